@@ -1,0 +1,31 @@
+"""The one interface between an agent's task and either transport. Agents are numbered from 0; times are seconds."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
+
+T = TypeVar("T")
+
+Body = dict[str, Any]
+"""Nested dicts (string keys), lists, None, bool, int, float, str, bytes and numpy arrays. Tuples arrive as lists."""
+
+Incoming = tuple[int, Body]
+"""The sender, and what it sent. Arrays are read-only."""
+
+Outgoing = tuple[tuple[int, ...], Body]
+"""The receivers (one neighbour, or several at the cost of one publication), and what to send."""
+
+
+class Port(Protocol):
+    """One agent's connection to its neighbours."""
+
+    def now(self) -> float:
+        """Time since the run began: simulated on `virtual`, wall-clock on `mqtt`."""
+
+    async def receive(self, deadline: float) -> list[Incoming]:
+        """Wait until the last step is over, then until a message or `deadline`; return all that has arrived."""
+
+    async def compute(self, step: Callable[[], T]) -> T:
+        """Run one step: inline, or in a thread where it would otherwise starve a connection."""
+
+    def send(self, outbox: Sequence[Outgoing], worked: bool) -> None:
+        """Encode and send at once. A step that `worked` takes the agent's step time; bookkeeping takes none."""

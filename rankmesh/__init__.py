@@ -1,0 +1,1 @@
+"""In-network recovery of low-rank and sparse matrices."""

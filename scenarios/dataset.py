@@ -1,0 +1,55 @@
+"""A whole problem, checked and aligned, before it is dealt out to the agents."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Problem = Literal["anomalies", "rpca", "completion", "lasso"]
+Array = NDArray[np.float64]
+Matrix = Any
+"""A float64 numpy array or a scipy `csr_array`."""
+
+
+@dataclass(frozen=True)
+class Network:
+    """A connected graph. Everything else refers to an agent by its index in `names`."""
+
+    names: tuple[str, ...]
+    neighbours: tuple[tuple[int, ...], ...]
+    positions: Array | None = None
+    """(N, 2), for drawing."""
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a generator planted, in the input's units. X is `left @ right.T`, so that it need never be dense."""
+
+    left: Array | None = None
+    right: Array | None = None
+    A: Matrix | None = None
+
+
+@dataclass(frozen=True)
+class Dataset:
+    problem: Problem
+    Y: Matrix
+    """(L, T), in the input's units. Dense with NaN for missing, or CSR whose stored entries are the observed ones."""
+    R: Matrix | None
+    """(L, F), dense or CSR. None for `rpca` (the identity) and `completion` (no A)."""
+    owners: NDArray[np.int64]
+    """(L,), the agent that holds each row."""
+    network: Network
+    row_labels: tuple[str, ...]
+    column_labels: tuple[str, ...]
+    flow_labels: tuple[str, ...]
+    """One per row of A: the row labels for `rpca`, empty for `completion`."""
+    truth: Truth | None = None
+    row_scale: Array | None = None
+    """(L,). If set, (P1) is solved for Y and R with each row divided by this, and X is multiplied back."""
+    extras: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """What only a problem's own picture needs, such as a spectrum map's grid."""
+    notes: tuple[str, ...] = ()
+    """One line per file on how it was read."""
+    warnings: tuple[str, ...] = ()
