@@ -1,0 +1,94 @@
+"""Arrays on the wire: a short descriptor inside the message's structure, and a block of raw bytes after it."""
+
+import math
+import struct
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+DTYPES = tuple(np.dtype(name) for name in ("<f8", "<f4", "<i8", "<i4", "<i2", "i1", "u1", "?"))
+DENSE, BITMAP, INDICES = range(3)
+MAX_DIMENSIONS = 8
+SMALL = 256
+"""Below this many entries, testing for sparsity costs more than it can save."""
+WORTHWHILE = 0.7
+"""A sparse form must be below this share of the dense size, since it gives up zero-copy decoding."""
+
+_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
+_DESCRIPTORS = tuple(struct.Struct(f"<BBI{ndim}I") for ndim in range(MAX_DIMENSIONS + 1))
+_INDEX = np.dtype("<u4")
+
+
+class Block(NamedTuple):
+    """What a descriptor promises."""
+
+    dtype: np.dtype[Any]
+    layout: int
+    nonzeros: int
+    shape: tuple[int, ...]
+    stored_bytes: int
+    dense_bytes: int
+
+
+def write(array: Array, signed_zeros: bool) -> tuple[bytes, tuple[Array, ...]]:
+    """An array's descriptor and the contiguous pieces of its block. With `signed_zeros`, -0.0 is stored as a value."""
+    code = _CODES.get(array.dtype)
+    if code is None:
+        code = _CODES.get(array.dtype.newbyteorder("<"))
+        if code is None:
+            raise TypeError(f"cannot encode an array of {array.dtype}; use one of {', '.join(map(str, DTYPES))}")
+        array = array.astype(DTYPES[code])
+    if array.ndim > MAX_DIMENSIONS:
+        raise TypeError(f"cannot encode an array of {array.ndim} dimensions; the most is {MAX_DIMENSIONS}")
+    describe = _DESCRIPTORS[array.ndim].pack
+    flat = array.ravel()
+    if code < 2 and SMALL <= flat.size < 2**32:
+        present = (flat.view(f"<i{flat.itemsize}") if signed_zeros else flat) != 0
+        nonzeros = int(np.count_nonzero(present))
+        bitmap_bytes, index_bytes = (flat.size + 7) // 8, 4 * nonzeros
+        if nonzeros * flat.itemsize + min(bitmap_bytes, index_bytes) < WORTHWHILE * flat.nbytes:
+            where = present.nonzero()[0]
+            if index_bytes <= bitmap_bytes:
+                return describe(code, INDICES, nonzeros, *array.shape), (flat[where], where.astype(_INDEX))
+            return describe(code, BITMAP, nonzeros, *array.shape), (flat[where], np.packbits(present))
+    return describe(code, DENSE, 0, *array.shape), (flat,)
+
+
+@lru_cache(maxsize=1024)
+def describe(descriptor: bytes) -> Block:
+    """Read a descriptor, allocating nothing. Raises ValueError if it makes no sense."""
+    ndim, rest = divmod(len(descriptor) - 6, 4)
+    if rest or not 0 <= ndim <= MAX_DIMENSIONS:
+        raise ValueError("an array's descriptor has the wrong length")
+    code, layout, nonzeros, *shape = _DESCRIPTORS[ndim].unpack(descriptor)
+    size = math.prod(shape)
+    if code >= len(DTYPES) or layout > INDICES or nonzeros > size:
+        raise ValueError("an array has an unknown type or layout, or more values than entries")
+    dtype = DTYPES[code]
+    values = nonzeros * dtype.itemsize
+    stored = (size * dtype.itemsize, values + (size + 7) // 8, values + 4 * nonzeros)[layout]
+    return Block(dtype, layout, nonzeros, tuple(shape), stored, size * dtype.itemsize)
+
+
+def expand(block: Block, payload: bytes, offset: int) -> Array:
+    """The read-only dense form of a sparse block. Raises ValueError if its positions are inconsistent."""
+    size = math.prod(block.shape)
+    values = np.frombuffer(payload, block.dtype, block.nonzeros, offset)
+    offset += values.nbytes
+    if block.layout == BITMAP:
+        bits = np.frombuffer(payload, np.uint8, (size + 7) // 8, offset)
+        where = np.unpackbits(bits, count=size).view(np.bool_).nonzero()[0]
+        if where.size != block.nonzeros:
+            raise ValueError("a sparse array's bitmap does not match its values")
+    else:
+        where = np.frombuffer(payload, _INDEX, block.nonzeros, offset).astype(np.intp)
+        if where.size and (where[-1] >= size or (where[1:] <= where[:-1]).any()):
+            raise ValueError("a sparse array's indices are out of order or out of range")
+    dense = np.zeros(size, block.dtype)
+    dense[where] = values
+    dense.flags.writeable = False
+    return dense.reshape(block.shape)

@@ -1,0 +1,174 @@
+"""The binary format of messages and files, laid out in docs/wire.md.
+
+A payload is a header, a msgpack structure, array blocks on 8-byte boundaries, an optional audience and a checksum.
+"""
+
+import struct
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+import xxhash
+
+from broker import arrays
+from broker.port import Body
+
+VERSION = 1
+MESSAGE_LIMIT = 2**30
+"""The most bytes that a message may take, encoded or with its arrays expanded."""
+FILE_LIMIT = 2**36
+
+_MESSAGE, _FILE = b"RMM", b"RMF"
+_HEADER = struct.Struct("<3sBIQQII")  # magic, version, sender, run, sequence, structure bytes, audience size
+_CHECKSUM_BYTES = 8
+_ARRAY, _BIG_INTEGER = 1, 2
+_PADDING = tuple(bytes(-length % 8) for length in range(8))
+
+
+class WireError(ValueError):
+    """The bytes are damaged, or are not in a format that this version reads."""
+
+
+class OversizedError(WireError):
+    """The payload is, or would expand to, more than the limit."""
+
+
+class Message(NamedTuple):
+    run: int
+    sender: int
+    sequence: int
+    body: Body
+
+
+def encode(run: int, sender: int, sequence: int, body: Body, audience: Sequence[int] = ()) -> bytes:
+    """Encode a message. `run` is unsigned. An `audience` narrows a broadcast to some of the sender's neighbours."""
+    return _write(_MESSAGE, run, sender, sequence, body, audience, MESSAGE_LIMIT)
+
+
+def decode(payload: bytes) -> Message:
+    """Decode a message, or raise WireError. Arrays are read-only, and dense ones are views of the payload."""
+    return _read(_MESSAGE, payload, MESSAGE_LIMIT)
+
+
+def audience_of(payload: bytes) -> tuple[int, ...]:
+    """The audience of a payload that `decode` has accepted. Empty means everyone who gets it."""
+    count = _HEADER.unpack_from(payload)[-1]
+    return struct.unpack_from(f"<{count}I", payload, len(payload) - _CHECKSUM_BYTES - 4 * count) if count else ()
+
+
+def counted_size(payload: bytes, audience: Sequence[int]) -> int:
+    """A payload's size as traffic. The audience is addressing, like a topic, so it is left out."""
+    return len(payload) - 4 * len(audience)
+
+
+def pack(body: Body) -> bytes:
+    """Encode the content of a file, bit for bit."""
+    return _write(_FILE, 0, 0, 0, body, (), FILE_LIMIT)
+
+
+def unpack(content: bytes) -> Body:
+    """Decode the content of a file, or raise WireError. Arrays are read-only."""
+    return _read(_FILE, content, FILE_LIMIT).body
+
+
+def _write(magic: bytes, run: int, sender: int, sequence: int, body: Body, to: Sequence[int], limit: int) -> bytes:
+    parts: list[Any] = [b""]
+    expanded = 0
+
+    def extend(value: object) -> object:
+        nonlocal expanded
+        if isinstance(value, np.ndarray):
+            # Soft thresholding leaves many -0.0; in a message they must not spoil sparsity.
+            descriptor, pieces = arrays.write(value, magic is _FILE)
+            parts.extend(pieces)
+            if odd := (pieces[0].nbytes if len(pieces) == 1 else pieces[0].nbytes + pieces[1].nbytes) % 8:
+                parts.append(_PADDING[odd])
+            expanded += value.nbytes
+            return msgpack.ExtType(_ARRAY, descriptor)
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, int):  # past 64 bits, as in a random generator's state
+            return msgpack.ExtType(_BIG_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, "little", signed=True))
+        raise TypeError(f"cannot encode a {type(value).__name__}")
+
+    structure = msgpack.packb(body, default=extend)
+    if expanded + len(structure) > limit:
+        raise OversizedError(f"{expanded + len(structure)} bytes are more than the format's limit of {limit}")
+    header = _HEADER.pack(magic, VERSION, sender, run, sequence, len(structure), len(to))
+    parts[0] = header + structure + _PADDING[len(structure) % 8]
+    if to:
+        parts.append(struct.pack(f"<{len(to)}I", *to))
+    checksum = xxhash.xxh3_64()
+    for part in parts:
+        checksum.update(part)
+    parts.append(checksum.digest())
+    return b"".join(parts)
+
+
+def _read(magic: bytes, payload: bytes, limit: int) -> Message:
+    if type(payload) is not bytes:
+        payload = bytes(payload)  # views of it must be aligned and immutable
+    if len(payload) > limit:
+        raise OversizedError(f"{len(payload)} bytes are more than the format's limit of {limit}")
+    if len(payload) < _HEADER.size + _CHECKSUM_BYTES:
+        raise WireError(f"too short: {len(payload)} bytes")
+    found, version, sender, run, sequence, structure_bytes, audience = _HEADER.unpack_from(payload)
+    if found != magic:
+        raise WireError(f"not a rankmesh {'file' if magic is _FILE else 'message'}")
+    if version != VERSION:
+        raise WireError(f"written in format {version}, but this version of rankmesh reads format {VERSION}")
+    view = memoryview(payload)
+    if xxhash.xxh3_64_digest(view[:-_CHECKSUM_BYTES]) != payload[-_CHECKSUM_BYTES:]:
+        raise WireError("damaged or cut short: the checksum does not match")
+    start, end = _HEADER.size + structure_bytes, len(payload) - _CHECKSUM_BYTES - 4 * audience
+    if start > end:
+        raise WireError("damaged: the header promises more bytes than there are")
+    try:
+        body = _read_body(payload, view[_HEADER.size : start], start + -start % 8, end, limit - structure_bytes)
+    except WireError:
+        raise
+    except MemoryError:
+        raise OversizedError("too large for this machine's memory") from None
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise WireError(f"damaged: {error or type(error).__name__}") from None
+    return Message(run, sender, sequence, body)
+
+
+def _read_body(payload: bytes, structure: memoryview, offset: int, end: int, budget: int) -> Body:
+    values: list[object] = []
+    sparse: list[tuple[int, arrays.Block, int]] = []
+
+    def extension(code: int, data: bytes) -> object:
+        nonlocal offset, budget
+        value: object = None
+        if code == _ARRAY:
+            block = arrays.describe(data)
+            budget -= block.dense_bytes
+            if budget < 0:
+                raise OversizedError("its arrays would expand to more than the format's limit")
+            if offset + block.stored_bytes > end:
+                raise ValueError("an array runs past the end")
+            if block.layout == arrays.DENSE:
+                value = np.ndarray(block.shape, block.dtype, payload, offset)
+            else:
+                sparse.append((len(values), block, offset))
+            offset += block.stored_bytes + -block.stored_bytes % 8
+        elif code == _BIG_INTEGER:
+            value = int.from_bytes(data, "little", signed=True)
+        else:
+            raise ValueError(f"unknown extension {code}")
+        values.append(value)
+        return value
+
+    # msgpack's own timestamp extension bypasses the hook; `timestamp=1` makes it a plain float.
+    body: Body = msgpack.unpackb(structure, ext_hook=extension, timestamp=1)
+    if offset != end or type(body) is not dict:
+        raise ValueError("the structure does not match the content")
+    if sparse:
+        # Only now is every size known to be sound, so a second pass puts the expanded arrays in place.
+        for position, block, start in sparse:
+            values[position] = arrays.expand(block, payload, start)
+        ready = iter(values)
+        body = msgpack.unpackb(structure, ext_hook=lambda code, data: next(ready), timestamp=1)
+    return body
