@@ -1,0 +1,225 @@
+"""Finding the table on a sheet: what stands above it, whether it has a header, and its width."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from scenarios.errors import InputError
+from scenarios.files import labels
+from scenarios.files.cells import CellReader, Kind
+from scenarios.files.sheet import Row, Sheet
+from scenarios.files.table import counted, quoted
+
+_WORDY = (Kind.TEXT, Kind.TIME)
+_MAX_PREAMBLE = 50
+
+
+@dataclass
+class Block:
+    """A rectangle of cells."""
+
+    sheet: Sheet
+    header: Row | None
+    body: list[Row]
+    columns: list[int]
+    """The positions in each row that belong to the table."""
+
+    def heading(self, column: int) -> str:
+        return self.header.cells[column] if self.header else ""
+
+    def column(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.body]
+
+
+def column_kind(rows: list[Row], column: int, reader: CellReader) -> Kind:
+    """What most filled cells of a column hold, judged on a sample."""
+    sample = rows[:: max(1, len(rows) // 40)]
+    counts = Counter(reader.kind(row.cells[column]) for row in sample if column < len(row.cells))
+    counts.pop(Kind.MISSING, None)
+    return max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=counts.__getitem__) if counts else Kind.MISSING
+
+
+def find_block(sheet: Sheet, reader: CellReader) -> Block:
+    _drop_margin(sheet)
+    width = sheet.usual_width()
+    rows = sheet.rows[_preamble(sheet, width, reader) :]
+    if rows[0] is not sheet.rows[0]:
+        sheet.notes.append(f"{counted(len(sheet.rows) - len(rows), 'title line')} skipped")
+    if _lacks_corner(rows, width, reader):
+        rows[0].cells.insert(0, "")
+    _make_rectangular(sheet, rows, width)
+    width = max(row.extent for row in rows)
+    if len(rows[0].cells) > width:
+        sheet.notes.append("empty last column dropped")
+    for row in rows:
+        del row.cells[width:]
+
+    header = None
+    if _has_header(sheet, rows, reader):
+        header, rows = _pick_header(sheet, rows, reader)
+        if not rows:
+            raise InputError(f"{sheet.name} has a header but no rows of numbers")
+    columns = [j for j in range(width) if not header or header.cells[j] or any(row.cells[j] for row in rows)]
+    return Block(sheet, header, rows, columns)
+
+
+def _drop_margin(sheet: Sheet) -> None:
+    """On a worksheet, a table need not start in column A. Columns keep their numbers in messages."""
+    if sheet.delimiter is None:
+        sheet.margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in sheet.rows)
+        for row in sheet.rows:
+            del row.cells[: sheet.margin]
+
+
+def _is_wordy(row: Row, reader: CellReader) -> bool:
+    kinds = {reader.kind(cell) for cell in row.cells[:200]}
+    return Kind.NUMBER not in kinds and any(reader.kind(cell) in _WORDY for cell in row.cells[1:200] or row.cells)
+
+
+def _preamble(sheet: Sheet, width: int, reader: CellReader) -> int:
+    """The number of rows above the table: a title, or details of the export."""
+    rows = sheet.rows
+    extent = max(row.extent for row in rows[len(rows) // 2 :])
+    start = 0
+    for row, following in zip(rows[:_MAX_PREAMBLE], rows[1:], strict=False):
+        short = row.extent < min(extent, 3) or (len(row.cells) != width and _is_wordy(row, reader))
+        if not short or reader.kind(row.cells[0]) is not Kind.TEXT:
+            break
+        if row.line + 1 == following.line and row.extent > 2 and not _is_wordy(following, reader):
+            break  # a header of the wrong length, which is reported later
+        start += 1
+    # Details of an export can be as wide as a narrow table; an empty line and a header then end them.
+    for i in range(start + 1, min(len(rows) - 1, _MAX_PREAMBLE)):
+        if rows[i - 1].extent > 2 or reader.kind(rows[i - 1].cells[0]) is not Kind.TEXT:
+            break
+        if rows[i].line > rows[i - 1].line + 1 and rows[i].extent == extent and _is_wordy(rows[i], reader):
+            return i
+    if start == 0 or _is_wordy(rows[start], reader) or labels.names_labels(rows[start].cells[0]):
+        return start
+    # With no header below it, a short row may be a series with gaps, or the header itself.
+    labelled = reader.kind(rows[start].cells[0]) in _WORDY
+    while start:
+        above = rows[start - 1]
+        adjacent = above.line + 1 == rows[start].line
+        numbers = any(reader.kind(cell) is Kind.NUMBER for cell in above.cells)
+        as_wide = len(above.cells) >= width or (width > 2 and len(above.cells) == width - 1)
+        if not adjacent or not (labelled and (as_wide or (numbers and sheet.delimiter != " "))):
+            break
+        start -= 1
+    if (
+        start
+        and width == 2
+        and not labelled
+        and sheet.delimiter == ","
+        and rows[start - 1].line + 1 == rows[start].line
+    ):
+        raise InputError(
+            f"{sheet.at(rows[start])}: one heading stands above two columns; "
+            f"if the commas are decimal marks, set {reader.options.key('decimal')} to ','"
+        )
+    return start
+
+
+def _lacks_corner(rows: list[Row], width: int, reader: CellReader) -> bool:
+    """R's write.table, and whitespace text, leave out the heading of the row labels."""
+    if len(rows) < 2 or width < 3 or len(rows[0].cells) != width - 1 or reader.options.header is False:
+        return False
+    corner = rows[0].cells[0]
+    if not _is_wordy(rows[0], reader) or labels.names_labels(corner) or labels.names_time(corner):
+        return False
+    first = [row.cells[0] for row in rows[1:]]
+    counts = labels.counts_from_zero(first) or labels.counts_from_zero(["0", *first])
+    return counts or column_kind(rows[1:], 0, reader) in _WORDY
+
+
+def _make_rectangular(sheet: Sheet, rows: list[Row], width: int) -> None:
+    # Separators at the end of some lines only are harmless; a short row may have lost any of its cells.
+    needed = max((row.extent for row in rows if len(row.cells) <= width), default=width)
+    for row in rows:
+        if len(row.cells) < needed or row.extent > width:
+            raise InputError(
+                f"{sheet.at(row)} has {counted(len(row.cells), 'cell')} where other rows have {width}; "
+                "complete or remove it, and put quotes round any cell that holds the separator"
+            )
+
+
+def _has_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> bool:
+    options = reader.options
+    if options.header is not None:
+        return options.header
+    if options.long_columns:
+        return True
+    top, below = rows[0], rows[1:]
+    corner, rest = top.cells[0], top.cells[1:]
+    kinds = [reader.kind(cell) for cell in top.cells]
+    if not below:
+        return Kind.NUMBER not in kinds
+    first_kind = column_kind(below, 0, reader)
+    # A word is a heading only if numbers stand under it; words over words may be a row of a long table.
+    probed = range(1, min(len(kinds), 60))
+    under = {j: column_kind(below, j, reader) for j in probed}
+    headings = sum(kinds[j] in _WORDY and kinds[j] is not under[j] for j in probed)
+    numbers = sum(kinds[j] is Kind.NUMBER for j in probed)
+    named = kinds[0] is not Kind.NUMBER and (labels.names_labels(corner) or labels.names_time(corner))
+
+    if Kind.NUMBER not in kinds and any(kind in _WORDY for kind in kinds[1:]):
+        return bool(headings) or _is_wordy(below[0], reader)
+    if not rest:
+        return kinds[0] is Kind.TEXT
+    if headings > numbers or (headings and named):
+        return True
+    distinct = len(set(rest)) == len(rest) and all(rest)
+    if headings:
+        doubt = "mixes words and numbers"
+    elif not corner:
+        if distinct and (first_kind in _WORDY or labels.counts_from_zero(rest) or labels.looks_like_index(rest)):
+            return len(rest) > 1 or first_kind in _WORDY or labels.counts_from_zero([row.cells[0] for row in below])
+        if not (distinct and labels.looks_like_index([row.cells[0] for row in below])):
+            return False
+        doubt = "has an empty corner above an index"
+    elif kinds[0] is Kind.TEXT and first_kind is not Kind.TEXT:
+        if named or first_kind is Kind.TIME:
+            return True
+        doubt = f"begins with {quoted(corner)}"
+    elif kinds[0] is Kind.TEXT and named and distinct and not _one_of_the_labels(corner, below):
+        return True
+    elif labels.looks_like_index(rest if kinds[0] in _WORDY else top.cells):
+        if labels.counts_from_zero(top.cells) and all("." in cell for cell in below[0].cells if cell):
+            return True  # pandas numbers the columns, and writes a point in every float
+        doubt = "counts upwards as a header would"
+    else:
+        return False
+    raise InputError(
+        f"{sheet.at(top)} {doubt}, so it may be a header or data; set {options.key('header')} to true or false"
+    )
+
+
+def _one_of_the_labels(corner: str, below: list[Row]) -> bool:
+    """A lone letter above other lone letters is a series named "t", not a heading."""
+    return len(corner) == 1 and len(below[0].cells[0]) == 1
+
+
+def _pick_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> tuple[Row, list[Row]]:
+    """Of two rows of words, the one that names each column; the other holds units or group names."""
+    if len(rows) < 3 or not _is_wordy(rows[1], reader) or _is_wordy(rows[2], reader):
+        return rows[0], rows[1:]
+    upper, lower = rows[:2]
+    first_kind = column_kind(rows[2:], 0, reader)
+    if reader.kind(lower.cells[0]) is Kind.TIME or len(upper.cells) == 1:
+        return upper, rows[1:]
+
+    def names_all(row: Row) -> bool:
+        return all(row.cells[1:]) and len(set(row.cells)) == len(row.cells)
+
+    bracketed = all(cell[0] in "([" for cell in lower.cells if cell)
+    if names_all(upper) and (bracketed or not lower.cells[0] or (first_kind is Kind.TIME and not names_all(lower))):
+        sheet.notes.append(f"units in line {lower.line} skipped")
+        return upper, rows[2:]
+    if names_all(lower) and not names_all(upper):
+        sheet.notes.append(f"group names in line {upper.line} skipped")
+        return lower, rows[2:]
+    if any(column_kind(rows[2:], j, reader) in _WORDY for j in range(1, min(len(lower.cells), 60))):
+        return upper, rows[1:]
+    raise InputError(
+        f"{sheet.at(lower)} holds words, such as {quoted(lower.cells[lower.extent - 1])}, where numbers should start; "
+        f"keep one header row, or add the words to {reader.options.key('missing')} if they mark gaps"
+    )

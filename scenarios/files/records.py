@@ -1,0 +1,101 @@
+"""Small tables of text: owners, edges, positions."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from scenarios.errors import InputError
+from scenarios.files import limits
+from scenarios.files.labels import word
+from scenarios.files.sheet import Row, Sheet, read_sheet
+from scenarios.files.table import ReadOptions, counted, listed, quoted
+from scenarios.files.workbook import read_workbook
+
+_ROW = re.compile(r"(row|link|flow|sensor|series|path|receiver)s?( ?(id|name|label|index))?|label|index")
+_AGENT = re.compile(r"(agent|owner|node|router)s?( ?(id|name))?")
+
+
+def load_small(path: str | Path, encoding: str | None = None) -> Sheet:
+    path = Path(path)
+    options = ReadOptions(encoding=encoding)
+    if limits.check_file(path, limits.MAX_GRAPH_BYTES).startswith(b"PK\x03\x04"):
+        return read_workbook(path, options)
+    return read_sheet(path, options, small=True)
+
+
+def split_header(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> tuple[list[str] | None, list[Row]]:
+    """The header, if a row near the top is one, and the rows below it. Titles are left out."""
+    rows = sheet.rows
+    for i, row in enumerate(rows[:30]):
+        if not is_header([word(cell) for cell in row.cells]):
+            continue
+        # A header in the middle, as from joining two files, must not turn the rows above it into a title.
+        if i and rows[i - 1].extent >= row.extent and rows[i - 1].line + 1 == row.line and all(rows[i - 1].cells[:2]):
+            raise InputError(f"{sheet.at(row)} is a header, but rows stand right above it; move it to the top")
+        if i:
+            sheet.notes.append(f"{counted(i, 'title line')} skipped")
+        return row.cells, [other for other in rows[i + 1 :] if other.cells != row.cells]
+    # Only an empty line tells a title from a row that has lost a cell.
+    if len(rows) > 1 and rows[0].line + 1 < rows[1].line and rows[0].extent != rows[1].extent == rows[-1].extent:
+        sheet.notes.append("1 title line skipped")
+        return None, rows[1:]
+    return None, rows
+
+
+def find_column(words: list[str], pattern: re.Pattern[str]) -> int | None:
+    return next((j for j, heading in enumerate(words) if pattern.fullmatch(heading)), None)
+
+
+def pick(sheet: Sheet, row: Row, column: int, what: str) -> str:
+    if column >= len(row.cells) or not row.cells[column]:
+        raise InputError(f"{sheet.at(row)}: the {what} is missing in {listed(row.cells)}; fill it in")
+    return row.cells[column]
+
+
+def check_width(sheet: Sheet, row: Row, width: int) -> None:
+    if row.extent > width:
+        raise InputError(
+            f"{sheet.at(row)} has {row.extent} cells where {width} are expected; "
+            "put quotes round any name that holds the separator, and name further columns in a header"
+        )
+
+
+def read_records(path: str | Path, encoding: str | None = None) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a small table, as stripped text. Every row is as long as the header."""
+    sheet = load_small(path, encoding)
+    extent = max(row.extent for row in sheet.rows[len(sheet.rows) // 2 :])
+    start = next(i for i, row in enumerate(sheet.rows) if row.extent >= min(extent, 3))
+    header, *rows = sheet.rows[start:]
+    width = header.extent
+    if not rows:
+        raise InputError(f"{sheet.name} has a header but no rows")
+    for row in rows:
+        check_width(sheet, row, width)
+        if len(row.cells) < width:
+            raise InputError(f"{sheet.at(row)} has {counted(len(row.cells), 'cell')} where the header has {width}")
+    return header.cells[:width], [row.cells[:width] for row in rows]
+
+
+def read_owners(path: str | Path, encoding: str | None = None) -> list[tuple[str, str]]:
+    """(row, agent) pairs in the file's order. Without a header, the row comes first."""
+    sheet = load_small(path, encoding)
+    header, rows = split_header(sheet, lambda words: None not in _owner_columns(words))
+    row_column, agent_column = _owner_columns([word(cell) for cell in header]) if header else (0, 1)
+    if not rows:
+        raise InputError(f"{sheet.name} has a header but no rows; list each row of the data with its agent")
+    owners: dict[str, tuple[str, int]] = {}
+    for row in rows:
+        check_width(sheet, row, len(header) if header else 2)
+        name, agent = pick(sheet, row, row_column or 0, "row"), pick(sheet, row, agent_column or 0, "agent")
+        earlier, line = owners.setdefault(name, (agent, row.line))
+        if earlier != agent:
+            raise InputError(
+                f"{sheet.at(row)}: the row {quoted(name)} is given to {quoted(agent)}, "
+                f"but line {line} gives it to {quoted(earlier)}; a row has one owner"
+            )
+    return [(name, agent) for name, (agent, _) in owners.items()]
+
+
+def _owner_columns(words: list[str]) -> tuple[int | None, int | None]:
+    row = words.index("row") if "row" in words else find_column(words, _ROW)
+    return row, words.index("agent") if "agent" in words else find_column(words, _AGENT)

@@ -1,0 +1,119 @@
+"""What a reader is told, what it returns, and the checks that every table passes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from scenarios.errors import InputError
+
+Labels = tuple[str, ...]
+Axis = Literal["rows", "columns"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read one table. None means: detect it."""
+
+    variable: str | None = None
+    sheet: str | int | None = None
+    """A name, or a position counted from 0."""
+    layout: Literal["wide", "long"] | None = None
+    time_axis: Axis | None = None
+    """ "rows" if each row of the file is one time."""
+    missing: tuple[float | str, ...] | None = None
+    """Markers of a missing value, besides the usual ones."""
+    header: bool | None = None
+    row_labels: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    day_first: bool | None = None
+    long_columns: tuple[str, ...] | None = None
+    """The names of the time, label and value columns."""
+    prefix: str = "data."
+    """Put before an option's name, it gives the scenario key that messages mention."""
+
+    def __post_init__(self) -> None:
+        for option, allowed in (
+            ("layout", ("wide", "long")),
+            ("time_axis", ("rows", "columns")),
+            ("decimal", (".", ",")),
+        ):
+            value = getattr(self, option)
+            if value is not None and value not in allowed:
+                raise InputError(f"{self.key(option)} must be {allowed[0]!r} or {allowed[1]!r}, not {value!r}")
+        if self.long_columns is not None and (len(self.long_columns) != 3 or len(set(self.long_columns)) != 3):
+            raise InputError(f"{self.key('long_columns')} must name three columns: the time, the label and the value")
+        if self.long_columns is not None and self.layout == "wide":
+            raise InputError(f"{self.key('long_columns')} is for long tables, but {self.key('layout')} is 'wide'")
+        if isinstance(self.missing, str | int | float):
+            object.__setattr__(self, "missing", (self.missing,))
+
+    def key(self, option: str) -> str:
+        return self.prefix + option
+
+
+DETECT = ReadOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    values: Any
+    """2-D float64 with NaN for missing, or a scipy `csr_array` where the source is sparse."""
+    row_labels: Labels | None = None
+    column_labels: Labels | None = None
+    time_axis_known: bool = False
+    """If true, columns are time. If false, the table lies as in its source."""
+    note: str = ""
+    """One line on how it was read."""
+
+    def transposed(self) -> "Table":
+        turned = self.values.T
+        values = np.ascontiguousarray(turned) if isinstance(turned, np.ndarray) else turned.tocsr()
+        return replace(self, values=values, row_labels=self.column_labels, column_labels=self.row_labels)
+
+
+def quoted(text: object) -> str:
+    """A user's text, made short and safe for a terminal."""
+    plain = str(text)
+    return repr(plain if len(plain) <= 40 else plain[:37] + "...")
+
+
+def listed(items: Sequence[object]) -> str:
+    return ", ".join(map(quoted, items[:12])) + (", ..." if len(items) > 12 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_repeat(items: Sequence[object]) -> tuple[int, int] | None:
+    """The positions of the first two equal items."""
+    if len(set(items)) == len(items):
+        return None
+    counts = Counter(items)
+    first = next(i for i, item in enumerate(items) if counts[item] > 1)
+    return first, items.index(items[first], first + 1)
+
+
+def finish(table: Table, name: str, notes: Sequence[str], time_axis: Axis | None, options: ReadOptions) -> Table:
+    """Turn the table so that columns are time, if the option or its labels (`time_axis`) say which axis that is."""
+    rows, columns = table.values.shape
+    if not rows or not columns:
+        raise InputError(f"{name} holds no values: its shape is {rows} x {columns}")
+    parts = list(notes)
+    dense = isinstance(table.values, np.ndarray)
+    gaps = int(np.isnan(table.values if dense else table.values.data).sum())
+    if gaps == rows * columns:
+        raise InputError(f"{name} holds no values: every cell is empty or marked as missing")
+    if gaps:
+        parts.append(f"{gaps:,} missing")
+    axis = options.time_axis or time_axis
+    if axis:
+        parts.append("one row per time" if axis == "rows" else "one column per time")
+    note = f"{name}: {rows} x {columns}, " + ", ".join(dict.fromkeys(parts))
+    table = replace(table, time_axis_known=axis is not None, note=note)
+    return table.transposed() if axis == "rows" else table

@@ -1,0 +1,161 @@
+"""Tables with one row per series, or one row per time."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.errors import InputError
+from scenarios.files import labels
+from scenarios.files.cells import CellReader, Kind
+from scenarios.files.layout import Block, column_kind
+from scenarios.files.table import Axis, Table, finish, listed
+
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt")
+
+
+def read_wide(block: Block, reader: CellReader) -> Table:
+    sheet, options, header = block.sheet, reader.options, block.header
+    notes = sheet.notes
+    label_column, columns = _divide_columns(block, reader)
+    if not columns:
+        raise InputError(f"{sheet.name} has no column of numbers; if it should, set {options.key('delimiter')}")
+    if label_column is None:
+        _keep_empty_rows(block)
+    body, width = block.body, len(columns)
+    cells = [row.cells[j] for row in body for j in columns]
+    values = reader.parse(cells, lambda i: sheet.at(body[i // width], columns[i % width]), notes, sheet.delimiter)
+    table = Table(values.reshape(len(body), width))
+
+    times: list[Axis] = []
+    if header:
+        notes.append("header")
+        if _is_total(header.cells[columns[-1]], table.values.T, "column", notes):
+            columns, table = columns[:-1], replace(table, values=table.values[:, :-1].copy())
+
+        def column_at(i: int) -> str:
+            return sheet.at(header, columns[i])
+
+        # "time" in the corner speaks of the header when the rows have names.
+        named_rows = label_column is not None and column_kind(body, label_column, reader) is Kind.TEXT
+        corner = block.heading(label_column) if label_column is not None and named_rows else ""
+        names, timed = labels.read_labels([header.cells[j] for j in columns], column_at, options, notes, corner)
+        labels.check_unique(names, column_at)
+        table = replace(table, column_labels=names)
+        times += ["columns"] if timed else []
+    if label_column is not None:
+        notes.append("row labels")
+        cells = block.column(label_column)
+        if _is_total(cells[-1], table.values, "row", notes):
+            cells, table = cells[:-1], replace(table, values=table.values[:-1])
+
+        def row_at(i: int) -> str:
+            return sheet.at(body[i])
+
+        names, timed = labels.read_labels(cells, row_at, options, notes, block.heading(label_column))
+        labels.check_unique(names, row_at, f", or set {options.key('long_columns')} if each row is one measurement")
+        table = replace(table, row_labels=names)
+        times += ["rows"] if timed else []
+    return finish(table, sheet.name, notes, times[0] if len(times) == 1 else None, options)
+
+
+def _divide_columns(block: Block, reader: CellReader) -> tuple[int | None, list[int]]:
+    """The column of row labels, if any, and the columns of values."""
+    options, first = reader.options, block.columns[0]
+    if options.row_labels is False:
+        return None, block.columns
+    # A column with a number on top is one of numbers, so most need no closer look.
+    unsure = [j for j in block.columns if j == first or reader.kind(block.body[0].cells[j]) is not Kind.NUMBER]
+    kinds = {j: column_kind(block.body, j, reader) for j in unsure}
+    wordy = [j for j in unsure if kinds[j] is Kind.TIME or (kinds[j] is Kind.TEXT and _only_words(block, j, reader))]
+    if options.row_labels or first in wordy:
+        label = first
+    elif kinds[first] is Kind.TEXT and not _only_quantities(block, first):
+        label = first
+    elif wordy and block.header and (found := _label_elsewhere(block, wordy, kinds)) is not None:
+        label = found
+    elif _numbers_are_labels(block, reader):
+        label = first
+    else:
+        timed = [j for j in block.columns if len(labels.word(block.heading(j))) > 3]
+        label = next((j for j in timed if labels.names_time(block.heading(j))), None)
+
+    aside = [j for j in wordy if j != label and block.header]
+    if label not in (None, first) and block.header and labels.names_labels(block.heading(first)):
+        aside.append(first)
+    if label is not None and kinds.get(label) is Kind.TEXT and not options.row_labels:
+        label, aside = _prefer_named(block, label, aside, kinds)
+    if aside:
+        block.sheet.notes.append(f"columns without measurements skipped ({listed([block.heading(j) for j in aside])})")
+    return label, [j for j in block.columns if j != label and j not in aside]
+
+
+def _label_elsewhere(block: Block, wordy: list[int], kinds: dict[int, Kind]) -> int | None:
+    ranked = sorted(wordy, key=lambda j: (kinds[j] is not Kind.TIME, not labels.names_labels(block.heading(j))))
+    best = ranked[0]
+    if kinds[best] is Kind.TIME or labels.names_labels(block.heading(best)):
+        return best
+    corner = block.heading(block.columns[0])
+    cells = block.column(best)
+    return best if all(cells) and len(set(cells)) == len(cells) and not labels.names_time(corner) else None
+
+
+def _prefer_named(block: Block, label: int, aside: list[int], kinds: dict[int, Kind]) -> tuple[int, list[int]]:
+    """A first column of remarks gives way to a later one of times, or one that is headed as the labels."""
+    if not labels.names_labels(block.heading(label)):
+        for j in aside:
+            if kinds.get(j) is Kind.TIME or (block.heading(j) and labels.names_labels(block.heading(j))):
+                return j, [label, *(other for other in aside if other != j)]
+    return label, aside
+
+
+def _only_words(block: Block, column: int, reader: CellReader) -> bool:
+    """No cell is a number, a number with a unit, or a spreadsheet's error: nothing measured is lost without it."""
+    cells = [cell for cell in block.column(column) if reader.kind(cell) is not Kind.MISSING]
+    return not any(reader.kind(cell) is Kind.NUMBER or re.match(r"[-+<>~$\u20ac\xa3]?[\d.]|#", cell) for cell in cells)
+
+
+def _only_quantities(block: Block, column: int) -> bool:
+    """Cells such as "12.5%" or "3.1 ms" are spoilt measurements rather than names."""
+    return all(re.fullmatch(r"-?\d+([.,]\d+)?( ?%| \w+)|\$[\d.,]+|", cell) for cell in block.column(column))
+
+
+def _numbers_are_labels(block: Block, reader: CellReader) -> bool:
+    if len(block.columns) < 2:
+        return False
+    first, second = block.columns[:2]
+    if block.header:
+        corner = block.heading(first)
+        if labels.names_labels(corner) or labels.names_time(corner):
+            return True
+        if reader.kind(corner) is Kind.TEXT and reader.kind(block.heading(second)) in (Kind.TIME, Kind.NUMBER):
+            return True
+    if labels.looks_like_index(block.column(first)):
+        raise InputError(
+            f"{block.sheet.name}: the first column ({listed(block.column(first)[:3])}, ...) counts upwards, so it may "
+            f"hold labels or values; set {reader.options.key('row_labels')} to true or false"
+        )
+    return False
+
+
+def _keep_empty_rows(block: Block) -> None:
+    """Without labels, rows are matched by position, so an empty row that stands for gaps must keep its place."""
+    body, sheet = block.body, block.sheet
+    inside = [row for row in sheet.empty_rows if body[0].line < row.line < body[-1].line]
+    if len(block.columns) == 1 and (blank := next((row for row in inside if row.cells != [""]), None)):
+        raise InputError(f"{sheet.at(blank)} is empty; write NaN there if a value is missing, or remove the line")
+    width = len(body[0].cells)
+    bare = [row for row in inside if len(row.cells) >= width]
+    if bare:
+        block.body = sorted(body + bare, key=lambda row: row.line)
+        sheet.notes.append(f"line {bare[0].line} has only separators and counts as a row of gaps")
+
+
+def _is_total(label: str, values: np.typing.NDArray[np.float64], what: str, notes: list[str]) -> bool:
+    """Whether the last row is called a total and adds up the others."""
+    if len(values) < 2 or not _TOTAL.fullmatch(labels.word(label)):
+        return False
+    slack = 1e-3 * np.nansum(np.abs(values[:-1]), axis=0)
+    adds_up = not np.any(np.abs(np.nansum(values[:-1], axis=0) - values[-1]) > slack)
+    notes.append(f"{what} of totals skipped" if adds_up else f"{what} {label!r} kept, since it is not the others' sum")
+    return adds_up
