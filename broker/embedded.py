@@ -1,0 +1,143 @@
+"""A private broker on a free loopback port, which lives exactly as long as its run."""
+
+import importlib.util
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+from typing import Self
+
+from broker.errors import BrokerError
+
+_LOG_BUDGET = 192 * 2**20
+"""Bytes for all agents' link logs. Broadcast logs, which have one writer each, get half as much."""
+_SEGMENTS = 16
+_LARGEST_PACKET = 2**28 - 1
+_ATTEMPTS = 3
+
+# iotcore keeps a ring of segments for each subscription filter, read or not, and a reader that falls behind the ring
+# loses messages. A segment takes at least one message, so a ring holds both its bytes and its count of messages.
+# Filters for one agent are many and get small rings; the few that serve a whole run get large ones.
+_IOTCORE = """\
+id = 0
+[router]
+id = 0
+max_connections = {connections}
+max_outgoing_packet_count = 200
+max_segment_size = {shared_segment}
+max_segment_count = {segments}
+[router.custom_segment.'+/+/mesh/link/+/+']
+max_segment_size = {segment}
+max_segment_count = {segments}
+[router.custom_segment.'+/+/mesh/broadcast/+']
+max_segment_size = {segment}
+max_segment_count = {broadcast_segments}
+[v4.1]
+name = "rankmesh"
+listen = "127.0.0.1:{port}"
+next_connection_delay_ms = 0
+[v4.1.connections]
+connection_timeout_ms = 60000
+max_payload_size = {packet}
+max_inflight_count = 100
+dynamic_filters = true
+"""
+
+_MOSQUITTO = """\
+listener {port} 127.0.0.1
+allow_anonymous true
+persistence false
+log_dest none
+set_tcp_nodelay true
+max_queued_messages 100000
+max_packet_size {packet}
+"""
+
+
+class EmbeddedBroker:
+    """iotcore in a child process, or Mosquitto where iotcore is not installed."""
+
+    url: str
+    pid: int
+
+    def __init__(self, agents: int, largest_message: int) -> None:
+        self._agents = max(agents, 1)
+        self._largest_message = largest_message
+        self._keeper: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> Self:
+        program = _program()
+        for _ in range(_ATTEMPTS):  # another process may take the port between choosing and binding it
+            try:
+                if self._start(program, _free_port()):
+                    return self
+            except BaseException as error:
+                self.__exit__()
+                if isinstance(error, OSError):
+                    raise BrokerError(f"cannot start the embedded broker: {error.strerror}") from None
+                raise
+            self.__exit__()
+        raise BrokerError(
+            f"the embedded broker ({program}) did not start; it needs a loopback port and a writable temporary "
+            "folder. Or set transport.url to another broker, or transport.kind to virtual"
+        )
+
+    def __exit__(self, *exception: object) -> None:
+        keeper, self._keeper = self._keeper, None
+        if keeper is not None:
+            try:
+                keeper.communicate(b"\n", timeout=5)
+            except subprocess.TimeoutExpired:
+                keeper.kill()
+                keeper.wait()
+
+    def _start(self, program: str, port: int) -> bool:
+        script = Path(__file__).with_name("keeper.py")
+        self._keeper = subprocess.Popen(
+            [sys.executable, "-P", str(script), program, str(port), self._configuration(program, port)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            # Out of the terminal's process group: after Ctrl-C the run still needs its broker to wind down.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        assert self._keeper.stdout is not None
+        line = self._keeper.stdout.readline().strip()
+        if line.isdigit():
+            self.url, self.pid = f"mqtt://127.0.0.1:{port}", int(line)
+        return line.isdigit()
+
+    def _configuration(self, program: str, port: int) -> str:
+        if program != "iotcore":
+            return _MOSQUITTO.format(port=port, packet=_LARGEST_PACKET)
+        affordable = _LOG_BUDGET // (self._agents * _SEGMENTS)
+        return _IOTCORE.format(
+            port=port,
+            packet=_LARGEST_PACKET,
+            connections=self._agents + 100,
+            segment=max(1024, min(affordable, max(2**16, 4 * self._largest_message))),
+            segments=_SEGMENTS,
+            broadcast_segments=_SEGMENTS // 2,
+            shared_segment=min(2**23, max(2**21, self._agents * self._largest_message // 2)),
+        )
+
+
+def _program() -> str:
+    if importlib.util.find_spec("iotcore") is not None:
+        return "iotcore"
+    # Debian puts it in /usr/sbin, which is not on an ordinary user's PATH.
+    if mosquitto := shutil.which("mosquitto", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])):
+        return mosquitto
+    raise BrokerError(
+        "there is no broker to embed: install the Python package iotcore or the program mosquitto, "
+        "or set transport.url to another broker, or transport.kind to virtual"
+    )
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])

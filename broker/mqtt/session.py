@@ -1,0 +1,249 @@
+"""One TCP connection to a broker, from login until it is lost. The only module that touches the MQTT client.
+
+aiomqtt connects, subscribes and keeps the connection alive. Messages go straight to and from the paho client inside
+it, since a task, an event and a time-out for each would cost several times more than the message itself.
+
+Messages travel at QoS 0, except the last of each batch. TCP keeps their order, so its acknowledgement covers them all.
+"""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import socket
+import ssl
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
+
+from broker.errors import BrokerError, UnreachableError
+from broker.mqtt.endpoint import PASSWORD, USERNAME, Endpoint
+
+BATCH_MESSAGES, BATCH_BYTES, BATCHES_IN_FLIGHT = 200, 2**21, 4
+"""At most 800 messages are unacknowledged, which is under the 1000 that Mosquitto queues by default."""
+_MOST_QUEUED_BYTES = 2**30
+_READS_PER_TURN = 2000
+_FILTERS_PER_REQUEST = 200
+_LOGIN_SECONDS, _SUBSCRIBE_SECONDS, _DEAD_LINK_SECONDS = 5, 60, 15
+_BAD_CREDENTIALS, _SERVER_UNAVAILABLE = (134, 135), 136
+_QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
+
+_LOG = logging.getLogger(__name__)
+_LOG.addHandler(logging.NullHandler())
+
+
+class Session:
+    def __init__(self, endpoint: Endpoint, on_message: Callable[[str, bytes], None]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.lost: asyncio.Future[None] = self._loop.create_future()
+        self.filters: set[str] = set()
+        self._endpoint = endpoint
+        self._on_message = on_message
+        self._client = aiomqtt.Client(
+            endpoint.host,
+            endpoint.port,
+            username=endpoint.username,
+            password=endpoint.password,
+            identifier=f"rankmesh{secrets.token_hex(7)}",
+            tls_context=_tls_context(endpoint),
+            socket_options=_socket_options(),
+            timeout=_LOGIN_SECONDS,
+            logger=_LOG,
+        )
+        self._paho = self._client._client
+        self._queue: deque[tuple[str, bytes]] = deque()
+        self._queued_bytes = 0
+        self._batches: deque[tuple[MQTTMessageInfo, int]] = deque()  # each with the count published up to its end
+        self._waiters: deque[tuple[int, asyncio.Future[bool]]] = deque()
+        self._published = self._acknowledged = self._received = 0
+        self._pump_due = False
+
+    async def open(self) -> None:
+        try:
+            await self._client.__aenter__()
+        except BaseException as error:
+            self._abandon()
+            if isinstance(error, aiomqtt.MqttError):
+                raise _explain(error, self._endpoint) from None
+            raise
+        paho = self._paho
+        if (sock := paho.socket()) is None:
+            self._abandon()
+            raise UnreachableError(f"the broker at {self._endpoint.url} closed the connection; see its log")
+        paho.disable_logger()
+        paho.on_publish = None
+        paho.on_message = self._message
+        paho.on_disconnect = lambda *_: self._lose()
+        paho.on_socket_register_write = lambda *_: self._loop.add_writer(sock.fileno(), self._write)
+        self._loop.add_reader(sock.fileno(), self._read)
+
+    def close(self) -> None:
+        if not self.lost.done():
+            self._paho.disconnect()
+            self._write()
+        self._abandon()
+
+    async def subscribe(self, filters: Iterable[str]) -> None:
+        """Returns early if the connection is lost; raises BrokerError if the broker refuses."""
+        wanted = [each for each in filters if each not in self.filters]
+        for start in range(0, len(wanted), _FILTERS_PER_REQUEST):
+            batch = wanted[start : start + _FILTERS_PER_REQUEST]
+            reply = asyncio.create_task(self._request(batch))
+            try:
+                await asyncio.wait((reply, self.lost), return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                reply.cancel()
+            if self.lost.done():
+                return
+            if refused := reply.result():
+                raise BrokerError(f"the broker at {self._endpoint.url} refuses to serve {refused[0]}; check its ACL")
+            self.filters.update(batch)
+
+    def publish(self, topic: str, pieces: list[bytes]) -> bool:
+        """Queue a payload's pieces, to be written when this turn of the event loop ends."""
+        if self.lost.done() or self._queued_bytes > _MOST_QUEUED_BYTES:
+            return False
+        for piece in pieces:
+            self._queue.append((topic, piece))
+            self._queued_bytes += len(piece)
+        self._published += len(pieces)
+        if not self._pump_due:
+            self._pump_due = True
+            self._loop.call_soon(self._pump)
+        return True
+
+    def acknowledgement(self) -> asyncio.Future[bool]:
+        """True once the broker has all that was published so far; False if the connection is lost first."""
+        future: asyncio.Future[bool] = self._loop.create_future()
+        if self._acknowledged == self._published or self.lost.done():
+            future.set_result(self._acknowledged == self._published)
+        else:
+            self._waiters.append((self._published, future))
+        return future
+
+    async def _request(self, filters: list[str]) -> list[str]:
+        try:
+            codes = await self._client.subscribe([(each, 0) for each in filters], timeout=_SUBSCRIBE_SECONDS)
+        except aiomqtt.MqttError:
+            self._lose()
+            return []
+        return [each for each, code in zip(filters, codes, strict=False) if getattr(code, "is_failure", False)]
+
+    def _pump(self) -> None:
+        self._pump_due = False
+        queue, publish = self._queue, self._paho.publish
+        while queue and len(self._batches) < BATCHES_IN_FLIGHT and not self.lost.done():
+            count = size = 0
+            last = False
+            while not last:
+                topic, piece = queue.popleft()
+                count, size = count + 1, size + len(piece)
+                last = not queue or count == BATCH_MESSAGES or size >= BATCH_BYTES
+                receipt = publish(topic, piece, int(last))
+            self._queued_bytes -= size
+            self._batches.append((receipt, self._published - len(queue)))
+            self._write()
+
+    def _write(self) -> None:
+        try:
+            self._paho.loop_write()
+        except OSError:
+            self._lose()
+
+    def _read(self) -> None:
+        # paho reads one packet a call. Taking all that is there saves a turn of the event loop for each.
+        paho = self._paho
+        try:
+            for _ in range(_READS_PER_TURN):
+                before = self._received
+                paho.loop_read()
+                if self._received == before:
+                    break
+        except Exception:  # paho lets assorted errors out when a peer sends nonsense
+            self._lose()
+        if self.lost.done():
+            return
+        sock = paho.socket()
+        if _QUICK_ACK is not None and isinstance(sock, socket.socket):
+            # A broker without TCP_NODELAY, such as iotcore, would sit on the rest of a round for 40 ms.
+            sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+        if isinstance(sock, ssl.SSLSocket) and sock.pending():  # decrypted already, so the selector cannot see it
+            self._loop.call_soon(self._read)
+        while self._batches and self._batches[0][0].is_published():
+            self._acknowledged = self._batches.popleft()[1]
+        while self._waiters and self._waiters[0][0] <= self._acknowledged:
+            _settle(self._waiters.popleft()[1], True)
+        if self._queue:
+            self._pump()
+
+    def _message(self, client: object, userdata: object, message: MQTTMessage) -> None:
+        self._received += 1
+        self._on_message(message.topic, bytes(message.payload))
+
+    def _lose(self) -> None:
+        if not self.lost.done():
+            self.lost.set_result(None)
+        self._queue.clear()
+        while self._waiters:
+            _settle(self._waiters.popleft()[1], False)
+
+    def _abandon(self) -> None:
+        """Release the socket, which aiomqtt leaves open after a failed login or an error."""
+        self._lose()
+        paho = self._paho
+        sock, unregister = paho.socket(), paho.on_socket_close
+        paho.on_socket_open = paho.on_socket_close = None
+        paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        if sock is not None and unregister is not None and sock.fileno() >= 0:
+            unregister(paho, None, sock)
+            self._loop.remove_writer(sock.fileno())
+            with contextlib.suppress(OSError):
+                sock.close()
+
+
+def _settle(future: asyncio.Future[bool], value: bool) -> None:
+    if not future.done():
+        future.set_result(value)
+
+
+def _socket_options() -> list[Any]:
+    options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # otherwise a cut cable goes unnoticed for two keep-alive periods
+        options.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * _DEAD_LINK_SECONDS))
+    return options
+
+
+def _tls_context(endpoint: Endpoint) -> ssl.SSLContext | None:
+    if not endpoint.tls:
+        return None
+    try:
+        return ssl.create_default_context(cafile=endpoint.ca_file)
+    except OSError as error:
+        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise BrokerError(f"cannot use the CA file {str(endpoint.ca_file)!r}: {cause}") from None
+
+
+def _explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
+    broker, cause = f"the broker at {endpoint.url}", error.__context__
+    if isinstance(error, MqttConnectError):
+        code = getattr(error.rc, "value", error.rc)
+        if code in _BAD_CREDENTIALS:
+            what = "refused the user name or password" if endpoint.username else "needs a user name and password"
+            return BrokerError(f"{broker} {what}; check {USERNAME} and {PASSWORD}")
+        kind = UnreachableError if code == _SERVER_UNAVAILABLE else BrokerError
+        return kind(f"{broker} refused the connection: {error.rc}")
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return BrokerError(
+            f"{broker} has an untrusted certificate ({cause.verify_message}); "
+            "give the CA file that signed it, and use a host name that it lists"
+        )
+    if endpoint.tls and isinstance(cause, ssl.SSLError | ConnectionResetError):
+        return UnreachableError(f"the TLS handshake with {broker} failed; if that port has no TLS, use mqtt://")
+    if isinstance(cause, OSError) and cause.strerror:
+        return UnreachableError(f"cannot reach {broker} ({cause.strerror}); check the URL, and that it is running")
+    hint = "" if endpoint.tls else ", and use mqtts:// if that port has TLS"
+    return UnreachableError(f"cannot reach {broker} (no answer in {_LOGIN_SECONDS} s); check the URL{hint}")
