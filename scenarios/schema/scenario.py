@@ -1,0 +1,113 @@
+"""A whole scenario, and the rules that span its sections."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from scenarios.dataset import Problem
+from scenarios.schema.base import Section
+from scenarios.schema.faults import Faults
+from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, NetworkSettings
+from scenarios.schema.solving import Output, Solver, Transport
+
+FORMAT = 1
+PATH_KEYS = ("data.observations", "data.routing", "data.owners", "network.edges", "transport.ca_file")
+
+_ROUTING = ("data.routing", "data.flows", *(f"data.routing_{key}" for key in ROUTING_READER_KEYS))
+_SPARSE_PART = ("solver.lambda_l1", "solver.penalty", "solver.group_share", "solver.nonnegative", "data.sparsity")
+_NOT_IN_MODEL: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
+    "anomalies": (),
+    "rpca": (((*_ROUTING, "network.weight"), "has no routing matrix"),),
+    "completion": (((*_ROUTING, "network.weight"), "has no routing matrix"), (_SPARSE_PART, "has no sparse part A")),
+    "lasso": (
+        (("solver.lambda_nuclear", "solver.rank", "data.rank"), "has no low-rank part X"),
+        (("network.weight",), "derives no routes from the graph"),
+    ),
+}
+_METHOD_OF = {"solver.c": "paper", "solver.mu": "paper", "solver.reuse_stale": "paper", "solver.max_staleness": "edge"}
+
+
+class Scenario(Section):
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
+    """The version of this file format."""
+    problem: Problem
+    """Which parts of the model Y = X + R A + noise are present."""
+    seed: Annotated[int, Field(ge=0, le=2**32 - 1)] = 0
+    """Seeds the generated graph and data, the hidden entries, the starting point and the faults."""
+    description: str = ""
+    """One line, for lists and reports."""
+    data: Data = Data()
+    network: NetworkSettings = NetworkSettings()
+    solver: Solver = Solver()
+    transport: Transport = Transport()
+    faults: Faults = Faults()
+    output: Output = Output()
+    sha256: dict[str, str] = Field(default_factory=dict)
+    """Written into a run folder: the hash of each input file, by the key that names the file."""
+
+    def value(self, key: str) -> Any:
+        """The setting called `section.name`."""
+        section, name = key.split(".")
+        return getattr(getattr(self, section), name)
+
+    def sets(self, key: str) -> bool:
+        """Whether `section.name` differs from its default. A run folder spells out every default, which must pass."""
+        section, name = key.split(".")
+        return bool(self.value(key) != type(getattr(self, section)).model_fields[name].default)
+
+    def unused_settings(self) -> list[str]:
+        """Warnings for settings that only another method or transport reads, so that switching is never blocked."""
+        solver = self.solver
+        idle = [
+            f'{key} is ignored: it applies only to solver.method = "{method}"'
+            for key, method in _METHOD_OF.items()
+            if self.sets(key) and solver.method in {"auto", "paper", "edge", "tree"} - {method}
+            # `auto` may pick `edge`.
+            if (solver.method, method) != ("auto", "edge")
+        ]
+        if self.sets("solver.group_share") and solver.penalty in ("l1", "group"):
+            idle.append('solver.group_share is ignored: it applies only to solver.penalty = "hierarchical"')
+        if self.transport.url and self.transport.kind != "mqtt":
+            idle.append('transport.url is ignored: it applies only to transport.kind = "mqtt"')
+        return idle
+
+    def generator_settings(self) -> list[str]:
+        """The keys set here that only a generator reads."""
+        keys = [f"data.{key}" for key in GENERATOR_KEYS if self.sets(f"data.{key}")]
+        return [*keys, "data.rows"] if isinstance(self.data.rows, int) else keys
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for keys, reason in _NOT_IN_MODEL[self.problem]:
+            for key in filter(self.sets, keys):
+                raise ValueError(f'{key} does not apply: problem "{self.problem}" {reason}. Remove it')
+        if self.data.rows == "flows" and self.problem != "anomalies":
+            raise ValueError('data.rows = "flows" applies only to problem "anomalies". Remove it')
+        if self.data.observations:
+            for key in self.generator_settings():
+                hint = " (the bound on the rank is solver.rank)" if key == "data.rank" else ""
+                raise ValueError(f"{key} is for generated data, but data.observations names a file. Remove one{hint}")
+        if self.network.edges:
+            for key in filter(self.sets, ("network.agents", "network.radius")):
+                raise ValueError(f"{key} is for a generated graph, but network.edges names a file. Remove one")
+        for key in self.sha256.keys() - set(PATH_KEYS):
+            raise ValueError(f"sha256 has an entry for {key!r}, which is not one of {', '.join(PATH_KEYS)}")
+        _check_broker(self.transport)
+        return self
+
+
+def _check_broker(transport: Transport) -> None:
+    if transport.url is None:
+        if transport.ca_file:
+            raise ValueError("transport.ca_file applies only to a transport.url that starts with mqtts://")
+        return
+    # Importing the MQTT client would slow every command that only reads a scenario.
+    from broker.errors import BrokerError
+    from broker.mqtt.endpoint import Endpoint
+
+    try:
+        Endpoint.from_url(transport.url, transport.ca_file, environ={})
+    except BrokerError as error:
+        raise ValueError(f"transport.url: {error}") from None

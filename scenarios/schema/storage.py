@@ -1,0 +1,112 @@
+"""Reading and writing scenario files."""
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from scenarios.errors import InputError
+from scenarios.schema.overrides import Overrides, absolute, apply_overrides, plain
+from scenarios.schema.scenario import PATH_KEYS, Scenario
+from scenarios.schema.validation import validate
+
+_BUNDLED = Path(__file__).resolve().parents[1] / "bundled"
+_MAX_BYTES = 10_000_000
+
+
+def bundled() -> dict[str, str]:
+    """The description of each bundled scenario, by name."""
+    paths = sorted(_BUNDLED.glob("*.toml"), key=lambda path: path.stem)
+    return {path.stem: tomllib.loads(path.read_text("utf-8"))["description"] for path in paths}
+
+
+def load_scenario(source: str | Path, overrides: Overrides = ()) -> Scenario:
+    """Read a scenario file, or the bundled scenario of that name."""
+    path = _locate(source)
+    return scenario_from_dict(_read_toml(path), path.absolute().parent, overrides)
+
+
+def scenario_from_dict(raw: Mapping[str, Any], base: Path, overrides: Overrides = ()) -> Scenario:
+    """Paths in `raw` are relative to `base`, and those in `overrides` to the working directory."""
+    settings = plain(raw)
+    for key in PATH_KEYS:
+        section, name = key.split(".")
+        if isinstance(settings.get(section), dict) and name in settings[section]:
+            settings[section][name] = absolute(settings[section][name], base)
+    apply_overrides(settings, overrides)
+    return validate(settings)
+
+
+def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
+    return scenario_from_dict(scenario.model_dump(exclude_unset=True), Path.cwd(), overrides)
+
+
+def dump_scenario(scenario: Scenario, folder: str | Path) -> str:
+    """The text of a scenario file in `folder` that repeats this run, with every default spelled out."""
+    raw = plain(scenario)
+    raw["sha256"] = {}
+    for key in PATH_KEYS:
+        if (path := scenario.value(key)) is None:
+            continue
+        section, name = key.split(".")
+        try:
+            raw[section][name] = Path(os.path.relpath(path, Path(folder).resolve())).as_posix()
+        except ValueError:  # On another drive.
+            raw[section][name] = path
+        if (digest := _sha256(path)) is not None:
+            raw["sha256"][key] = digest
+    if not raw["sha256"]:
+        del raw["sha256"]
+    return tomli_w.dumps(raw)
+
+
+def changed_inputs(scenario: Scenario) -> list[str]:
+    """The paths of the inputs that are gone, or no longer have their recorded hash."""
+    recorded = ((scenario.value(key), digest) for key, digest in scenario.sha256.items())
+    return list(dict.fromkeys(path for path, digest in recorded if path and _sha256(path) != digest))
+
+
+def _sha256(path: str) -> str | None:
+    try:
+        if not Path(path).is_file():
+            return None
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def _locate(source: str | Path) -> Path:
+    path = Path(source)
+    try:
+        if path.is_file():
+            return path
+        is_folder = path.is_dir()
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
+    names = list(bundled())
+    if str(source) in names:
+        return _BUNDLED / f"{source}.toml"
+    if is_folder:
+        inside = path / "scenario.toml"
+        raise InputError(f"{source} is a folder. Name a scenario file" + (f": {inside}" if inside.is_file() else ""))
+    near = get_close_matches(path.stem, names, 1)
+    advice = f"Did you mean {near[0]}?" if near else f"The bundled ones are {', '.join(names)}"
+    raise InputError(f"there is no scenario file or bundled scenario called {str(source)!r}. {advice}")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    from scenarios.files import read_text
+
+    if path.stat().st_size > _MAX_BYTES:
+        raise InputError(f"{path} is over {_MAX_BYTES // 10**6} MB, so it is not a scenario file")
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
