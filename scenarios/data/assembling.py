@@ -1,0 +1,184 @@
+"""One Dataset from a user's observations, routing, owners and graph."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from scenarios.data.aligning import align_flows, align_links, turned
+from scenarios.data.common import Remarks, compact, in_natural_order, listing, numbered, require_dense_fits
+from scenarios.data.graphs import Graph, to_network
+from scenarios.data.links import guess_pairs, label_of, pairs_on
+from scenarios.data.placement import Listed, graph_of_links, place_rows
+from scenarios.data.routes import MAX_FLOWS, directed_links, shortest_path_routing
+from scenarios.data.sources import Sources, given_graph, given_owners, given_tables
+from scenarios.dataset import Array, Dataset, Matrix
+from scenarios.errors import InputError
+from scenarios.files import Table
+from scenarios.schema import Scenario
+
+# Squares of larger values, summed, would overflow.
+_LARGEST = 1e140
+_GIVE_ROUTING = "a routing matrix (data.routing, or --routing)"
+
+
+def assemble(sources: Sources, scenario: Scenario) -> Dataset:
+    problem, remarks = scenario.problem, Remarks()
+    sources = sources.unpacked(scenario)
+    observations, routing = given_tables(sources, scenario, remarks)
+    observations = replace(observations, values=_checked_observations(observations, problem, remarks))
+    if routing is not None:
+        routing = replace(routing, values=_checked_routing(routing))
+    graph = given_graph(sources, scenario, remarks)
+
+    if routing is not None and scenario.network.weight is not None:
+        remarks.warnings.append("network.weight is ignored: the routing matrix is given, so no routes are derived")
+    if routing is None and problem == "lasso":
+        raise InputError(f'problem "lasso" needs its regressors R, given as {_GIVE_ROUTING}')
+    if routing is None and problem == "anomalies":
+        observations = _named_side_as_rows(observations, remarks)
+    if scenario.data.rows == "flows":
+        if routing is None:
+            routing = _routes_of_flows(observations, graph, remarks)
+        observations, routing = align_flows(observations, routing, remarks)
+        observations = replace(observations, values=_loads(observations, routing), row_labels=routing.row_labels)
+        remarks.notes.append(f"observations: {len(observations.values)} link loads computed as routing x flows")
+    elif routing is not None:
+        observations, routing = align_links(observations, routing, problem, remarks)
+
+    Y = observations.values
+    row_labels = observations.row_labels or numbered(Y.shape[0])
+    if problem == "rpca" and not observations.time_axis_known and Y.shape[0] > Y.shape[1]:
+        remarks.notes.append(
+            'observations: each row is taken as a series; if each is a time, set data.time_axis = "rows"'
+        )
+    listed = given_owners(sources, len(row_labels), remarks)
+    if graph is None and problem == "anomalies":
+        graph = _implied_graph(row_labels, listed, scenario, remarks)
+    if routing is None and problem == "anomalies":
+        routing = _routes_over_links(row_labels, graph, remarks)
+    graph, owners = place_rows(row_labels, listed, graph, scenario, remarks)
+
+    flow_labels = row_labels if problem == "rpca" else ()
+    if routing is not None:
+        flow_labels = routing.column_labels or numbered(routing.values.shape[1])
+        require_dense_fits(len(flow_labels), Y.shape[1], "A", "Solve fewer columns at a time")
+    return Dataset(
+        problem=problem,
+        Y=sparse.csr_array(Y) if sparse.issparse(Y) else np.ascontiguousarray(Y),
+        R=None if routing is None else compact(routing.values),
+        owners=owners,
+        network=to_network(graph),
+        row_labels=row_labels,
+        column_labels=observations.column_labels or numbered(Y.shape[1]),
+        flow_labels=flow_labels,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+    )
+
+
+def _checked_observations(table: Table, problem: str, remarks: Remarks) -> Matrix:
+    Y = table.values
+    if 0 in Y.shape:
+        raise InputError(f"the observations are empty ({Y.shape[0]} x {Y.shape[1]})")
+    _refuse_entries(table, "the observations", "Correct it, or mark it as missing", allow_nan=True)
+    if not sparse.issparse(Y):
+        return Y
+    if problem != "completion":
+        what = f'for problem "{problem}" the sparse observations'
+        require_dense_fits(Y.shape[0], Y.shape[1], what, "Solve a part at a time")
+        remarks.notes.append("observations: sparse, and an entry that is not stored is a zero")
+        return Y.toarray()
+    remarks.notes.append("observations: sparse, and an entry that is not stored is missing")
+    stored = Y.tocoo()
+    kept = ~np.isnan(stored.data)
+    return sparse.csr_array((stored.data[kept], (stored.row[kept], stored.col[kept])), shape=Y.shape)
+
+
+def _checked_routing(table: Table) -> Matrix:
+    if 0 in table.values.shape:
+        raise InputError("the routing matrix is empty")
+    _refuse_entries(table, "the routing matrix", "R has no missing entries: write 0 for none", allow_nan=False)
+    return table.values
+
+
+def _refuse_entries(table: Table, what: str, advice: str, *, allow_nan: bool) -> None:
+    stored = table.values.tocoo() if sparse.issparse(table.values) else None
+    values = table.values if stored is None else stored.data
+    bad = (values > _LARGEST) | (values < -_LARGEST)
+    if not allow_nan:
+        bad |= np.isnan(values)
+    if not bad.any():
+        return
+    first = int(bad.argmax())
+    row, column = divmod(first, values.shape[1]) if stored is None else (stored.row[first], stored.col[first])
+    value = values.flat[first]
+    kind = "empty or NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"too large ({value:g})"
+    row_name = repr(table.row_labels[row]) if table.row_labels else row
+    column_name = repr(table.column_labels[column]) if table.column_labels else column
+    others = f", and {bad.sum() - 1} more are unusable" if bad.sum() > 1 else ""
+    raise InputError(f"in {what}, the entry at row {row_name}, column {column_name} is {kind}{others}. {advice}")
+
+
+def _loads(flows: Table, routing: Table) -> Array:
+    """A link's load is missing whenever one of its flows is."""
+    require_dense_fits(routing.values.shape[0], flows.values.shape[1], "the link loads", "Solve a part at a time")
+    # Stored as CSR, a flow that does not cross a link cannot pass its NaN on to it.
+    R = sparse.csr_array(routing.values, copy=True)
+    R.eliminate_zeros()
+    loads: Array = R @ flows.values
+    return loads
+
+
+def _named_side_as_rows(observations: Table, remarks: Remarks) -> Table:
+    def are_pairs(labels: tuple[str, ...] | None) -> bool:
+        return bool(labels and guess_pairs(labels))
+
+    if observations.time_axis_known or are_pairs(observations.row_labels) or not are_pairs(observations.column_labels):
+        return observations
+    return turned(observations, "the columns are named A-B", remarks)
+
+
+def _implied_graph(
+    labels: tuple[str, ...], listed: Listed | None, scenario: Scenario, remarks: Remarks
+) -> Graph | None:
+    """The graph that the rows' names spell out, or None if they do not, or if the user asked for other agents."""
+    graph = graph_of_links(labels)
+    if graph is None or scenario.sets("network.radius") or scenario.network.agents not in (None, len(graph)):
+        return None
+    if listed is not None and any(agent not in graph for _, agent in listed.pairs):
+        return None
+    remarks.notes.append(f"network: {len(graph)} agents and {graph.number_of_edges()} edges, from the links' names")
+    return graph
+
+
+def _routes_over_links(labels: tuple[str, ...], graph: Graph | None, remarks: Remarks) -> Table:
+    if graph is None:
+        raise InputError(
+            f'problem "anomalies" needs {_GIVE_ROUTING}, or rows named A-B after the links of a connected graph '
+            f"(network.edges, or --edges) to derive one from; the rows here are {listing(labels, 3)}. "
+            'To find outliers in the rows themselves, use problem "rpca"'
+        )
+    links, names = pairs_on(graph, labels, links=True), in_natural_order(graph)
+    if len(names) * (len(names) - 1) > MAX_FLOWS:
+        raise InputError(f"{len(names)} agents have over {MAX_FLOWS:,} flows between them. Give {_GIVE_ROUTING}")
+    measured = set(links)
+    if unmeasured := [label_of(link) for link in directed_links(graph) if link not in measured]:
+        remarks.warnings.append(
+            f"a row A-B is taken to count traffic from A to B only, and these links have no row: {listing(unmeasured)}"
+        )
+    flows = [(a, b) for a in names for b in names if a != b or (a, a) in measured]
+    remarks.notes.append(f"routing: shortest paths for {len(flows)} flows over {len(links)} links")
+    return Table(shortest_path_routing(graph, links, flows), labels, tuple(map(label_of, flows)), True, "")
+
+
+def _routes_of_flows(observations: Table, graph: Graph | None, remarks: Remarks) -> Table:
+    if graph is None or not observations.row_labels:
+        raise InputError(
+            f'data.rows = "flows" needs {_GIVE_ROUTING}, or rows named A-B and a graph (network.edges, or --edges)'
+        )
+    flows = pairs_on(graph, observations.row_labels, links=False)
+    links = directed_links(graph) + list(dict.fromkeys((a, b) for a, b in flows if a == b))
+    remarks.notes.append(f"routing: shortest paths for {len(flows)} flows over {len(links)} links")
+    R = shortest_path_routing(graph, links, flows)
+    return Table(R, tuple(map(label_of, links)), observations.row_labels, True, "")

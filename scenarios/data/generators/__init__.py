@@ -1,0 +1,9 @@
+"""Synthetic data. To add a model, list it here and in the values of `data.generator`."""
+
+from collections.abc import Callable
+
+from scenarios.data.generators.paper import generate_paper
+from scenarios.dataset import Dataset
+from scenarios.schema import Scenario
+
+GENERATORS: dict[str, Callable[[Scenario], Dataset]] = {"paper": generate_paper}

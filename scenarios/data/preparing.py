@@ -1,0 +1,96 @@
+"""What is done to every dataset, read or generated: hiding entries, scaling rows, and looking for empty ones."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from scenarios.data.common import listing, stream
+from scenarios.dataset import Array, Dataset, Matrix
+from scenarios.errors import InputError
+from scenarios.schema import Scenario, changed_inputs
+
+# The median of |a - b| for independent standard Gaussians a and b.
+_MEDIAN_STEP = 0.6745 * 2**0.5
+
+
+def prepare(dataset: Dataset, scenario: Scenario) -> Dataset:
+    if scenario.data.hide:
+        dataset = _hide(dataset, scenario.data.hide, scenario.seed)
+    warnings = [*dataset.warnings, *_empty_lines(dataset), *scenario.unused_settings()]
+    warnings += [f"{path} has changed since this scenario was saved" for path in changed_inputs(scenario)]
+    scale = _row_noise(dataset.Y) if scenario.data.scale_rows else dataset.row_scale
+    return replace(dataset, row_scale=scale, warnings=tuple(warnings))
+
+
+def with_hidden_entries(dataset: Dataset) -> Matrix:
+    """Y as it was before `data.hide`."""
+    if "hidden_values" not in dataset.extras:
+        return dataset.Y
+    rows, columns, values = (dataset.extras[f"hidden_{part}"] for part in ("rows", "columns", "values"))
+    if sparse.issparse(dataset.Y):
+        # Not a sum of matrices, which would drop the observed zeros.
+        kept = dataset.Y.tocoo()
+        places = np.concatenate([kept.row, rows]), np.concatenate([kept.col, columns])
+        return sparse.csr_array((np.concatenate([kept.data, values]), places), shape=kept.shape)
+    Y = dataset.Y.copy()
+    Y[rows, columns] = values
+    return Y
+
+
+def _hide(dataset: Dataset, fraction: float, seed: int) -> Dataset:
+    Y = dataset.Y
+    if sparse.issparse(Y):
+        stored = Y.tocoo()
+        rows, columns, values = stored.row.astype(np.int64), stored.col.astype(np.int64), stored.data
+    else:
+        rows, columns = np.nonzero(~np.isnan(Y))
+        values = Y[rows, columns]
+    count = min(max(1, round(fraction * len(values))), len(values) - 1)
+    if count <= 0:
+        return dataset
+    hidden = np.zeros(len(values), dtype=bool)
+    hidden[stream(seed, "hide").choice(len(values), count, replace=False)] = True
+    if sparse.issparse(Y):
+        Y = sparse.csr_array((values[~hidden], (rows[~hidden], columns[~hidden])), shape=Y.shape)
+    else:
+        Y = Y.copy()
+        Y[rows[hidden], columns[hidden]] = np.nan
+    truth = {"hidden_rows": rows[hidden], "hidden_columns": columns[hidden], "hidden_values": values[hidden]}
+    note = f"hid {count} of the {len(values)} observed entries, to score the estimate on them"
+    return replace(dataset, Y=Y, extras={**dataset.extras, **truth}, notes=(*dataset.notes, note))
+
+
+def _empty_lines(dataset: Dataset) -> list[str]:
+    Y = dataset.Y
+    if sparse.issparse(Y):
+        in_row, in_column = np.diff(Y.indptr), np.bincount(Y.indices, minlength=Y.shape[1])
+    else:
+        observed = ~np.isnan(Y)
+        in_row, in_column = observed.sum(axis=1), observed.sum(axis=0)
+    if not in_row.any():
+        raise InputError("nothing is observed: every entry of the observations is missing")
+    return [
+        f"nothing is observed in {kind}{'s' * (len(empty) > 1)} {listing(empty)}, so the estimate there has no basis"
+        for kind, labels, counts in (("row", dataset.row_labels, in_row), ("column", dataset.column_labels, in_column))
+        if (empty := [labels[place] for place in np.flatnonzero(counts == 0)])
+    ]
+
+
+def _row_noise(Y: Matrix) -> Array:
+    if sparse.issparse(Y):
+        raise InputError("data.scale_rows needs dense observations, and these are sparse. Remove it")
+    if Y.shape[1] < 3:
+        raise InputError("data.scale_rows needs at least 3 columns to measure a row's noise. Remove it")
+    return np.array([_noise(row[~np.isnan(row)]) for row in Y])
+
+
+def _noise(readings: Array) -> float:
+    """From first differences, which remove a smooth trend; their median ignores spikes."""
+    size = float(np.abs(readings).max(initial=0))
+    steps = np.abs(np.diff(readings))
+    # A row that is mostly flat has a median step of 0, and a constant one has only its size to go by.
+    for step in (np.median(steps), steps.mean()) if len(steps) else ():
+        if step > 1e-12 * size:
+            return float(step) / _MEDIAN_STEP
+    return size or 1.0

@@ -1,0 +1,155 @@
+"""A user's inputs, each a path or an object, as tables, a graph and a list of owners."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import networkx as nx
+
+from scenarios.data.archive import is_archive, read_archive
+from scenarios.data.common import Remarks, listing
+from scenarios.data.graphs import Graph, require_connected
+from scenarios.data.placement import Listed
+from scenarios.data.variables import choose_variables
+from scenarios.errors import InputError
+from scenarios.files import ReadOptions, Table, read_graph, read_owners, read_table, table_from_object
+from scenarios.schema import Scenario
+from scenarios.schema.inputs import READER_KEYS, ROUTING_READER_KEYS
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A path is a `Path`; anything else is an object in memory, or None."""
+
+    observations: Any
+    routing: Any
+    owners: Any
+    edges: Any
+
+    @classmethod
+    def of(cls, scenario: Scenario, *given: object) -> Self:
+        """The scenario's files, with each of `given` that is not None in the place of its own."""
+        named = scenario.data.observations, scenario.data.routing, scenario.data.owners, scenario.network.edges
+        chosen = [path if own is None else own for path, own in zip(named, given or named, strict=True)]
+        return cls(*(Path(source).expanduser() if isinstance(source, str | PathLike) else source for source in chosen))
+
+    def unpacked(self, scenario: Scenario) -> "Sources":
+        """Saved inputs hold all four. The scenario may still put its own in place of any."""
+        if not is_archive(self.observations):
+            return self
+        saved = read_archive(self.observations)
+        regenerate = scenario.sets("network.agents") or scenario.sets("network.radius")
+        own_graph = self.edges is not None or regenerate
+        needs_routing = scenario.problem in ("anomalies", "lasso")
+        return Sources(
+            observations=saved.observations,
+            routing=saved.routing if self.routing is None and needs_routing else self.routing,
+            owners=saved.owners if self.owners is None and not own_graph else self.owners,
+            edges=self.edges if own_graph else saved.graph,
+        )
+
+
+def given_tables(sources: Sources, scenario: Scenario, remarks: Remarks) -> tuple[Table, Table | None]:
+    data = scenario.data
+    options = ReadOptions(**{key: getattr(data, key) for key in READER_KEYS if scenario.sets(f"data.{key}")})
+    # R has no time axis: it is taken as it lies.
+    routing_options = ReadOptions(
+        **{key: getattr(data, f"routing_{key}") for key in ROUTING_READER_KEYS}, layout="wide", prefix="data.routing_"
+    )
+    variables = choose_variables(sources.observations, sources.routing, data.variable, data.routing_variable, remarks)
+    observations = _table(
+        sources.observations, replace(options, variable=variables[0]), "the table of observations", remarks
+    )
+    if sources.routing is None:
+        return observations, None
+    routing_options = replace(routing_options, variable=variables[1], time_axis="columns")
+    return observations, _table(sources.routing, routing_options, "the routing matrix", remarks)
+
+
+def _table(source: Any, options: ReadOptions, name: str, remarks: Remarks) -> Table:
+    if isinstance(source, Table):
+        table = source
+    elif isinstance(source, Path):
+        table = read_table(source, options)
+    else:
+        table = table_from_object(source, options, name)
+    remarks.notes.append(table.note if "observations" in name else table.note.removesuffix(", one column per time"))
+    return table
+
+
+def given_graph(sources: Sources, scenario: Scenario, remarks: Remarks) -> Graph | None:
+    weight = scenario.network.weight
+    if sources.edges is None:
+        if weight is not None:
+            raise InputError("network.weight needs a graph that has weights. Set network.edges, or remove it")
+        return None
+    if isinstance(sources.edges, Path):
+        graph = read_graph(sources.edges, weight)
+        remarks.notes.append(graph.graph["note"])
+        require_connected(graph, f"the graph in {sources.edges.name}")
+    else:
+        graph = _graph_from_object(sources.edges, weight)
+        require_connected(graph, "the graph")
+    return graph
+
+
+def _graph_from_object(edges: Any, weight: str | None) -> Graph:
+    graph = nx.Graph()
+    if isinstance(edges, nx.Graph):
+        for node, place in edges.nodes(data="pos"):
+            flat = isinstance(place, Iterable) and [isinstance(part, Real) for part in place] == [True, True]
+            graph.add_node(_name(node), **({"pos": tuple(place)} if flat else {}))
+        if len(graph) < len(edges):
+            raise InputError("two nodes of the graph have the same name as text, such as 1 and '1'. Rename one")
+        edges = [(a, b, attributes.get(weight)) for a, b, attributes in edges.edges(data=True)]
+    elif hasattr(edges, "columns"):
+        ends = ["source", "target"] if {"source", "target"} <= set(edges.columns) else list(edges.columns[:2])
+        edges = edges[ends + [weight] * (weight in edges.columns)].itertuples(index=False)
+    for edge in edges if isinstance(edges, Iterable) else [edges]:
+        parts = list(edge) if isinstance(edge, Iterable) and not isinstance(edge, str) else []
+        if len(parts) not in (2, 3) or not all(map(_name, parts[:2])):
+            raise InputError(f"edges must be a path, a networkx graph or pairs of agents, but one is {edge!r:.60}")
+        a, b = map(_name, parts[:2])
+        graph.add_nodes_from((a, b))
+        if a == b:
+            continue
+        graph.add_edge(a, b)
+        if weight is not None:
+            length = parts[2].get(weight) if isinstance(parts[-1], Mapping) else parts[2] if parts[2:] else None
+            if not isinstance(length, Real):
+                raise InputError(f"the edge {a!r} - {b!r} has no number for {weight!r}, which network.weight names")
+            graph[a][b]["weight"] = min(float(length), graph[a][b].get("weight", float(length)))
+    return graph
+
+
+def given_owners(sources: Sources, rows: int, remarks: Remarks) -> Listed | None:
+    owners = sources.owners
+    if owners is None:
+        return None
+    if isinstance(owners, Path):
+        pairs = read_owners(owners)
+        remarks.notes.append(f"{owners.name}: {len(pairs)} rows held by {len({agent for _, agent in pairs})} agents")
+        return Listed(pairs)
+    if hasattr(owners, "columns") or isinstance(owners, set | frozenset) or not isinstance(owners, Iterable):
+        raise InputError("owners must be a path, a sequence with an agent for each row, or a mapping from row to agent")
+    # A pandas Series with no index of its own is a sequence.
+    by_position = not hasattr(owners, "items") or type(getattr(owners, "index", None)).__name__ == "RangeIndex"
+    entries: Any = enumerate(owners) if by_position else owners.items()  # type: ignore[attr-defined]
+    pairs = [(_name(row), _name(agent)) for row, agent in entries]
+    if by_position and len(pairs) != rows:
+        raise InputError(f"the owners have {len(pairs)} entries, but there are {rows} rows. Give one agent a row")
+    if nameless := [row for row, agent in pairs if not agent]:
+        raise InputError(f"the owners give no agent for these rows: {listing(nameless)}")
+    return Listed(pairs, by_position)
+
+
+def _name(value: Any) -> str:
+    """As the readers spell labels: 3.0 is "3", ("A", "B") is "A-B", and a missing value is empty."""
+    if isinstance(value, tuple):
+        return "-".join(map(_name, value))
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        return repr(float(value)).removesuffix(".0").replace("nan", "")
+    return "" if value is None or str(value) == "<NA>" else str(value).strip()
