@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from enum import Enum
 
 import numpy as np
@@ -16,6 +17,8 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "none", "\\n"}
     | {"-", "--", "\u2013", "\u2014", "?"}
 )
+_COMMON_GAPS = ("", "NA")
+_BATCH = 256
 _INFINITY = re.compile(r"[-+]?(inf(inity)?|\u221e)", re.IGNORECASE)
 
 
@@ -82,14 +85,14 @@ class CellReader:
         # float() is the fast path, but it takes "1_0", and knows nothing of thousands points.
         direct = "_" not in joined and (decimal == "." or "." not in joined)
         values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
+        for start in range(0, len(cells), _BATCH):
+            batch = cells[start : start + _BATCH]
             if direct:
-                try:
-                    values[i] = float(cell if decimal == "." else cell.replace(",", "."))
+                with suppress(ValueError):
+                    plain = batch if decimal == "." else [cell.replace(",", ".") for cell in batch]
+                    values[start : start + _BATCH] = [float(c) if c not in _COMMON_GAPS else np.nan for c in plain]
                     continue
-                except ValueError:
-                    pass
-            values[i] = self._value(cell, decimal, where, i)
+            values[start : start + _BATCH] = [self._value(c, decimal, where, i) for i, c in enumerate(batch, start)]
         self.screen(values, where, notes)
         return values
 

@@ -28,6 +28,8 @@ _OTHER_ISO = re.compile(r"(?:19|20)\d\d(?:-(?:0[1-9]|1[0-2])|\d{4}T\d{4}(?:\d\d)
 _CLOCK_ONLY = re.compile(_CLOCK, re.I)
 _EPOCH = datetime(1970, 1, 1)
 _SERIAL_ZERO = datetime(1899, 12, 30)
+_SERIALS = (32874, 55153)
+"""The day numbers of 1990 to 2050."""
 
 
 def _spaced(cell: str) -> str:
@@ -86,6 +88,14 @@ def epoch_unit(numbers: Sequence[float]) -> float | None:
     return next((unit for unit in (1, 1e3, 1e6, 1e9) if 8e8 * unit <= low and high <= 2.2e9 * unit), None)
 
 
+def steps_through_days(numbers: Sequence[float]) -> bool:
+    """Whether these are a spreadsheet's day numbers: rising, each on a whole minute, and some with endless decimals."""
+    if len(numbers) < 3 or not _SERIALS[0] <= numbers[0] < numbers[-1] <= _SERIALS[1]:
+        return False
+    on_minutes = all(abs(number * 1440 - round(number * 1440)) < 0.01 for number in numbers)
+    return on_minutes and list(numbers) == sorted(numbers) and any(round(n, 3) != n for n in numbers)
+
+
 def numeric_time_labels(numbers: Sequence[float], heading: str, notes: list[str]) -> Labels | None:
     """ISO labels for numbers known to be times, if they are Unix times, yyyymmdd or a spreadsheet's day numbers."""
     if unit := epoch_unit(numbers):
@@ -100,7 +110,7 @@ def numeric_time_labels(numbers: Sequence[float], heading: str, notes: list[str]
         except ValueError:
             return None
     # Whole numbers of this size may just as well count seconds, unless they are called dates.
-    if low >= 32874 and high <= 55153 and (not whole or re.search("dat|day", heading, re.I)):
+    if low >= _SERIALS[0] and high <= _SERIALS[1] and (not whole or re.search("dat|day", heading, re.I)):
         notes.append("times from spreadsheet day numbers")
         return iso_labels([_SERIAL_ZERO + timedelta(seconds=round(number * 86400)) for number in numbers], notes)
     return None

@@ -12,11 +12,11 @@ import networkx as nx
 
 from scenarios.errors import InputError
 from scenarios.files import limits
-from scenarios.files.cells import CellReader, any_number
-from scenarios.files.labels import word
-from scenarios.files.records import check_width, find_column, load_small, pick, split_header
+from scenarios.files.cells import any_number, to_number
+from scenarios.files.labels import plain_ids, word
+from scenarios.files.records import check_width, find_column, load_small, pick, pick_names, split_header
 from scenarios.files.sheet import SPACES, Row, Sheet, clean_text
-from scenarios.files.table import ReadOptions, counted, listed, quoted
+from scenarios.files.table import counted, listed, quoted
 from scenarios.files.text import read_text
 
 Edge = tuple[str, str, float | None]
@@ -24,6 +24,7 @@ _END = r"(node|router|agent|host|site|end|endpoint|vertex) ?"
 _SUFFIX = r"( ?(node|router|agent|id|name))?"
 _SOURCE = re.compile(rf"(source|src|from|origin|start|tail){_SUFFIX}|{_END}[1a]|u")
 _TARGET = re.compile(rf"(target|dst|dest|destination|to|end|head|sink){_SUFFIX}|{_END}[2bz]|v")
+_WEIGHTS = {"weight", "cost", "metric", "distance", "length", "capacity"}
 _COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y"))
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
@@ -83,10 +84,7 @@ def _positive(value: float | None, place: str) -> float:
 
 def _ends(words: list[str]) -> tuple[int, int] | None:
     source, target = find_column(words, _SOURCE), find_column(words, _TARGET)
-    if source is None or target is None or source == target:
-        return None
-    # "node1,node2" and "u,v" are edges as often as headers; the caller tells them apart.
-    return source, target
+    return None if source is None or target is None or source == target else (source, target)
 
 
 def _edge_list(sheet: Sheet, weight: str | None) -> list[Edge]:
@@ -96,6 +94,7 @@ def _edge_list(sheet: Sheet, weight: str | None) -> list[Edge]:
     uses = Counter(word(cell) for row in sheet.rows for cell in row.cells[:3])
 
     def is_header(words: list[str]) -> bool:
+        # "node1,node2" and "u,v" are edges as often as headers, but a node's name tends to come again.
         ends = _ends(words)
         return ends is not None and (words[ends[0]] == "source" or all(uses[words[j]] == 1 for j in ends))
 
@@ -103,13 +102,17 @@ def _edge_list(sheet: Sheet, weight: str | None) -> list[Edge]:
     ends = _ends([word(cell) for cell in header]) if header else None
     if header is None and _unknown_header(rows):
         header, rows = rows[0].cells, rows[1:]
+        first, second = (word(cell) for cell in header[:2])
+        if _TARGET.fullmatch(first) or _SOURCE.fullmatch(second) or _WEIGHTS & {first, second}:
+            raise InputError(f"{sheet.name} needs the columns source and target, but has {listed(header)}")
     source, target = ends or (0, 1)
     sheet.notes.append(f"columns {listed([header[source], header[target]])}" if header else "no header")
     for row in rows:
         check_width(sheet, row, len(header) if header else 3)
         if not header and row.extent == 3 and any_number(row.cells[2]) is None:
             raise InputError(f"{sheet.at(row)}: {quoted(row.cells[2])} is not a weight; add the header source,target")
-    pairs = [(pick(sheet, row, source, "source"), pick(sheet, row, target, "target")) for row in rows]
+    names = plain_ids(pick_names(sheet, rows, source, "source") + pick_names(sheet, rows, target, "target"))
+    pairs = list(zip(names[: len(rows)], names[len(rows) :], strict=True))
     if weight is None:
         return [(*pair, None) for pair in pairs]
 
@@ -120,10 +123,11 @@ def _edge_list(sheet: Sheet, weight: str | None) -> list[Edge]:
             raise InputError(f"{sheet.name} has no column {quoted(weight)} for the weights; it has {listed(header)}")
         column = found[0]
     cells = [pick(sheet, row, column, "weight") for row in rows]
-    values = CellReader(ReadOptions(prefix="")).parse(
-        cells, lambda i: sheet.at(rows[i], column), sheet.notes, sheet.delimiter
-    )
-    return [(*pair, _positive(float(v), sheet.at(row))) for pair, v, row in zip(pairs, values, rows, strict=True)]
+    marks = [mark for mark in ".," if all(to_number(cell, mark) is not None for cell in cells)]
+    if len(marks) == 2 and ("," in "".join(cells) or (sheet.delimiter == ";" and "." in "".join(cells))):
+        raise InputError(f"{sheet.name}: weights such as 1,200 are ambiguous; write them without thousands marks")
+    values = [to_number(cell, marks[0] if marks else ".") for cell in cells]
+    return [(*pair, _positive(v, sheet.at(row))) for pair, v, row in zip(pairs, values, rows, strict=True)]
 
 
 def _tidy_spaced(row: Row) -> None:
@@ -141,7 +145,6 @@ def _unknown_header(rows: list[Row]) -> bool:
         return False
     return any(
         all(j < len(row.cells) and any_number(row.cells[j]) is not None for row in rows[1:])
-        and (j > 1 or not any(rows[0].cells[j] in row.cells for row in rows[1:]))
         for j in range(rows[0].extent)
     ) and not {*rows[0].cells[:2]} & {cell for row in rows[1:] for cell in row.cells[:2]}
 

@@ -31,7 +31,7 @@ def names_time(heading: str) -> bool:
 
 def names_labels(heading: str) -> bool:
     """True also for an empty heading, which is how pandas and R head their index."""
-    return _NAME.fullmatch(word(heading)) is not None
+    return _NAME.fullmatch(word(heading)) is not None and "(" not in heading and "[" not in heading
 
 
 def names_values(heading: str) -> bool:
@@ -47,6 +47,22 @@ def numbers_of(cells: Sequence[str]) -> list[float] | None:
     return numbers
 
 
+def could_be_ids(cells: Sequence[str]) -> bool:
+    """Numbers with fractions are measurements, even under a heading such as "flow"."""
+    return all(number is None or number.is_integer() for number in map(any_number, cells))
+
+
+def plain_ids(cells: Sequence[str]) -> list[str]:
+    """Undo what pandas and spreadsheets do to a column of whole numbers: "3.0" and "3E+00" are the name "3"."""
+    numbers = numbers_of(cells)
+    if numbers is None or not all(number.is_integer() and abs(number) < 2**53 for number in numbers):
+        return list(cells)
+    return [
+        f"{number:.0f}" if re.fullmatch(r"\d+\.0+|[\d.]+[eE]\+\d+", cell) or not cell.isascii() else cell
+        for cell, number in zip(cells, numbers, strict=True)
+    ]
+
+
 def counts_from_zero(cells: Sequence[str]) -> bool:
     return all(cell == str(i) for i, cell in enumerate(cells))
 
@@ -59,7 +75,7 @@ def looks_like_index(cells: Sequence[str]) -> bool:
     steps = [b - a for a, b in pairwise(numbers)]
     if min(steps) <= 0:
         return False
-    if counts_from_zero(cells):
+    if counts_from_zero(cells) or dates.steps_through_days(numbers):
         return True
     if dates.epoch_unit(numbers) and (len(numbers) >= 8 or numbers[-1] < 1.02 * numbers[0]):
         return True
@@ -77,7 +93,9 @@ def read_labels(
     numbers = numbers_of(cells)
     if numbers and (names_time(heading) or (dates.epoch_unit(numbers) and looks_like_index(cells))):
         return dates.numeric_time_labels(numbers, heading, notes) or tuple(cells), True
-    return tuple(cells), False
+    if numbers and dates.steps_through_days(numbers):
+        return dates.numeric_time_labels(numbers, heading, notes) or tuple(cells), True
+    return tuple(plain_ids(cells)), False
 
 
 def check_unique(labels: Labels, where: Callable[[int], str], hint: str = "") -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from scenarios.errors import InputError
 from scenarios.files import labels
@@ -56,6 +57,8 @@ def find_block(sheet: Sheet, reader: CellReader) -> Block:
     header = None
     if _has_header(sheet, rows, reader):
         header, rows = _pick_header(sheet, rows, reader)
+        if rows and _only_dashes(rows[0]):
+            sheet.notes.append(f"line {rows.pop(0).line} under the header skipped")
         if not rows:
             raise InputError(f"{sheet.name} has a header but no rows of numbers")
     columns = [j for j in range(width) if not header or header.cells[j] or any(row.cells[j] for row in rows)]
@@ -80,7 +83,7 @@ def _preamble(sheet: Sheet, width: int, reader: CellReader) -> int:
     rows = sheet.rows
     extent = max(row.extent for row in rows[len(rows) // 2 :])
     start = 0
-    for row, following in zip(rows[:_MAX_PREAMBLE], rows[1:], strict=False):
+    for row, following in pairwise(rows[:_MAX_PREAMBLE]):
         short = row.extent < min(extent, 3) or (len(row.cells) != width and _is_wordy(row, reader))
         if not short or reader.kind(row.cells[0]) is not Kind.TEXT:
             break
@@ -163,6 +166,14 @@ def _has_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> bool:
 
     if Kind.NUMBER not in kinds and any(kind in _WORDY for kind in kinds[1:]):
         return bool(headings) or _is_wordy(below[0], reader)
+    if labels.counts_from_zero(top.cells) and all("." in c for row in below[:50] for c in row.cells if c):
+        # pandas numbers the columns, and writes a point in every float. One or two columns prove little.
+        if len(top.cells) < 3:
+            raise _header_doubt(sheet, top, "holds the column numbers that pandas writes", reader)
+        sheet.notes.append(f"column numbers in line {top.line}")
+        return True
+    if (corner.startswith("#") and corner.endswith("!")) or corner == "#NAME?":
+        return False  # a spreadsheet's error, which is reported as a bad cell
     if not rest:
         return kinds[0] is Kind.TEXT
     if headings > numbers or (headings and named):
@@ -183,19 +194,25 @@ def _has_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> bool:
     elif kinds[0] is Kind.TEXT and named and distinct and not _one_of_the_labels(corner, below):
         return True
     elif labels.looks_like_index(rest if kinds[0] in _WORDY else top.cells):
-        if labels.counts_from_zero(top.cells) and all("." in cell for cell in below[0].cells if cell):
-            return True  # pandas numbers the columns, and writes a point in every float
         doubt = "counts upwards as a header would"
     else:
         return False
-    raise InputError(
-        f"{sheet.at(top)} {doubt}, so it may be a header or data; set {options.key('header')} to true or false"
-    )
+    raise _header_doubt(sheet, top, doubt, reader)
+
+
+def _header_doubt(sheet: Sheet, row: Row, doubt: str, reader: CellReader) -> InputError:
+    key = reader.options.key("header")
+    return InputError(f"{sheet.at(row)} {doubt}, so it may be a header or data; set {key} to true or false")
 
 
 def _one_of_the_labels(corner: str, below: list[Row]) -> bool:
     """A lone letter above other lone letters is a series named "t", not a heading."""
     return len(corner) == 1 and len(below[0].cells[0]) == 1
+
+
+def _only_dashes(row: Row) -> bool:
+    """A rule under the header, or a row of units that has none to give."""
+    return all(set(cell) <= set("-=") for cell in row.cells) and (not row.cells[0] or len(row.cells[0]) > 2)
 
 
 def _pick_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> tuple[Row, list[Row]]:

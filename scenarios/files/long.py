@@ -42,7 +42,7 @@ def long_roles(
     numbers = [j for j in numbers if headings[j] or not any(headings)]
     values = [j for j in numbers if labels.names_values(headings[j])] or numbers
     if len(times) == len(names) == len(values) == 1:
-        spelled_out = bool(named) and labels.names_values(headings[values[0]])
+        spelled_out = bool(named) and labels.names_values(headings[values[0]]) and names[0] in texts
         if forced or repeats(times[0]) or spelled_out or (len(headings) == 3 and named and texts):
             return times[0], names[0], values[0]
     if forced and len(headings) == 3 and not any(headings):

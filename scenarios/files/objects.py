@@ -95,6 +95,8 @@ def _floats(
 def _cell(item: Any, decimal: str | None) -> str:
     if item is None or item is np.ma.masked:
         return ""
+    if isinstance(item, int) and not isinstance(item, bool):
+        return str(item)
     if isinstance(item, Real | Decimal | np.bool_):
         return repr(float(item)).replace(".", decimal or ".")
     return str(item).strip()
@@ -139,7 +141,7 @@ def _series_kind(series: Any, reader: CellReader) -> Kind:
         return Kind.NUMBER
     kinds = [reader.kind(_label(item)) for item in series.iloc[:: max(1, len(series) // 40)]]
     filled = [kind for kind in kinds if kind is not Kind.MISSING]
-    return max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=filled.count) if filled else Kind.MISSING
+    return max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=lambda kind: filled.count(kind)) if filled else Kind.MISSING
 
 
 def _from_frame(frame: Any, options: ReadOptions, name: str) -> Table:
@@ -152,7 +154,8 @@ def _from_frame(frame: Any, options: ReadOptions, name: str) -> Table:
     # A frame read without index_col has its labels in its first column.
     heading = _label(frame.columns[0])
     wordy = _series_kind(frame.iloc[:, 0], reader) in (Kind.TEXT, Kind.TIME)
-    headed = len(heading) > 1 and (labels.names_time(heading) or labels.names_labels(heading))
+    ids = labels.names_labels(heading) and frame.dtypes.iloc[0].kind in "iu"
+    headed = len(heading) > 1 and (labels.names_time(heading) or ids)
     unlabelled = frame.index.name is None and frame.index.dtype.kind in "iu" and frame.shape[1] > 1
     if unlabelled and (options.row_labels or (options.row_labels is None and (wordy or headed))):
         frame = frame.iloc[:, 1:].set_axis(frame.iloc[:, 0], axis=0)

@@ -6,13 +6,15 @@ from pathlib import Path
 
 from scenarios.errors import InputError
 from scenarios.files import limits
-from scenarios.files.labels import word
+from scenarios.files.labels import plain_ids, word
 from scenarios.files.sheet import Row, Sheet, read_sheet
 from scenarios.files.table import ReadOptions, counted, listed, quoted
 from scenarios.files.workbook import read_workbook
 
 _ROW = re.compile(r"(row|link|flow|sensor|series|path|receiver)s?( ?(id|name|label|index))?|label|index")
 _AGENT = re.compile(r"(agent|owner|node|router)s?( ?(id|name))?")
+# "NA" is left out, since it names North America and Namibia.
+_NO_NAME = re.compile(r"nan|NaN|<NA>|#?N/A|n/a|#[A-Z/0]+[!?]")
 
 
 def load_small(path: str | Path, encoding: str | None = None) -> Sheet:
@@ -34,7 +36,10 @@ def split_header(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> tuple[
             raise InputError(f"{sheet.at(row)} is a header, but rows stand right above it; move it to the top")
         if i:
             sheet.notes.append(f"{counted(i, 'title line')} skipped")
-        return row.cells, [other for other in rows[i + 1 :] if other.cells != row.cells]
+        below = [other for other in rows[i + 1 :] if other.cells != row.cells]
+        if below and all(set(cell) <= set("-=") for cell in below[0].cells):
+            del below[0]  # a rule under the header
+        return row.cells, below
     # Only an empty line tells a title from a row that has lost a cell.
     if len(rows) > 1 and rows[0].line + 1 < rows[1].line and rows[0].extent != rows[1].extent == rows[-1].extent:
         sheet.notes.append("1 title line skipped")
@@ -50,6 +55,14 @@ def pick(sheet: Sheet, row: Row, column: int, what: str) -> str:
     if column >= len(row.cells) or not row.cells[column]:
         raise InputError(f"{sheet.at(row)}: the {what} is missing in {listed(row.cells)}; fill it in")
     return row.cells[column]
+
+
+def pick_names(sheet: Sheet, rows: list[Row], column: int, what: str) -> list[str]:
+    names = [pick(sheet, row, column, what) for row in rows]
+    for row, name in zip(rows, names, strict=True):
+        if _NO_NAME.fullmatch(name):
+            raise InputError(f"{sheet.at(row)}: the {what} is {quoted(name)}, which marks a missing value; fill it in")
+    return names
 
 
 def check_width(sheet: Sheet, row: Row, width: int) -> None:
@@ -84,9 +97,10 @@ def read_owners(path: str | Path, encoding: str | None = None) -> list[tuple[str
     if not rows:
         raise InputError(f"{sheet.name} has a header but no rows; list each row of the data with its agent")
     owners: dict[str, tuple[str, int]] = {}
-    for row in rows:
+    names = plain_ids(pick_names(sheet, rows, row_column or 0, "row"))
+    agents = plain_ids(pick_names(sheet, rows, agent_column or 0, "agent"))
+    for row, name, agent in zip(rows, names, agents, strict=True):
         check_width(sheet, row, len(header) if header else 2)
-        name, agent = pick(sheet, row, row_column or 0, "row"), pick(sheet, row, agent_column or 0, "agent")
         earlier, line = owners.setdefault(name, (agent, row.line))
         if earlier != agent:
             raise InputError(

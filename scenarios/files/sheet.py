@@ -90,8 +90,12 @@ def read_sheet(path: Path, options: ReadOptions, *, small: bool = False) -> Shee
 def _count_cells(text: str, delimiter: str) -> int:
     if delimiter != SPACES:
         return text.count(delimiter) + text.count("\n")
-    # Aligned columns have many spaces per cell; each pair of neighbouring spaces stands for no cell.
-    return text.count(" ") - 2 * text.count("  ") + text.count("\t") + text.count("\n")
+    count = 0
+    for start in range(0, len(text), 2**20):
+        count += len(text[start : start + 2**20].split())
+        if count > limits.MAX_TEXT_CELLS:
+            break
+    return count
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -113,9 +117,18 @@ def _detect_delimiter(text: str, decimal: str | None) -> str:
     if decimal == "," and '"' not in text:
         del votes[","]
     best = max(votes, key=votes.__getitem__)
-    if best == "," and any(_SPACED_DECIMAL_COMMAS.search(line) and ", " not in line for line in sample[-3:]):
+    if (
+        best == ","
+        and votes[best]
+        and any(_SPACED_DECIMAL_COMMAS.search(line) and ", " not in line for line in sample[-3:])
+    ):
         return SPACES
-    if best == "\t" and spaced == len(sample) and len({len(_cells(line, SPACES)) for line in sample}) == 1:
+    if (
+        best == "\t"
+        and votes[best]
+        and spaced == len(sample)
+        and len({len(_cells(line, SPACES)) for line in sample}) == 1
+    ):
         # Tabs that only align columns leave rows of unequal length.
         return best if len({line.count("\t") for line in sample}) == 1 else SPACES
     if votes[best] and (2 * votes[best] >= len(sample) or best in sample[-1]):

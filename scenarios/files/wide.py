@@ -4,13 +4,15 @@ import re
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.errors import InputError
 from scenarios.files import labels
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.layout import Block, column_kind
-from scenarios.files.table import Axis, Table, finish, listed
+from scenarios.files.table import Axis, Table, counted, finish, listed
 
+_CLEARLY_TIME = ("time", "timestamp", "date", "datetime", "epoch")
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt")
 
 
@@ -68,26 +70,35 @@ def _divide_columns(block: Block, reader: CellReader) -> tuple[int | None, list[
     unsure = [j for j in block.columns if j == first or reader.kind(block.body[0].cells[j]) is not Kind.NUMBER]
     kinds = {j: column_kind(block.body, j, reader) for j in unsure}
     wordy = [j for j in unsure if kinds[j] is Kind.TIME or (kinds[j] is Kind.TEXT and _only_words(block, j, reader))]
-    if options.row_labels or first in wordy:
-        label = first
-    elif kinds[first] is Kind.TEXT and not _only_quantities(block, first):
+    # Words under a date, or in a table's only row, stand where measurements should.
+    wordy = [
+        j
+        for j in wordy
+        if j == first or (len(block.body) > 1 and reader.kind(block.heading(j)) not in (Kind.TIME, Kind.NUMBER))
+    ]
+    label: int | None
+    if options.row_labels or first in wordy or (kinds[first] is Kind.TEXT and not _only_quantities(block, first)):
         label = first
     elif wordy and block.header and (found := _label_elsewhere(block, wordy, kinds)) is not None:
         label = found
     elif _numbers_are_labels(block, reader):
         label = first
     else:
-        timed = [j for j in block.columns if len(labels.word(block.heading(j))) > 3]
-        label = next((j for j in timed if labels.names_time(block.heading(j))), None)
+        label = next((j for j in block.columns if labels.word(block.heading(j)) in _CLEARLY_TIME), None)
 
     aside = [j for j in wordy if j != label and block.header]
-    if label not in (None, first) and block.header and labels.names_labels(block.heading(first)):
+    if label not in (None, first) and (_headed_as_ids(block, first) or labels.looks_like_index(block.column(first))):
         aside.append(first)
     if label is not None and kinds.get(label) is Kind.TEXT and not options.row_labels:
         label, aside = _prefer_named(block, label, aside, kinds)
     if aside:
         block.sheet.notes.append(f"columns without measurements skipped ({listed([block.heading(j) for j in aside])})")
     return label, [j for j in block.columns if j != label and j not in aside]
+
+
+def _headed_as_ids(block: Block, column: int) -> bool:
+    heading = block.heading(column)
+    return labels.names_labels(heading) and (not heading or labels.could_be_ids(block.column(column)))
 
 
 def _label_elsewhere(block: Block, wordy: list[int], kinds: dict[int, Kind]) -> int | None:
@@ -126,7 +137,7 @@ def _numbers_are_labels(block: Block, reader: CellReader) -> bool:
     first, second = block.columns[:2]
     if block.header:
         corner = block.heading(first)
-        if labels.names_labels(corner) or labels.names_time(corner):
+        if _headed_as_ids(block, first) or labels.names_time(corner):
             return True
         if reader.kind(corner) is Kind.TEXT and reader.kind(block.heading(second)) in (Kind.TIME, Kind.NUMBER):
             return True
@@ -149,9 +160,12 @@ def _keep_empty_rows(block: Block) -> None:
     if bare:
         block.body = sorted(body + bare, key=lambda row: row.line)
         sheet.notes.append(f"line {bare[0].line} has only separators and counts as a row of gaps")
+    below = [row for row in sheet.empty_rows if row.line > body[-1].line and len(row.cells) >= width]
+    if skipped := len(inside) - len(bare) + len(below):
+        sheet.notes.append(f"{counted(skipped, 'empty row')} skipped")
 
 
-def _is_total(label: str, values: np.typing.NDArray[np.float64], what: str, notes: list[str]) -> bool:
+def _is_total(label: str, values: NDArray[np.float64], what: str, notes: list[str]) -> bool:
     """Whether the last row is called a total and adds up the others."""
     if len(values) < 2 or not _TOTAL.fullmatch(labels.word(label)):
         return False

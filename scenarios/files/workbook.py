@@ -22,9 +22,10 @@ def read_workbook(path: Path, options: ReadOptions) -> Sheet:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheet, title = _rows(_choose(book, path.name, options), path.name, options)
-            if any("" in row.cells for row in sheet.rows):
-                _check_formulas(openpyxl.load_workbook(file, read_only=True)[title], sheet)
+            source = _choose(book, path.name, options)
+            sheet, has_blanks = _rows(source, path.name, options)
+            if has_blanks:
+                _check_formulas(openpyxl.load_workbook(file, read_only=True)[source.title], sheet)
             return sheet
     except InputError:
         raise
@@ -56,11 +57,12 @@ def _holds(sheet: Any, kind: Any) -> bool:
     return any(value is not None and isinstance(value, kind) for row in rows for value in row)
 
 
-def _rows(source: Any, name: str, options: ReadOptions) -> tuple[Sheet, str]:
+def _rows(source: Any, name: str, options: ReadOptions) -> tuple[Sheet, bool]:
     sheet = Sheet(name, [], [f"sheet {quoted(source.title)}"])
-    width = 0
+    width, has_blanks = 0, False
     for line, values in enumerate(source.iter_rows(values_only=True), 1):
         row = Row(line, [_text(value, options.decimal) for value in values])
+        has_blanks |= None in values
         del row.cells[row.extent :]
         (sheet.rows if row.cells else sheet.empty_rows).append(row)
         width = max(width, len(row.cells))
@@ -69,7 +71,7 @@ def _rows(source: Any, name: str, options: ReadOptions) -> tuple[Sheet, str]:
         raise InputError(f"{name}: the sheet {quoted(source.title)} is empty")
     for row in sheet.rows:
         row.cells += [""] * (width - len(row.cells))
-    return sheet, source.title
+    return sheet, has_blanks
 
 
 def _check_formulas(source: Any, sheet: Sheet) -> None:
