@@ -64,12 +64,25 @@ def counted_size(payload: bytes, audience: Sequence[int]) -> int:
 
 def pack(body: Body) -> bytes:
     """Encode the content of a file, bit for bit."""
+    _require_string_keys(body)
     return _write(_FILE, 0, 0, 0, body, (), FILE_LIMIT)
 
 
 def unpack(content: bytes) -> Body:
     """Decode the content of a file, or raise WireError. Arrays are read-only."""
     return _read(_FILE, content, FILE_LIMIT).body
+
+
+def _require_string_keys(value: object) -> None:
+    """msgpack writes any key, so the mistake would only show when the file is needed."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if not isinstance(key, str):
+                raise TypeError(f"cannot encode the key {key!r}; keys must be strings")
+            _require_string_keys(item)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _require_string_keys(item)
 
 
 def _write(magic: bytes, run: int, sender: int, sequence: int, body: Body, to: Sequence[int], limit: int) -> bytes:
@@ -131,7 +144,7 @@ def _read(magic: bytes, payload: bytes, limit: int) -> Message:
     except MemoryError:
         raise OversizedError("too large for this machine's memory") from None
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
-        raise WireError(f"damaged: {error or type(error).__name__}") from None
+        raise WireError(f"damaged: {str(error) or type(error).__name__}") from None
     return Message(run, sender, sequence, body)
 
 

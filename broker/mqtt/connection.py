@@ -53,6 +53,11 @@ class Connection:
     def connected(self) -> bool:
         return self._session is not None and not self._session.lost.done()
 
+    @property
+    def acknowledged(self) -> int:
+        """Packets that the broker has confirmed since the last reconnection."""
+        return 0 if self._session is None else self._session.acknowledged
+
     async def __aenter__(self) -> Self:
         self._session = await self._connect(self._patience, UnreachableError)
         self._supervisor = asyncio.create_task(self._stay_connected())

@@ -23,6 +23,7 @@ class Gate:
         self._wants_acknowledgement = False
         self._check_due = False
         self._progressed = False
+        self._acknowledged_before = 0
         self._patience = SHORTEST_WAIT
         self._watchdog: asyncio.TimerHandle | None = None
 
@@ -80,12 +81,15 @@ class Gate:
             self.arrived(acknowledgement)
 
     def _watch(self) -> None:
-        self._progressed = False
+        self._progressed, self._acknowledged_before = False, self._connection.acknowledged
         self._watchdog = self._loop.call_later(self._patience, self._expire)
 
     def _expire(self) -> None:
         self._watchdog = None
-        if self._outstanding and not self._progressed:
+        uploading = self._connection.acknowledged > self._acknowledged_before and any(
+            isinstance(key, asyncio.Future) and not key.done() for key in self._outstanding
+        )
+        if self._outstanding and not self._progressed and not uploading:
             self.timeouts += 1
             self._outstanding.clear()
             if self._connection.connected:

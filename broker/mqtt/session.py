@@ -59,7 +59,7 @@ class Session:
         self._queued_bytes = 0
         self._batches: deque[tuple[MQTTMessageInfo, int]] = deque()  # each with the count published up to its end
         self._waiters: deque[tuple[int, asyncio.Future[bool]]] = deque()
-        self._published = self._acknowledged = self._received = 0
+        self._published = self.acknowledged = self._received = 0
         self._pump_due = False
 
     async def open(self) -> None:
@@ -119,8 +119,8 @@ class Session:
     def acknowledgement(self) -> asyncio.Future[bool]:
         """True once the broker has all that was published so far; False if the connection is lost first."""
         future: asyncio.Future[bool] = self._loop.create_future()
-        if self._acknowledged == self._published or self.lost.done():
-            future.set_result(self._acknowledged == self._published)
+        if self.acknowledged == self._published or self.lost.done():
+            future.set_result(self.acknowledged == self._published)
         else:
             self._waiters.append((self._published, future))
         return future
@@ -174,8 +174,8 @@ class Session:
         if isinstance(sock, ssl.SSLSocket) and sock.pending():  # decrypted already, so the selector cannot see it
             self._loop.call_soon(self._read)
         while self._batches and self._batches[0][0].is_published():
-            self._acknowledged = self._batches.popleft()[1]
-        while self._waiters and self._waiters[0][0] <= self._acknowledged:
+            self.acknowledged = self._batches.popleft()[1]
+        while self._waiters and self._waiters[0][0] <= self.acknowledged:
             _settle(self._waiters.popleft()[1], True)
         if self._queue:
             self._pump()
