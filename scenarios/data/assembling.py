@@ -167,6 +167,11 @@ def _routes_over_links(labels: tuple[str, ...], graph: Graph | None, remarks: Re
         remarks.warnings.append(
             f"a row A-B is taken to count traffic from A to B only, and these links have no row: {listing(unmeasured)}"
         )
+    if len(names) > 3 and sum(a != b for a, b in measured) == len(names) * (len(names) - 1):
+        remarks.warnings.append(
+            'every pair of agents has a row, as in a table of flows. If these are flows, use problem "rpca", or set '
+            'data.rows = "flows" and give the routing or the graph'
+        )
     flows = [(a, b) for a in names for b in names if a != b or (a, a) in measured]
     remarks.notes.append(f"routing: shortest paths for {len(flows)} flows over {len(links)} links")
     return Table(shortest_path_routing(graph, links, flows), labels, tuple(map(label_of, flows)), True, "")

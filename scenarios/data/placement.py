@@ -27,8 +27,11 @@ class Listed:
 def graph_of_links(labels: Sequence[str]) -> Graph | None:
     """The graph whose links the rows are named after, if they all are and it is connected."""
     pairs = guess_pairs(labels)
-    graph = nx.Graph(pairs) if pairs else None
-    return graph if graph is not None and nx.is_connected(graph) else None
+    if not pairs:
+        return None
+    graph = nx.Graph(pairs)
+    graph.remove_edges_from([(a, b) for a, b in pairs if a == b])
+    return graph if nx.is_connected(graph) else None
 
 
 def place_rows(

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -17,6 +18,15 @@ from scenarios.schema.validation import validate
 
 _BUNDLED = Path(__file__).resolve().parents[1] / "bundled"
 _MAX_BYTES = 10_000_000
+_SLIPS = (
+    (r"[^\S \t]", "That line has a no-break or other special space; type a plain one"),
+    ("[\u2018\u2019\u201c\u201d]", "That line has curly quotes; type straight ones"),
+    (r"^\s*```", "Remove the Markdown fence"),
+    (r'"[^"]*\\', "Write a path with / in place of a backslash, or in single quotes"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case"),
+    (r"=\s*-?(\d+,\d|\.\d)", "Write a number as 0.5, with a point and a digit before it"),
+    (r"=\s*(?!true\b|false\b)[A-Za-z./]", "Text needs quotes round it"),
+)
 
 
 def bundled() -> dict[str, str]:
@@ -109,4 +119,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_likely_cause(text, error)}") from None
+
+
+def _likely_cause(text: str, error: Exception) -> str:
+    """The line is not quoted, since it might hold a secret."""
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    return next((f". {advice}" for pattern, advice in _SLIPS if re.search(pattern, line)), "")

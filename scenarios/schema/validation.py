@@ -117,8 +117,13 @@ def _shown(path: Sequence[str | int]) -> str:
     return ".".join(map(str, path))
 
 
+def _as_json(value: Any) -> str:
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if text.isprintable() else json.dumps(value, default=str)
+
+
 def _literal(value: Any) -> str:
     if isinstance(value, Mapping):
         return "a table"
-    text = without_secrets(repr(value) if isinstance(value, float) else json.dumps(value, default=str))
+    text = without_secrets(repr(value) if isinstance(value, float) else _as_json(value))
     return text if len(text) <= 60 else text[:57] + "..."

@@ -34,7 +34,7 @@ def small(problem, seed=0):
 def test_matches_cvxpy(problem, penalty, nonnegative):
     Y, R = small(problem)
     # A row's 2-norm is the smaller penalty; at the same weight, A would take all of X.
-    model = (Y, R, problem, 1.0, 0.9 if penalty == "group" else 0.5)
+    model = (Y, R, problem, 1.0, 0.9 if penalty == "group" and not nonnegative else 0.5)
     options = {"penalty": penalty, "group_share": 0.3, "nonnegative": nonnegative}
     best, _, _ = oracle.cvxpy_optimum(*model, **options)
     found = solve_central(*model, **options)

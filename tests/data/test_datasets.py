@@ -182,3 +182,20 @@ def test_saved_inputs_read_back_exactly(tmp_path, problem, inputs, settings):
     data = dataset_from_objects(original, *inputs)
     (tmp_path / "scenario.toml").write_text(dump_scenario(save_inputs(data, original, tmp_path), tmp_path))
     assert_same(data, build_dataset(load_scenario(tmp_path / "scenario.toml")))
+
+
+def test_one_file_for_observations_and_routing(tmp_path):
+    path = tmp_path / "both.npz"
+    np.savez(path, y=Y[:, 0], R=R)
+    assert_same(build("lasso", path, path), build("lasso", Y[:, 0], R))
+    np.savez(path, R=np.eye(4, 90), Y=Y)
+    assert_same(build("anomalies", path, path), build("anomalies", Y, np.eye(4, 90)))
+    np.savez(path, R=R, Y=Y)
+    with pytest.raises(InputError, match=r"data\.variable"):
+        build("anomalies", path, path)
+    assert_same(build("anomalies", path, path, settings=["data.variable=Y"]), build("anomalies", Y, R))
+
+
+def test_flows_passed_as_links_get_a_warning():
+    (warning,) = build("anomalies", frame(np.ones((16, 3)), [f"{a}-{b}" for a in "wxyz" for b in "wxyz"])).warnings
+    assert "table of flows" in warning

@@ -173,3 +173,20 @@ def test_the_reference_lists_the_bundled_scenarios():
 def test_the_reference_example_is_valid(tmp_path):
     (example,) = re.findall(r"```toml\n(.*?)```", DOCS.read_text("utf-8"), re.DOTALL)
     assert scenario_from_dict(tomllib.loads(example), tmp_path).faults.events[0].kind == "crash"
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("seed =\u00a01", "no-break"),
+        ("description = \u201cmine\u201d", "curly"),
+        ('data.observations = "C:\\Users\\y.csv"', "backslash"),
+        ("data.scale_rows = True", "lower case"),
+        ("faults.loss = 0,3", "with a point"),
+        ("solver.method = edge", "needs quotes"),
+    ],
+)
+def test_typing_slips_are_named(tmp_path, line, advice):
+    (tmp_path / "s.toml").write_text(f'problem = "rpca"\n{line}\n', "utf-8")
+    with pytest.raises(InputError, match=f"line 2.*{advice}"):
+        load_scenario(tmp_path / "s.toml")
