@@ -11,12 +11,13 @@ from scenarios.files.table import Labels, ReadOptions, first_repeat, quoted
 
 _TIME = re.compile(
     r"(unix ?|epoch ?|start |local )?(time|time ?stamp|date|date ?time)( (utc|gmt|s|ms|ns|sec|min|step|slot|index))?"
-    r"|t|ts|epoch|day|hour|minute|second|week|month|year|period|slot|step|interval|datum|zeit|fecha"
+    r"|t|ts|epoch|day|hour|minute|second|week|month|year|period|slot|step|interval|elapsed( time)?|datum|zeit|fecha"
 )
 _NAME = re.compile(
     r"(link|flow|sensor|node|row|path|series|host|interface|port|router|receiver|mote|device|station|agent|od|source)"
     r"s? ?(id|name|label)?|name|label|id|index|key|variable|unnamed 0|"
 )
+_PORT = re.compile(r"\d\d?(([-/.:]\d\d?){2}|:\d\d)")
 _VALUE = re.compile(r"val|values?|loads?|bytes|octets|packets|traffic|count|reading|measurement|rate|volume|latency|y")
 
 
@@ -32,6 +33,11 @@ def names_time(heading: str) -> bool:
 def names_labels(heading: str) -> bool:
     """True also for an empty heading, which is how pandas and R head their index."""
     return _NAME.fullmatch(word(heading)) is not None and "(" not in heading and "[" not in heading
+
+
+def are_ports(heading: str, cells: Sequence[str]) -> bool:
+    """Under a heading such as "port" or "link", 1/1/12 is a name and not a date."""
+    return bool(heading) and names_labels(heading) and all(map(_PORT.fullmatch, cells))
 
 
 def names_values(heading: str) -> bool:
@@ -88,6 +94,8 @@ def read_labels(
     """The labels, with times in ISO form, and whether they are times."""
     if "" in cells:
         raise InputError(f"{where(cells.index(''))}: the label is empty; fill it in, or remove what it labels")
+    if are_ports(heading, cells):
+        return tuple(cells), False
     if 2 * sum(map(dates.looks_like_time, cells)) > len(cells):
         return dates.time_labels(cells, where, options, notes), True
     numbers = numbers_of(cells)
@@ -95,6 +103,9 @@ def read_labels(
         return dates.numeric_time_labels(numbers, heading, notes) or tuple(cells), True
     if numbers and dates.steps_through_days(numbers):
         return dates.numeric_time_labels(numbers, heading, notes) or tuple(cells), True
+    if names_time(heading) and all(re.search(r"\d\D+\d", cell) for cell in cells):
+        notes.append("times kept as written")  # without a year, or in another language
+        return tuple(cells), True
     return tuple(plain_ids(cells)), False
 
 

@@ -45,6 +45,7 @@ def find_block(sheet: Sheet, reader: CellReader) -> Block:
     rows = sheet.rows[_preamble(sheet, width, reader) :]
     if rows[0] is not sheet.rows[0]:
         sheet.notes.append(f"{counted(len(sheet.rows) - len(rows), 'title line')} skipped")
+    rows = _drop_footer(sheet, rows, width, reader)
     if _lacks_corner(rows, width, reader):
         rows[0].cells.insert(0, "")
     _make_rectangular(sheet, rows, width)
@@ -105,7 +106,8 @@ def _preamble(sheet: Sheet, width: int, reader: CellReader) -> int:
         adjacent = above.line + 1 == rows[start].line
         numbers = any(reader.kind(cell) is Kind.NUMBER for cell in above.cells)
         as_wide = len(above.cells) >= width or (width > 2 and len(above.cells) == width - 1)
-        if not adjacent or not (labelled and (as_wide or (numbers and sheet.delimiter != " "))):
+        headings = sheet.delimiter not in (" ", None) and above.extent > 1
+        if not adjacent or not ((labelled or headings) and (as_wide or numbers)):
             break
         start -= 1
     if (
@@ -120,6 +122,17 @@ def _preamble(sheet: Sheet, width: int, reader: CellReader) -> int:
             f"if the commas are decimal marks, set {reader.options.key('decimal')} to ','"
         )
     return start
+
+
+def _drop_footer(sheet: Sheet, rows: list[Row], width: int, reader: CellReader) -> list[Row]:
+    """Remarks below the table, such as its source: lone cells of text, set off by an empty line."""
+    end = len(rows)
+    while end > 1 and rows[end - 1].extent == 1 and reader.kind(rows[end - 1].cells[0]) is Kind.TEXT:
+        end -= 1
+    if width == 1 or end in (1, len(rows)) or rows[end].line == rows[end - 1].line + 1:
+        return rows
+    sheet.notes.append(f"{counted(len(rows) - end, 'line')} of text below the table skipped")
+    return rows[:end]
 
 
 def _lacks_corner(rows: list[Row], width: int, reader: CellReader) -> bool:
@@ -161,11 +174,11 @@ def _has_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> bool:
     probed = range(1, min(len(kinds), 60))
     under = {j: column_kind(below, j, reader) for j in probed}
     headings = sum(kinds[j] in _WORDY and kinds[j] is not under[j] for j in probed)
-    numbers = sum(kinds[j] is Kind.NUMBER for j in probed)
+    numbers = sum(kinds[j] is Kind.NUMBER for j in (0, *probed))
     named = kinds[0] is not Kind.NUMBER and (labels.names_labels(corner) or labels.names_time(corner))
 
     if Kind.NUMBER not in kinds and any(kind in _WORDY for kind in kinds[1:]):
-        return bool(headings) or _is_wordy(below[0], reader)
+        return bool(headings) or (kinds[0] is Kind.TEXT and first_kind is not Kind.TEXT) or _is_wordy(below[0], reader)
     if labels.counts_from_zero(top.cells) and all("." in c for row in below[:50] for c in row.cells if c):
         # pandas numbers the columns, and writes a point in every float. One or two columns prove little.
         if len(top.cells) < 3:

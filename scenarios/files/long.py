@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
-from scenarios.files import labels, limits
+from scenarios.files import dates, labels, limits
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.layout import Block, column_kind
 from scenarios.files.table import Labels, ReadOptions, Table, finish, first_repeat, listed, quoted
@@ -66,12 +66,17 @@ def _find(wanted: str, headings: Sequence[str], name: str, options: ReadOptions)
     return found[0]
 
 
+def _kind(block: Block, column: int, reader: CellReader) -> Kind:
+    kind = column_kind(block.body, column, reader)
+    return Kind.TEXT if kind is Kind.TIME and labels.are_ports(block.heading(column), block.column(column)) else kind
+
+
 def read_long(block: Block, reader: CellReader) -> Table | None:
     """The block as a table, or None if it is not long."""
     sheet, columns, body = block.sheet, block.columns, block.body
     roles = long_roles(
         [block.heading(j) for j in columns],
-        lambda j: column_kind(body, columns[j], reader),
+        lambda j: _kind(block, columns[j], reader),
         lambda j: first_repeat(block.column(columns[j])) is not None,
         sheet.name,
         reader.options,
@@ -102,8 +107,8 @@ def pivot(
     if "" in names:
         raise InputError(f"{where(names.index(''))}: the label is empty; fill it in, or remove the row")
     spellings = list(dict.fromkeys(times))
-    read, timed = labels.read_labels(spellings, lambda i: where(times.index(spellings[i])), options, notes, headings[0])
-    row_labels, column_labels = tuple(dict.fromkeys(names)), _in_order(read, timed)
+    read, _ = labels.read_labels(spellings, lambda i: where(times.index(spellings[i])), options, notes, headings[0])
+    row_labels, column_labels = tuple(dict.fromkeys(names)), _in_order(read)
     limits.check_shape((len(row_labels), len(column_labels)), f"{name}, as one row per label and one column per time,")
 
     row_of = {label: i for i, label in enumerate(row_labels)}
@@ -123,8 +128,10 @@ def pivot(
     return finish(Table(wide, row_labels, column_labels), name, notes, "columns", ReadOptions(prefix=options.prefix))
 
 
-def _in_order(times: Labels, timed: bool) -> Labels:
+def _in_order(times: Labels) -> Labels:
     distinct = list(dict.fromkeys(times))
     if numbers := labels.numbers_of(distinct):
         return tuple(label for _, label in sorted(zip(numbers, distinct, strict=True)))
-    return tuple(sorted(distinct, key=lambda label: (len(label), label)) if timed else distinct)
+    if all(map(dates.looks_like_time, distinct)):
+        distinct.sort(key=lambda label: (len(label), label))
+    return tuple(distinct)

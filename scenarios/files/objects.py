@@ -140,8 +140,8 @@ def _series_kind(series: Any, reader: CellReader) -> Kind:
     if series.dtype.kind in "biuf":
         return Kind.NUMBER
     kinds = [reader.kind(_label(item)) for item in series.iloc[:: max(1, len(series) // 40)]]
-    filled = [kind for kind in kinds if kind is not Kind.MISSING]
-    return max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=lambda kind: filled.count(kind)) if filled else Kind.MISSING
+    filled: list[Kind] = [kind for kind in kinds if kind is not Kind.MISSING]
+    return max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=filled.count) if filled else Kind.MISSING
 
 
 def _from_frame(frame: Any, options: ReadOptions, name: str) -> Table:

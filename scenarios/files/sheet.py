@@ -26,7 +26,7 @@ _SPACED_DECIMAL_COMMAS = re.compile(r"(?:^| )-?\d+,\d+ +-?\d+(,\d+)?(?: |$)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 
 
-@dataclass
+@dataclass(slots=True)
 class Row:
     line: int
     cells: list[str]
@@ -34,6 +34,8 @@ class Row:
     @property
     def extent(self) -> int:
         """The number of cells up to the last one that is filled."""
+        if self.cells and self.cells[-1]:
+            return len(self.cells)
         return next((j + 1 for j in reversed(range(len(self.cells))) if self.cells[j]), 0)
 
 
@@ -112,25 +114,20 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _detect_delimiter(text: str, decimal: str | None) -> str:
     lines = (line.rstrip("\n")[:2000] for line in io.StringIO(text[:4_000_000]))
     sample = list(islice((line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line)), 60))
+    sample = sample or re.findall(r"(?m)^#[^\s#].*", text[:100_000])  # every label may begin with #
     votes = {mark: sum(sum(map(bool, _cells(line, mark))) > 1 for line in sample) for mark in _DELIMITERS}
     spaced = votes.pop(SPACES)
     if decimal == "," and '"' not in text:
         del votes[","]
     best = max(votes, key=votes.__getitem__)
-    if (
-        best == ","
-        and votes[best]
-        and any(_SPACED_DECIMAL_COMMAS.search(line) and ", " not in line for line in sample[-3:])
-    ):
+    if votes[best] and best == "," and any(_SPACED_DECIMAL_COMMAS.search(s) and ", " not in s for s in sample[-3:]):
         return SPACES
-    if (
-        best == "\t"
-        and votes[best]
-        and spaced == len(sample)
-        and len({len(_cells(line, SPACES)) for line in sample}) == 1
-    ):
+    if votes[best] and best == "\t":
+        if all(line.count("\t") == line.count(",\t") for line in sample):
+            return ","
         # Tabs that only align columns leave rows of unequal length.
-        return best if len({line.count("\t") for line in sample}) == 1 else SPACES
+        if spaced == len(sample) and len({len(_cells(line, SPACES)) for line in sample}) == 1:
+            return best if len({line.count("\t") for line in sample}) == 1 else SPACES
     if votes[best] and (2 * votes[best] >= len(sample) or best in sample[-1]):
         return best
     return next((mark for mark in votes if sample and all(mark in line for line in sample)), SPACES)
@@ -143,13 +140,13 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
     if not marked:
         return lines
     plain = [i for i, line in enumerate(lines) if i not in marked and line.strip()]
-    width = len(_cells(lines[plain[-1]], delimiter)) if plain else 0
+    width = len(_cells(lines[plain[-1] if plain else max(marked)], delimiter))
     dropped = 0
     for i in marked:
         fits = not small and width > 1 and len(_cells(lines[i], delimiter)) == width
         if fits and re.match(r"#[^\s#]", lines[i]):
             continue  # a label such as "#1"
-        if fits and delimiter != SPACES and i + 1 == plain[0] and not re.search("[a-df-zA-DF-Z]", lines[i + 1]):
+        if fits and delimiter != SPACES and plain[:1] == [i + 1] and not re.search("[a-df-zA-DF-Z]", lines[i + 1]):
             lines[i] = lines[i].lstrip("#%/ ")  # the header, as numpy.savetxt writes it
             continue
         lines[i] = ""

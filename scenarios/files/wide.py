@@ -41,6 +41,7 @@ def read_wide(block: Block, reader: CellReader) -> Table:
         # "time" in the corner speaks of the header when the rows have names.
         named_rows = label_column is not None and column_kind(body, label_column, reader) is Kind.TEXT
         corner = block.heading(label_column) if label_column is not None and named_rows else ""
+        corner = corner if labels.names_time(corner) else ""
         names, timed = labels.read_labels([header.cells[j] for j in columns], column_at, options, notes, corner)
         labels.check_unique(names, column_at)
         table = replace(table, column_labels=names)
@@ -54,8 +55,11 @@ def read_wide(block: Block, reader: CellReader) -> Table:
         def row_at(i: int) -> str:
             return sheet.at(body[i])
 
-        names, timed = labels.read_labels(cells, row_at, options, notes, block.heading(label_column))
-        labels.check_unique(names, row_at, f", or set {options.key('long_columns')} if each row is one measurement")
+        heading = block.heading(label_column)
+        heading = "" if times and labels.names_time(heading) else heading
+        names, timed = labels.read_labels(cells, row_at, options, notes, heading)
+        hint = f", or set {options.key('long_columns')} if each row is one measurement"
+        labels.check_unique(names, row_at, "" if options.layout else hint)
         table = replace(table, row_labels=names)
         times += ["rows"] if timed else []
     return finish(table, sheet.name, notes, times[0] if len(times) == 1 else None, options)
