@@ -1,0 +1,1 @@
+"""Local numerical pieces, with no notion of a network."""

@@ -1,0 +1,1 @@
+"""From lossy packets to reliable links, and from those to a spanning tree."""

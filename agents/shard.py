@@ -1,0 +1,70 @@
+"""All that an agent is given: its own rows, its neighbours' numbers, and the parameters that everyone shares."""
+
+from dataclasses import dataclass
+
+from agents.types import Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Options:
+    """The scenario's [solver] section, with None where the agents are to decide."""
+
+    problem: str
+    method: str = "tree"
+    seed: int = 0
+    lambda_nuclear: float | None = None
+    lambda_l1: float | None = None
+    rank: int | None = None
+    max_rounds: int = 20000
+    tolerance: float = 1e-4
+    penalty: str = "l1"
+    group_share: float = 0.5
+    nonnegative: bool = False
+    select: str = "noise"
+    folds: int = 5
+    c: float | None = None
+    mu: float | None = None
+    reuse_stale: bool = False
+    max_staleness: int | None = None
+    precision: str = "auto"
+    share_anomalies: bool = False
+    sample_every: int = 10
+
+    @property
+    def has_X(self) -> bool:
+        return self.problem != "lasso"
+
+    @property
+    def has_A(self) -> bool:
+        return self.problem != "completion"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds."""
+
+    resend: float = 2.0
+    """The least wait for an acknowledgement."""
+    suspect: float = 15.0
+    """A link that confirms nothing for this long is taken to be down."""
+    timeout: float = 60.0
+    """Missing agents are awaited this long."""
+    evict_after: float | None = None
+
+
+@dataclass(frozen=True)
+class Shard:
+    index: int
+    agents: int
+    neighbours: tuple[int, ...]
+    rows: Indices
+    """(L_n,) which rows of the whole these are."""
+    Y: Matrix
+    """(L_n, T). Dense with NaN for missing, or CSR whose stored entries are the observed ones."""
+    flows: Indices
+    """(F_n,) sorted: the rows of A that touch this agent's data."""
+    R: Matrix | None
+    """(L_n, F_n), the non-zero columns of R_n. None where R is the identity or there is no A."""
+    total_flows: int
+    options: Options
+    timing: Timing = Timing()

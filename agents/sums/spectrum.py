@@ -1,0 +1,129 @@
+"""An upper bound on |W|_2, where W is the residual with its columns scaled.
+
+An estimate from below would prove nothing: at a stationary point Q spans an invariant subspace of E'E, so an
+iteration started there returns lambda_nuclear whatever the truth.
+"""
+
+from dataclasses import dataclass
+from math import inf, log, sqrt
+
+import numpy as np
+
+from agents.maths.linear import column_dots, dense, orthonormal, outside
+from agents.node import Node
+from agents.sums.stage import Procedure, ask, stage, total
+from agents.sums.survey import Survey
+from agents.types import Array, Body
+
+EXACT_ENTRIES = 4_000_000
+"""The largest message, in numbers, that the exact norm may need."""
+LANCZOS_RUNS, LANCZOS_STEPS = 8, 600
+RUN_FAILURE = 0.04
+"""The chance that one Lanczos run misleads at one test. That all 8 do, at any of 120 tests, is under 1e-9."""
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    norm: float
+    sizes: Array
+    directions: Array
+    """(T, k): W's leading right singular vectors outside the span of Q, if asked for, with their `sizes`."""
+
+
+@stage()
+def square_root(node: Node, arguments: Body, replies: list[Body]) -> Body:
+    """W'W for the subtree, as `factor`' `factor` + `gram`: a factor while that is the smaller."""
+    W = dense(node.residual()) * arguments["scale"]
+    factor = np.vstack([np.linalg.qr(W, mode="r") if len(W) else W, *(reply["factor"] for reply in replies)])
+    grams = [reply["gram"] for reply in replies if reply["gram"] is not None]
+    if grams or len(factor) > node.columns:
+        return {"factor": factor[:0], "gram": sum(grams, factor.T @ factor)}
+    return {"factor": factor, "gram": None}
+
+
+@stage()
+def multiply(node: Node, arguments: Body, replies: list[Body]) -> Body:
+    """E'E V. E is kept until `release`."""
+    work = node.work
+    if work.E is None:
+        work.E = node.residual()
+    return total({"product": work.E.T @ (work.E @ arguments["V"])}, replies)
+
+
+@stage()
+def release(node: Node, _arguments: Body, _replies: list[Body]) -> Body:
+    node.work.E = None
+    return {}
+
+
+def measure(node: Node, survey: Survey, scale: Array, Q: Array, wanted: int, level: float) -> Procedure[Spectrum]:
+    """`level` is the norm below which nobody cares how far below."""
+    if min(survey.rows, survey.columns) * survey.columns > EXACT_ENTRIES:
+        return (yield from _lanczos(node, scale, Q, level))
+    found = yield from ask(square_root(scale=scale))
+    factor, gram = found["factor"], found["gram"]
+    norm = sqrt(np.linalg.eigvalsh(factor @ factor.T if gram is None else gram).max(initial=0.0))
+    if not wanted:
+        return Spectrum(norm, np.zeros(0), Q[:, :0])
+    basis = orthonormal(Q)
+    if gram is None:
+        vectors, sizes, _ = np.linalg.svd(outside(basis, factor.T), full_matrices=False)
+    else:
+        values, vectors = np.linalg.eigh(outside(basis, outside(basis, gram).T))
+        sizes, vectors = np.sqrt(np.maximum(values[::-1], 0.0)), vectors[:, ::-1]
+    return Spectrum(norm, sizes[:wanted], np.ascontiguousarray(vectors[:, :wanted]))
+
+
+def _lanczos(node: Node, scale: Array, Q: Array, level: float) -> Procedure[Spectrum]:
+    """Split W'W into blocks on and off the span of Q, and bound each.
+
+    The block off Q is bounded by Lanczos runs from random starts: after k steps a run falls short by more than a
+    fraction e with probability at most 1.648 sqrt(T) exp(-sqrt(e) (2 k - 1)) (Kuczynski and Wozniakowski, 1992).
+    """
+
+    def apply(V: Array) -> Procedure[Array]:
+        found = yield from ask(multiply(V=V * scale[:, None]))
+        return np.asarray(found["product"] * scale[:, None])
+
+    basis, T = orthonormal(Q), len(Q)
+    image = yield from apply(basis)
+    on = float(np.linalg.eigvalsh(basis.T @ image).max(initial=0.0))
+    across = float(np.linalg.svd(outside(basis, image), compute_uv=False).max(initial=0.0))
+    random = np.random.default_rng([node.options.seed, node.state.rounds, T])
+    V = outside(basis, random.standard_normal((T, LANCZOS_RUNS)))
+    V /= np.linalg.norm(V, axis=0)
+    before, beta = np.zeros_like(V), np.zeros(LANCZOS_RUNS)
+    alphas, betas, first_run = [], [], []
+    upper, slack = inf, node.options.tolerance / 2
+    for step in range(1, LANCZOS_STEPS + 1):
+        first_run.append(V[:, 0].copy())
+        product = outside(basis, (yield from apply(V)))
+        alphas.append(column_dots(product, V))
+        product = outside(basis, product - alphas[-1] * V - beta * before)
+        beta = np.linalg.norm(product, axis=0)
+        betas.append(beta)
+        before, V = V, product / np.where(beta > 0, beta, 1.0)
+        if step % max(5, 5 * (step // 50)) and step < LANCZOS_STEPS:
+            continue
+        off = float(np.linalg.eigvalsh(_tridiagonals(alphas, betas)).max())
+        shortfall = (log(1.648 * sqrt(T) / RUN_FAILURE) / (2 * step - 1)) ** 2
+        if shortfall < 1:
+            bound = off / (1 - shortfall)
+            upper = (on + bound) / 2 + sqrt(((on - bound) / 2) ** 2 + across**2)
+            floor = max(level**2, (on + off) / 2 + sqrt(((on - off) / 2) ** 2 + across**2))
+            # Once the norm is plainly too large, a tighter bound on it would not make a proof either.
+            if upper - floor <= max(slack * floor, (floor - level**2) / 2):
+                break
+    yield from ask(release())
+    values, vectors = np.linalg.eigh(_tridiagonals(alphas, betas)[0])
+    direction = orthonormal(np.stack(first_run, axis=1) @ vectors[:, -1:])
+    return Spectrum(sqrt(upper), np.sqrt(np.maximum(values[-1:], 0.0))[: direction.shape[1]], direction)
+
+
+def _tridiagonals(alphas: list[Array], betas: list[Array]) -> Array:
+    """The lower triangle of each run's Lanczos matrix."""
+    steps = np.arange(len(alphas))
+    matrices = np.zeros((LANCZOS_RUNS, len(steps), len(steps)))
+    matrices[:, steps, steps] = np.transpose(alphas)
+    matrices[:, steps[1:], steps[:-1]] = np.transpose(betas)[:, :-1]
+    return matrices

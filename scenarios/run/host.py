@@ -1,0 +1,180 @@
+"""The agents of one process, each an asyncio task, on either transport."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from math import inf
+from typing import Protocol
+
+from agents.agent import Agent
+from agents.shard import Shard
+from broker.port import Body, Port
+from broker.traffic import Traffic
+from scenarios.run.faults import Action
+
+
+class Network(Protocol):
+    traffic: Traffic
+
+    @property
+    def now(self) -> float: ...
+
+    def open(self, agent: int) -> Port: ...
+
+    def close(self, agent: int) -> None: ...
+
+
+async def drive(agent: Agent, port: Port, stepped: Callable[[Agent, bool], None]) -> None:
+    """An agent's whole life. The coroutine keeps no state of its own, so a restored agent just starts it again."""
+    while True:
+        inbox = await port.receive(agent.wake_at)
+        outbox, worked = await port.compute(partial(agent.step, port.now(), inbox))
+        port.send(outbox, worked)
+        stepped(agent, worked)
+
+
+class Host:
+    def __init__(
+        self, shards: Sequence[Shard], network: Network, actions: Sequence[Action], report: Callable[[Body], None]
+    ) -> None:
+        self.shards = {shard.index: shard for shard in shards}
+        self.network, self._report = network, report
+        self.agents: dict[int, Agent] = {}
+        """Those that are running."""
+        self.left: set[int] = set()
+        self.steps = 0
+        self.failure: BaseException | None = None
+        self._actions = [action for action in actions if action.agent in self.shards]
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._ending: list[asyncio.Task[None]] = []
+        self._incarnation = 0
+        self._past_counts: dict[str, int] = {}
+
+    def start(self, memories: Mapping[int, Body], incarnation: int = 0, rejoining: bool = False) -> None:
+        """Begin at the network's present time, as the schedule has left things by then."""
+        self._incarnation, now = incarnation, self.network.now
+        past = [action for action in self._actions if action.time < now and rejoining]
+        self._actions = self._actions[len(past) :]
+        latest = {action.agent: action.kind for action in past}
+        for n, shard in self.shards.items():
+            if latest.get(n) == "crash":
+                self.network.close(n)
+                continue
+            agent = Agent(shard, now, incarnation, rejoining)
+            if n in memories:
+                agent.recall(memories[n])
+            self._launch(agent)
+        for action in past:
+            if action.kind == "leave":
+                self._leave(action.agent)
+
+    def _launch(self, agent: Agent) -> None:
+        n = agent.shard.index
+        self.agents[n] = agent
+        self._tasks[n] = asyncio.create_task(self._live(agent, self.network.open(n)), name=f"agent {n}")
+
+    async def _live(self, agent: Agent, port: Port) -> None:
+        try:
+            await drive(agent, port, self._stepped)
+        except Exception as error:
+            self.failure = self.failure or error
+            self.network.close(agent.shard.index)
+
+    def _stepped(self, agent: Agent, worked: bool) -> None:
+        self.steps += worked
+        if agent.node.notes:
+            traffic, epoch = self.network.traffic, list(agent.state.mesh.epoch)
+            totals = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered]
+            stamp = {"agent": agent.shard.index, "epoch": epoch, "time": self.network.now, "traffic": totals}
+            for note in agent.node.notes:
+                self._report({**note, **stamp})
+            agent.node.notes.clear()
+
+    @property
+    def next_action(self) -> float:
+        return self._actions[0].time if self._actions else inf
+
+    def act(self) -> None:
+        """Carry out the crashes, restarts and departures that are due."""
+        while self._actions and self._actions[0].time <= self.network.now:
+            action = self._actions.pop(0)
+            n = action.agent
+            if action.kind == "leave":
+                self._leave(n)
+            elif action.kind == "crash":
+                self._halt(n)
+            elif n not in self.agents and n not in self.left:
+                self._incarnation += 1
+                self._launch(Agent(self.shards[n], self.network.now, self._incarnation, rejoining=True))
+
+    def _leave(self, n: int) -> None:
+        self.left.add(n)
+        agent = self._halt(n, crashed=False)
+        if agent is not None:
+            # Its task may be asleep until a far deadline, so it starts again with the new one.
+            agent.leave(self.network.now)
+            self._launch(agent)
+
+    def _halt(self, n: int, crashed: bool = True) -> Agent | None:
+        agent = self.agents.pop(n, None)
+        if agent is not None:
+            self._ending.append(self._tasks.pop(n))
+            self._ending[-1].cancel()
+            self.network.close(n)
+            if crashed:
+                self._past_counts = add_counts(self._past_counts, agent.state.mesh.counts)
+        return agent
+
+    async def stop(self) -> None:
+        """End every task. The agents stay readable."""
+        tasks = [*self._tasks.values(), *self._ending]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    @property
+    def alive(self) -> list[int]:
+        return [n for n in self.agents if n not in self.left]
+
+    def awaited(self) -> list[list[int]]:
+        """Pairs of a waiting agent and the neighbour that it waits for."""
+        return [[n, m] for n in self.alive for m in self.agents[n].awaited()]
+
+    def counts(self) -> dict[str, int]:
+        """Resends, and messages that agents dropped, by reason."""
+        return add_counts(self._past_counts, *(agent.state.mesh.counts for agent in self.agents.values()))
+
+    def memories(self) -> dict[int, Body]:
+        return {n: self.agents[n].memory() for n in sorted(self.alive)}
+
+    @property
+    def between_turns(self) -> bool:
+        return all(agent.between_turns for agent in self.agents.values())
+
+    def save_state(self) -> Body:
+        return {
+            "agents": [[n, agent.save_state()] for n, agent in self.agents.items()],
+            "left": sorted(self.left),
+            "actions": len(self._actions),
+            "incarnation": self._incarnation,
+            "past_counts": self._past_counts,
+            "steps": self.steps,
+        }
+
+    def load_state(self, state: Body) -> None:
+        """In place of `start`."""
+        self._actions = self._actions[len(self._actions) - state["actions"] :]
+        self.left, self._incarnation = set(state["left"]), state["incarnation"]
+        self._past_counts, self.steps = dict(state["past_counts"]), state["steps"]
+        for n, saved in state["agents"]:
+            agent = Agent(self.shards[n])
+            agent.load_state(saved)
+            self._launch(agent)
+
+
+def add_counts(*tallies: Mapping[str, int]) -> dict[str, int]:
+    added: dict[str, int] = {}
+    for tally in tallies:
+        for key, number in tally.items():
+            added[key] = added.get(key, 0) + number
+    return added

@@ -1,0 +1,187 @@
+"""Watches the agents' telemetry: writes the trace, and sees when they have finished or can get no further."""
+
+import time
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+from broker.port import Body
+from scenarios.run.estimate import Assembler
+from scenarios.run.plan import Plan
+from scenarios.run.sampling import Sampler
+from scenarios.store.folder import FORMAT, Record, jsonable
+
+PATIENCE = 3
+"""Time-outs without a single step, after which a run has `failed`. The agents give their own verdict within two."""
+MOST_EPOCHS = 300
+
+
+@dataclass
+class Ending:
+    status: str
+    verdict: Body = field(default_factory=dict)
+    results: dict[int, Body] = field(default_factory=dict)
+    """By agent, if the agents concluded."""
+    sides: list[list[int]] = field(default_factory=list)
+    reason: str | None = None
+
+
+class Observer:
+    def __init__(self, plan: Plan, assembler: Assembler, write: Callable[[Record], None]) -> None:
+        self.plan, self.sampler, self._write = plan, Sampler(assembler), write
+        self._names = plan.network.names
+        self._schedule = sorted(
+            (
+                (when, {"event": "fault", "kind": event.kind, "phase": phase, "agents": list(event.agents)})
+                for event in plan.scenario.faults.events
+                for when, phase in ((event.at, "begin"), (event.until, "end"))
+                if when is not None
+            ),
+            key=lambda entry: entry[0],
+        )
+        self._totals: dict[str, list[int]] = {}
+        self._results: dict[tuple[int, int], dict[int, Body]] = {}
+        self._verdicts: dict[tuple[int, int], Body] = {}
+        self._epoch_of: dict[int, tuple[int, int]] = {}
+        self._epochs = 0
+        self._complete: list[tuple[int, int]] = []
+        self._progress = [0, 0.0]
+        self._wall_origin = time.perf_counter()
+        self._wall_end: float | None = None
+        self.rounds = 0
+
+    @property
+    def wall_seconds(self) -> float:
+        return (self._wall_end or time.perf_counter()) - self._wall_origin
+
+    def stop_clock(self) -> None:
+        self._wall_end = self._wall_end or time.perf_counter()
+
+    def start_clock(self, elapsed: float = 0.0) -> None:
+        self._wall_origin = time.perf_counter() - elapsed
+
+    def write(self, record: Record) -> None:
+        self._write(jsonable({**record, "wall_seconds": self.wall_seconds}))
+
+    def begin(self) -> None:
+        options, kind = self.plan.options, self.plan.scenario.transport.kind
+        facts = {"problem": options.problem, "method": options.method, "transport": kind, "agents": len(self._names)}
+        self.write({"event": "start", "format": FORMAT, "time": 0.0, **facts})
+
+    def note(self, note: Body, source: str = "") -> None:
+        """`source` tells apart the processes whose traffic is to be added."""
+        event, agent, epoch = note["event"], note["agent"], (note["epoch"][0], note["epoch"][1])
+        self.tell_faults(note["time"])
+        self._totals[source] = max(note["traffic"], self._totals.get(source, []))
+        self._epoch_of[agent] = max(epoch, self._epoch_of.get(agent, epoch))
+        self.rounds = max(self.rounds, note.get("round", 0))
+        common = {"time": note["time"], "agent": self._names[agent]}
+        if event == "sample":
+            self._write_rounds(self.sampler.add(note))
+        elif event == "result":
+            self._take_result(note, agent, epoch)
+        elif event == "tree":
+            self._epochs += 1
+            self.write({"event": "tree", **common, "members": len(note["members"])})
+        elif event == "phase":
+            if "lambda_nuclear" in note:
+                self.sampler.lambdas, self.sampler.members = (
+                    [note["lambda_nuclear"], note["lambda_l1"]],
+                    note["members"],
+                )
+            details = {
+                key: note[key] for key in ("phase", "lambda_nuclear", "lambda_l1", "rank", "lower_bound") if key in note
+            }
+            self.write({"event": "phase", **common, **details})
+        elif event == "waiting":
+            self.write({"event": "waiting", **common, "awaited": [self._names[m] for m in note["awaited"]]})
+        else:
+            self.write({"event": "link", **common, "change": event, "neighbour": self._names[note["neighbour"]]})
+
+    def _write_rounds(self, records: list[Body]) -> None:
+        for record in records:
+            totals = (sum(column) for column in zip(*self._totals.values(), strict=True))
+            self.write({**record, **dict(zip(("messages", "bytes_published", "bytes_delivered"), totals, strict=True))})
+
+    def flush(self) -> None:
+        self._write_rounds(self.sampler.flush())
+
+    def tell_faults(self, now: float) -> None:
+        while self._schedule and self._schedule[0][0] <= now:
+            when, record = self._schedule.pop(0)
+            self.write({**record, "time": when})
+
+    def skip_faults(self, now: float) -> None:
+        self._schedule = [entry for entry in self._schedule if entry[0] > now]
+
+    def _take_result(self, note: Body, agent: int, epoch: tuple[int, int]) -> None:
+        results = self._results.setdefault(epoch, {})
+        results[agent] = note
+        if "verdict" in note:
+            self._verdicts[epoch] = note
+        root = self._verdicts.get(epoch)
+        if root is not None and epoch not in self._complete and len(results) >= len(root["members"]):
+            self._complete.append(epoch)
+
+    @property
+    def deadline(self) -> float:
+        """When to give up if nobody takes another step."""
+        timing = self.plan.timing
+        return float(self._progress[1] + PATIENCE * max(timing.timeout, timing.evict_after or 0.0))
+
+    def ending(
+        self, now: float, steps: int, alive: Callable[[], Collection[int]], awaited: Callable[[], list[list[int]]]
+    ) -> Ending | None:
+        """`steps` counts all the agents' steps so far."""
+        if steps != self._progress[0]:
+            self._progress = [steps, now]
+        for epoch in self._complete:
+            verdict = self._verdicts[epoch]["verdict"]
+            if verdict["status"] != "partitioned":
+                return Ending(verdict["status"], verdict, self._results[epoch])
+        if self._complete:
+            current = [e for e in self._complete if all(self._epoch_of[n] == e for n in self._results[e])]
+            sides = sorted((sorted(self._results[epoch]) for epoch in current), key=lambda side: (-len(side), side))
+            if sides and (now >= self.deadline or {n for side in sides for n in side} >= set(alive())):
+                results = {n: result for epoch in current for n, result in self._results[epoch].items()}
+                left = {n for epoch in current for n in self._verdicts[epoch]["verdict"]["left"]}
+                verdict = {**self._verdicts[current[0]]["verdict"], "left": sorted(left)}
+                return Ending("partitioned", verdict, results, sides)
+        if now >= self.deadline:
+            return Ending("failed", reason=self._stall(now, alive(), awaited()))
+        if self._epochs > MOST_EPOCHS + 2 * len(self._names):
+            return Ending(
+                "failed",
+                reason=f"links went down and up so often that the tree was rebuilt {self._epochs} times. "
+                "Raise faults.timeout and faults.evict_after, or lower the loss",
+            )
+        return None
+
+    def _stall(self, now: float, alive: Collection[int], awaited: list[list[int]]) -> str:
+        names = self._names
+        gone = [names[n] for n in range(len(names)) if n not in alive]
+        waits = [f"{names[n]} waits for {names[m]}" for n, m in awaited[:8]]
+        details = [f"nothing is heard from {', '.join(gone[:20])}"] * bool(gone) + waits
+        return f"no agent took a step for {now - self._progress[1]:.0f} s: {'; '.join(details) or 'all are asleep'}"
+
+    def state(self) -> Body:
+        return {
+            "sampler": self.sampler.state(),
+            "schedule": len(self._schedule),
+            "totals": self._totals,
+            "results": [result for results in self._results.values() for result in results.values()],
+            "epoch_of": [[n, *epoch] for n, epoch in self._epoch_of.items()],
+            "numbers": [self._epochs, self.rounds, *self._progress],
+        }
+
+    def restore(self, state: Body) -> None:
+        self.sampler.restore(state["sampler"])
+        self._schedule, self._totals = self._schedule[len(self._schedule) - state["schedule"] :], dict(state["totals"])
+        for note in state["results"]:
+            self._take_result(note, note["agent"], (note["epoch"][0], note["epoch"][1]))
+        self._epoch_of = {n: (count, origin) for n, count, origin in state["epoch_of"]}
+        self._epochs, self.rounds, *self._progress = state["numbers"]
+
+    def carry_over(self, totals: list[int], now: float) -> None:
+        """For a run that resumes from the agents' memories alone."""
+        self._totals["before"], self._progress = totals, [0, now]
+        self.skip_faults(now)

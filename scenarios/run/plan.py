@@ -1,0 +1,91 @@
+"""What every process of a run derives from the scenario and the network, and the dealing of shards."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from agents.shard import Options, Shard, Timing
+from broker.faults import FaultPlan
+from scenarios.dataset import Dataset, Matrix, Network
+from scenarios.errors import InputError
+from scenarios.run import faults, plugins
+from scenarios.schema import Scenario
+from scenarios.store.outline import Outline
+
+SIZES = 1e-100, 1e100
+"""Beyond these, sums of squares leave the range of float64."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    network: Network
+    options: Options
+    timing: Timing
+    faults: FaultPlan
+    actions: list[faults.Action]
+    largest_message: int
+    """A rough size in bytes, for time-outs and the embedded broker's logs."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, network: Network, shape: tuple[int, int, int]) -> Self:
+        """`shape` is (L, T, F)."""
+        solver, plan = scenario.solver, faults.fault_plan(scenario, network)
+        plugins.require(solver.penalty, solver.method)
+        settings: dict[str, Any] = {key: None if value == "auto" else value for key, value in solver}
+        settings["method"] = settings["method"] or (
+            "edge" if faults.is_lossy(plan) or faults.is_uneven(plan) else "tree"
+        )
+        settings["precision"] = solver.precision
+        options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
+        rows, columns, flows = shape
+        largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
+        timing = faults.timing(scenario, plan, largest)
+        return cls(scenario, network, options, timing, plan, faults.actions(scenario, network), largest)
+
+    @property
+    def step_seconds(self) -> float:
+        return self.scenario.transport.step_ms / 1000
+
+
+def shape_of(outline: Outline) -> tuple[int, int, int]:
+    return len(outline.row_labels), len(outline.column_labels), len(outline.flow_labels)
+
+
+def as_solved(dataset: Dataset) -> tuple[Matrix, Matrix | None]:
+    """Y and R after any scaling of the rows."""
+    if dataset.row_scale is None:
+        return dataset.Y, dataset.R
+    weights = 1 / dataset.row_scale[:, None]
+    R = dataset.R
+    if R is not None:
+        R = R * weights if isinstance(R, np.ndarray) else R.multiply(weights).tocsr()
+    return dataset.Y * weights, R
+
+
+def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
+    """One shard per agent. Each holds copies, so that no array leads back to another agent's rows."""
+    Y, R = as_solved(dataset)
+    for name, matrix in (("observations", Y), ("routing", R)):
+        values = np.zeros(0) if matrix is None else matrix if isinstance(matrix, np.ndarray) else matrix.data
+        peak = np.nanmax(np.abs(values), initial=0.0)
+        if peak and not SIZES[0] < peak < SIZES[1]:
+            raise InputError(f"the largest entry of the {name} is {peak:g}; rescale it to between 1e-100 and 1e100")
+    shards, neighbours = [], dataset.network.neighbours
+    for n, rows in enumerate(Outline.of(dataset).rows_of()):
+        flows, own = rows.copy() if dataset.problem == "rpca" else np.zeros(0, np.int64), None
+        if R is not None:
+            block = R[rows]
+            flows = np.flatnonzero(np.asarray(abs(block).sum(axis=0)).ravel())
+            own = _best_form(block[:, flows])
+        shared = len(dataset.flow_labels), plan.options, plan.timing
+        shards.append(Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared))
+    return shards
+
+
+def _best_form(R: Matrix) -> Matrix:
+    """Sparse products only pay on a block that is both large and nearly empty."""
+    if isinstance(R, np.ndarray):
+        return np.array(R, order="C")
+    return R if R.shape[0] * R.shape[1] > max(200_000, 30 * R.nnz) else R.toarray()

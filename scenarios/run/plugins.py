@@ -1,0 +1,22 @@
+"""Penalties and methods from other packages, found by their entry points."""
+
+from importlib.metadata import entry_points
+
+from agents.maths.penalties import PENALTIES, register_penalty
+from agents.methods import METHODS, register_method
+from scenarios.errors import InputError
+
+
+def require(penalty: str, method: str) -> None:
+    """Make sure that both names are registered in this process."""
+    kinds = (
+        ("penalty", "rankmesh.penalties", penalty, list(PENALTIES), register_penalty),
+        ("method", "rankmesh.methods", method, ["auto", "tree", *METHODS], register_method),
+    )
+    for key, group, name, known, register in kinds:
+        if name in known:
+            continue
+        offered = entry_points(group=group)
+        if name not in offered.names:
+            raise InputError(f"solver.{key} is {name!r}, but must be one of {', '.join([*known, *offered.names])}")
+        register(name, offered[name].load())

@@ -1,0 +1,183 @@
+"""The ways to run: a scenario from its start, a run folder from its checkpoint, or a split as its coordinator."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from broker.errors import BrokerError
+from broker.port import Body
+from scenarios.dataset import Array, Dataset
+from scenarios.errors import InputError
+from scenarios.run.estimate import Assembler
+from scenarios.run.observer import Observer
+from scenarios.run.plan import Plan, deal, shape_of
+from scenarios.run.process import lean_numerics
+from scenarios.run.session import Session
+from scenarios.run.simulate import simulate
+from scenarios.run.summary import final_estimate, summarise
+from scenarios.schema import Scenario, changed_inputs, dump_scenario, load_scenario
+from scenarios.store import folder as files
+from scenarios.store.folder import Record, RunFolder
+from scenarios.store.outline import Outline
+from scenarios.store.shards import Manifest
+
+_END_KEYS = ("status", "time", "objective", "duality_gap", "error_X", "error_A")
+_TRAFFIC_KEYS = ("messages", "bytes_published", "bytes_delivered")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scenario: Scenario
+    outline: Outline
+    summary: Record
+    arrays: dict[str, Array]
+    """As in estimate.npz; empty if there was no iterate."""
+    trace: list[Record]
+    folder: Path | None
+    dataset: Dataset | None
+
+
+@dataclass(frozen=True)
+class Controls:
+    out: Path | None = None
+    """The run folder. Without one, nothing is written."""
+    force: bool = False
+    workers: int = 0
+    """Local processes to host the agents in. With 0 they run in this one."""
+    on_event: Callable[[Record], None] | None = None
+    """Called with each record of the trace."""
+    stop: asyncio.Event | None = None
+    """Set it to end the run as `interrupted`."""
+    keep_inputs: bool = False
+    """The dataset came from memory, so the run folder gets a copy."""
+
+
+async def run_scenario(scenario: Scenario, controls: Controls | None = None, dataset: Dataset | None = None) -> Outcome:
+    from scenarios.data import build_dataset
+
+    controls = controls or Controls()
+    _refuse_to_overwrite(controls)
+    dataset = dataset or build_dataset(scenario)
+    return await _run(scenario, Outline.of(dataset), dataset, controls)
+
+
+async def coordinate(manifest: Manifest, controls: Controls) -> Outcome:
+    """Run a split whose workers are started elsewhere. No data is read."""
+    if manifest.scenario.transport.url is None or manifest.scenario.transport.kind != "mqtt":
+        raise InputError("a split runs over an outside broker. Give one with --broker mqtt://HOST:PORT")
+    _refuse_to_overwrite(controls)
+    return await _run(manifest.scenario, manifest.outline, None, controls, split=manifest.name)
+
+
+def is_finished(path: Path) -> bool:
+    """Whether the agents concluded this run, so that there is nothing to resume."""
+    summary = files.read_json(path / files.SUMMARY)
+    return summary is not None and summary.get("status") not in ("interrupted", "failed")
+
+
+async def resume_run(path: Path, controls: Controls | None = None) -> Outcome:
+    """Continue from the checkpoint, or from the start if there is none."""
+    from scenarios.data import build_dataset
+
+    if not (path / files.SCENARIO).is_file():
+        raise InputError(f"{path} holds no run: it has no {files.SCENARIO}")
+    if is_finished(path):
+        raise InputError(f"the run in {path} has finished, so there is nothing to resume")
+    scenario = load_scenario(path / files.SCENARIO)
+    if changed := changed_inputs(scenario):
+        raise InputError(f"cannot resume, since {changed[0]} has changed or is gone. Restore it, or start a new run")
+    dataset = build_dataset(scenario)
+    return await _run(scenario, Outline.of(dataset), dataset, replace(controls or Controls(), out=path), resuming=True)
+
+
+def _refuse_to_overwrite(controls: Controls) -> None:
+    if controls.out is not None and not controls.force and files.holds_run(controls.out):
+        raise InputError(f"{controls.out} already holds a run. Choose another --out, or replace it with --force")
+
+
+def _open_folder(
+    folder: RunFolder, scenario: Scenario, outline: Outline, inputs: Dataset | None, resuming: bool
+) -> Body | None:
+    """Returns the checkpoint to resume from, if any."""
+    checkpoint = None
+    if resuming and (folder.path / files.CHECKPOINT).exists():
+        try:
+            checkpoint = files.read_binary(folder.path / files.CHECKPOINT)
+        except InputError as error:
+            raise InputError(f"{error}. Delete it to resume from the start") from None
+    folder.remove(files.SUMMARY, *files.DERIVED)
+    if not resuming:
+        folder.remove(files.CHECKPOINT, files.ESTIMATE, files.TRACE, files.OUTLINE)
+        if inputs is not None:
+            from scenarios.data import save_inputs
+
+            scenario = save_inputs(inputs, scenario, folder.path)
+        folder.write_scenario(dump_scenario(scenario, folder.path))
+    folder.write_outline(outline)
+    folder.open_trace(checkpoint["trace_bytes"] if checkpoint else 0)
+    return checkpoint
+
+
+async def _run(
+    scenario: Scenario,
+    outline: Outline,
+    dataset: Dataset | None,
+    controls: Controls,
+    split: str | None = None,
+    resuming: bool = False,
+) -> Outcome:
+    if controls.workers and scenario.transport.kind != "mqtt":
+        raise InputError('--workers needs transport.kind = "mqtt": a simulated clock lives in one process')
+    plan = Plan.of(scenario, outline.network, shape_of(outline))
+    assembler = Assembler(outline, plan.options, dataset)
+    trace: list[Record] = []
+
+    def write(record: Record) -> None:
+        trace.append(record)
+        if session.folder is not None:
+            session.folder.append(record)
+        if controls.on_event is not None:
+            controls.on_event(record)
+
+    observer = Observer(plan, assembler, write)
+    session = Session(plan, deal(dataset, plan) if dataset else [], observer, None, controls.stop or asyncio.Event())
+    async with contextlib.AsyncExitStack() as stack:
+        stack.enter_context(lean_numerics())
+        connection = None
+        if scenario.transport.kind == "mqtt":
+            from scenarios.run import brokered
+
+            # Before the folder is touched, so that a wrong URL costs nobody an earlier run.
+            patience = scenario.transport.start_timeout if split else 0.0
+            try:
+                connection = await stack.enter_async_context(brokered.connected(session, patience))
+            except BrokerError as error:
+                raise InputError(str(error)) from None
+        if controls.out is not None:
+            session.folder = stack.enter_context(contextlib.closing(RunFolder(controls.out)))
+            inputs = dataset if controls.keep_inputs else None
+            session.checkpoint = _open_folder(session.folder, scenario, outline, inputs, resuming)
+            trace += files.read_trace(controls.out)[0]
+        if connection is None:
+            ending, tally = await simulate(session)
+        else:
+            ending, tally = await brokered.run_brokered(session, connection, outline, controls.workers, split)
+        observer.stop_clock()
+        observer.flush()
+        with np.errstate(all="ignore"):
+            estimate = final_estimate(assembler, ending, tally)
+            summary = summarise(assembler, observer, ending, tally, estimate)
+            arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense)
+        ended = {key: summary[key] for key in (*_END_KEYS, *_TRAFFIC_KEYS)}
+        observer.write({"event": "end", "round": summary["rounds"], **ended})
+        if session.folder is not None:
+            if arrays:
+                session.folder.write_estimate(arrays)
+            session.folder.write_summary(summary)
+            if summary["status"] not in ("interrupted", "failed"):
+                session.folder.remove(files.CHECKPOINT)
+    return Outcome(scenario, outline, summary, arrays, trace, controls.out, dataset)

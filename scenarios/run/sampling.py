@@ -1,0 +1,94 @@
+"""From the agents' samples to the trace's `round` records."""
+
+from math import sqrt
+
+import numpy as np
+
+from agents.maths.linear import squared, widened
+from agents.methods import METHODS
+from broker.port import Body
+from scenarios.run.estimate import Assembler
+
+MOST_ROUNDS_OPEN = 20
+
+
+class Sampler:
+    """In lock-step, a record is of one round. Otherwise it is of each agent's latest sample as the fastest moves on."""
+
+    def __init__(self, assembler: Assembler) -> None:
+        self._assembler, self._names = assembler, assembler.outline.network.names
+        self._exact = assembler.options.method == "tree"
+        self._lockstep = self._exact or METHODS[assembler.options.method].lockstep
+        self.members = list(range(len(self._names)))
+        self.lambdas = [0.0, 0.0]
+        self._open: dict[int, dict[int, Body]] = {}
+        self._latest: dict[int, Body] = {}
+        self._front = self._written = 0
+
+    def add(self, sample: Body) -> list[Body]:
+        number, agent = sample["round"], sample["agent"]
+        if not self._lockstep:
+            records = self.flush() if number > self._front else []
+            self._latest[agent], self._front = sample, max(number, self._front)
+            return records
+        parts = self._open.setdefault(number, {})
+        parts[agent] = sample
+        if len(self._open) > MOST_ROUNDS_OPEN:
+            del self._open[min(self._open)]
+        if len(parts) < len(self.members) or not parts.keys() >= set(self.members):
+            return []
+        self._open = {later: parts for later, parts in self._open.items() if later > number}
+        return self._record(number, parts)
+
+    def flush(self) -> list[Body]:
+        return self._record(self._front, self._latest)
+
+    def _record(self, number: int, parts: dict[int, Body]) -> list[Body]:
+        parts = {n: parts[n] for n in self.members if n in parts}
+        if number <= self._written or not parts:
+            return []
+        self._written, assembler, names = number, self._assembler, self._names
+        with np.errstate(all="ignore"):
+            estimate = assembler.combine(parts)
+            fit = None if self._exact else assembler.squared_residual(estimate)
+            if fit is None:
+                fit = sum(part["squared_residual"] for part in parts.values())
+            whole = len(parts) == len(self.members)
+            consensus_Q, consensus_A = dict.fromkeys((names[n] for n in parts), 0.0), {names[n]: 0.0 for n in parts}
+            for n, part in () if self._exact else parts.items():
+                consensus_Q[names[n]] = _distance(widened(part["Q"], estimate.Q.shape[1]), estimate.Q)
+                mean = estimate.A if len(part["flows"]) == len(estimate.A) else estimate.A[part["flows"]]
+                consensus_A[names[n]] = _distance(part["A"], mean)
+            record = {
+                "event": "round",
+                "round": number,
+                "time": max(part["time"] for part in parts.values()),
+                "objective": fit / 2 + assembler.penalties(estimate, *self.lambdas) if whole else None,
+                "residual": sqrt(fit) if whole else None,
+                "rank": estimate.Q.shape[1],
+                **assembler.errors(estimate),
+                "residuals": {names[n]: sqrt(part["squared_residual"]) for n, part in parts.items()},
+                "consensus_Q": consensus_Q,
+                "consensus_A": consensus_A,
+            }
+        return [record]
+
+    def state(self) -> Body:
+        return {
+            "members": self.members,
+            "lambdas": self.lambdas,
+            "samples": [*self._latest.values(), *(part for parts in self._open.values() for part in parts.values())],
+            "rounds": [self._front, self._written],
+        }
+
+    def restore(self, state: Body) -> None:
+        self.members, self.lambdas, (self._front, self._written) = state["members"], state["lambdas"], state["rounds"]
+        for sample in state["samples"]:
+            parts = self._open.setdefault(sample["round"], {}) if self._lockstep else self._latest
+            parts[sample["agent"]] = sample
+
+
+def _distance(own: np.ndarray, mean: np.ndarray) -> float:
+    """|own - mean| / |mean|, or 1 where the mean is zero and this agent's is not."""
+    apart, size = squared(own - mean), squared(mean)
+    return sqrt(apart / size) if size else float(apart > 0)

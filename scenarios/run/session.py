@@ -1,0 +1,70 @@
+"""What the two transports' loops share."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+
+from agents.shard import Shard
+from broker.port import Body
+from broker.traffic import Traffic
+from scenarios.run.observer import Ending, Observer
+from scenarios.run.plan import Plan
+from scenarios.store.folder import RunFolder
+
+
+@dataclass
+class Tally:
+    """The state of the agents and the network at one moment: the portable part of a checkpoint, or a run's end."""
+
+    time: float = 0.0
+    traffic: Traffic = field(default_factory=Traffic)
+    counts: dict[str, int] = field(default_factory=dict)
+    memories: dict[int, Body] = field(default_factory=dict)
+    reconnects: int = 0
+
+    def state(self) -> Body:
+        memories = [[n, memory] for n, memory in self.memories.items()]
+        return {"time": self.time, "traffic": self.traffic.state(), "counts": self.counts, "memories": memories}
+
+    @classmethod
+    def from_state(cls, state: Body) -> "Tally":
+        return cls(state["time"], Traffic.from_state(state["traffic"]), state["counts"], dict(state["memories"]))
+
+
+@dataclass
+class Session:
+    plan: Plan
+    shards: list[Shard]
+    """Those to host here; none at a coordinator."""
+    observer: Observer
+    folder: RunFolder | None
+    stop: asyncio.Event
+    checkpoint: Body | None = None
+    """To resume from."""
+    _saved_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def checkpoint_due(self) -> bool:
+        interval = self.plan.scenario.output.checkpoint_seconds
+        return self.folder is not None and time.monotonic() >= self._saved_at + interval
+
+    def save(self, tally: Tally, exact: Body | None = None) -> None:
+        if self.folder is not None:
+            self.folder.write_checkpoint({"wall_seconds": self.observer.wall_seconds, **tally.state(), "exact": exact})
+        self._saved_at = time.monotonic()
+
+    def begin(self) -> Tally:
+        """Start the wall clock and the trace, and return what went before."""
+        if self.checkpoint is None:
+            self.observer.start_clock()
+            self.observer.begin()
+            return Tally()
+        before = Tally.from_state(self.checkpoint)
+        traffic = before.traffic
+        self.observer.start_clock(self.checkpoint["wall_seconds"])
+        self.observer.carry_over([traffic.messages, traffic.bytes_published, traffic.bytes_delivered], before.time)
+        self.observer.write({"event": "resume", "time": before.time})
+        return before
+
+
+Finish = tuple[Ending, Tally]

@@ -1,0 +1,158 @@
+"""summary.json, with the reason for the outcome and advice that names the setting to change."""
+
+import platform
+from importlib.metadata import version
+
+import numpy as np
+
+from agents.maths.linear import gram_root
+from scenarios.run.estimate import Assembler, Estimate
+from scenarios.run.host import add_counts
+from scenarios.run.observer import Ending, Observer
+from scenarios.run.session import Tally
+from scenarios.store.folder import FORMAT, Record, jsonable
+
+DENSE_SHARE = 0.3
+CONVERGED = ("converged", "converged_partial")
+
+
+def final_estimate(assembler: Assembler, ending: Ending, tally: Tally) -> Estimate | None:
+    if ending.results:
+        parts = {n: result["iterate"] for n, result in sorted(ending.results.items())}
+    else:
+        parts = {n: memory["iterate"] for n, memory in sorted(tally.memories.items())}
+    parts = {n: part for n, part in parts.items() if part is not None}
+    return assembler.combine(parts, own_X="objective" not in ending.verdict) if parts else None
+
+
+def summarise(
+    assembler: Assembler, observer: Observer, ending: Ending, tally: Tally, estimate: Estimate | None
+) -> Record:
+    options, names, traffic = assembler.options, assembler.outline.network.names, tally.traffic
+    agreed = next((memory["agreement"] for memory in tally.memories.values() if memory["agreement"]), {})
+    verdict = {"lambda_nuclear": options.lambda_nuclear, "lambda_l1": options.lambda_l1, **agreed, **ending.verdict}
+    objective, bound = verdict.get("objective"), verdict.get("lower_bound")
+    measured = None
+    if (
+        estimate is not None
+        and "tuning_sweeps" in verdict
+        and (fit := assembler.squared_residual(estimate)) is not None
+    ):
+        measured = fit / 2 + assembler.penalties(estimate, verdict["lambda_nuclear"], verdict["lambda_l1"])
+    if (
+        ending.status in CONVERGED
+        and measured is not None
+        and not measured <= verdict["lower_bound"] * (1 + options.tolerance)
+    ):
+        ending.status, ending.reason = "failed", "the estimate that was collected is not the one that the agents proved"
+    objective = measured if objective is None else objective
+    gap = None if objective is None or bound is None else max(objective - bound, 0.0) / bound if bound else 0.0
+    if not bound and objective:
+        gap = None
+    counts = dict(tally.counts)
+    absent = [] if estimate is None else np.flatnonzero(~estimate.present)
+    summary = {
+        "format": FORMAT,
+        "status": ending.status,
+        "reason": None,
+        "problem": options.problem,
+        "method": options.method,
+        "transport": observer.plan.scenario.transport.kind,
+        "agents": len(names),
+        "rounds": max([observer.rounds, *(memory["rounds"] for memory in tally.memories.values())]),
+        "tuning_sweeps": verdict.get("tuning_sweeps", 0),
+        "bound_sweeps": verdict.get("bound_sweeps", 0),
+        "messages": traffic.messages,
+        "bytes_published": traffic.bytes_published,
+        "bytes_delivered": traffic.bytes_delivered,
+        "lost": traffic.lost,
+        "duplicated": traffic.duplicated,
+        "resends": counts.pop("resends", 0),
+        "dropped": add_counts(traffic.dropped, counts),
+        "reconnects": tally.reconnects,
+        "wall_seconds": observer.wall_seconds,
+        "time": tally.time,
+        "objective": objective,
+        "lower_bound": bound,
+        "duality_gap": gap,
+        "tolerance": options.tolerance,
+        "spectral_ratio": verdict.get("spectral_ratio"),
+        "lambda_nuclear": verdict["lambda_nuclear"] if options.has_X else None,
+        "lambda_l1": verdict["lambda_l1"] if options.has_A else None,
+        "noise": verdict.get("noise"),
+        "rank": None if estimate is None else _rank(estimate, verdict["lambda_nuclear"] or 0.0),
+        "rank_bound": None if estimate is None else estimate.Q.shape[1],
+        "nonzeros": None if estimate is None or not options.has_A else _nonzeros(estimate),
+        **({"error_X": None, "error_A": None} if estimate is None else assembler.errors(estimate)),
+        "agents_left_out": [names[n] for n in range(len(names)) if ending.results and n not in ending.results],
+        "rows_left_out": [assembler.outline.row_labels[row] for row in absent],
+        "sides": [[names[n] for n in side] for side in ending.sides],
+        "advice": [],
+        "warnings": list(assembler.outline.warnings),
+        "links": [[names[a], names[b], *numbers] for (a, b), numbers in sorted(traffic.links.items())],
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in ("rankmesh", "numpy")}},
+    }
+    summary["reason"] = ending.reason or _reason(summary, verdict, observer)
+    if estimate is not None and ending.status in CONVERGED:
+        summary["advice"] = _advice(summary, estimate)
+    return dict(jsonable(summary))
+
+
+def _rank(estimate: Estimate, lambda_nuclear: float) -> int | None:
+    """Singular values far below lambda_nuclear are columns that a method has not quite finished emptying."""
+    if not (np.isfinite(estimate.L.T @ estimate.L).all() and np.isfinite(estimate.Q).all()):
+        return None
+    values = np.linalg.svd(estimate.Q @ gram_root(estimate.L.T @ estimate.L)[0].T, compute_uv=False)
+    return int(np.count_nonzero(values > 1e-3 * lambda_nuclear))
+
+
+def _nonzeros(estimate: Estimate) -> int:
+    return int(np.count_nonzero(estimate.A))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
+    options, gap = observer.plan.options, summary["duality_gap"]
+    within = "no bound was reached" if gap is None else f"the objective is within {gap:.1e} of the optimum"
+    match summary["status"]:
+        case "converged":
+            return f"the agents proved that {within}"
+        case "converged_partial":
+            agents, rows = _listed(summary["agents_left_out"]), _listed(summary["rows_left_out"]) or "none"
+            return f"{within} of the remaining rows. Agents left out: {agents}. Rows left out: {rows}"
+        case "rank_too_low":
+            advice = f"to {verdict['needed_rank']} or more" if verdict.get("needed_rank") else f"above {options.rank}"
+            return (
+                f"at rank {options.rank} the residual's spectral norm stays {summary['spectral_ratio']:.3g} times "
+                f'lambda_nuclear. Raise solver.rank {advice}, or set it to "auto"'
+            )
+        case "max_rounds":
+            stale = " With solver.reuse_stale, lost messages lead to a wrong answer." if options.reuse_stale else ""
+            return f"after {summary['rounds']} rounds {within}.{stale} Raise solver.max_rounds, or use another solver.method"
+        case "diverged":
+            return (
+                'the iterates grew without bound. Leave solver.c and solver.mu at "auto", or use solver.method = "tree"'
+            )
+        case "partitioned":
+            names = observer.plan.network.names
+            silent = [name for name in summary["agents_left_out"] if names.index(name) not in verdict["left"]]
+            sides = " | ".join(_listed(side) for side in summary["sides"])
+            hint = f". No word from {_listed(silent)}; faults.evict_after lets the rest go on" if silent else ""
+            return f"the network stayed split for {observer.plan.timing.timeout:g} s. Sides: {sides}{hint}"
+    return "it was stopped; `rankmesh resume` continues it"
+
+
+def _advice(summary: Record, estimate: Estimate) -> list[str]:
+    advice = []
+    if summary["lambda_nuclear"] is not None and summary["rank"] == 0:
+        advice.append(f"X is all zero. Lower solver.lambda_nuclear (now {summary['lambda_nuclear']:.3g}) to get one.")
+    if summary["lambda_l1"] is not None:
+        share, now = summary["nonzeros"] / max(estimate.A.size, 1), f"(now {summary['lambda_l1']:.3g})"
+        if not share:
+            advice.append(f"A is all zero. Lower solver.lambda_l1 {now} to see smaller entries.")
+        elif share > DENSE_SHARE:
+            advice.append(f"A is dense: {share:.0%} of it is not zero. Raise solver.lambda_l1 {now} for a sparse one.")
+    return advice

@@ -1,0 +1,72 @@
+"""The shape of a run without its data: enough to coordinate it, and to show its results in the user's terms."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.dataset import Array, Dataset, Network, Problem
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Outline:
+    problem: Problem
+    network: Network
+    owners: NDArray[np.int64]
+    row_labels: tuple[str, ...]
+    column_labels: tuple[str, ...]
+    flow_labels: tuple[str, ...]
+    row_scale: Array | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> Self:
+        labels = dataset.row_labels, dataset.column_labels, dataset.flow_labels
+        return cls(
+            dataset.problem,
+            dataset.network,
+            dataset.owners,
+            *labels,
+            dataset.row_scale,
+            dataset.notes,
+            dataset.warnings,
+        )
+
+    def rows_of(self) -> list[NDArray[np.int64]]:
+        """Each agent's rows, in order."""
+        order = np.argsort(self.owners, kind="stable")
+        return np.split(order, np.searchsorted(self.owners[order], np.arange(1, len(self.network.names))))
+
+    def to_json(self) -> dict[str, Any]:
+        positions = self.network.positions
+        return {
+            "format": FORMAT,
+            "problem": self.problem,
+            "agents": self.network.names,
+            "neighbours": self.network.neighbours,
+            "positions": None if positions is None else positions.tolist(),
+            "owners": self.owners.tolist(),
+            "rows": self.row_labels,
+            "columns": self.column_labels,
+            "flows": self.flow_labels,
+            "row_scale": None if self.row_scale is None else self.row_scale.tolist(),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    @classmethod
+    def from_json(cls, raw: dict[str, Any]) -> Self:
+        positions, scale = (
+            None if raw[key] is None else np.array(raw[key], float) for key in ("positions", "row_scale")
+        )
+        network = Network(tuple(raw["agents"]), tuple(map(tuple, raw["neighbours"])), positions)
+        rows, columns, flows, notes, warnings = (
+            tuple(raw[key]) for key in ("rows", "columns", "flows", "notes", "warnings")
+        )
+        return cls(
+            raw["problem"], network, np.array(raw["owners"], np.int64), rows, columns, flows, scale, notes, warnings
+        )
