@@ -114,6 +114,7 @@ class EmbeddedBroker:
         if program != "iotcore":
             return _MOSQUITTO.format(port=port, packet=_LARGEST_PACKET)
         affordable = _LOG_BUDGET // (self._agents * _SEGMENTS)
+        affordable -= min(self._largest_message, affordable // 2)  # a segment overshoots by up to one message
         return _IOTCORE.format(
             port=port,
             packet=_LARGEST_PACKET,

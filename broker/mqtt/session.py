@@ -60,7 +60,7 @@ class Session:
         self._batches: deque[tuple[MQTTMessageInfo, int]] = deque()  # each with the count published up to its end
         self._waiters: deque[tuple[int, asyncio.Future[bool]]] = deque()
         self._published = self.acknowledged = self._received = 0
-        self._pump_due = False
+        self._pump_due = self._reading = False
 
     async def open(self) -> None:
         try:
@@ -104,14 +104,17 @@ class Session:
             self.filters.update(batch)
 
     def publish(self, topic: str, pieces: list[bytes]) -> bool:
-        """Queue a payload's pieces, to be written when this turn of the event loop ends."""
+        """Queue a payload's pieces, to be written when a batch is full or this turn of the event loop ends."""
         if self.lost.done() or self._queued_bytes > _MOST_QUEUED_BYTES:
             return False
         for piece in pieces:
             self._queue.append((topic, piece))
             self._queued_bytes += len(piece)
         self._published += len(pieces)
-        if not self._pump_due:
+        # A full batch goes at once, so the broker works while other agents step. paho's callbacks must not write.
+        if (self._queued_bytes >= BATCH_BYTES or len(self._queue) >= BATCH_MESSAGES) and not self._reading:
+            self._pump()
+        if self._queue and not self._pump_due:
             self._pump_due = True
             self._loop.call_soon(self._pump)
         return True
@@ -156,7 +159,7 @@ class Session:
 
     def _read(self) -> None:
         # paho reads one packet a call. Taking all that is there saves a turn of the event loop for each.
-        paho = self._paho
+        paho, self._reading = self._paho, True
         try:
             for _ in range(_READS_PER_TURN):
                 before = self._received
@@ -165,6 +168,7 @@ class Session:
                     break
         except Exception:  # paho lets assorted errors out when a peer sends nonsense
             self._lose()
+        self._reading = False
         if self.lost.done():
             return
         sock = paho.socket()

@@ -109,3 +109,11 @@ async def test_it_resubscribes_after_each_restart(tmp_path, tls, caplog):
                 connection.publish("t/1", b"back")
                 await until(lambda restart=restart: len(heard) == restart)
     assert (heard, connection.reconnects, caplog.text) == ([b"back"] * 2, 2, "")
+
+
+@pytest.mark.parametrize(
+    ("tls", "advice"), [(False, "use mqtt://"), pytest.param(True, "use mqtts://", marks=pytest.mark.slow)]
+)
+async def test_the_wrong_scheme_gets_advice(tmp_path, tls, advice):
+    with Mosquitto(tmp_path, tls=tls) as broker, pytest.raises(BrokerError, match=advice):
+        await Connection(Endpoint("127.0.0.1", broker.port, tls=not tls), 1000).__aenter__()
