@@ -1,0 +1,111 @@
+"""The look that all figures share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+import contextlib
+import functools
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import matplotlib as mpl
+from matplotlib import font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from rankmesh.report.words import number, shortened
+
+BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
+INK, MUTED, FAINT, RULE = "#1f2933", "#5f6b7a", "#b4bdc8", "#e6e9ee"
+COLOURS = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, INK, "#8c6d31")
+DASHES = ("-", "--", ":", "-.")
+SEQUENTIAL = LinearSegmentedColormap.from_list("rankmesh", ["#dcebf5", SKY, BLUE, "#0b2545"])
+DIVERGING = LinearSegmentedColormap.from_list("rankmesh-signed", ["#063a5e", BLUE, "#ffffff", VERMILION, "#6e2c00"])
+
+PANEL = (4.8, 3.4)
+"""Inches. Its text is still legible on a phone, and two fit side by side on a desktop."""
+WIDE = (9.8, 3.4)
+
+_WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Hiragino Sans", "Microsoft YaHei")
+_SETTINGS: dict[str, Any] = {
+    "font.size": 10,
+    "font.sans-serif": ["Helvetica Neue", "Arial", "Liberation Sans", "DejaVu Sans"],
+    "text.color": INK,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.edgecolor": FAINT,
+    "axes.labelcolor": MUTED,
+    "axes.titlesize": 11,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titlepad": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": RULE,
+    "lines.linewidth": 1.8,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "figure.constrained_layout.use": True,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "rankmesh",
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", FAINT), ("labelcolor", MUTED))},
+    **{f"{axis}tick.labelsize": 9 for axis in "xy"},
+}
+_LOCK = threading.RLock()
+
+
+@functools.cache
+def _settings() -> dict[Any, Any]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    families = ["sans-serif", "DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed)]
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if not key.startswith("backend")}
+    return {**defaults, **_SETTINGS, "font.family": families}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Draw inside this, as `with styled():` or `@styled()`. The caller's own settings neither leak in nor change."""
+    with _LOCK, mpl.rc_context(_settings()), warnings.catch_warnings():
+        # In SVG the browser finds a font for what matplotlib's lack.
+        warnings.filterwarnings("ignore", message=r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+        yield
+
+
+@styled()
+def panel(title: str = "", x: str = "", y: str = "", size: tuple[float, float] = PANEL) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=size)
+    axes = figure.add_subplot()
+    axes.set(title=title, xlabel=x, ylabel=y)
+    return figure, axes
+
+
+def label(text: str, width: int = 24) -> str:
+    """A user's text, safe to draw: short, printable and never read as mathematics."""
+    return shortened(text, width).replace("$", r"\$")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index // len(COLOURS) % len(DASHES)]}
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"] = "y") -> None:
+    """A logarithmic axis with plain labels, such as 1e-4. Matplotlib's own are typeset, which is slow."""
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(_Decades(numticks=8))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(float(value))))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+class _Decades(ticker.LogLocator):
+    """Powers of ten, or round numbers where the range is too narrow to hold two of those."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        if 0 < vmin < vmax < 4 * vmin:
+            return [tick for tick in ticker.MaxNLocator(5).tick_values(vmin, vmax) if tick > 0]
+        if 0 < vmin < vmax < 100 * vmin:
+            return ticker.LogLocator(subs=(1, 2, 5), numticks=12).tick_values(vmin, vmax)
+        return super().tick_values(vmin, vmax)
