@@ -1,0 +1,46 @@
+"""The `rankmesh` command. Each sub-command imports what is heavy only when it runs."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from rankmesh.cli.common import exit_statuses, say
+
+app = typer.Typer(
+    name="rankmesh",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"rankmesh {version('rankmesh')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Agents on a graph split their data into low-rank and sparse parts, and prove the answer optimal.
+
+    Exit status: 0 converged or done, 2 bad input, 3 any other outcome of a run, 1 anything else.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with exit_statuses():
+        app(prog_name="rankmesh")

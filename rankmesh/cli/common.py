@@ -1,0 +1,125 @@
+"""What the commands share: output, options, exit statuses, and driving a run.
+
+A command lets `InputError`, `BrokerError` and `StorageError` pass, since `main` turns them into exit statuses.
+"""
+
+import contextlib
+import itertools
+import os
+import sys
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TextIO
+
+import typer
+
+from broker.errors import BrokerError
+from rankmesh.text import printable
+from scenarios.errors import InputError, StorageError
+
+if TYPE_CHECKING:
+    from rankmesh.results.result import Result
+    from scenarios.run.runner import Controls, Outcome
+
+SUCCESS, FAILURE, BAD_INPUT, OTHER_OUTCOME = 0, 1, 2, 3
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key, as in solver.method=edge. Repeatable."),
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", "-o", metavar="DIR", help="The run folder. Default: a new one under runs/.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace a run that the folder already holds.")]
+Workers = Annotated[int, typer.Option(metavar="K", min=0, help="Host the agents in K other processes (MQTT only).")]
+
+
+def say(*lines: str) -> None:
+    """Results, to standard output. Control characters are spelled out, and a closed pipe is no error."""
+    emit("".join(f"{printable(line)}\n" for line in lines), sys.stdout)
+
+
+def note(*lines: str) -> None:
+    """Progress and warnings, to standard error."""
+    emit("".join(f"{printable(line)}\n" for line in lines), sys.stderr)
+
+
+def emit(text: str, stream: TextIO) -> bool:
+    """Returns whether the reader was still there."""
+    try:
+        stream.write(text)
+        stream.flush()
+    except BrokenPipeError:
+        # Or the flush at exit would fail on the same bytes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def exit_statuses() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, BrokerError, StorageError) as error:
+        note(*f"error: {error}".split("\n"))
+        sys.exit(FAILURE if isinstance(error, StorageError) else BAD_INPUT)
+    except MemoryError:
+        note("error: out of memory. Solve fewer rows or columns at a time")
+        sys.exit(FAILURE)
+
+
+@contextlib.contextmanager
+def run_folder(out: Path | None, name: str) -> Iterator[Path]:
+    """`out`, or else a new folder under runs/, which goes again if nothing is written to it."""
+    if out is not None:
+        yield out
+        return
+    stem = "".join(letter if letter.isalnum() else "-" for letter in name)[:40] + time.strftime("-%Y%m%d-%H%M%S")
+    for count in itertools.count(1):
+        path = Path("runs", stem if count == 1 else f"{stem}-{count}")
+        try:
+            path.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not path.exists():
+                raise InputError(f"cannot create {path}: {error.strerror}. Choose a folder with --out") from None
+    try:
+        yield path
+    finally:
+        with contextlib.suppress(OSError):
+            path.rmdir()
+            path.parent.rmdir()
+
+
+def drive(
+    start: "Callable[[Controls], Awaitable[Outcome]]",
+    *,
+    out: Path | None,
+    force: bool = False,
+    workers: int = 0,
+    report: bool = False,
+) -> int:
+    """Run with a progress bar until the end or a signal, then `conclude`. Returns the exit status.
+
+    For example: `raise typer.Exit(drive(partial(run_scenario, scenario), out=out, force=force))`.
+    """
+    import asyncio
+
+    from rankmesh.cli.progress import progress_bar
+    from rankmesh.results.result import Result
+    from scenarios.run.process import stop_on_signals
+    from scenarios.run.runner import Controls
+
+    async def until_stopped() -> "Outcome":
+        stop = asyncio.Event()
+        with stop_on_signals(stop), progress_bar() as show:
+            return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
+
+    return conclude(Result.of(asyncio.run(until_stopped())), report=report)
+
+
+def conclude(result: "Result", *, report: bool = False) -> int:
+    """Write the result's tables, print the closing lines, and return the exit status."""
+    say(f"{result.status}: {result.reason}")
+    return SUCCESS if result.converged else OTHER_OUTCOME
