@@ -1,29 +1,25 @@
-"""Hosts some agents in a run over MQTT, and tells the coordinator how they fare.
-
-Every message between worker and coordinator is repeated until it has had its effect, so either may start first, a
-worker may be killed and started again, and the broker may restart.
-
-    worker       ready ...   pulse pulse ...   pulse + tally    pulse + final tally
-    coordinator        start    start ...   checkpoint       stop                  bye
-"""
+"""Hosts some agents in a run over MQTT, and tells the coordinator how they fare. `control` describes the exchange."""
 
 import asyncio
 import contextlib
 import secrets
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
-from math import inf
 
 from agents.shard import Shard
 from broker import wire
-from broker.errors import BrokerError
 from broker.mqtt import Connection, MqttNetwork, Topics
 from broker.port import Body
+from scenarios.errors import InputError
+from scenarios.run.control import Order
 from scenarios.run.host import Host
+from scenarios.run.observer import Ending
 from scenarios.run.plan import Plan
 from scenarios.run.session import Tally
 
-PULSE, FASTEST_PULSE, REPEAT_RESULTS, LINGER = 0.5, 0.1, 3.0, 5.0
+PULSE, FASTEST_PULSE, REPEAT_EVENTS, LINGER = 0.5, 0.1, 3.0, 5.0
+_CLAIMS_A_SECOND = 500
 
 
 class Worker:
@@ -40,110 +36,130 @@ class Worker:
         self._network = MqttNetwork(connection, topics, neighbours, plan.faults, plan.step_seconds)
         self.host = Host(shards, self._network, plan.actions, self._report)
         self._name = secrets.token_hex(8)
-        self._run: int | None = None
-        self._orders: Body = {}
+        self._run = 0
+        self._order = Order(order="wait", time=0.0, workers={})
         self._heard_at = time.monotonic()
         self._news = asyncio.Event()
         self._notes: list[Body] = []
-        self._results: dict[int, Body] = {}
-        self._repeat_at = inf
-        self._checkpoint = 0
+        self._unconfirmed: deque[Body] = deque()
+        self._events = 0
+        self._repeat_at = 0.0
+
+    async def serve(self) -> Ending:
+        """Until the coordinator ends the run, or is given up."""
+        await self._network.subscribe()
+        await self._connection.subscribe([self._topics.control], self._obey)
+        try:
+            trouble = await self._await_start() or await self._work()
+        finally:
+            await self.host.stop()
+        if trouble is not None:
+            return Ending("failed", reason=trouble)
+        while self._order.order == "stop" and time.monotonic() < self._heard_at + LINGER:
+            self._pulse(tally=self._tally(), final=True)
+            await self._pause(4 * PULSE)
+        return Ending(self._order.status, reason=self._order.reason)
 
     def _report(self, note: Body) -> None:
+        if note["event"] != "sample":
+            if not self._unconfirmed:
+                self._repeat_at = time.monotonic() + REPEAT_EVENTS
+            note = {**note, "serial": self._events}
+            self._events += 1
+            self._unconfirmed.append(note)
         self._notes.append(note)
         if note["event"] == "result":
-            self._results[note["agent"]], self._repeat_at = note, time.monotonic() + REPEAT_RESULTS
             self._news.set()
 
-    def _control(self, _topic: str, payload: bytes) -> None:
+    def _obey(self, _topic: str, payload: bytes) -> None:
         try:
             run, _, _, body = wire.decode(payload)
-        except wire.WireError:
+            order = Order.model_validate(body)
+        except ValueError:
             self._network.traffic.count_dropped("malformed")
             return
-        match body:
-            case {"order": str(order), "time": float(), "checkpoint": int()} if self._run in (None, run):
-                if order == "start" or self._run is not None or order == "bye":
-                    if (order, body["checkpoint"]) != (self._orders.get("order"), self._orders.get("checkpoint")):
-                        self._news.set()
-                    self._orders, self._heard_at = {**body, "run": run}, time.monotonic()
-            case _:
-                self._network.traffic.count_dropped("foreign")
-
-    def _publish(self, body: Body) -> None:
-        first = min(self.host.shards)
-        message = {"worker": self._name, "agents": list(self.host.shards), **body}
-        self._connection.publish(self._topics.telemetry(first), wire.encode(self._run or 0, first, 0, message))
+        # Only a coordinator that has read this worker's claim can know its name, and the first to start it keeps it.
+        if self._order.order != "wait" and run != self._run:
+            self._network.traffic.count_dropped("foreign")
+        elif self._name in order.workers or self._name in order.refused:
+            if (order.order, order.checkpoint) != (self._order.order, self._order.checkpoint):
+                self._news.set()
+            self._run, self._order, self._heard_at = run, order, time.monotonic()
+            while self._unconfirmed and self._unconfirmed[0]["serial"] < order.workers.get(self._name, 0):
+                self._unconfirmed.popleft()
+                self._repeat_at = self._heard_at + REPEAT_EVENTS
 
     async def _pause(self, seconds: float) -> None:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._news.wait(), max(seconds, 0.0))
         self._news.clear()
+        if self._name in self._order.refused:
+            names = ", ".join(self._plan.network.names[n] for n in list(self.host.shards)[:12])
+            raise InputError(f"another worker hosts one or more of these agents: {names}. Give each shard to only one")
 
-    async def serve(self) -> str:
-        """Until the coordinator ends the run; returns the status that it gave."""
-        await self._network.subscribe()
-        await self._connection.subscribe([self._topics.control], self._control)
-        try:
-            await self._await_start()
-            if self._orders["order"] == "start":
-                await self._work()
-        finally:
-            await self.host.stop()
-        while self._orders["order"] != "bye" and time.monotonic() < self._heard_at + LINGER:
-            self._publish({**self._pulse(), "final": self._tally()})
-            await self._pause(4 * PULSE)
-        return str(self._orders.get("status"))
+    def _silence(self, patience: float, what: str) -> str | None:
+        if time.monotonic() <= self._heard_at + patience:
+            return None
+        if not self._connection.connected:
+            return f"the broker at {self._connection.endpoint.url} went away and was not back within {patience:g} s"
+        return f"nothing was heard from the coordinator for {patience:g} s{what}"
 
-    async def _await_start(self) -> None:
-        patience = self._plan.scenario.transport.start_timeout
-        give_up = time.monotonic() + patience
-        while not self._orders:
-            if time.monotonic() > give_up:
-                raise BrokerError(
-                    f"no coordinator started the run within {patience:g} s (transport.start_timeout). It waits for "
-                    "every agent, and must use the same broker and the same split as this worker"
-                )
-            self._publish({"ready": True})
+    async def _await_start(self) -> str | None:
+        advice = (
+            " (transport.start_timeout). It must use the same broker and the same split as this worker, "
+            "and any access list must let this user host these agents"
+        )
+        claim, claim_at = {"worker": self._name, "hosts": len(self.host.shards)}, 0.0
+        while self._order.order == "wait":
+            if trouble := self._silence(self._plan.scenario.transport.start_timeout, advice):
+                return trouble
+            if time.monotonic() >= claim_at:
+                claim_at = time.monotonic() + len(self.host.shards) / _CLAIMS_A_SECOND
+                for n in self.host.shards:
+                    self._connection.publish(self._topics.telemetry(n), wire.encode(0, n, 0, claim))
             await self._pause(PULSE)
+        return None
 
-    async def _work(self) -> None:
-        self._run, elapsed = self._orders["run"], self._orders["time"]
-        self._network.begin(self._orders["run"], elapsed)
-        late = self._name not in self._orders.get("workers", ())
+    async def _work(self) -> str | None:
+        if self._order.order != "start":
+            return None
+        elapsed, late = self._order.time, self._name not in self._order.founders
+        self._network.begin(self._run, elapsed)
         # The coordinator's clock orders the lives of one agent, whatever this machine's own clock says.
         self.host.start(self._memories, 1000 * round(1000 * elapsed), rejoining=late or bool(self._memories))
-        self._checkpoint, pulsed = self._orders["checkpoint"], 0.0
-        patience = 2 * self._plan.timing.timeout
-        while self._orders["order"] == "start":
+        checkpoint, pulsed = 0, 0.0
+        while self._order.order == "start":
             await self._pause(min(FASTEST_PULSE, self.host.next_action - self._network.now))
             if self.host.failure is not None:
-                self._publish({"failure": repr(self.host.failure)})
+                self._pulse(failure=repr(self.host.failure), final=True, tally=self._tally(memories=False))
                 raise self.host.failure
-            now = time.monotonic()
-            if now > self._heard_at + patience:
-                raise BrokerError(f"nothing was heard from the coordinator for {patience:g} s")
+            if trouble := self._silence(2 * self._plan.timing.timeout, ""):
+                return trouble
             if self.host.next_action <= self._network.now:
                 await self._network.quiesce()
                 self.host.act()
-            if now >= self._repeat_at:
-                self._notes += self._results.values()
-                self._repeat_at = now + REPEAT_RESULTS
-            if self._orders["checkpoint"] > self._checkpoint:
+            now = time.monotonic()
+            # Only once an order shows them to be missing, so that nothing piles up while the way is blocked.
+            if self._unconfirmed and self._heard_at >= self._repeat_at:
+                self._notes[:0] = self._unconfirmed
+                self._repeat_at = now + REPEAT_EVENTS
+            if self._order.checkpoint > checkpoint:
                 await self._network.quiesce()
-                self._checkpoint = self._orders["checkpoint"]
-                self._publish({**self._pulse(), "checkpoint": self._checkpoint, "tally": self._tally()})
+                checkpoint = self._order.checkpoint
+                self._pulse(checkpoint=checkpoint, tally=self._tally())
             elif self._notes or now >= pulsed + PULSE:
-                self._publish(self._pulse())
+                self._pulse()
                 pulsed = now
+        return None
 
-    def _pulse(self) -> Body:
+    def _pulse(self, **details: object) -> None:
+        host, first = self.host, min(self.host.shards)
         notes, self._notes = self._notes, []
-        return {"notes": notes, "steps": self.host.steps, "alive": self.host.alive, "awaited": self.host.awaited()[:20]}
+        state = {"steps": host.steps, "alive": host.alive, "awaited": host.awaited()[:20]}
+        body = {"worker": self._name, "notes": notes, **state, **details}
+        self._connection.publish(self._topics.telemetry(first), wire.encode(self._run, first, 0, body))
 
-    def _tally(self) -> Body:
-        concluded = self._orders.get("concluded", False)
-        tally = Tally(
-            self._network.now, self._network.traffic, self.host.counts(), {} if concluded else self.host.memories()
-        )
+    def _tally(self, memories: bool = True) -> Body:
+        kept = self.host.memories() if memories and not self._order.concluded else {}
+        tally = Tally(self._network.now, self._network.traffic, self.host.counts(), kept)
         return {**tally.state(), "reconnects": self._connection.reconnects}

@@ -1,10 +1,12 @@
 """A split: one file per agent, and a manifest without data for the coordinator."""
 
 import json
+import re
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,12 +17,15 @@ from scenarios.dataset import Matrix, Network
 from scenarios.errors import InputError
 from scenarios.run.plan import Plan, shape_of
 from scenarios.schema import Scenario, dump_scenario, load_scenario, scenario_from_dict
+from scenarios.schema.overrides import Overrides
 from scenarios.store.atomic import storing, write_atomically
 from scenarios.store.folder import FORMAT, SCENARIO, read_binary, read_json
 from scenarios.store.outline import Outline
 
 MANIFEST = "manifest.json"
 _SHARED_KEYS = {"problem", "seed", "solver", "transport", "faults", "output"}
+_SHARD_KEYS = {"split", "scenario", "agents", "neighbours", "shape", "index", "rows", "flows", "Y", "R", "memory"}
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,17 @@ class Hosting:
 
 def shard_path(folder: Path, agent: int) -> Path:
     return folder / f"agent-{agent}.shard"
+
+
+def shards_in(folder: Path) -> list[Path]:
+    """In the order of their agents."""
+    found = [path for path in folder.glob("agent-*.shard") if re.fullmatch(r"agent-[0-9]+", path.stem)]
+    return sorted(found, key=lambda path: int(path.stem.removeprefix("agent-")))
+
+
+def share(items: Sequence[_T], part: int, parts: int) -> Sequence[_T]:
+    """The `part`-th, from 1, of `parts` nearly equal stretches."""
+    return items[(part - 1) * len(items) // parts : part * len(items) // parts]
 
 
 def _pack(matrix: Matrix | None) -> object:
@@ -83,25 +99,32 @@ def write_split(
     return Manifest(name, scenario, outline)
 
 
-def read_manifest(folder: Path, overrides: Sequence[str] = ()) -> Manifest:
+def read_manifest(folder: Path, overrides: Overrides = ()) -> Manifest:
     raw = read_json(folder / MANIFEST) if folder.is_dir() else None
     if raw is None:
         raise InputError(f"{folder} has no {MANIFEST}. Name a folder that `rankmesh split` wrote")
+    scenario = load_scenario(folder / SCENARIO, overrides)
     try:
-        return Manifest(raw["split"], load_scenario(folder / SCENARIO, overrides), Outline.from_json(raw))
-    except (KeyError, TypeError) as error:
+        return Manifest(_split_name(raw), scenario, Outline.from_json(raw))
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{folder / MANIFEST} is damaged ({error!r}). Split the scenario again") from None
+
+
+def _split_name(raw: Body) -> str:
+    if not re.fullmatch(r"[0-9a-f]{1,64}", raw["split"]):
+        raise ValueError("the split's name is not hexadecimal")
+    return str(raw["split"])
 
 
 def read_shards(paths: Sequence[Path]) -> Hosting:
     files = [read_binary(path) for path in paths]
     for path, file in zip(paths, files, strict=True):
-        if "split" not in file:
+        if not file.keys() >= _SHARD_KEYS:
             raise InputError(f"{path} is not a shard. `rankmesh split` writes them")
         if file["split"] != files[0]["split"]:
-            raise InputError(f"{path} and {paths[0]} come from different splits")
+            raise InputError(f"{path} and {paths[0]} come from different splits. Use the shards of one")
     if len({file["index"] for file in files}) < len(files):
-        raise InputError("the same agent's shard is given twice")
+        raise InputError("the same agent's shard is given twice. Name each once")
     first = files[0]
     network = Network(tuple(first["agents"]), tuple(map(tuple, first["neighbours"])))
     plan = Plan.of(scenario_from_dict(first["scenario"], Path.cwd()), network, tuple(first["shape"]))

@@ -1,0 +1,148 @@
+"""What a coordinator and its workers say to each other, and the checks that each makes before believing it.
+
+    worker       claim ...    pulse ...    pulse + tally    pulse + final tally
+    coordinator        wait ...    start ...    start + checkpoint    stop       bye
+
+Whatever matters is repeated until it has had its effect, so either side may start first, a worker may be killed and
+started again, and the broker may restart. Only samples for the trace are sent once.
+"""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from broker.port import Body
+from scenarios.run.session import Tally
+from scenarios.store.outline import Outline
+
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+Seconds = Annotated[float, Field(ge=0, le=1e9)]
+Pair = Annotated[list[Count], Field(min_length=2, max_length=2)]
+
+
+class _Checked(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+
+class Order(_Checked):
+    order: Literal["wait", "start", "stop", "bye"]
+    time: Seconds
+    workers: dict[str, Count]
+    """Those admitted, each with the number of its events that have arrived."""
+    founders: list[str] = []
+    """Those that were there at the start. The agents of any other are rejoining."""
+    refused: list[str] = []
+    checkpoint: Count = 0
+    status: str = ""
+    reason: str | None = None
+    concluded: bool = False
+
+
+class Claim(_Checked):
+    """Sent on each hosted agent's own topic, so that an access list decides whom a worker may speak for."""
+
+    worker: Annotated[str, Field(max_length=64)]
+    hosts: Annotated[int, Field(ge=1)]
+
+
+class Pulse(_Checked):
+    worker: str
+    steps: Count
+    alive: list[Count]
+    awaited: list[Pair]
+    notes: list[Body]
+    failure: str | None = None
+    tally: Body | None = None
+    checkpoint: Count = 0
+    final: bool = False
+
+
+class _Verdict(_Checked):
+    status: Literal["converged", "converged_partial", "max_rounds", "rank_too_low", "diverged", "partitioned"]
+    left: list[Count]
+    objective: float | None = None
+    lower_bound: float | None = None
+    spectral_ratio: float | None = None
+    lambda_nuclear: float | None = None
+    lambda_l1: float | None = None
+
+
+class _Note(_Checked):
+    event: str
+    agent: Count
+    epoch: Pair
+    time: Seconds
+    traffic: Annotated[list[Count], Field(min_length=3, max_length=3)]
+    round: Count = 0
+    squared_residual: float = 0.0
+    lambda_nuclear: float = 0.0
+    lambda_l1: float = 0.0
+    lower_bound: float | None = None
+    neighbour: Count = 0
+    members: list[Count] | None = None
+    awaited: list[Count] = []
+    verdict: _Verdict | None = None
+
+
+class _Memory(_Checked):
+    rounds: Count
+    agreement: dict[str, float | None] | None
+    iterate: Body | None
+
+
+class _Counts(_Checked):
+    totals: list[Count]
+    by_reason: list[dict[str, Count]]
+    links: list[Annotated[list[Count], Field(min_length=4, max_length=4)]]
+
+
+MALFORMED = (ValueError, TypeError, LookupError, AttributeError)
+"""What the checks below raise. pydantic's error is a ValueError."""
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError("malformed telemetry")
+
+
+class Inspector:
+    """Checks telemetry against the shape of the run, so that nothing is kept that would break the run's end."""
+
+    def __init__(self, outline: Outline) -> None:
+        self._rows = [len(rows) for rows in outline.rows_of()]
+        self._columns, self._flows = len(outline.column_labels), len(outline.flow_labels)
+
+    def pulse(self, pulse: Pulse, hosted: set[int]) -> None:
+        _require(hosted.issuperset(pulse.alive) and all(max(pair) < len(self._rows) for pair in pulse.awaited))
+
+    def note(self, note: Body, hosted: set[int]) -> None:
+        seen = _Note.model_validate(note)
+        _require(seen.agent in hosted and max([seen.neighbour, *seen.awaited, *(seen.members or ())]) < len(self._rows))
+        if seen.event == "sample":
+            _require({"round", "squared_residual"} <= note.keys())
+            self._iterate(note, seen.agent)
+        elif seen.event == "result" and note["iterate"] is not None:
+            self._iterate(note["iterate"], seen.agent)
+        if "verdict" in note:
+            _require(seen.verdict and seen.members)
+
+    def tally(self, state: Body, hosted: set[int]) -> Tally:
+        tally = Tally.from_state(state)
+        tally.reconnects, traffic = state["reconnects"], tally.traffic
+        totals = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered, traffic.lost, traffic.duplicated]
+        links = [[*ends, *counts] for ends, counts in traffic.links.items()]
+        _Counts(totals=[*totals, tally.reconnects], by_reason=[tally.counts, traffic.dropped], links=links)
+        _require(all(max(ends) < len(self._rows) for ends in traffic.links))
+        for agent, memory in tally.memories.items():
+            _require(type(agent) is int and agent in hosted)
+            if (iterate := _Memory.model_validate(memory).iterate) is not None:
+                self._iterate(iterate, agent)
+        return tally
+
+    def _iterate(self, part: Body, agent: int) -> None:
+        L, Q, flows, A = part["L"], part["Q"], part["flows"], part["A"]
+        _require(L.ndim == 2 and len(L) == self._rows[agent] and L.dtype.kind == "f")
+        _require(Q is None or (Q.shape == (self._columns, L.shape[1]) and Q.dtype.kind == "f"))
+        _require(flows.ndim == 1 and flows.dtype.kind in "iu" and np.all((flows >= 0) & (flows < self._flows)))
+        _require(A.shape == (len(flows), self._columns) and A.dtype.kind == "f")
