@@ -120,7 +120,8 @@ class Page:
             links = "".join(f'<a href="#{name}">{_escaped(text)}</a>' for name, text in self._sections.items())
             parts.append(f"<nav>{links}</nav>")
         for figures, blocks in groupby(self._blocks, lambda block: block.startswith("<figure")):
-            parts += ['<div class="figures">', *blocks, "</div>"] if figures else blocks
+            row = "\n".join(blocks)
+            parts.append(f'<div class="figures">{row}</div>' if figures else row)
         css = resources.files("rankmesh.report").joinpath("page.css").read_text("utf-8")
         return (
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'

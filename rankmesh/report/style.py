@@ -21,6 +21,8 @@ COLOURS = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, INK, "#8c6d31")
 DASHES = ("-", "--", ":", "-.")
 SEQUENTIAL = LinearSegmentedColormap.from_list("rankmesh", ["#dcebf5", SKY, BLUE, "#0b2545"])
 DIVERGING = LinearSegmentedColormap.from_list("rankmesh-signed", ["#063a5e", BLUE, "#ffffff", VERMILION, "#6e2c00"])
+SIGNED_MARKS = LinearSegmentedColormap.from_list("rankmesh-marks", [BLUE, SKY, "#c9ced6", ORANGE, VERMILION])
+"""For dots on white, where the smallest must still show."""
 
 PANEL = (4.8, 3.4)
 """Inches. Its text is still legible on a phone, and two fit side by side on a desktop."""

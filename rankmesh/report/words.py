@@ -5,18 +5,14 @@ import unicodedata
 from collections.abc import Sequence
 from numbers import Integral, Real
 
+from rankmesh.text import printable
+
 ABSENT = "\N{EN DASH}"
-# Controls, surrogates and line separators are not valid in XML, or break a line where none was meant.
-_UNPRINTABLE = ("Cc", "Cs", "Zl", "Zp")
-# The direction marks would reorder the text around a label.
-_MISLEADING = frozenset(map(chr, (*range(0x202A, 0x202F), *range(0x2066, 0x206A), 0xFFFE, 0xFFFF)))
 
 
 def visible(text: str) -> str:
-    """Characters that cannot be shown are spelled out, as `\\x1b`, so that two labels stay distinct."""
-    if text.isprintable():
-        return text
-    return "".join(ascii(c)[1:-1] if c in _MISLEADING or unicodedata.category(c) in _UNPRINTABLE else c for c in text)
+    """Characters that cannot be shown are spelled out, as `\\x1b`. XML forbids two more than a terminal does."""
+    return text if text.isprintable() else printable(text).replace("\ufffe", r"\ufffe").replace("\uffff", r"\uffff")
 
 
 def shortened(text: str, width: int) -> str:
@@ -30,13 +26,9 @@ def shortened(text: str, width: int) -> str:
     return f"{text[: width - 1 - tail]}\N{HORIZONTAL ELLIPSIS}{text[len(text) - tail :]}"
 
 
-def listed(names: Sequence[str], most: int = 6) -> str:
+def listed(names: Sequence[str], most: int = 6, width: int = 40) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(shortened(name, 40) for name in names[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return ", ".join(shortened(name, width) for name in names[:most]) + more
 
 
 def number(value: object, digits: int = 4) -> str:
@@ -54,16 +46,6 @@ def number(value: object, digits: int = 4) -> str:
     text = f"{real:.{digits - 1}e}" if 0 < abs(real) < 1e-3 else f"{real + 0.0:.{digits}g}"
     mantissa, _, exponent = text.partition("e")
     return f"{float(mantissa):.{digits}g}e{int(exponent)}" if exponent else text
-
-
-def size(count: float | None) -> str:
-    """Bytes, in powers of 1000."""
-    if count is None:
-        return ABSENT
-    power = 0
-    while count >= 999.5 and power < 4:
-        count, power = count / 1000, power + 1
-    return f"{count:.3g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def seconds(value: float | None) -> str:

@@ -1,0 +1,98 @@
+"""The order of a report: the outcome, the answer, and then how the network got there."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rankmesh.report import consensus, faults, network, overview, pictures
+from rankmesh.report.convergence import add_convergence
+from rankmesh.report.page import Page, check_formats
+from rankmesh.report.series import Series, folder_name, series_of
+from rankmesh.report.style import styled
+from rankmesh.report.words import shortened
+from rankmesh.results.result import Result
+from rankmesh.text import counted
+from scenarios.errors import InputError
+from scenarios.run.process import lean_numerics
+
+_MOST_IN_DETAIL = 4
+
+
+def write_report(
+    runs: Sequence[Result], out: Path, figures: Path | None = None, formats: Sequence[str] = ("png", "svg")
+) -> Path:
+    """Write one HTML file on a run, or on several overlaid. With `figures`, also write each figure to that folder."""
+    out = Path(out)
+    if not runs:
+        raise InputError("a report needs at least one run")
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name the report's file, such as {out / 'report.html'}")
+    if figures is not None and Path(figures).is_file():
+        raise InputError(f"{figures} is a file. Name a folder for the figures")
+    check_formats(formats)
+    page = build_page(runs)
+    page.write(out)
+    if figures is not None:
+        page.export(Path(figures), formats)
+    return out
+
+
+def build_page(runs: Sequence[Result]) -> Page:
+    # A run that diverged holds infinities, which are left out of the figures and are no news.
+    with styled(), lean_numerics(), np.errstate(all="ignore"):
+        series = series_of(runs)
+        return _single(series[0]) if len(series) == 1 else _comparison(series)
+
+
+def _single(one: Series) -> Page:
+    run = one.run
+    title, name = overview.PROBLEMS.get(run.summary["problem"], "Run"), shortened(folder_name(run), 60)
+    page = Page(f"{title}: {name}" if name else title, overview.subtitle(run))
+    overview.add_outcome(page, run)
+    page.heading("Estimate")
+    pictures.add_picture(page, run)
+    add_convergence(page, [one])
+    faults.add_faults(page, run)
+    network.add_network(page, run)
+    consensus.add_consensus(page, one)
+    overview.add_details(page, run)
+    return page
+
+
+def _comparison(series: Sequence[Series]) -> Page:
+    problems: dict[str, list[Series]] = {}
+    for one in series:
+        if one.run.outline is not None:
+            problems.setdefault(one.run.outline.problem, []).append(one)
+    page = Page(f"Comparison of {len(series)} runs", ", ".join(overview.PROBLEMS[name] for name in problems))
+    overview.add_comparison(page, series)
+    add_convergence(page, series)
+    consensus.add_consensus_overlay(page, series)
+    if troubled := [one for one in series if faults.has_timeline(one.run)]:
+        page.heading("Faults")
+        for one in _first_few(page, troubled):
+            faults.add_timeline(page, one.run, one.name)
+    if problems:
+        page.heading("Network")
+        for one in _first_few(page, [one for one in series if one.run.outline is not None]):
+            network.add_map(page, one.run, one.name)
+        page.heading("Estimate")
+        pictures.add_roc_overlay(page, series)
+    for problem, same in problems.items():
+        shown = next((one for one in same if one.run.converged), same[0])
+        page.heading(f"{overview.PROBLEMS[problem]}: {shortened(shown.name, 80)}", 3)
+        pictures.add_picture(page, shown.run)
+    return page
+
+
+def _first_few(page: Page, series: Sequence[Series]) -> Sequence[Series]:
+    """One run of each colour comes before a second of any."""
+    if len(series) <= _MOST_IN_DETAIL:
+        return series
+    page.paragraph(
+        f"{_MOST_IN_DETAIL} of {counted(len(series), 'run')} are shown. Each run's own report has the rest.", True
+    )
+    groups = [one.group for one in series]
+    order = sorted(range(len(series)), key=lambda n: groups[:n].count(groups[n]))
+    return [series[n] for n in order[:_MOST_IN_DETAIL]]

@@ -1,0 +1,125 @@
+"""The parts of a report that are words and numbers: the outcome, the key figures and the settings."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from rankmesh.report.page import Page, Tone
+from rankmesh.report.series import Series, settings_of
+from rankmesh.report.words import number, seconds, shortened
+from rankmesh.results.result import Result
+from rankmesh.text import byte_size, counted
+
+PROBLEMS = {
+    "anomalies": "Traffic anomalies",
+    "rpca": "Robust PCA",
+    "completion": "Matrix completion",
+    "lasso": "Lasso",
+}
+_OUTCOMES: dict[str, tuple[str, Tone]] = {
+    "converged": ("Converged", "good"),
+    "converged_partial": ("Converged on the rows that remain", "warning"),
+    "max_rounds": ("Not converged: out of rounds", "warning"),
+    "rank_too_low": ("Not converged: the rank bound is too low", "warning"),
+    "interrupted": ("Not converged: interrupted", "warning"),
+    "running": ("Still running", "plain"),
+    "diverged": ("Diverged", "bad"),
+    "partitioned": ("Not converged: the network was partitioned", "bad"),
+    "failed": ("Failed", "bad"),
+}
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+
+
+def subtitle(run: Result) -> str:
+    summary, outline, parts = run.summary, run.outline, []
+    if outline is not None:
+        parts.append(f"{len(outline.row_labels):,} \N{MULTIPLICATION SIGN} {len(outline.column_labels):,} table")
+        parts.append(counted(len(outline.network.names), "agent"))
+    parts += [f"{summary[key]} {key}" for key in ("method", "transport") if summary[key]]
+    return " \N{MIDDLE DOT} ".join(parts)
+
+
+def add_outcome(page: Page, run: Result) -> None:
+    summary = run.summary
+    title, tone = _OUTCOMES.get(run.status, (run.status, "plain"))
+    page.callout(title, shortened(_sentence(run.reason), 2000), tone)
+    virtual = summary["transport"] == "virtual"
+    facts = [
+        ("Objective", number(run.objective, 6), _lambdas(run)),
+        ("Duality gap", number(run.duality_gap, 2), f"tolerance {number(summary['tolerance'])}"),
+        ("Rounds", number(run.rounds), _extra_sweeps(run)),
+        (
+            "Time",
+            seconds(summary["wall_seconds"]),
+            f"{seconds(summary['time'])} simulated" if virtual else "wall clock",
+        ),
+        ("Delivered", byte_size(summary["bytes_delivered"]), counted(summary["messages"], "message")),
+    ]
+    nonzeros = "" if summary["nonzeros"] is None else f"{counted(summary['nonzeros'], 'non-zero')} in A"
+    if summary["problem"] != "lasso" and run.rank is not None:
+        facts.append(("Rank of X", number(run.rank), nonzeros))
+    elif nonzeros:
+        facts.append(("Non-zeros in A", number(summary["nonzeros"]), ""))
+    page.facts(facts)
+    for kind, texts in (("Advice", summary["advice"]), ("Warning", summary["warnings"])):
+        for text in texts:
+            page.callout("", f"{kind}: {shortened(text, 2000)}", "warning")
+
+
+def _lambdas(run: Result) -> str:
+    pairs = (("*", run.lambda_nuclear), ("\N{SUBSCRIPT ONE}", run.lambda_l1))
+    return ", ".join(f"\N{GREEK SMALL LETTER LAMDA}{mark}\xa0{number(value, 3)}" for mark, value in pairs if value)
+
+
+def _extra_sweeps(run: Result) -> str:
+    sweeps = run.summary["tuning_sweeps"] + run.summary["bound_sweeps"]
+    return f"and {counted(sweeps, 'sweep')} to tune and prove" if sweeps else ""
+
+
+def add_details(page: Page, run: Result) -> None:
+    page.heading("Details")
+    if run.scenario is not None and run.scenario.description:
+        page.paragraph(shortened(run.scenario.description, 2000))
+    for note in run.outline.notes if run.outline else ():
+        page.paragraph(shortened(note, 2000), muted=True)
+    plain = [(key, number(value, 8)) for key, value in run.summary.items() if isinstance(value, str | int | float)]
+    versions = [(f"{name} version", version) for name, version in run.summary["versions"].items()]
+    page.table(("Key", "Value"), [(key, shortened(value, 2000)) for key, value in plain + versions], folded="Summary")
+    if settings := settings_of(run):
+        page.table(("Key", "Value"), settings.items(), folded="Settings")
+
+
+def add_comparison(page: Page, series: Sequence[Series]) -> None:
+    statuses = Counter(one.run.status for one in series)
+    done = statuses["converged"]
+    others = ", ".join(f"{count} {status}" for status, count in statuses.items() if status != "converged")
+    if others:
+        page.callout(f"{done} of {len(series)} runs converged", f"The others: {others}.", "warning")
+    else:
+        page.callout(f"All {done} runs converged", "Each proved its objective to be within its tolerance.", "good")
+    if done > 1:
+        converged = [one for one in series if one.run.converged]
+        costs = (("Fewest rounds", "rounds", number), ("Fewest bytes", "bytes_delivered", byte_size))
+        facts = []
+        for title, key, spell in (*costs, ("Least wall time", "wall_seconds", seconds)):
+            best = min(converged, key=lambda one: one.run.summary[key])
+            facts.append((title, spell(best.run.summary[key]), shortened(best.name, 60)))
+        page.facts(facts)
+    header = ("Run", "Status", "Method", "Rounds", "Delivered", "Wall time", "Objective", "Duality gap", "Reference")
+    page.table(header, map(_row, series))
+    reasons = [(shortened(one.name, 80), shortened(one.run.reason, 600)) for one in series if not one.run.converged]
+    if reasons:
+        page.table(("Run", "Reason"), reasons, folded="Why runs did not converge")
+    if keys := list(series[0].settings):
+        rows = [[shortened(text, 80) for text in (one.name, *one.settings.values())] for one in series]
+        page.table(("Run", *keys), rows, folded="Settings that differ")
+
+
+def _row(one: Series) -> tuple[object, ...]:
+    run, summary = one.run, one.run.summary
+    costs = run.rounds, byte_size(summary["bytes_delivered"]), seconds(summary["wall_seconds"])
+    reference = None if one.reference.value is None else one.reference.name
+    quality = number(run.objective, 7), number(run.duality_gap, 2), reference
+    return shortened(one.name, 80), run.status, summary["method"], *costs, *quality

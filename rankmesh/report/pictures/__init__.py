@@ -1,0 +1,31 @@
+"""Each problem's own picture of its estimate."""
+
+import numpy as np
+
+from rankmesh.report.page import Page
+from rankmesh.report.pictures.anomalies import add_anomalies, add_roc_overlay
+from rankmesh.report.pictures.completion import add_completion
+from rankmesh.report.pictures.lasso import add_lasso
+from rankmesh.results.result import Result
+
+__all__ = ["add_picture", "add_roc_overlay"]
+
+_PICTURES = {"anomalies": add_anomalies, "rpca": add_anomalies, "completion": add_completion, "lasso": add_lasso}
+
+
+def add_picture(page: Page, run: Result) -> None:
+    if run.outline is None or not run.arrays:
+        page.paragraph("This run left no estimate.")
+    elif run.status == "diverged" or not _is_drawable(run):
+        page.paragraph("The estimate has grown without bound, so there is nothing in it to draw.")
+    else:
+        if not run.status.startswith("converged"):
+            page.paragraph("The run did not converge: this is its last iterate, not a proven answer.")
+        if run.dataset is None:
+            page.paragraph("The inputs are not available here, so the estimate is not compared with them.", muted=True)
+        _PICTURES[run.outline.problem](page, run, run.outline)
+
+
+def _is_drawable(run: Result) -> bool:
+    """L is exempt, as its rows that were left out are NaN."""
+    return all(part is None or bool((np.abs(part) < 1e150).all()) for part in (run.A, run.Q))

@@ -1,0 +1,109 @@
+"""Predicted against true entries, and the table before and after. All from the factors, so X is never formed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rankmesh.report import style
+from rankmesh.report.page import Page
+from rankmesh.report.pictures.tables import MOST_CELLS, against_truth, heat_map, spaced, usual_range
+from rankmesh.report.words import number
+from rankmesh.results.result import Result
+from scenarios.dataset import Array, Dataset, Matrix
+from scenarios.store.outline import Outline
+
+MOST_ENTRIES = 20_000
+
+
+@dataclass(frozen=True)
+class Check:
+    """Entries with a known value, or a seeded sample of them."""
+
+    kind: str
+    """`hidden`, `unobserved`, `true` or `observed`."""
+    known: Array
+    predicted: Array
+    sampled: bool
+
+
+def check_of(dataset: Dataset, L: Array, Q: Array) -> Check:
+    """The fairest test at hand: entries that were held out, else the unobserved truth, else the fit."""
+    random, Y, truth = np.random.default_rng(0), dataset.Y, dataset.truth
+
+    def some(count: int) -> Array:
+        return np.arange(count) if count <= MOST_ENTRIES else random.choice(count, MOST_ENTRIES, replace=False)
+
+    if "hidden_values" in dataset.extras:
+        kind, total = "hidden", len(dataset.extras["hidden_values"])
+        chosen = some(total)
+        rows, columns, known = (dataset.extras[f"hidden_{part}"][chosen] for part in ("rows", "columns", "values"))
+    elif truth is not None and truth.left is not None and truth.right is not None:
+        kind, total = "true", Y.shape[0] * Y.shape[1]
+        rows, columns = np.divmod(some(total), Y.shape[1])
+        unseen = Y[rows, columns] == 0 if sparse.issparse(Y) else np.isnan(Y[rows, columns])
+        if unseen.any():
+            kind, rows, columns = "unobserved", rows[unseen], columns[unseen]
+        known = np.einsum("ij,ij->i", truth.left[rows], truth.right[columns])
+    elif sparse.issparse(Y):
+        kind, total, chosen = "observed", Y.nnz, some(Y.nnz)
+        rows, columns, known = np.searchsorted(Y.indptr, chosen, "right") - 1, Y.indices[chosen], Y.data[chosen]
+    else:
+        places = np.flatnonzero(~np.isnan(Y))
+        kind, total = "observed", len(places)
+        rows, columns = np.divmod(places[some(total)], Y.shape[1])
+        known = Y[rows, columns]
+    predicted = np.einsum("ij,ij->i", L[rows], Q[columns])
+    kept = np.isfinite(predicted)
+    return Check(kind, known[kept], predicted[kept], total > MOST_ENTRIES)
+
+
+def add_completion(page: Page, run: Result, outline: Outline) -> None:
+    L, Q, dataset = run.L, run.Q, run.dataset
+    assert L is not None and Q is not None
+    if dataset is not None and len((check := check_of(dataset, L, Q)).known):
+        _add_check(page, check)
+    rows, columns = spaced(len(L)), spaced(len(Q))
+    cells, labels = L[rows] @ Q[columns].T, (outline.row_labels, outline.column_labels)
+    thinned = f" At most {MOST_CELLS} evenly spaced rows and columns are drawn." * (max(len(L), len(Q)) > MOST_CELLS)
+    limits = usual_range(cells)
+    if dataset is not None:
+        seen = _observed(dataset.Y, rows, columns)
+        limits = usual_range(np.concatenate([cells, seen]))
+        page.figure(heat_map("Observed", seen, *labels, limits), "observed", "Grey entries are missing." + thinned)
+    caption = "X, the low-rank estimate of every entry." + " Grey rows were left out." * bool(np.isnan(cells).any())
+    page.figure(heat_map("Completed", cells, *labels, limits), "completed", caption + thinned)
+
+
+def _add_check(page: Page, check: Check) -> None:
+    which = {
+        "hidden": "entries that were hidden from the agents",
+        "unobserved": "entries that no agent observed, against the planted X",
+        "true": "entries against the planted X",
+        "observed": "observed entries. This shows the fit only; set data.hide to test on entries held out",
+    }[check.kind]
+    axis = "observed" if check.kind == "observed" else "true"
+    figure = against_truth(f"Predicted against {axis}", axis, "predicted", check.known, check.predicted)
+    page.figure(figure, "predicted", f"{'A random ' * check.sampled}{len(check.known):,} {which}.")
+    error = np.abs(check.predicted - check.known)
+    relative = np.sort(error[check.known != 0] / np.abs(check.known[check.known != 0]))
+    if not len(relative) or not relative[-1] > 0:
+        return
+    figure, axes = style.panel("Relative error", "relative error", "share of entries within it")
+    shares = np.linspace(0.005, 0.995, 199)
+    axes.plot(np.maximum(np.quantile(relative, shares), 1e-16), shares)
+    style.log_scale(axes, "x")
+    axes.set_ylim(0, 1.02)
+    caption = (
+        f"On the same entries, the median relative error is {number(100 * np.median(relative), 3)}%, and the "
+        f"root-mean-square error is {number(np.sqrt(np.mean(error**2)), 3)}."
+    )
+    page.figure(figure, "relative-error", caption)
+
+
+def _observed(Y: Matrix, rows: Array, columns: Array) -> Array:
+    if not sparse.issparse(Y):
+        return np.asarray(Y[np.ix_(rows, columns)])
+    stored, cells = Y[rows][:, columns].tocoo(), np.full((len(rows), len(columns)), np.nan)
+    cells[stored.row, stored.col] = stored.data
+    return cells
