@@ -7,6 +7,7 @@ from scenarios.data.archive import write_archive
 from scenarios.data.assembling import assemble
 from scenarios.data.generators import GENERATORS
 from scenarios.data.preparing import prepare, with_hidden_entries
+from scenarios.data.readings import assemble_readings
 from scenarios.data.sources import Sources
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
@@ -19,9 +20,11 @@ _FILE_KEYS = ("routing", *READER_KEYS, *(f"routing_{key}" for key in ROUTING_REA
 def build_dataset(scenario: Scenario) -> Dataset:
     """Read the scenario's files, or generate its data if it names no observations."""
     if scenario.data.observations is not None:
-        return prepare(assemble(Sources.of(scenario), scenario), scenario)
+        return _from_sources(Sources.of(scenario), scenario)
     # The schema cannot refuse these, since the observations may yet come as an object.
     stray = [key for key in _FILE_KEYS if scenario.sets(f"data.{key}")] + ["rows"] * (scenario.data.rows == "flows")
+    if scenario.spectrum.receivers:
+        raise InputError("spectrum.receivers needs data.observations, the file that holds their readings. Set that")
     if stray:
         raise InputError(f"data.{stray[0]} needs data.observations, the file that holds Y. Set that, or remove it")
     return prepare(GENERATORS[scenario.data.generator or "paper"](scenario), scenario)
@@ -41,7 +44,12 @@ def dataset_from_objects(
     sources = Sources.of(scenario, observations, routing, owners, edges)
     if sources.observations is None:
         raise InputError("no observations were given")
-    return prepare(assemble(sources, scenario), scenario)
+    return _from_sources(sources, scenario)
+
+
+def _from_sources(sources: Sources, scenario: Scenario) -> Dataset:
+    read = assemble_readings if scenario.spectrum.receivers else assemble
+    return prepare(read(sources, scenario), scenario)
 
 
 def save_inputs(dataset: Dataset, scenario: Scenario, folder: str | Path) -> Scenario:
@@ -51,4 +59,4 @@ def save_inputs(dataset: Dataset, scenario: Scenario, folder: str | Path) -> Sce
     # Hiding and scaling are done again on reading, so the file keeps all that the user gave.
     write_archive(path, replace(dataset, Y=with_hidden_entries(dataset)))
     settled = {f"data.{key}": None for key in Data.model_fields if key not in ("hide", "scale_rows")}
-    return with_overrides(scenario, {**settled, "network": None, "data.observations": path})
+    return with_overrides(scenario, {**settled, "network": None, "spectrum": None, "data.observations": path})

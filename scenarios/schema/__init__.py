@@ -4,6 +4,7 @@ from scenarios.schema.faults import AgentFault, Event, Faults, LinkFault, LinkQu
 from scenarios.schema.inputs import Data, NetworkSettings
 from scenarios.schema.scenario import FORMAT, Scenario
 from scenarios.schema.solving import Output, Solver, Transport
+from scenarios.schema.spectrum import Spectrum
 from scenarios.schema.storage import (
     bundled,
     changed_inputs,
@@ -26,6 +27,7 @@ __all__ = [
     "Pace",
     "Scenario",
     "Solver",
+    "Spectrum",
     "Transport",
     "bundled",
     "changed_inputs",

@@ -73,8 +73,8 @@ class Data(Section):
     routing_encoding: Text | None = None
     """As `encoding`, for the routing file."""
 
-    generator: Literal["paper"] | None = None
-    """The synthetic model. `paper` is used when there are no observations."""
+    generator: Literal["paper", "spectrum"] | None = None
+    """The synthetic model. `paper` is used when there are no observations; `spectrum` places radio transmitters."""
     columns: Count | None = None
     """How many columns (time slots) to generate."""
     flows: Count | None = None

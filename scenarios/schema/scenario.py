@@ -9,9 +9,13 @@ from scenarios.schema.base import Section
 from scenarios.schema.faults import Faults
 from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, NetworkSettings
 from scenarios.schema.solving import Output, Solver, Transport
+from scenarios.schema.spectrum import GENERATED_ONLY, READ_ONLY, Spectrum
 
 FORMAT = 1
-PATH_KEYS = ("data.observations", "data.routing", "data.owners", "network.edges", "transport.ca_file")
+PATH_KEYS = (
+    *("data.observations", "data.routing", "data.owners"),
+    *("spectrum.receivers", "network.edges", "transport.ca_file"),
+)
 
 _ROUTING = ("data.routing", "data.flows", *(f"data.routing_{key}" for key in ROUTING_READER_KEYS))
 _SPARSE_PART = ("solver.lambda_l1", "solver.penalty", "solver.group_share", "solver.nonnegative", "data.sparsity")
@@ -39,6 +43,7 @@ class Scenario(Section):
     description: str = ""
     """One line, for lists and reports."""
     data: Data = Data()
+    spectrum: Spectrum = Spectrum()
     network: NetworkSettings = NetworkSettings()
     solver: Solver = Solver()
     transport: Transport = Transport()
@@ -94,8 +99,34 @@ class Scenario(Section):
                 raise ValueError(f"{key} is for a generated graph, but network.edges names a file. Remove one")
         for key in self.sha256.keys() - set(PATH_KEYS):
             raise ValueError(f"sha256 has an entry for {key!r}, which is not one of {', '.join(PATH_KEYS)}")
+        _check_spectrum(self)
         _check_broker(self.transport)
         return self
+
+
+def _check_spectrum(scenario: Scenario) -> None:
+    generated, read = scenario.data.generator == "spectrum", scenario.spectrum.receivers is not None
+    if not generated and not read:
+        for key in scenario.spectrum.model_dump(exclude_none=True):
+            raise ValueError(f'spectrum.{key} needs spectrum.receivers, or data.generator = "spectrum". Set one')
+        return
+    if scenario.problem != "lasso":
+        raise ValueError(f'a spectrum map is problem "lasso", not "{scenario.problem}". Change it')
+    if read and scenario.data.generator:
+        raise ValueError("data.generator is for generated data, but spectrum.receivers names a file. Remove one")
+    for key in filter(scenario.sets, (f"spectrum.{key}" for key in (GENERATED_ONLY if read else READ_ONLY))):
+        raise ValueError(f"{key} applies only to {'generated data' if read else 'readings from a file'}. Remove it")
+    unused = (
+        *_ROUTING,
+        "data.owners",
+        "data.rows",
+        "data.columns",
+        "data.sparsity",
+        "data.observed",
+        "data.scale_rows",
+    )
+    for key in filter(scenario.sets, (*unused, "network.agents" if read else "network.edges")):
+        raise ValueError(f"{key} does not apply to a spectrum map, whose rows and agents are its receivers. Remove it")
 
 
 def _check_broker(transport: Transport) -> None:

@@ -70,8 +70,9 @@ def dump_scenario(scenario: Scenario, folder: str | Path) -> str:
             raw[section][name] = path
         if (digest := _sha256(path)) is not None:
             raw["sha256"][key] = digest
-    if not raw["sha256"]:
-        del raw["sha256"]
+    for table in ("sha256", "spectrum"):
+        if not raw[table]:
+            del raw[table]
     return tomli_w.dumps(raw)
 
 

@@ -15,7 +15,7 @@ def graph_of(data):
     return nx.from_dict_of_lists(dict(enumerate(data.network.neighbours)))
 
 
-@pytest.mark.parametrize("name", bundled())
+@pytest.mark.parametrize("name", [name for name in bundled() if load_scenario(name).data.generator == "paper"])
 def test_bundled_data_is_its_truth_plus_noise(name):
     data = build_dataset(load_scenario(name))
     noise, truth = data.Y.copy(), data.truth
