@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from agents.net.mesh import Letter
     from agents.node import Iterate
     from agents.saving import saved
+    from rankmesh.api import resume, run, run_async, solve, solve_async, write_report
     from rankmesh.results.loading import load_run
     from rankmesh.results.result import Result
     from scenarios.errors import InputError, StorageError
@@ -22,6 +23,7 @@ _HOMES = {
     "agents.net.mesh": ("Letter",),
     "agents.node": ("Iterate",),
     "agents.saving": ("saved",),
+    "rankmesh.api": ("resume", "run", "run_async", "solve", "solve_async", "write_report"),
     "rankmesh.results.loading": ("load_run",),
     "rankmesh.results.result": ("Result",),
     "scenarios.errors": ("InputError", "StorageError"),
@@ -38,7 +40,13 @@ __all__ = [
     "load_run",
     "register_method",
     "register_penalty",
+    "resume",
+    "run",
+    "run_async",
     "saved",
+    "solve",
+    "solve_async",
+    "write_report",
 ]
 
 if not TYPE_CHECKING:  # A type checker would take every misspelt name for one of these.

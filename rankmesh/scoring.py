@@ -1,4 +1,4 @@
-"""How anomalous each entry of A is, and which other flows would explain it as well.
+"""How anomalous each entry of A is.
 
 Shapes: Y, X and E are (L, T); R is (L, F), dense or sparse, or None for the identity; A is (F, T).
 """

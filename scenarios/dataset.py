@@ -53,3 +53,5 @@ class Dataset:
     notes: tuple[str, ...] = ()
     """One line per file on how it was read."""
     warnings: tuple[str, ...] = ()
+    turned: bool = False
+    """Whether the input had one row per time, so that results should be laid out that way too."""

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rankmesh.cli import inspecting, reporting, running, solving
 from rankmesh.cli.common import exit_statuses, say
 
 app = typer.Typer(
@@ -36,6 +37,14 @@ def _options(
 
     Exit status: 0 converged or done, 2 bad input, 3 any other outcome of a run, 1 anything else.
     """
+
+
+app.command()(running.run)
+app.command("list")(running.list_scenarios)
+app.command()(inspecting.inspect)
+app.command()(solving.solve)
+app.command()(reporting.report)
+app.command()(running.resume)
 
 
 def main() -> None:

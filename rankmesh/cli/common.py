@@ -8,7 +8,7 @@ import itertools
 import os
 import sys
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
@@ -99,10 +99,12 @@ def drive(
     force: bool = False,
     workers: int = 0,
     report: bool = False,
+    warned: Sequence[str] = (),
 ) -> int:
     """Run with a progress bar until the end or a signal, then `conclude`. Returns the exit status.
 
     For example: `raise typer.Exit(drive(partial(run_scenario, scenario), out=out, force=force))`.
+    `warned` holds the warnings that the user has seen already.
     """
     import asyncio
 
@@ -116,10 +118,18 @@ def drive(
         with stop_on_signals(stop), progress_bar() as show:
             return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
 
-    return conclude(Result.of(asyncio.run(until_stopped())), report=report)
+    return conclude(Result.of(asyncio.run(until_stopped())), report=report, warned=warned)
 
 
-def conclude(result: "Result", *, report: bool = False) -> int:
+def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = ()) -> int:
     """Write the result's tables, print the closing lines, and return the exit status."""
-    say(f"{result.status}: {result.reason}")
+    from rankmesh.cli.closing import closing_lines, outcome_lines
+    from rankmesh.results.exports import write_exports
+
+    say(*outcome_lines(result))
+    write_exports(result)
+    if report:
+        result.report()
+    note(*(f"warning: {warning}" for warning in result.summary["warnings"] if warning not in warned))
+    say(*closing_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

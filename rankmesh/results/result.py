@@ -3,15 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+from rankmesh.results.anomalies import Anomaly, ranked_anomalies
+from rankmesh.results.tables import Axes, Table, anomaly_frame, main_table, part_table
 from scenarios.dataset import Array, Dataset
+from scenarios.errors import InputError
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record
 from scenarios.store.outline import Outline
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from scenarios.run.runner import Outcome
 
 
@@ -28,11 +34,13 @@ class Result:
     folder: Path | None
     _read_arrays: Callable[[], dict[str, Array]] = field(default=dict)
     _read_dataset: Callable[[], Dataset | None] = field(default=lambda: None)
+    axes: Axes = field(default_factory=Axes)
+    """The indexes of the frames that were given, for the frames that are returned."""
 
     @classmethod
-    def of(cls, outcome: "Outcome") -> Self:
+    def of(cls, outcome: "Outcome", axes: Axes | None = None) -> Self:
         facts = outcome.summary, outcome.trace, outcome.scenario, outcome.outline, outcome.folder
-        result = cls(*facts)
+        result = cls(*facts, axes=axes or Axes())
         # Straight into the cache, so that a result can be sent to another process.
         vars(result).update(arrays=outcome.arrays, dataset=outcome.dataset, _read_dataset=None)
         return result
@@ -108,6 +116,34 @@ class Result:
     def Q(self) -> Array | None:
         """(T, rank)."""
         return self.arrays.get("Q")
+
+    @cached_property
+    def ranked(self) -> list[Anomaly]:
+        """The non-zero entries of A, the most anomalous first."""
+        return ranked_anomalies(self)
+
+    def anomalies(self) -> "DataFrame":
+        """The rows of anomalies.csv, indexed by rank."""
+        return anomaly_frame(self)
+
+    def frame(self, part: Literal["X", "A"]) -> "DataFrame":
+        """X or A with its labels, lying as the input did."""
+        return self._framed(part_table(self, part), part)
+
+    def table(self) -> "DataFrame":
+        """The completed table, the cleaned one, or the coefficients, as the problem has it."""
+        return self._framed(main_table(self), "estimate")
+
+    def report(self, out: str | PathLike[str] | None = None, figures: str | PathLike[str] | None = None) -> Path:
+        """Write the HTML report, by default into the run folder."""
+        from rankmesh.api import write_report
+
+        return write_report([self], out, figures)
+
+    def _framed(self, table: Table | None, what: str) -> "DataFrame":
+        if table is None:
+            raise InputError(f"this run ({self.summary['problem']}, {self.status}) has no {what}")
+        return table.frame(self.axes)
 
     def _number(self, key: str) -> float | None:
         value: Any = self.summary[key]

@@ -36,6 +36,16 @@ def align_flows(observations: Table, routing: Table, remarks: Remarks) -> tuple[
     return observations, by_flow.transposed()
 
 
+def are_flows(observations: Table, routing: Table) -> bool:
+    """Whether they fit the routing matrix's columns only. A tall one may instead have been saved transposed."""
+    links, flows = routing.values.shape
+    return (
+        links < flows
+        and _could_be_rows(observations, routing.transposed())
+        and not _could_be_rows(observations, routing)
+    )
+
+
 def turned(observations: Table, reason: str, remarks: Remarks) -> Table:
     remarks.notes.append(f"observations: time runs down the rows, since {reason}")
     return observations.transposed()

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,7 @@ def write_archive(path: Path, dataset: Dataset) -> None:
         "flows": dataset.flow_labels,
         "agents": network.names,
         "neighbours": network.neighbours,
+        "turned": dataset.turned,
     }
     arrays: dict[str, Any] = {_INDEX: np.frombuffer(json.dumps(index).encode(), np.uint8), "owners": dataset.owners}
     for name, matrix in (("Y", dataset.Y), ("R", dataset.R), ("positions", network.positions)):
@@ -93,7 +94,7 @@ def _unpack(path: Path, arrays: dict[str, Any]) -> Archive:
     if "positions" in arrays:
         nx.set_node_attributes(graph, dict(zip(agents, map(tuple, arrays["positions"]), strict=True)), "pos")
     return Archive(
-        observations=table("Y", columns),
+        observations=replace(table("Y", columns), turned=bool(index.get("turned"))),
         routing=table("R", flows) if {"R", "R_data"} & arrays.keys() else None,
         owners=[agents[owner] for owner in arrays["owners"]],
         graph=graph,

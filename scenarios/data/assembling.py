@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from scenarios.data.aligning import align_flows, align_links, turned
+from scenarios.data.aligning import align_flows, align_links, are_flows, turned
 from scenarios.data.common import Remarks, compact, in_natural_order, listing, numbered, require_dense_fits
 from scenarios.data.graphs import Graph, to_network
 from scenarios.data.links import guess_pairs, label_of, pairs_on
@@ -37,7 +37,12 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         raise InputError(f'problem "lasso" needs its regressors R, given as {_GIVE_ROUTING}')
     if routing is None and problem == "anomalies":
         observations = _named_side_as_rows(observations, remarks)
-    if scenario.data.rows == "flows":
+    as_flows = scenario.data.rows == "flows"
+    # Traffic matrices are published in this form: the flows and their routing in one file.
+    if not as_flows and problem == "anomalies" and sources.one_file and routing and are_flows(observations, routing):
+        remarks.notes.append("observations: taken as flows, since they fit the routing matrix's columns, not its rows")
+        as_flows = True
+    if as_flows:
         if routing is None:
             routing = _routes_of_flows(observations, graph, remarks)
         observations, routing = align_flows(observations, routing, remarks)
@@ -72,6 +77,7 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         row_labels=row_labels,
         column_labels=observations.column_labels or numbered(Y.shape[1]),
         flow_labels=flow_labels,
+        turned=observations.turned,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )

@@ -9,11 +9,12 @@ from typing import Any, Self
 
 import networkx as nx
 
+from scenarios.data.aligning import turned
 from scenarios.data.archive import is_archive, read_archive
 from scenarios.data.common import Remarks, listing
 from scenarios.data.graphs import Graph, require_connected
 from scenarios.data.placement import Listed
-from scenarios.data.variables import choose_variables
+from scenarios.data.variables import choose_variables, routing_beside
 from scenarios.errors import InputError
 from scenarios.files import ReadOptions, Table, read_graph, read_owners, read_table, table_from_object
 from scenarios.schema import Scenario
@@ -36,6 +37,12 @@ class Sources:
         chosen = [path if own is None else own for path, own in zip(named, given or named, strict=True)]
         return cls(*(Path(source).expanduser() if isinstance(source, str | PathLike) else source for source in chosen))
 
+    @property
+    def one_file(self) -> bool:
+        """Whether any routing matrix comes from the file of the observations."""
+        routing = self.observations if self.routing is None else self.routing
+        return isinstance(self.observations, Path) and isinstance(routing, Path) and routing == self.observations
+
     def unpacked(self, scenario: Scenario) -> "Sources":
         """Saved inputs hold all four. The scenario may still put its own in place of any."""
         if not is_archive(self.observations):
@@ -57,16 +64,29 @@ def given_tables(sources: Sources, scenario: Scenario, remarks: Remarks) -> tupl
     options = ReadOptions(**{key: getattr(data, key) for key in READER_KEYS if scenario.sets(f"data.{key}")})
     # R has no time axis: it is taken as it lies.
     routing_options = ReadOptions(
-        **{key: getattr(data, f"routing_{key}") for key in ROUTING_READER_KEYS}, layout="wide", prefix="data.routing_"
+        **{key: getattr(data, f"routing_{key}") for key in ROUTING_READER_KEYS},
+        layout="wide",
+        day_first=data.day_first,
+        prefix="data.routing_",
     )
     variables = choose_variables(sources.observations, sources.routing, data.variable, data.routing_variable, remarks)
     observations = _table(
         sources.observations, replace(options, variable=variables[0]), "the table of observations", remarks
     )
-    if sources.routing is None:
+    routing, routing_variable = sources.routing, variables[1]
+    if routing is None and (beside := routing_beside(sources.observations, variables[0])):
+        routing_variable, shape = beside
+        if scenario.problem in ("anomalies", "lasso"):
+            routing = sources.observations
+        elif not observations.time_axis_known and [side in shape for side in observations.values.shape] == [
+            False,
+            True,
+        ]:
+            observations = turned(observations, f"the columns match a side of {routing_variable!r}", remarks)
+    if routing is None:
         return observations, None
-    routing_options = replace(routing_options, variable=variables[1], time_axis="columns")
-    return observations, _table(sources.routing, routing_options, "the routing matrix", remarks)
+    routing_options = replace(routing_options, variable=routing_variable, time_axis="columns")
+    return observations, _table(routing, routing_options, "the routing matrix", remarks)
 
 
 def _table(source: Any, options: ReadOptions, name: str, remarks: Remarks) -> Table:

@@ -38,6 +38,15 @@ def choose_variables(
     return variable, routing_variable
 
 
+def routing_beside(observations: object, variable: str | None) -> tuple[str, tuple[int, ...]] | None:
+    """The name and shape of the routing matrix that the observations' own file holds, if it plainly holds one."""
+    pair = _readings_and_routing(observations, Remarks())
+    if pair is None or pair[0] != variable:
+        return None
+    assert isinstance(observations, Path)
+    return pair[1], tuple(list_variables(observations)[pair[1]])
+
+
 def _has_variables(source: object) -> bool:
     return isinstance(source, Path) and source.suffix.lower() in (".mat", ".npz")
 

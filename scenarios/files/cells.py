@@ -105,10 +105,8 @@ class CellReader:
         infinite = np.isinf(values)
         if infinite.any():
             index = int(infinite.argmax())
-            raise InputError(
-                f"{where(index)}: the value is infinite; correct it, "
-                f"or add '{values.flat[index]}' to {self.options.key('missing')} if it marks a gap"
-            )
+            hint = self.options.missing_hint(f"'{values.flat[index]}'")
+            raise InputError(f"{where(index)}: the value is infinite; correct it{hint}")
 
     def _value(self, cell: str, decimal: str, where: Callable[[int], str], index: int) -> float:
         if cell.casefold() in self.words:
@@ -122,10 +120,7 @@ class CellReader:
                 f"{where(index)}: {quoted(cell)} does not fit the decimal mark {decimal!r} of this table; "
                 f"correct it, or set {self.options.key('decimal')}"
             )
-        raise InputError(
-            f"{where(index)}: {quoted(cell)} is not a number; correct it, "
-            f"or add it to {self.options.key('missing')} if it marks a gap"
-        )
+        raise InputError(f"{where(index)}: {quoted(cell)} is not a number; correct it{self.options.missing_hint('it')}")
 
     def _decimal(self, cells: Sequence[str], joined: str, where: Callable[[int], str], delimiter: str | None) -> str:
         """The mark that the first unambiguous number uses. Semicolons come from places where 1.234 is a thousand."""

@@ -251,5 +251,5 @@ def _pick_header(sheet: Sheet, rows: list[Row], reader: CellReader) -> tuple[Row
         return upper, rows[1:]
     raise InputError(
         f"{sheet.at(lower)} holds words, such as {quoted(lower.cells[lower.extent - 1])}, where numbers should start; "
-        f"keep one header row, or add the words to {reader.options.key('missing')} if they mark gaps"
+        f"keep one header row{reader.options.missing_hint('the words')}"
     )

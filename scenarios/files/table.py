@@ -53,7 +53,12 @@ class ReadOptions:
             object.__setattr__(self, "missing", (self.missing,))
 
     def key(self, option: str) -> str:
-        return self.prefix + option
+        # Labels are matched across files, so one order of day and month serves them all.
+        return ("data." if option == "day_first" else self.prefix) + option
+
+    def missing_hint(self, what: str) -> str:
+        """The end of a message about a cell that is no number. Only the observations can have gaps."""
+        return f", or add {what} to {self.key('missing')} to mark a gap" if self.prefix == "data." else ""
 
 
 DETECT = ReadOptions()
@@ -69,11 +74,14 @@ class Table:
     """If true, columns are time. If false, the table lies as in its source."""
     note: str = ""
     """One line on how it was read."""
+    turned: bool = False
+    """Whether its rows are the source's columns."""
 
     def transposed(self) -> "Table":
         turned = self.values.T
         values = np.ascontiguousarray(turned) if isinstance(turned, np.ndarray) else turned.tocsr()
-        return replace(self, values=values, row_labels=self.column_labels, column_labels=self.row_labels)
+        rows, columns = self.column_labels, self.row_labels
+        return replace(self, values=values, row_labels=rows, column_labels=columns, turned=not self.turned)
 
 
 def quoted(text: object) -> str:

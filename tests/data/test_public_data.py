@@ -38,12 +38,14 @@ def test_abilene_needs_neither_owners_nor_edges(shared):
 def test_the_original_abilene_file(shared):
     path = shared / "data" / "abilene" / "SAND_TM_Estimation_Data.mat"
     flows = dataset_from_objects(scenario("rpca"), path).Y
-    assert sorted(flows.shape) == [121, 2016]
+    assert flows.shape == (121, 2016)
     with pytest.raises(InputError, match=r'data\.rows = "flows"'):
-        dataset_from_objects(scenario("anomalies"), path, path)
+        dataset_from_objects(scenario("anomalies"), flows, path)
     data = dataset_from_objects(scenario("anomalies", "data.rows=flows"), path, path)
     assert data.R.shape == (30, 121)
-    np.testing.assert_allclose(data.Y, data.R @ (flows if len(flows) == 121 else flows.T))
+    np.testing.assert_allclose(data.Y, data.R @ flows)
+    for routing in (None, path):
+        np.testing.assert_array_equal(dataset_from_objects(scenario("anomalies"), path, routing).Y, data.Y)
 
 
 @pytest.mark.parametrize(("name", "agents"), [("Abilene", 11), ("Geant2012", 40)])

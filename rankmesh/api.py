@@ -1,0 +1,241 @@
+"""Solving and running from Python.
+
+A run has a thread and an event loop of its own. The caller's loop, such as a notebook's, is then neither needed nor
+held up by the agents' arithmetic.
+"""
+
+import asyncio
+import contextlib
+import threading
+import warnings
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+from rankmesh.results.exports import protect_files, write_exports
+from rankmesh.results.loading import load_run
+from rankmesh.results.result import Result
+from rankmesh.results.tables import Axes
+from scenarios.data import dataset_from_objects
+from scenarios.dataset import Problem
+from scenarios.errors import InputError
+from scenarios.run.runner import Controls, is_finished, resume_run, run_scenario
+from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
+from scenarios.store.folder import Record
+
+Location = str | PathLike[str]
+Auto = Literal["auto"]
+_Job = Callable[[Controls], Awaitable[Result]]
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that `solve` and `run` share. Those from `method` on are short for a scenario key."""
+
+    out: Location | None
+    force: bool
+    workers: int
+    on_event: Callable[[Record], None] | None
+    settings: Mapping[str, Any] | Sequence[str] | None
+    method: str
+    lambda_nuclear: float | Auto
+    lambda_l1: float | Auto
+    rank: int | Auto
+    max_rounds: int
+    tolerance: float
+    penalty: str
+    nonnegative: bool
+    select: Literal["noise", "holdout", "cv"]
+    seed: int
+    agents: int
+    transport: Literal["mqtt", "virtual"]
+    time_axis: Literal["auto", "rows", "columns"]
+    missing: float | str | Sequence[float | str]
+
+
+_SOLVER_KEYS = "method lambda_nuclear lambda_l1 rank max_rounds tolerance penalty nonnegative select"
+_SHORT_KEYS = {
+    **{key: f"solver.{key}" for key in _SOLVER_KEYS.split()},
+    **{"seed": "seed", "agents": "network.agents", "transport": "transport.kind"},
+    **{"time_axis": "data.time_axis", "missing": "data.missing"},
+}
+
+
+def solve(
+    problem: Problem,
+    data: object,
+    *,
+    routing: object = None,
+    owners: object = None,
+    edges: object = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """Solve `problem` for `data`: an array (NaN or masked is missing), a sparse matrix, a frame, or a file's path.
+
+    Nothing is written unless `out` names a folder. `settings` takes any scenario key, as in `{"faults.loss": 0.3}`.
+    Bad input raises `InputError`. A run that does not converge raises nothing, so check `Result.converged`.
+    """
+    return _Running(_solving(problem, data, routing, owners, edges, options), options).wait()
+
+
+async def solve_async(
+    problem: Problem,
+    data: object,
+    *,
+    routing: object = None,
+    owners: object = None,
+    edges: object = None,
+    **options: Unpack[RunOptions],
+) -> Result:
+    """As `solve`. Cancelling it winds the run down first."""
+    return await _Running(_solving(problem, data, routing, owners, edges, options), options).finished()
+
+
+def run(scenario: Location | Mapping[str, Any] | Scenario, **options: Unpack[RunOptions]) -> Result:
+    """Run a scenario: a file, a bundled name, or a mapping shaped like the file."""
+    return _Running(_running(scenario, options), options).wait()
+
+
+async def run_async(scenario: Location | Mapping[str, Any] | Scenario, **options: Unpack[RunOptions]) -> Result:
+    """As `run`. Cancelling it winds the run down first."""
+    return await _Running(_running(scenario, options), options).finished()
+
+
+def resume(folder: Location, *, workers: int = 0, on_event: Callable[[Record], None] | None = None) -> Result:
+    """Continue an interrupted run. One that has finished is only loaded."""
+    path = Path(folder).expanduser()
+
+    async def job(controls: Controls) -> Result:
+        return load_run(path) if path.is_dir() and is_finished(path) else Result.of(await resume_run(path, controls))
+
+    return _Running(job, {"workers": workers, "on_event": on_event}).wait()
+
+
+def write_report(
+    runs: Result | Location | Sequence[Result | Location],
+    out: Location | None = None,
+    figures: Location | None = None,
+    formats: Sequence[str] = ("png", "svg"),
+) -> Path:
+    """One HTML page on one run, or on several overlaid. By default it is report.html in the first run's folder."""
+    given = [runs] if isinstance(runs, Result | str | PathLike) else runs
+    results = [each if isinstance(each, Result) else load_run(each) for each in given]
+    if not results:
+        raise InputError("a report needs at least one run")
+    if out is None:
+        if results[0].folder is None:
+            raise InputError("this run has no folder to hold its report. Name a file, as in report('report.html')")
+        out = results[0].folder / "report.html"
+    from rankmesh.report import write_report as write
+
+    return write(results, Path(out), None if figures is None else Path(figures), tuple(formats))
+
+
+def _configured(scenario_of: Callable[[Any], Scenario], options: Mapping[str, Any]) -> Scenario:
+    for key in options.keys() - RunOptions.__optional_keys__:
+        near = get_close_matches(key, RunOptions.__optional_keys__, 1)
+        advice = f"Did you mean {near[0]}?" if near else 'Give any scenario key as settings={"section.key": value}'
+        raise InputError(f"there is no keyword {key!r}. {advice}")
+    short = {_SHORT_KEYS[key]: value for key, value in options.items() if key in _SHORT_KEYS and value is not None}
+    return with_overrides(scenario_of(options.get("settings") or ()), short)
+
+
+def _running(source: Location | Mapping[str, Any] | Scenario, options: RunOptions) -> _Job:
+    if isinstance(source, Scenario):
+        scenario = _configured(partial(with_overrides, source), options)
+    elif isinstance(source, Mapping):
+        scenario = _configured(partial(scenario_from_dict, source, Path.cwd()), options)
+    else:
+        scenario = _configured(partial(load_scenario, Path(source).expanduser()), options)
+
+    async def job(controls: Controls) -> Result:
+        protect_files(scenario, controls.out, controls.force)
+        return Result.of(await run_scenario(scenario, controls))
+
+    return job
+
+
+def _solving(
+    problem: Problem, data: object, routing: object, owners: object, edges: object, options: RunOptions
+) -> _Job:
+    given = {"data.observations": data, "data.routing": routing, "data.owners": owners, "network.edges": edges}
+    paths = {key: Path(source) for key, source in given.items() if isinstance(source, str | PathLike)}
+    scenario = with_overrides(
+        _configured(partial(scenario_from_dict, {"problem": problem}, Path.cwd()), options), paths
+    )
+    in_memory = any(source is not None and key not in paths for key, source in given.items())
+
+    async def job(controls: Controls) -> Result:
+        protect_files(scenario, controls.out, controls.force)
+        dataset = dataset_from_objects(scenario, data, routing, owners, edges)
+        outcome = await run_scenario(scenario, replace(controls, keep_inputs=in_memory), dataset)
+        return Result.of(outcome, Axes.of(dataset, data, routing, as_flows=scenario.data.rows == "flows"))
+
+    return job
+
+
+class _Running:
+    def __init__(self, job: _Job, options: RunOptions) -> None:
+        out, workers = options.get("out"), options.get("workers", 0)
+        if not isinstance(workers, int) or workers < 0:
+            raise InputError(f"workers must be a whole number from 0, not {workers!r}")
+        folder = None if out is None else Path(out).expanduser().absolute()
+        self._stop, self._loop = asyncio.Event(), asyncio.new_event_loop()
+        self._controls = Controls(folder, options.get("force", False), workers, options.get("on_event"), self._stop)
+        self._future: Future[Result] = Future()
+        self._future.set_running_or_notify_cancel()
+        self._thread = threading.Thread(target=self._work, args=(job,), name="rankmesh", daemon=True)
+
+    def _work(self, job: _Job) -> None:
+        async def whole() -> Result:
+            return await job(self._controls)
+
+        try:
+            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                result = runner.run(whole())
+            write_exports(result)
+        except BaseException as error:
+            self._future.set_exception(error)
+        else:
+            self._future.set_result(result)
+
+    def _wind_down(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed, so the run is over.
+            self._loop.call_soon_threadsafe(self._stop.set)
+
+    def _block(self) -> None:
+        # In slices, since on Windows an endless wait is deaf to Ctrl-C.
+        while not self._future.done():
+            wait([self._future], timeout=0.2)
+
+    def _result(self) -> Result:
+        result = self._future.result()
+        for warning in result.summary["warnings"]:
+            warnings.warn(warning, stacklevel=4)
+        return result
+
+    def wait(self) -> Result:
+        """The first Ctrl-C returns the best estimate so far, which would otherwise be lost. A second is raised."""
+        try:
+            self._thread.start()
+            self._block()
+        except KeyboardInterrupt:
+            self._wind_down()
+            self._block()
+            warnings.warn("the run was interrupted; the result holds the estimate so far", stacklevel=3)
+        return self._result()
+
+    async def finished(self) -> Result:
+        self._thread.start()
+        done = asyncio.wrap_future(self._future)
+        try:
+            await asyncio.shield(done)
+        except asyncio.CancelledError:
+            self._wind_down()
+            await asyncio.gather(done, return_exceptions=True)
+            raise
+        return self._result()

@@ -1,0 +1,66 @@
+"""`run`, `resume` and `list`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, note, run_folder, say
+from rankmesh.text import aligned
+
+if TYPE_CHECKING:
+    from scenarios.schema import Scenario
+
+Report = Annotated[bool, typer.Option("--report", help="Also write report.html.")]
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A .toml file, or a name from `rankmesh list`.")],
+    out: Out = None,
+    settings: Settings = None,
+    force: Force = False,
+    workers: Workers = 0,
+    report: Report = False,
+) -> None:
+    """Run a scenario."""
+    from scenarios.schema import load_scenario
+
+    loaded = load_scenario(scenario, settings or ())
+    raise typer.Exit(start(loaded, Path(scenario).stem, out, force=force, workers=workers, report=report))
+
+
+def start(scenario: "Scenario", name: str, out: Path | None, *, force: bool, workers: int, report: bool) -> int:
+    """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
+    from rankmesh.results.exports import protect_files
+    from scenarios.data import build_dataset
+    from scenarios.run.runner import run_scenario
+
+    protect_files(scenario, out, force)
+    dataset = build_dataset(scenario)
+    note(*dataset.notes, *(f"warning: {warning}" for warning in dataset.warnings))
+    with run_folder(out, name) as folder:
+        job = partial(run_scenario, scenario, dataset=dataset)
+        return drive(job, out=folder, force=force, workers=workers, report=report, warned=dataset.warnings)
+
+
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of an interrupted or killed run.")],
+    workers: Workers = 0,
+    report: Report = False,
+) -> None:
+    """Continue a run from its last checkpoint."""
+    from rankmesh.results.loading import load_run
+    from scenarios.run.runner import is_finished, resume_run
+
+    if folder.is_dir() and is_finished(folder):
+        note(f"the run in {folder} has already finished")
+        raise typer.Exit(conclude(load_run(folder), report=report))
+    raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=report))
+
+
+def list_scenarios() -> None:
+    """List the bundled scenarios."""
+    from scenarios.schema import bundled
+
+    say(*(line.lstrip() for line in aligned(list(bundled().items()))))

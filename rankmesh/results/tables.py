@@ -1,0 +1,113 @@
+"""Parts of an estimate with their labels, lying as the input did."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from scenarios.dataset import Array, Dataset
+from scenarios.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from rankmesh.results.result import Result
+
+ANOMALY_COLUMNS = ("rank", "flow", "time", "size", "score", "ambiguous", "least_size", "alternatives")
+TABLE_FILES = {
+    "anomalies": "cleaned.csv",
+    "rpca": "cleaned.csv",
+    "completion": "completed.csv",
+    "lasso": "coefficients.csv",
+}
+
+
+@dataclass(frozen=True)
+class Axes:
+    """pandas indexes. Where one is None, the run's labels serve, which are text."""
+
+    row: Any = None
+    flow: Any = None
+    time: Any = None
+
+    @classmethod
+    def of(cls, dataset: Dataset, observations: Any, routing: Any, as_flows: bool) -> "Axes":
+        row = flow = time = None
+        if hasattr(routing, "columns") and not as_flows and len(routing.columns) == len(dataset.flow_labels):
+            flow = routing.columns
+        if hasattr(observations, "to_frame"):
+            observations = observations.to_frame()
+        if hasattr(observations, "columns"):
+            series, times = observations.axes[::-1] if dataset.turned else observations.axes
+            labels = dataset.flow_labels if as_flows else dataset.row_labels
+            # A long frame, or one with labels in a column, has another shape than its table.
+            if (len(series), len(times)) == (len(labels), len(dataset.column_labels)):
+                row, time = None if as_flows else series, times
+                flow = series if as_flows or dataset.problem == "rpca" else flow
+        return cls(row, flow, time)
+
+
+@dataclass(frozen=True)
+class Table:
+    values: Array
+    """One column per time."""
+    kind: Literal["row", "flow"]
+    labels: tuple[str, ...]
+    times: tuple[str, ...]
+    turned: bool
+
+    def frame(self, axes: Axes) -> "DataFrame":
+        from pandas import DataFrame
+
+        index, columns = _either(getattr(axes, self.kind), self.labels), _either(axes.time, self.times)
+        frame = DataFrame(self.values, index, columns, copy=True)
+        return frame.T if self.turned else frame
+
+
+def _either(index: Any, labels: tuple[str, ...]) -> Any:
+    return list(labels) if index is None else index
+
+
+def part_table(result: "Result", part: str) -> Table | None:
+    if part not in ("X", "A"):
+        raise InputError(f'a part is "X" or "A", not {part!r}')
+    values, outline = getattr(result, part), result.outline
+    if values is None or outline is None:
+        return None
+    turned = result.dataset is not None and result.dataset.turned
+    if part == "X":
+        return Table(values, "row", outline.row_labels, outline.column_labels, turned)
+    return Table(values, "flow", outline.flow_labels, outline.column_labels, turned)
+
+
+def main_table(result: "Result") -> Table | None:
+    """A for `lasso`, and otherwise X. For `completion`, the readings that were given stay as they are."""
+    problem = result.summary["problem"]
+    table = part_table(result, "A" if problem == "lasso" else "X")
+    if table is None or problem != "completion" or result.dataset is None:
+        return table
+    Y = result.dataset.Y
+    if isinstance(Y, np.ndarray):
+        values = np.where(np.isnan(Y), table.values, Y)
+    else:
+        values, stored = table.values.copy(), Y.tocoo()
+        values[stored.row, stored.col] = stored.data
+    return Table(values, "row", table.labels, table.times, table.turned)
+
+
+def anomaly_frame(result: "Result") -> "DataFrame":
+    from pandas import DataFrame
+
+    if result.outline is None or result.A is None or result.summary["problem"] == "lasso":
+        raise InputError(f"this run ({result.summary['problem']}, {result.status}) has no anomalies")
+    flows = list(_either(result.axes.flow, result.outline.flow_labels))
+    times = list(_either(result.axes.time, result.outline.column_labels))
+    rows = [
+        (
+            *(rank, flows[entry.flow], times[entry.time], entry.size, entry.score, entry.ambiguous, entry.least_size),
+            tuple(flows[other] for other in entry.alternatives),
+        )
+        for rank, entry in enumerate(result.ranked, 1)
+    ]
+    types = {"size": float, "score": float, "ambiguous": "boolean", "least_size": float}
+    return DataFrame(rows, columns=ANOMALY_COLUMNS).astype(types).set_index("rank")
