@@ -77,7 +77,8 @@ class Work:
     """The step before, for momentum."""
     ahead: Array | None = None
     """R times the extrapolated A."""
-    E: Array | None = None
+    E: Matrix = field(default=None, init=False)
+    """A residual that one pass leaves for the next, within a turn."""
 
 
 @saved

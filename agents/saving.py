@@ -1,7 +1,7 @@
 """Turns an agent's state into plain containers and arrays, and back, exactly.
 
-Only dataclasses marked `@saved` can be rebuilt, and only their fields are kept, so loading runs no code from the
-file and a cache may live in any attribute that is not a field.
+Only dataclasses marked `@saved` can be rebuilt, and only their `init` fields are kept, so loading runs no code from the
+file and a cache may live in any other attribute.
 """
 
 import dataclasses
@@ -37,7 +37,7 @@ def save(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         if _name(type(value)) not in _CLASSES:
             raise TypeError(f"{_name(type(value))} is part of an agent's state, so it must be marked @saved")
-        fields = {field.name: save(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {field.name: save(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init}
         return ["object", _name(type(value)), fields]
     if isinstance(value, dict):
         return ["dict", [[save(key), save(item)] for key, item in value.items()]]

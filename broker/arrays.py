@@ -46,7 +46,7 @@ def write(array: Array, signed_zeros: bool) -> tuple[bytes, tuple[Array, ...]]:
         raise TypeError(f"cannot encode an array of {array.ndim} dimensions; the most is {MAX_DIMENSIONS}")
     describe = _DESCRIPTORS[array.ndim].pack
     flat = array.ravel()
-    if code < 2 and SMALL <= flat.size < 2**32:
+    if code < 2 and SMALL <= flat.size < 2**32 and _may_be_sparse(flat):
         present = (flat.view(f"<i{flat.itemsize}") if signed_zeros else flat) != 0
         nonzeros = int(np.count_nonzero(present))
         bitmap_bytes, index_bytes = (flat.size + 7) // 8, 4 * nonzeros
@@ -56,6 +56,12 @@ def write(array: Array, signed_zeros: bool) -> tuple[bytes, tuple[Array, ...]]:
                 return describe(code, INDICES, nonzeros, *array.shape), (flat[where], where.astype(_INDEX))
             return describe(code, BITMAP, nonzeros, *array.shape), (flat[where], np.packbits(present))
     return describe(code, DENSE, 0, *array.shape), (flat,)
+
+
+def _may_be_sparse(flat: Array) -> bool:
+    """A glance at a few entries spares most dense arrays the full count. The stride is odd, so as to cross columns."""
+    glance = flat[:: flat.size // 32 | 1].tolist()
+    return bool(glance.count(0) >= 3)
 
 
 @lru_cache(maxsize=1024)

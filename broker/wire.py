@@ -98,7 +98,7 @@ def _write(magic: bytes, run: int, sender: int, sequence: int, body: Body, to: S
             if odd := (pieces[0].nbytes if len(pieces) == 1 else pieces[0].nbytes + pieces[1].nbytes) % 8:
                 parts.append(_PADDING[odd])
             expanded += value.nbytes
-            return msgpack.ExtType(_ARRAY, descriptor)
+            return tuple.__new__(msgpack.ExtType, (_ARRAY, descriptor))  # its own constructor only validates, slowly
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, int):  # past 64 bits, as in a random generator's state

@@ -1,5 +1,6 @@
 """Small dense linear algebra. Symmetric r x r matrices in bulk are kept as their upper triangles, one to a row."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -36,6 +37,11 @@ def _triangle(size: int) -> tuple[Array, Array, Array]:
     return first, second, place
 
 
+@cache
+def _identity(size: int) -> Array:
+    return np.eye(size)
+
+
 def outer_triangles(M: Array) -> Array:
     """Row i holds the upper triangle of m_i m_i'."""
     first, second, _ = _triangle(M.shape[1])
@@ -51,7 +57,7 @@ def from_triangles(triangles: Array, size: int) -> Array:
 
 def solve_ridge(grams: Array, weight: float, right: Array) -> Array:
     """Row i of the result solves (G_i + weight I) x = right_i. `grams` is one (r, r) for all rows, or (rows, r, r)."""
-    system = grams + weight * np.eye(right.shape[1])
+    system = grams + weight * _identity(right.shape[1])
     try:
         if grams.ndim == 2:
             return np.asarray(right @ np.linalg.inv(system))
@@ -90,3 +96,16 @@ def orthonormal(M: Array) -> Array:
 def outside(basis: Array, M: Array) -> Array:
     """The part of M's columns at right angles to an orthonormal basis."""
     return np.asarray(M - basis @ (basis.T @ M))
+
+
+def conjugate_gradients(apply: Callable[[Array], Array], right: Array, steps: int) -> Array:
+    """A few steps towards the x with apply(x) = right, for a positive semidefinite operator."""
+    x, residual, direction = np.zeros_like(right), right, right
+    for _ in range(steps):
+        image, size = apply(direction), squared(residual)
+        curvature = float(np.vdot(direction, image))
+        if size <= 1e-8 * squared(right) or curvature <= 0:
+            break
+        x, residual = x + size / curvature * direction, residual - size / curvature * image
+        direction = residual + squared(residual) / size * direction
+    return x

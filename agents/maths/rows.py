@@ -1,6 +1,7 @@
 """An agent's rows of Y, with the sampling operator P that zeroes what was not observed."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,18 +37,26 @@ class Rows(ABC):
     def entries(self, E: Matrix) -> Array:
         """The observed entries of a residual."""
 
+    def scaled(self, E: Matrix, scale: Array) -> Matrix:
+        """A residual with each column multiplied by its scale."""
+        return E * scale
+
     def project(self, M: Array) -> Array:
         """P(M), in place."""
         if self.mask is not None:
             M *= self.mask
         return M
 
-    def column_grams(self, L: Array) -> Array:
+    @cached_property
+    def _single_mask(self) -> Matrix:
+        return self.mask.astype(np.float32)
+
+    def column_grams(self, L: Array, single: bool = False) -> Array:
         """(T, r (r + 1) / 2): for each column, L'L over the rows observed in it."""
-        products = outer_triangles(L)
+        products = outer_triangles(L.astype(np.float32) if single else L)
         if self.mask is None:
             return np.tile(products.sum(axis=0), (self.Y.shape[1], 1))
-        return np.asarray(self.mask.T @ products)
+        return np.asarray((self._single_mask if single else self.mask).T @ products)
 
     def solve_L(self, Z: Matrix, Q: Array, weight: float) -> Array:
         """argmin 1/2 |P(Z - L Q')|^2 + weight / 2 |L|^2: one ridge problem per row."""
@@ -59,8 +68,23 @@ class Rows(ABC):
         grams = L.T @ L if self.mask is None else from_triangles(self.column_grams(L), L.shape[1])
         return solve_ridge(grams, weight, Z.T @ L + pull)
 
+    @cached_property
+    def _observed_columns(self) -> Array | None:
+        """(L_n, most): each row's observed columns, padded with T. None if that table would be large."""
+        rows, columns = self.mask.nonzero()
+        counts, (L_n, T) = np.bincount(rows, minlength=self.Y.shape[0]), self.Y.shape
+        if L_n * counts.max(initial=0) > 8 * T:
+            return None
+        table = np.full((L_n, counts.max(initial=0)), T)
+        table[rows, np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)] = columns
+        return table
+
     def _row_grams(self, Q: Array) -> Array:
-        return from_triangles(self.mask @ outer_triangles(Q), Q.shape[1])
+        if self._observed_columns is None:
+            return from_triangles(self.mask @ outer_triangles(Q), Q.shape[1])
+        # With few observations, gathering each row's part of Q is less work than forming every q q'.
+        seen = np.take(np.concatenate([Q, np.zeros((1, Q.shape[1]))]), self._observed_columns, axis=0)
+        return np.asarray(seen.transpose(0, 2, 1) @ seen)
 
 
 class DenseRows(Rows):
@@ -90,12 +114,6 @@ class DenseRows(Rows):
         Y[np.ones(Y.shape, dtype=bool) if self.mask is None else self.mask > 0] = np.where(chosen, self.values, np.nan)
         return DenseRows(Y)
 
-    def _row_grams(self, Q: Array) -> Array:
-        if 2 * len(self.Y) > Q.shape[1] + 1 + 32:
-            return super()._row_grams(Q)
-        # With few rows, masking Q once per row is less work than forming every q q'.
-        return np.asarray((self.mask[:, None, :] * np.ascontiguousarray(Q.T)) @ Q)
-
 
 class SparseRows(Rows):
     """Work and memory follow the observed entries. Only for `completion`, since R A is dense."""
@@ -114,6 +132,9 @@ class SparseRows(Rows):
 
     def entries(self, E: Matrix) -> Array:
         return np.asarray(E.data)
+
+    def scaled(self, E: Matrix, scale: Array) -> Matrix:
+        return self._like(E.data * scale[E.indices])
 
     def target(self, RA: Array | None) -> Matrix:
         return self.Y

@@ -33,18 +33,22 @@ def build(
 
 def parse(body: Body, receiver: int) -> Packet | None:
     """None for a broadcast that is meant for others. Raises ValueError for anything that `build` cannot have made."""
-    match body.get("p"):
-        case [int(count), int(origin), int(life), float(stamp), int(flags), list(heads), list(items), datagram] if (
-            datagram is None or isinstance(datagram, dict)
-        ) and all(isinstance(item, dict) for item in items):
-            for head in heads:
-                match head:
-                    case [int(to), int(acknowledged), float(echo), int(first)]:
-                        if to == receiver:
-                            return Packet(
-                                (count, origin), life, stamp, flags, acknowledged, echo, first, items, datagram
-                            )
-                    case _:
-                        raise ValueError("not a packet's head")
+    # Plain type tests, since pattern matching would be the costliest part of a small message.
+    try:
+        count, origin, life, stamp, flags, heads, items, datagram = body["p"]
+        for to, acknowledged, echo, first in heads:  # noqa: B007 (they are used after the loop)
+            if to == receiver:
+                break
+        else:
             return None
+    except (KeyError, TypeError) as error:
+        raise ValueError("not a packet") from error
+    if (
+        type(count) is type(origin) is type(life) is type(flags) is type(acknowledged) is type(first) is int
+        and type(stamp) is type(echo) is float
+        and (datagram is None or type(datagram) is dict)
+        and type(items) is list
+        and (not items or all(type(item) is dict for item in items))
+    ):
+        return Packet((count, origin), life, stamp, flags, acknowledged, echo, first, items, datagram)
     raise ValueError("not a packet")

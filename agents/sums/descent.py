@@ -14,6 +14,9 @@ from agents.sums.sweep import Sweeper
 
 LOWER_BY = 0.7
 """The ratio of one level of lambda to the last, on any path."""
+MARGIN = 0.99
+"""Of the tolerance. The rest covers the rounding of an objective that someone else recomputes from the estimate."""
+QUIET = 0.1
 SETTLED = 3e-3
 """A level is left once a sweep changes the objective by less than this share of |E|^2."""
 
@@ -26,14 +29,14 @@ def head_start(node: Node, survey: Survey, lambdas: Agreement) -> float:
     """
     multiples = [1.0]
     if node.options.has_X:
-        multiples.append(survey.peak / (10 * lambdas.lambda_nuclear))
+        multiples.append(survey.peak / ((10 if node.options.has_A else 100) * lambdas.lambda_nuclear))
     if node.options.has_A:
         multiples.append(survey.peak * survey.column_norm / (300 * lambdas.lambda_l1))
     return max(multiples)
 
 
 def settled(sweeper: Sweeper) -> bool:
-    return abs(sweeper.decrease) <= SETTLED * 2 * sweeper.fit and not sweeper.growing
+    return sweeper.slower_than(SETTLED * 2 * sweeper.fit)
 
 
 @saved
@@ -71,20 +74,19 @@ class Descent:
             objective = sweeper.objective(lambdas.lambda_nuclear, lambdas.lambda_l1)
             self.history = [*self.history[-9:], objective]
             # The gap closes like the square root of the objective's error, so an earlier attempt would be wasted.
-            quiet = abs(sweeper.decrease) <= 0.01 * self.tolerance * objective or sweeper.sweeps % 50 == 0
+            quiet = sweeper.slower_than(QUIET * self.tolerance * objective) or sweeper.sweeps % 100 == 0
             if (quiet and sweeper.sweeps >= self.check_at) or self._proved(objective):
                 yield from self._check(node, last=False)
 
     def _proved(self, objective: float) -> bool:
-        # The margin covers the rounding of an objective that someone else recomputes from the estimate.
-        return objective <= self.bound * (1 + 0.99 * self.tolerance)
+        return objective <= self.bound * (1 + MARGIN * self.tolerance)
 
     def _check(self, node: Node, last: bool) -> Procedure[None]:
         sweeper, weight = self.sweeper, self.lambdas.lambda_nuclear
         drift = (max(self.history) - min(self.history)) / self.history[-1] if len(self.history) == 10 else inf
         stalled = drift < self.tolerance / 10
-        give_up_at = inf if last or stalled else self.tolerance
-        found = yield from certify(node, sweeper.survey, self.lambdas, give_up_at, directions=2 if stalled else 0)
+        goal = MARGIN * self.tolerance
+        found = yield from certify(node, sweeper.survey, self.lambdas, goal, last or stalled, 2 if stalled else 0)
         self.objective, self.bound = found.objective, max(self.bound, found.bound)
         if found.spectrum is not None:
             self.spectral_ratio = found.spectrum.norm / weight

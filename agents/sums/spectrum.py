@@ -1,4 +1,4 @@
-"""An upper bound on |W|_2, where W is the residual with its columns scaled.
+"""An upper bound on |W|_2, where W is the certificate's candidate with its columns scaled.
 
 An estimate from below would prove nothing: at a stationary point Q spans an invariant subspace of E'E, so an
 iteration started there returns lambda_nuclear whatever the truth.
@@ -17,6 +17,8 @@ from agents.types import Array, Body
 
 EXACT_ENTRIES = 4_000_000
 """The largest message, in numbers, that the exact norm may need."""
+NEAR = 8
+"""How many singular values beyond X's rank to report, if they are near the level."""
 LANCZOS_RUNS, LANCZOS_STEPS = 8, 600
 RUN_FAILURE = 0.04
 """The chance that one Lanczos run misleads at one test. That all 8 do, at any of 120 tests, is under 1e-9."""
@@ -28,13 +30,19 @@ class Spectrum:
     sizes: Array
     directions: Array
     """(T, k): W's leading right singular vectors outside the span of Q, if asked for, with their `sizes`."""
+    leading: Array
+    """The singular values near the level or above it, where they are known exactly, with their right vectors."""
+    leading_directions: Array
 
 
 @stage()
 def square_root(node: Node, arguments: Body, replies: list[Body]) -> Body:
     """W'W for the subtree, as `factor`' `factor` + `gram`: a factor while that is the smaller."""
-    W = dense(node.residual()) * arguments["scale"]
-    factor = np.vstack([np.linalg.qr(W, mode="r") if len(W) else W, *(reply["factor"] for reply in replies)])
+    W = dense(node.work.E) * arguments["scale"]
+    if len(W) <= node.columns:
+        # Any rotation has the same Gram matrix, and this one does not show which row is which.
+        W = np.linalg.eigh(W @ W.T)[1].T @ W
+    factor = np.vstack([W, *(reply["factor"] for reply in replies)])
     grams = [reply["gram"] for reply in replies if reply["gram"] is not None]
     if grams or len(factor) > node.columns:
         return {"factor": factor[:0], "gram": sum(grams, factor.T @ factor)}
@@ -43,17 +51,8 @@ def square_root(node: Node, arguments: Body, replies: list[Body]) -> Body:
 
 @stage()
 def multiply(node: Node, arguments: Body, replies: list[Body]) -> Body:
-    """E'E V. E is kept until `release`."""
-    work = node.work
-    if work.E is None:
-        work.E = node.residual()
-    return total({"product": work.E.T @ (work.E @ arguments["V"])}, replies)
-
-
-@stage()
-def release(node: Node, _arguments: Body, _replies: list[Body]) -> Body:
-    node.work.E = None
-    return {}
+    W = node.work.E
+    return total({"product": W.T @ (W @ arguments["V"])}, replies)
 
 
 def measure(node: Node, survey: Survey, scale: Array, Q: Array, wanted: int, level: float) -> Procedure[Spectrum]:
@@ -62,16 +61,20 @@ def measure(node: Node, survey: Survey, scale: Array, Q: Array, wanted: int, lev
         return (yield from _lanczos(node, scale, Q, level))
     found = yield from ask(square_root(scale=scale))
     factor, gram = found["factor"], found["gram"]
-    norm = sqrt(np.linalg.eigvalsh(factor @ factor.T if gram is None else gram).max(initial=0.0))
+    values, vectors = np.linalg.eigh(factor @ factor.T if gram is None else gram)
+    near = np.flatnonzero(values > (0.85 * level) ** 2)[::-1][: Q.shape[1] + NEAR]
+    leading = np.sqrt(values[near])
+    above = leading, np.ascontiguousarray(factor.T @ vectors[:, near] / leading if gram is None else vectors[:, near])
+    norm = sqrt(values.max(initial=0.0))
     if not wanted:
-        return Spectrum(norm, np.zeros(0), Q[:, :0])
+        return Spectrum(norm, np.zeros(0), Q[:, :0], *above)
     basis = orthonormal(Q)
     if gram is None:
         vectors, sizes, _ = np.linalg.svd(outside(basis, factor.T), full_matrices=False)
     else:
         values, vectors = np.linalg.eigh(outside(basis, outside(basis, gram).T))
         sizes, vectors = np.sqrt(np.maximum(values[::-1], 0.0)), vectors[:, ::-1]
-    return Spectrum(norm, sizes[:wanted], np.ascontiguousarray(vectors[:, :wanted]))
+    return Spectrum(norm, sizes[:wanted], np.ascontiguousarray(vectors[:, :wanted]), *above)
 
 
 def _lanczos(node: Node, scale: Array, Q: Array, level: float) -> Procedure[Spectrum]:
@@ -114,10 +117,10 @@ def _lanczos(node: Node, scale: Array, Q: Array, level: float) -> Procedure[Spec
             # Once the norm is plainly too large, a tighter bound on it would not make a proof either.
             if upper - floor <= max(slack * floor, (floor - level**2) / 2):
                 break
-    yield from ask(release())
     values, vectors = np.linalg.eigh(_tridiagonals(alphas, betas)[0])
     direction = orthonormal(np.stack(first_run, axis=1) @ vectors[:, -1:])
-    return Spectrum(sqrt(upper), np.sqrt(np.maximum(values[-1:], 0.0))[: direction.shape[1]], direction)
+    size = np.sqrt(np.maximum(values[-1:], 0.0))[: direction.shape[1]]
+    return Spectrum(sqrt(upper), size, direction, np.zeros(0), Q[:, :0])
 
 
 def _tridiagonals(alphas: list[Array], betas: list[Array]) -> Array:

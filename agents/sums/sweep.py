@@ -28,7 +28,7 @@ def set_X(node: Node, arguments: Body, replies: list[Body]) -> Body:
     work = node.work
     work.L, work.Q = (work.L if work.next_L is None else work.next_L) @ arguments["M"], arguments["Q"]
     work.next_L = None
-    if node.options.has_A:
+    if not arguments["alone"]:
         return {}
     return _report(node, node.residual(), {}, arguments, replies)
 
@@ -95,7 +95,7 @@ def step_X(node: Node, arguments: Body, replies: list[Body]) -> Body:
     E = rows.residual(Z, L, work.Q)
     bulk = {"EL": node.narrow(E.T @ np.hstack([L, E @ arguments["probes"]]))}
     if arguments["gaps"]:
-        bulk["grams"] = node.narrow(rows.column_grams(L))
+        bulk["grams"] = rows.column_grams(L, node.state.single)
     return total({"LL": L.T @ L, **bulk}, replies)
 
 
@@ -113,11 +113,11 @@ class Sweeper:
     counted: bool = False
     """Whether these sweeps are the run's rounds, or only serve the choice of lambda or the bound."""
     sweeps: int = 0
+    A_from: int = 0
+    """From zero, X goes first. Otherwise A would take all of Y, and give it back by one lambda a sweep."""
     values: Array = field(default_factory=lambda: np.zeros(0))
     """The singular values of the X that the next sweep begins with."""
     probes: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    outside_norm: float = 0.0
-    """A lower estimate of E's largest singular value outside X."""
     speed: Array = field(default_factory=lambda: np.ones(1))
     beta: Array = field(default_factory=lambda: np.zeros(1))
     gamma: Array = field(default_factory=lambda: np.ones(1))
@@ -129,13 +129,15 @@ class Sweeper:
     rank: int = 0
     decrease: float = inf
     """Of the objective, in the last sweep."""
+    promise: float = 0.0
+    """About what the next X will gain through new columns and singular values."""
     rises: int = 0
     growing: bool = True
 
     @classmethod
     def from_snapshot(cls, survey: Survey, Q: Array, max_rank: int | None) -> "Sweeper":
         most = min(survey.rows, survey.columns, max_rank or survey.rows)
-        return cls(survey, Q, np.eye(Q.shape[1]), most, survey.density)
+        return cls(survey, Q, np.eye(Q.shape[1]), most, survey.density, A_from=0 if Q.shape[1] else A_FROM)
 
     def limit_rank(self, max_rank: int | None) -> None:
         most = self.max_rank = min(self.survey.rows, self.survey.columns, max_rank or self.survey.rows)
@@ -144,14 +146,19 @@ class Sweeper:
     def objective(self, lambda_nuclear: float, lambda_l1: float) -> float:
         return self.fit + lambda_nuclear * self.nuclear + lambda_l1 * self.penalty
 
+    def slower_than(self, decrease: float) -> bool:
+        """Whether progress is below this, both in the last sweep and from the steps that it prepared."""
+        return max(abs(self.decrease), self.promise) <= decrease and self.sweeps > self.A_from
+
     def sweep(self, node: Node, lambda_nuclear: float, lambda_l1: float, support: bool = False) -> Procedure[None]:
         options, before = node.options, self.objective(lambda_nuclear, lambda_l1)
         # A start's singular values are unknown until X has been stepped once, which leaves the objective unknown too.
         known = self.sweeps > 0 or not self.Q.shape[1]
         self.nuclear, self.rank = float(self.values.sum()) if known else inf, len(self.values)
-        first = [set_X(M=self.M, Q=self.Q, counted=self.counted)] if options.has_X else []
+        alone = not options.has_A or (options.has_X and self.sweeps < self.A_from)
+        first = [set_X(M=self.M, Q=self.Q, counted=self.counted, alone=alone)] if options.has_X else []
         last = [self._step_X_request(node, lambda_nuclear)] if options.has_X else []
-        if not options.has_A:
+        if alone:
             found, *stepped = yield first + last
         else:
             first.append(step_A(beta=self.beta, gamma=self.gamma, lambda_l1=lambda_l1))
@@ -209,16 +216,21 @@ class Sweeper:
         EL, EP = sums["EL"][:, :rank].astype(np.float64), sums["EL"][:, rank:].astype(np.float64)
         sizes, directions = new_directions(self.Q, LL, EL, self.probes.astype(np.float64), EP)
         factors = improve_Q(self.Q, LL, EL, sums.get("grams"), lambda_nuclear)
-        self.values, self.outside_norm = factors.values, float(sizes.max(initial=0.0))
+        size = max(len(self.values), len(factors.values))
+        moves = np.pad(self.values, (0, size - len(self.values))) - np.pad(
+            factors.values, (0, size - len(factors.values))
+        )
+        self.values = factors.values
         # While the other steps still gain more than a column would, the residual is too young to judge the rank by.
         excess = np.maximum(sizes - lambda_nuclear, 0.0) / self.density
         gain = excess * excess * self.density / 2
-        bar = 0.0 if not rank else GROWTH_BAR * abs(self.decrease)
+        bar = max(GROWTH_BAR * abs(self.decrease) if rank else 0.0, GROWTH_SHARE * gain.max(initial=0.0))
         count = min(int(np.count_nonzero(gain > bar)), max(self.max_rank - len(self.values), 0))
+        self.promise = float(gain[:count].sum() + self.density * (moves @ moves) / 2)
         self.growing = count > 0 and count >= len(sizes) - 1
         self.Q = np.hstack([factors.Q, directions[:, :count] * np.sqrt(excess[:count])])
         self.M = widened(factors.M, self.Q.shape[1])
         self.probes = np.ascontiguousarray(directions[:, count:])
 
 
-GROWTH_BAR = 0.1
+GROWTH_BAR, GROWTH_SHARE, A_FROM = 0.1, 0.003, 3

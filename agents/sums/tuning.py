@@ -97,7 +97,7 @@ class Tuning:
         elif self.noise is None:
             if settled(sweeper) or self.at_level >= 30:
                 self._next_noise_level(node, sweeper)
-        elif (abs(sweeper.decrease) <= 2e-4 * sweeper.fit and not sweeper.growing) or self.at_level >= 150:
+        elif sweeper.slower_than(2e-4 * sweeper.fit) or self.at_level >= 150:
             self.errors[-1].append((yield from ask(score()))["error"])
             self._next_fold_level(node, sweeper, self.noise)
 

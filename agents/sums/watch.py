@@ -13,7 +13,7 @@ from agents.methods import METHODS
 from agents.node import Node
 from agents.saving import saved
 from agents.sums.certificate import Certificate, certify
-from agents.sums.descent import Descent, head_start
+from agents.sums.descent import MARGIN, Descent, head_start
 from agents.sums.snapshot import Snapshot, take_snapshot
 from agents.sums.stage import Procedure, Request, ask, stage
 from agents.sums.survey import Survey
@@ -128,10 +128,13 @@ class Watch:
         if not objective <= 1e12 * (self.survey.norm**2 + node.agreement.lambda_nuclear * snapshot.Q.size + 1e-300):
             self.outcome = "diverged"
         elif self.needed_rank is None:
-            if spent or self.rounds - self.survey.rounds >= 100 or self._drift(INTERVAL) < 0.02 * objective:
+            # A later polish is a shorter one, but a rank that must grow should do so early.
+            soon = options.has_X and options.rank is None
+            drift, rounds = (0.02, 300) if soon else (10 * options.tolerance, 600)
+            if spent or self.rounds - self.survey.rounds >= rounds or self._drift(INTERVAL) < drift * objective:
                 yield from ask(self._pause())
                 self._begin_polish(node, snapshot)
-        elif objective <= self.bound * (1 + 0.99 * options.tolerance):
+        elif objective <= self.bound * (1 + MARGIN * options.tolerance):
             # The verdict rests on the same evaluation as `tree`'s, which also yields Proposition 1's ratio.
             yield from self._examine(node, 0)
             self.outcome = "converged"
@@ -176,7 +179,7 @@ class Watch:
     def _examine(self, node: Node, directions: int) -> Procedure[Certificate]:
         """Pause the method, and test Proposition 1's condition on the snapshot."""
         yield from ask(self._pause())
-        found = yield from certify(node, self.survey, node.agreement, directions=directions)
+        found = yield from certify(node, self.survey, node.agreement, inf, directions=directions)
         self.bound = max(self.bound, found.bound)
         if found.spectrum is not None:
             self.spectral_ratio = found.spectrum.norm / node.agreement.lambda_nuclear

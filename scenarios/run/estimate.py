@@ -36,10 +36,11 @@ class Assembler:
         self._data = as_solved(dataset) if dataset else None
         self._penalty = make_penalty(options)
 
-    def combine(self, parts: Mapping[int, Body], own_X: bool = False) -> Estimate:
+    def combine(self, parts: Mapping[int, Body], own_X: bool = False, aligned: bool = True) -> Estimate:
         """Q and each row of A are averaged over those who gave them.
 
         With `own_X`, each agent's L is refitted so that its rows stay as near as can be to its own L_n Q_n'.
+        Unless `aligned`, their Q may be rotations of one another, so one of them stands in for the mean.
         """
         outline, T = self.outline, len(self.outline.column_labels)
         rank = max((part["L"].shape[1] for part in parts.values()), default=0)
@@ -47,7 +48,7 @@ class Assembler:
         Q = sum(factors, np.zeros((T, rank))) / max(len(factors), 1)
         refit = None
         if own_X and rank and np.isfinite(Q).all():
-            Q = max(factors, key=lambda factor: int(factor.any(axis=0).sum()))
+            Q = Q if aligned else max(factors, key=lambda factor: int(factor.any(axis=0).sum()))
             refit = np.linalg.pinv(Q).T
         L, present = np.zeros((len(outline.owners), rank)), np.zeros(len(outline.owners), dtype=bool)
         A, holders = np.zeros((len(outline.flow_labels), T)), np.zeros(len(outline.flow_labels))

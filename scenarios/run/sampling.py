@@ -49,7 +49,7 @@ class Sampler:
             return []
         self._written, assembler, names = number, self._assembler, self._names
         with np.errstate(all="ignore"):
-            estimate = assembler.combine(parts)
+            estimate = assembler.combine(parts, own_X=not self._exact)
             fit = None if self._exact else assembler.squared_residual(estimate)
             if fit is None:
                 fit = sum(part["squared_residual"] for part in parts.values())

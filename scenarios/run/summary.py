@@ -22,7 +22,7 @@ def final_estimate(assembler: Assembler, ending: Ending, tally: Tally) -> Estima
     else:
         parts = {n: memory["iterate"] for n, memory in sorted(tally.memories.items())}
     parts = {n: part for n, part in parts.items() if part is not None}
-    return assembler.combine(parts, own_X="objective" not in ending.verdict) if parts else None
+    return assembler.combine(parts, own_X="objective" not in ending.verdict, aligned=False) if parts else None
 
 
 def summarise(
