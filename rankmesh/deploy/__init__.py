@@ -1,0 +1,1 @@
+"""Running agents in other processes, in containers and on other hosts."""

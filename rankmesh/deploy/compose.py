@@ -1,0 +1,64 @@
+"""A Compose file for a split, with one container per agent."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rankmesh.deploy.broker import URL
+from scenarios.store.shards import shard_path
+
+_HEAD = f"""\
+# Written by `rankmesh split --compose`. `docker-compose up` here leaves the run folder and its report under runs/.
+# The image comes from `docker-compose build` in a clone of rankmesh.
+
+x-confined: &confined
+  image: ${{RANKMESH_IMAGE:-rankmesh:local}}
+  pull_policy: never
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+
+x-agent: &agent
+  <<: *confined
+  security_opt: ["no-new-privileges:true"]
+  command: [rankmesh, worker, /agent.shard, --broker, "{URL}"]
+  depends_on:
+    broker: {{condition: service_healthy}}
+
+networks:
+  default:
+    internal: true
+
+services:
+  broker:
+    <<: *confined
+    security_opt: ["no-new-privileges:true"]
+    command: [python, -m, rankmesh.deploy.broker]
+    healthcheck:
+      test: [CMD, python, -m, rankmesh.deploy.broker, check]
+      interval: 3s
+      timeout: 20s
+      retries: 20
+
+  coordinator:
+    <<: *confined
+    cap_add: [CHOWN, DAC_OVERRIDE, SETGID, SETUID]
+    command: [as-owner, python, -m, rankmesh.deploy.container, coordinator]
+    volumes:
+      - ./docker-compose.yml:/owner:ro
+      - ./manifest.json:/plan/manifest.json:ro
+      - ./scenario.toml:/plan/scenario.toml:ro
+      - ./runs:/runs
+    stop_grace_period: 60s
+    # Compose stops containers in the reverse order, so on Ctrl-C the coordinator can still collect the estimates.
+    depends_on:
+"""
+
+
+def compose_file(agents: Sequence[str]) -> str:
+    """Services go by number. A name is the user's text, so it appears only in a comment, and escaped."""
+    parts = [_HEAD, *(f"      - agent-{n}\n" for n in range(len(agents)))]
+    for n, name in enumerate(agents):
+        mount = f"./{shard_path(Path(), n)}:/agent.shard:ro"
+        parts.append(f'\n  agent-{n}:  # {name!a}\n    <<: *agent\n    volumes: ["{mount}"]\n')
+    return "".join(parts)

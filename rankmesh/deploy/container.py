@@ -1,0 +1,109 @@
+"""What the containers of a Compose file run. They are set up by their mounts and their environment.
+
+/plan stands for the host folder that holds runs/, so the paths in its scenario file are relative to that.
+"""
+
+import asyncio
+import contextlib
+import os
+import posixpath
+import shlex
+import shutil
+import sys
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+
+import tomli_w
+
+from rankmesh.cli.common import exit_statuses, run_folder
+from rankmesh.cli.deploy import coordinate_split, report_ending, write_shards
+from rankmesh.deploy import broker
+from scenarios.errors import InputError
+from scenarios.run.brokered import serve_shards
+from scenarios.schema.scenario import PATH_KEYS
+from scenarios.store.atomic import write_atomically
+from scenarios.store.folder import SCENARIO
+from scenarios.store.shards import shards_in, share
+
+INPUTS, PLAN, PARTS, SHARDS, RUNS = map(Path, ("/inputs", "/plan", "/parts", "/shards", "/runs"))
+REFUSAL = PLAN / "refusal.txt"
+
+
+def with_paths(scenario_file: Path, moved: Callable[[str], str]) -> bytes:
+    """The file's text, with each path in it replaced."""
+    raw = tomllib.loads(scenario_file.read_text("utf-8"))
+    for section, name in (key.split(".") for key in PATH_KEYS):
+        if name in raw.get(section, ()):
+            raw[section][name] = posixpath.normpath(moved(raw[section][name]))
+    return tomli_w.dumps(raw).encode()
+
+
+def split() -> int:
+    """Bad input is left for the coordinator to tell, since Compose does not show the log of a failed dependency."""
+    parts = sorted(PARTS.iterdir())
+    for stale in [path for folder in (PLAN, *parts) for path in folder.iterdir()]:
+        stale.unlink()
+    inputs, scenario = os.environ["INPUTS"], Path(os.environ["SCENARIO"])
+    with contextlib.suppress(ValueError):
+        scenario = scenario.relative_to(posixpath.normpath(Path(os.environ["STARTED_IN"], inputs)))
+    try:
+        settings = shlex.split(os.environ["SET"])
+    except ValueError as error:
+        REFUSAL.write_text(f"SET cannot be split into words: {error}. Quote as in a shell", "utf-8")
+        return 0
+    try:
+        os.chdir(INPUTS)
+        write_shards(str(scenario), PLAN, [*settings, "transport.url=", "transport.ca_file="])
+    except (InputError, PermissionError) as error:
+        hint = f"The containers see only the folder INPUTS (now {inputs}), as {INPUTS}"
+        is_missing = any(words in str(error) for words in ("/", "no scenario file"))
+        REFUSAL.write_text(f"{error}\n{hint}" if is_missing else str(error), "utf-8", "backslashreplace")
+        return 0
+
+    def on_host(path: str) -> str:
+        return posixpath.join(inputs, posixpath.relpath(PLAN / path, INPUTS))
+
+    write_atomically(PLAN / SCENARIO, with_paths(PLAN / SCENARIO, on_host))
+    shards = shards_in(PLAN)
+    for number, part in enumerate(parts, 1):
+        for shard in share(shards, number, len(parts)):
+            shutil.move(shard, part)
+    return 0
+
+
+def worker() -> int:
+    """With fewer agents than workers, or after bad input, a worker has nothing to do."""
+    shards = shards_in(SHARDS)
+    return report_ending(asyncio.run(serve_shards(shards, broker.URL))) if shards else 0
+
+
+def coordinator() -> int:
+    if REFUSAL.exists():
+        with contextlib.suppress(OSError):
+            broker.visit()
+        raise InputError(REFUSAL.read_text("utf-8"))
+    os.chdir(RUNS.parent)
+    with run_folder(None, Path(os.environ.get("SCENARIO", "run")).stem) as folder:
+        try:
+            _hand_over(folder)
+            return coordinate_split(PLAN, folder, broker.URL)
+        finally:
+            if (folder / SCENARIO).exists():
+                # As the host sees things: the inputs where they are, with their hashes, and no container's broker.
+                text = with_paths(PLAN / SCENARIO, lambda path: posixpath.join("../..", path))
+                write_atomically(folder / SCENARIO, text)
+            _hand_over(folder)
+
+
+def _hand_over(folder: Path) -> None:
+    """Only where the owner is root: for anyone else, this process has become that user."""
+    owner = Path("/owner").stat()
+    if owner.st_uid != os.getuid():
+        for path in (folder, *folder.iterdir()):
+            os.lchown(path, owner.st_uid, owner.st_gid)
+
+
+if __name__ == "__main__":
+    with exit_statuses():
+        sys.exit({"split": split, "worker": worker, "coordinator": coordinator}[sys.argv[1]]())

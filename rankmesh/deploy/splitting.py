@@ -1,0 +1,81 @@
+"""Writing the folder of a split, and choosing shards from it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from broker.mqtt import Topics
+from broker.mqtt.acl import mosquitto_acl
+from rankmesh.deploy.compose import compose_file
+from scenarios.dataset import Dataset
+from scenarios.errors import InputError
+from scenarios.run.plan import Plan, deal, shape_of
+from scenarios.schema import Scenario
+from scenarios.store.atomic import storing, write_atomically
+from scenarios.store.folder import SCENARIO
+from scenarios.store.outline import Outline
+from scenarios.store.shards import MANIFEST, shards_in, share, write_split
+
+COMPOSE, ACL = "docker-compose.yml", "mosquitto.acl"
+
+
+def check_folder(out: Path, force: bool) -> list[Path]:
+    """The files of an earlier split there. Even `force` spares a scenario or Compose file of the user's own."""
+    try:
+        if out.exists() and not out.is_dir():
+            raise InputError(f"{out} is a file. Choose a folder with --out")
+        shards = shards_in(out)
+        named = [out / name for name in (MANIFEST, SCENARIO, COMPOSE, ACL) if (out / name).exists()]
+        is_split = out / MANIFEST in named and b'"split"' in (out / MANIFEST).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot use {out}: {error.strerror}. Choose another --out") from None
+    if named and not is_split:
+        raise InputError(f"{out} has a {named[0].name} that is not part of a split. Choose another --out")
+    if (named or shards) and not force:
+        raise InputError(f"{out} already holds a split. Choose another --out, or replace it with --force")
+    return [*shards, *named]
+
+
+def split_dataset(
+    scenario: Scenario, dataset: Dataset, out: Path, force: bool, compose: bool, acl: bool, parts: int | None
+) -> None:
+    """With `parts`, the access list has a user for each `--part` in place of one for each agent."""
+    outline, network = Outline.of(dataset), dataset.network
+    agents = range(len(network.names))
+    if parts is not None and parts > len(agents):
+        raise InputError(f"--parts is {parts}, but there are only {len(agents)} agents. Lower it")
+    plan = Plan.of(scenario, network, shape_of(outline))
+    shards = deal(dataset, plan)
+    with storing(out):
+        for stale in check_folder(out, force):
+            stale.unlink()
+    manifest = write_split(out, plan, outline, shards)
+    if compose:
+        write_atomically(out / COMPOSE, compose_file(network.names).encode())
+        with storing(out):
+            for shard in shards_in(out):
+                shard.chmod(0o644)  # The container's user is not the owner, whatever the umask.
+    if acl:
+        users: dict[str, Sequence[int]] = {f"agent-{n}": [n] for n in agents}
+        if parts is not None:
+            users = {f"part-{part}": share(agents, part, parts) for part in range(1, parts + 1)}
+        text = mosquitto_acl(Topics(manifest.name), network.neighbours, users, "coordinator")
+        write_atomically(out / ACL, text.encode())
+
+
+def choose_shards(sources: Sequence[Path], part: str | None) -> Sequence[Path]:
+    """Files as given, and all the shards of each folder; then the share of them that `part` names."""
+    shards: list[Path] = []
+    for source in sources:
+        found = shards_in(source) if source.is_dir() else [source]
+        if not found:
+            raise InputError(f"{source} has no agent-N.shard files. Name a folder that `rankmesh split` wrote")
+        shards += found
+    if part is None:
+        return shards
+    numbers = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", part)
+    if numbers is None or not 1 <= int(numbers[1]) <= int(numbers[2]):
+        raise InputError(f"--part is {part!r}. Write I/K with I from 1 to K, as in 2/3 for the second of three workers")
+    if int(numbers[2]) > len(shards):
+        raise InputError(f"--part {part} asks for more parts than the {len(shards)} shards. Use fewer workers")
+    return share(shards, int(numbers[1]), int(numbers[2]))

@@ -1,0 +1,36 @@
+"""One cell, on a Dask worker. Files come and go as bytes, so the cluster needs no shared file system."""
+
+import asyncio
+import tempfile
+import threading
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from scenarios.errors import InputError
+
+_ONE_AT_A_TIME = threading.Lock()
+"""A run sets the BLAS thread count of its whole process, and threads of one process would only take turns anyway."""
+
+
+def run_cell(release: str, settings: dict[str, Any], names: dict[str, str], *contents: bytes) -> dict[str, bytes] | str:
+    """The run folder's files by name, or why there are none. `names` and `contents` are the inputs, by scenario key."""
+    from rankmesh.results.exports import write_exports
+    from rankmesh.results.result import Result
+    from scenarios.run.runner import Controls, run_scenario
+    from scenarios.schema import scenario_from_dict
+
+    if (here := version("rankmesh")) != release:
+        return f"a Dask worker has rankmesh {here}, and the sweep was started with {release}. Install the same on both"
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="rankmesh-") as scratch:
+        paths = {key: Path(scratch, key, name) for key, name in names.items()}
+        for path, content in zip(paths.values(), contents, strict=True):
+            path.parent.mkdir()
+            path.write_bytes(content)
+        out = Path(scratch, "run")
+        try:
+            scenario = scenario_from_dict(settings, Path(scratch), paths)
+            write_exports(Result.of(asyncio.run(run_scenario(scenario, Controls(out=out)))))
+        except InputError as error:
+            return str(error)
+        return {path.name: path.read_bytes() for path in out.iterdir() if not path.name.startswith(".")}
