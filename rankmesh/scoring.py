@@ -47,3 +47,25 @@ def _floored(noise: Array, evidence: Array) -> Array:
     if not (noise > 0).any():
         return np.full_like(noise, evidence.max(initial=0) or 1.0)
     return np.maximum(noise, np.median(noise[noise > 0]))
+
+
+def whitened_sizes(Z: Array, R: Matrix | None) -> Array:
+    """Each flow's generalised least-squares size in Z = Y - X, which is R A plus the residual.
+
+    Links share flows, so their fluctuations are correlated. Weighing by the inverse of their covariance looks for an
+    anomaly where usual traffic is quietest. It needs many more columns than rows; a missing entry counts as usual.
+    """
+    centres = [np.median(row[seen]) if (seen := np.isfinite(row)).any() else 0.0 for row in Z]
+    Z = np.where(np.isfinite(Z), Z - np.array(centres)[:, None], 0.0)
+    routes = np.eye(len(Z)) if R is None else R if isinstance(R, np.ndarray) else R.toarray()
+    weights = np.ones(Z.shape[1])
+    for _ in range(5):
+        covariance = (Z * weights) @ Z.T / weights.sum()
+        covariance += np.diag(1e-3 * np.diag(covariance) + (1e-9 * np.diag(covariance).mean() or 1.0))
+        # Unusual columns count for less, or the anomalies would pass for the usual fluctuation.
+        distances = (Z * np.linalg.solve(covariance, Z)).sum(axis=0)
+        weights = 1 / np.maximum(distances / (np.median(distances) or 1.0), 1)
+    filters = np.linalg.solve(covariance, routes)
+    gains = (filters * routes).sum(axis=0)[:, None]
+    sizes: Array = filters.T @ Z / np.where(gains > 0, gains, 1.0)
+    return sizes

@@ -68,7 +68,8 @@ def dump_scenario(scenario: Scenario, folder: str | Path) -> str:
             raw[section][name] = Path(os.path.relpath(path, Path(folder).resolve())).as_posix()
         except ValueError:  # On another drive.
             raw[section][name] = path
-        if (digest := _sha256(path)) is not None:
+        # A coordinator's host may lack the file.
+        if (digest := _sha256(path) or scenario.sha256.get(key)) is not None:
             raw["sha256"][key] = digest
     for table in ("sha256", "spectrum"):
         if not raw[table]:

@@ -16,7 +16,7 @@ from scenarios.schema import Scenario
 from scenarios.spectrum.dictionary import Readings, lasso_of, require_fits
 from scenarios.spectrum.model import BANDS, Model
 
-SIDE, RECEIVERS = 1000.0, 50
+SIDE, RECEIVERS = 1000.0, 30
 _POWERS, _FLOORS = (0.5, 1.0), (0.005, 0.02)
 
 

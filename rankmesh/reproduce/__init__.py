@@ -1,0 +1,1 @@
+"""The paper's numerical tests, repeated with distributed runs. `compose.reproduce` is the way in."""

@@ -1,0 +1,103 @@
+"""The experiments on Abilene's traffic: Figure 3, and the right half of Figure 4."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rankmesh.reproduce import drawing, public
+from rankmesh.reproduce.bench import METHODS, Bench
+from rankmesh.reproduce.detectors import best_subspace
+from rankmesh.reproduce.section import Section
+from rankmesh.reproduce.trials import Trial, choose, in_words, judge, largest, shortened_week, spikes, split_flows
+from rankmesh.scoring import whitened_sizes
+from scenarios.dataset import Array
+
+ROUNDS = 400
+_HALVES = (
+    "The data is one week of Abilene (Internet2) traffic; the paper had three. Lambdas, row scaling and the score are "
+    "chosen on its first half, with the central solver. Every figure is from distributed runs on the second half. "
+    "An alarm is one flow at one time."
+)
+
+
+def _load(bench: Bench, section: Section) -> tuple[public.Traffic, Array] | None:
+    if (path := public.find(bench.data, public.ABILENE)) is None:
+        section.missing.append(public.where_to_get(public.ABILENE))
+        return None
+    section.notes.append(f"{_HALVES} paper and edge are stopped at {bench.cap('paper', ROUNDS)} rounds.")
+    traffic = public.read_abilene(path)
+    return traffic, shortened_week(bench, traffic)
+
+
+def _baselines(trial: Trial) -> dict[str, Array]:
+    """PCA gets its best rank on the very half that it is judged on, which favours it."""
+    Y, R = trial.Y(1), trial.R
+    if R is None:
+        return {"distance from the flow's median": np.abs(Y - np.median(Y, axis=1, keepdims=True))}
+    rank, published = best_subspace(Y, R, ("published",), trial.rate)
+    flow_rank, by_flow = best_subspace(Y, R, ("energy", "size"), trial.rate)
+    return {
+        f"PCA (rank {rank})": published,
+        f"PCA by flow (rank {flow_rank})": by_flow,
+        "whitening alone": np.abs(whitened_sizes(Y, R)),
+    }
+
+
+def _report(
+    bench: Bench, section: Section, trial: Trial, title: str, truth: str, published: str, methods: Sequence[str]
+) -> None:
+    choice, others = choose(bench, trial), _baselines(trial)
+    verdicts = {method: judge(bench, trial, choice, method, ROUNDS) for method in methods}
+    digits = 2 if trial.false_alarm >= 0.01 else 3
+    section.add_row(
+        f"Abilene, {title[0].lower()}{title[1:]}: P_D at P_FA {trial.false_alarm:g}",
+        published,
+        {method: verdict.run.cell(f"{verdict.rate:.{digits}f}") for method, verdict in verdicts.items()},
+        "; ".join(f"{name} {trial.rate(scores):.{digits}f}" for name, scores in others.items()),
+    )
+    counts, first = trial.truth(1).sum(axis=1), verdicts[methods[0]]
+    by_score = ", ".join(f"{name} {trial.rate(scores):.{digits}f}" for name, scores in verdicts["tree"].scores.items())
+    caption = (
+        f"{truth} That makes {counts.sum():,} anomalies in {np.count_nonzero(counts)} flows, {counts.max()} of them in "
+        f"one. Settings: {in_words(choice)}. P_D of tree by each score: {by_score}."
+    )
+    ours = {method: verdict.chosen for method, verdict in verdicts.items()}
+    roc = drawing.roc_figure(title, ours, others, trial.truth(1), trial.false_alarm)
+    section.figures.append((roc, f"{section.name}-{trial.name}-roc", caption))
+    if published:
+        figure = drawing.amplitude_figure("Anomalies", trial.sizes(1), first.run.array("A"), trial.traffic.flow_names)
+        caption = f"A as estimated by {methods[0]}, in the flows with the most true anomalies."
+        section.figures.append((figure, f"{section.name}-{trial.name}-amplitudes", caption))
+
+
+def link_loads(bench: Bench, section: Section) -> None:
+    if (loaded := _load(bench, section)) is None:
+        return
+    traffic, flows = loaded
+    section.notes.append(
+        "PCA is Lakhina's subspace method, which blames one flow at a time; PCA by flow scores every flow from the "
+        "same residual. Both are at their best rank on the second half. Whitening alone applies the whitened score "
+        "to the link loads, with no solver."
+    )
+    A, planted = split_flows(flows)[1], spikes(flows, 0.002, 3)
+    for share, name, published in ((0.001, "links-largest", "0.93"), (0.01, "links-wider", "")):
+        trial = Trial(name, "anomalies", traffic, flows, largest(A, share), 0.04)
+        truth = f"The truth is the largest {share:.1%} of a robust PCA of the flows; the paper gives no threshold."
+        methods = METHODS if published else ("tree",)
+        _report(bench, section, trial, f"Links, largest {100 * share:g}%", truth, published, methods)
+    trial = Trial("links-spikes", "anomalies", traffic, flows + planted, planted, 0.04)
+    truth = "Spikes of 3 times the mean flow are added to 0.2% of the flows' entries."
+    _report(bench, section, trial, "Links, injected spikes", truth, "", ("tree",))
+
+
+def flow_spikes(bench: Bench, section: Section) -> None:
+    if (loaded := _load(bench, section)) is None:
+        return
+    traffic, flows = loaded
+    planted = spikes(flows, 0.01, 10)
+    trial = Trial("flows-clean", "rpca", traffic, split_flows(flows)[0] + planted, planted, 0.001)
+    truth = "As in the paper, spikes go into 1% of the flows' low-rank part; ours are 10 times the mean flow."
+    _report(bench, section, trial, "Low-rank flows, 1% spikes", truth, "0.98", METHODS)
+    trial = Trial("flows-raw", "rpca", traffic, flows + planted, planted, 0.001)
+    truth = "The same spikes in the flows as measured, whose own anomalies then count as false alarms."
+    _report(bench, section, trial, "Raw flows, 1% spikes", truth, "", ("tree",))
