@@ -8,6 +8,7 @@ import numpy as np
 from rankmesh.report import consensus, faults, network, overview, pictures
 from rankmesh.report.convergence import add_convergence
 from rankmesh.report.page import Page, check_formats
+from rankmesh.report.ranking import add_ranking
 from rankmesh.report.series import Series, folder_name, series_of
 from rankmesh.report.style import styled
 from rankmesh.report.words import shortened
@@ -66,7 +67,7 @@ def _comparison(series: Sequence[Series]) -> Page:
         if one.run.outline is not None:
             problems.setdefault(one.run.outline.problem, []).append(one)
     page = Page(f"Comparison of {len(series)} runs", ", ".join(overview.PROBLEMS[name] for name in problems))
-    overview.add_comparison(page, series)
+    add_ranking(page, series)
     add_convergence(page, series)
     consensus.add_consensus_overlay(page, series)
     if troubled := [one for one in series if faults.has_timeline(one.run)]:

@@ -32,20 +32,21 @@ def add_convergence(page: Page, series: Sequence[Series]) -> None:
         _objective(drawn, "round", "round", many),
         "objective",
         "Along the way, the objective is sampled at the mean of the agents' copies. A dotted line leads from the last "
-        "sample to the final estimate, which is the dot.",
+        "sample to the final estimate (the dot), which can be much better than that mean.",
     )
     views = (
         (
             "round",
             "rounds",
             "round",
-            "|objective - reference| / reference. A round is a step of the fastest agent, or a sweep of the tree method.",
+            "|objective - reference| / reference, down to the reference's own accuracy. A round is a step of the "
+            "fastest agent, or a sweep of the tree method.",
         ),
         (
             "time",
             "time",
             f"{clock} (s)",
-            "Level stretches include waiting, and the sweeps that prove the bound." + mixed,
+            "In a long straight stretch, the agents were waiting or proving a bound." + mixed,
         ),
         ("bytes_delivered", "bytes", "bytes delivered", "All traffic between agents, counted once per receiver."),
     )

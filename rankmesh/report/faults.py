@@ -73,7 +73,7 @@ def shade_faults(axes: Axes, run: Result) -> None:
         colour = _COLOURS.get(spell.kind, style.ORANGE)
         bands[spell.kind] = axes.axvspan(spell.begin, spell.end or duration, color=colour, alpha=0.2, linewidth=0)
     if bands:
-        axes.legend(bands.values(), bands.keys(), loc="upper right", handlelength=1)
+        axes.legend(bands.values(), bands.keys(), loc="best", handlelength=1)
 
 
 def add_faults(page: Page, run: Result) -> None:

@@ -1,10 +1,7 @@
-"""The parts of a report that are words and numbers: the outcome, the key figures and the settings."""
-
-from collections import Counter
-from collections.abc import Sequence
+"""The parts of a run's report that are words and numbers: the outcome, the key figures and the settings."""
 
 from rankmesh.report.page import Page, Tone
-from rankmesh.report.series import Series, settings_of
+from rankmesh.report.series import settings_of
 from rankmesh.report.words import number, seconds, shortened
 from rankmesh.results.result import Result
 from rankmesh.text import byte_size, counted
@@ -89,37 +86,3 @@ def add_details(page: Page, run: Result) -> None:
     page.table(("Key", "Value"), [(key, shortened(value, 2000)) for key, value in plain + versions], folded="Summary")
     if settings := settings_of(run):
         page.table(("Key", "Value"), settings.items(), folded="Settings")
-
-
-def add_comparison(page: Page, series: Sequence[Series]) -> None:
-    statuses = Counter(one.run.status for one in series)
-    done = statuses["converged"]
-    others = ", ".join(f"{count} {status}" for status, count in statuses.items() if status != "converged")
-    if others:
-        page.callout(f"{done} of {len(series)} runs converged", f"The others: {others}.", "warning")
-    else:
-        page.callout(f"All {done} runs converged", "Each proved its objective to be within its tolerance.", "good")
-    if done > 1:
-        converged = [one for one in series if one.run.converged]
-        costs = (("Fewest rounds", "rounds", number), ("Fewest bytes", "bytes_delivered", byte_size))
-        facts = []
-        for title, key, spell in (*costs, ("Least wall time", "wall_seconds", seconds)):
-            best = min(converged, key=lambda one: one.run.summary[key])
-            facts.append((title, spell(best.run.summary[key]), shortened(best.name, 60)))
-        page.facts(facts)
-    header = ("Run", "Status", "Method", "Rounds", "Delivered", "Wall time", "Objective", "Duality gap", "Reference")
-    page.table(header, map(_row, series))
-    reasons = [(shortened(one.name, 80), shortened(one.run.reason, 600)) for one in series if not one.run.converged]
-    if reasons:
-        page.table(("Run", "Reason"), reasons, folded="Why runs did not converge")
-    if keys := list(series[0].settings):
-        rows = [[shortened(text, 80) for text in (one.name, *one.settings.values())] for one in series]
-        page.table(("Run", *keys), rows, folded="Settings that differ")
-
-
-def _row(one: Series) -> tuple[object, ...]:
-    run, summary = one.run, one.run.summary
-    costs = run.rounds, byte_size(summary["bytes_delivered"]), seconds(summary["wall_seconds"])
-    reference = None if one.reference.value is None else one.reference.name
-    quality = number(run.objective, 7), number(run.duality_gap, 2), reference
-    return shortened(one.name, 80), run.status, summary["method"], *costs, *quality

@@ -92,8 +92,9 @@ class Page:
         ]
         head = "".join(f"<th{kind}>{_escaped(name)}</th>" for name, kind in zip(header, kinds, strict=True))
         body = "\n".join(f"<tr>{''.join(map(_cell, row, kinds))}</tr>" for row in cells)
-        block = f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
-        self._add(block + (f'<p class="note">{_escaped(caption)}</p>' if caption else ""), folded)
+        title = f"<caption>{_escaped(caption)}</caption>" if caption else ""
+        table = f"<table>{title}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        self._add(f'<div class="table">{table}</div>', folded)
 
     def code(self, text: str, folded: str = "") -> None:
         self._add("<pre>" + "\n".join(map(_escaped, text.split("\n"))) + "</pre>", folded)

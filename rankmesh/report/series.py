@@ -79,6 +79,7 @@ def _differences(runs: Sequence[Result]) -> list[dict[str, str]]:
     keys = [
         key for key in {key: None for own in every for key in own} if len({own.get(key) for own in every if own}) > 1
     ]
+    keys.sort(key=lambda key: key == "seed")
     return [{key: own.get(key, ABSENT) for key in keys} for own in every]
 
 
@@ -87,8 +88,14 @@ def _described(settings: Mapping[str, str]) -> str:
 
 
 def _names(runs: Sequence[Result], settings: Sequence[dict[str, str]]) -> list[str]:
-    described = [_described(own) for own in settings]
-    if len(settings[0]) > _MOST_KEYS_IN_A_NAME or max(map(len, described)) > 48:
+    """The fewest settings that tell the runs apart, or else their folders."""
+    keys = list(settings[0])
+    for idle in reversed(settings[0]):
+        rest = [key for key in keys if key != idle]
+        if len({tuple(own[key] for key in rest) for own in settings}) == len(runs):
+            keys = rest
+    described = [_described({key: own[key] for key in keys}) for own in settings]
+    if len(settings[0]) > _MOST_KEYS_IN_A_NAME + 1 or max(map(len, described)) > 48:
         described = [""]
     folders = [folder_name(run) for run in runs]
     for names in (described, folders):

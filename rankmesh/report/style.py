@@ -105,6 +105,11 @@ def log_scale(axes: Axes, which: Literal["x", "y"] = "y") -> None:
 class _Decades(ticker.LogLocator):
     """Powers of ten, or round numbers where the range is too narrow to hold two of those."""
 
+    def nonsingular(self, vmin: float, vmax: float) -> tuple[float, float]:
+        """Span at least 2%, so that no two ticks have the same label."""
+        low, high = super().nonsingular(vmin, vmax)
+        return (low / 1.01, high * 1.01) if high < 1.02 * low else (low, high)
+
     def tick_values(self, vmin: float, vmax: float) -> Any:
         if 0 < vmin < vmax < 4 * vmin:
             return [tick for tick in ticker.MaxNLocator(5).tick_values(vmin, vmax) if tick > 0]

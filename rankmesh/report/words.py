@@ -41,7 +41,7 @@ def number(value: object, digits: int = 4) -> str:
     real = float(value)
     if not math.isfinite(real):
         return ABSENT
-    if 10**digits <= abs(real) < 1e9:
+    if 10 ** (digits - 1) <= abs(real) < 1e6:
         return f"{real:,.0f}"
     text = f"{real:.{digits - 1}e}" if 0 < abs(real) < 1e-3 else f"{real + 0.0:.{digits}g}"
     mantissa, _, exponent = text.partition("e")

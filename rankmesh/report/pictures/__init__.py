@@ -6,6 +6,7 @@ from rankmesh.report.page import Page
 from rankmesh.report.pictures.anomalies import add_anomalies, add_roc_overlay
 from rankmesh.report.pictures.completion import add_completion
 from rankmesh.report.pictures.lasso import add_lasso
+from rankmesh.report.words import listed
 from rankmesh.results.result import Result
 
 __all__ = ["add_picture", "add_roc_overlay"]
@@ -21,6 +22,8 @@ def add_picture(page: Page, run: Result) -> None:
     else:
         if not run.status.startswith("converged"):
             page.paragraph("The run did not converge: this is its last iterate, not a proven answer.")
+        if rows := run.summary["rows_left_out"]:
+            page.paragraph(f"Nothing is estimated from the rows that were left out: {listed(rows, 12)}.")
         if run.dataset is None:
             page.paragraph("The inputs are not available here, so the estimate is not compared with them.", muted=True)
         _PICTURES[run.outline.problem](page, run, run.outline)

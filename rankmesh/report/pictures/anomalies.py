@@ -21,7 +21,10 @@ from scenarios.run.plan import as_solved
 from scenarios.store.outline import Outline
 
 _MOST_MARKS, _MOST_LISTED, _MOST_SCORED = 4000, 10, 25_000_000
-_ROC_CAPTION = "The share of the planted anomalies found, against the share of other entries flagged, as the threshold on the score falls."
+_ROC_CAPTION = (
+    "The share of the planted anomalies found, against the share of other entries flagged, "
+    "as the threshold on the score falls."
+)
 
 
 def scores_of(run: Result) -> Array | None:

@@ -67,8 +67,8 @@ def add_completion(page: Page, run: Result, outline: Outline) -> None:
     cells, labels = L[rows] @ Q[columns].T, (outline.row_labels, outline.column_labels)
     thinned = f" At most {MOST_CELLS} evenly spaced rows and columns are drawn." * (max(len(L), len(Q)) > MOST_CELLS)
     limits = usual_range(cells)
-    if dataset is not None:
-        seen = _observed(dataset.Y, rows, columns)
+    # A map of a table that is almost all gaps would be a grey rectangle.
+    if dataset is not None and np.isfinite(seen := _observed(dataset.Y, rows, columns)).mean() > 0.005:
         limits = usual_range(np.concatenate([cells, seen]))
         page.figure(heat_map("Observed", seen, *labels, limits), "observed", "Grey entries are missing." + thinned)
     caption = "X, the low-rank estimate of every entry." + " Grey rows were left out." * bool(np.isnan(cells).any())
