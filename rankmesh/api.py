@@ -26,7 +26,7 @@ from scenarios.dataset import Problem
 from scenarios.errors import InputError
 from scenarios.run.runner import Controls, is_finished, resume_run, run_scenario
 from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
-from scenarios.store.folder import Record
+from scenarios.store.folder import SCENARIO, Record
 
 Location = str | PathLike[str]
 Auto = Literal["auto"]
@@ -167,12 +167,17 @@ def _solving(
     scenario = with_overrides(
         _configured(partial(scenario_from_dict, {"problem": problem}, Path.cwd()), options), paths
     )
-    in_memory = any(source is not None and key not in paths for key, source in given.items())
+    in_memory = [key for key, source in given.items() if source is not None and key not in paths]
 
     async def job(controls: Controls) -> Result:
         protect_files(scenario, controls.out, controls.force)
         dataset = dataset_from_objects(scenario, data, routing, owners, edges)
-        outcome = await run_scenario(scenario, replace(controls, keep_inputs=in_memory), dataset)
+        outcome = await run_scenario(scenario, replace(controls, keep_inputs=bool(in_memory)), dataset)
+        # Run again as it stands, a scenario that names no observations would quietly generate some.
+        if in_memory and outcome.folder is not None:
+            outcome = replace(outcome, scenario=load_scenario(outcome.folder / SCENARIO))
+        elif in_memory:
+            outcome = replace(outcome, scenario=with_overrides(scenario, dict.fromkeys(in_memory, "(in memory)")))
         return Result.of(outcome, Axes.of(dataset, data, routing, as_flows=scenario.data.rows == "flows"))
 
     return job

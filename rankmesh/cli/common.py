@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scenarios.run.runner import Controls, Outcome
 
 SUCCESS, FAILURE, BAD_INPUT, OTHER_OUTCOME = 0, 1, 2, 3
+_TYPER_ON_CTRL_C = 130
 
 Settings = Annotated[
     list[str] | None,
@@ -64,6 +65,11 @@ def exit_statuses() -> Iterator[None]:
     except (InputError, BrokerError, StorageError) as error:
         note(*f"error: {error}".split("\n"))
         sys.exit(FAILURE if isinstance(error, StorageError) else BAD_INPUT)
+    except SystemExit as ending:
+        if ending.code != _TYPER_ON_CTRL_C:
+            raise
+        note("stopped")
+        sys.exit(FAILURE)
     except MemoryError:
         note("error: out of memory. Solve fewer rows or columns at a time")
         sys.exit(FAILURE)

@@ -60,7 +60,7 @@ def inspect(
         more = {"worst_agents": views.worst_agents(result)[:5], "fault_events": views.trouble(result)}
         emit(json.dumps(facts or result.summary | more, indent=2) + "\n", sys.stdout)
     elif not as_json and csv is None:
-        blocks = views.BLOCKS if sys.stdout.encoding.lower().startswith("utf") else views.ASCII_BLOCKS
+        blocks = views.BLOCKS if (sys.stdout.encoding or "utf-8").lower().startswith("utf") else views.ASCII_BLOCKS
         say(*(views.overview(result, blocks) if agent is None else views.agent_view(result, agent, blocks)))
 
 

@@ -52,7 +52,7 @@ def solve(
         raise InputError("FILE is empty. Name the file that holds the readings")
     data = {
         **{"observations": file, "routing": routing, "owners": owners, "rows": "flows" if flows else None},
-        **{"time_axis": time_axis, "missing": missing and [_number_or_text(marker) for marker in missing]},
+        **{"time_axis": time_axis, "missing": [_number_or_text(marker) for marker in missing or ()] or None},
         **{"variable": variable, "routing_variable": routing_variable, "sheet": sheet, "delimiter": delimiter},
         **{"decimal": decimal, "encoding": encoding, "day_first": day_first},
         **{"header": header, "row_labels": row_labels},

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 from scenarios.errors import InputError
 from scenarios.files import ReadOptions, read_table
+from scenarios.schema import Data
 
 NAN = np.nan
 CLEAN = "link,a,b,c\nx,1234.5,2,\ny,-4,5.25,6\n"
@@ -108,8 +111,13 @@ def test_headers_and_labels_are_told_from_data(read, text, values, rows, columns
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(read, text, option, setting, values):
-    with pytest.raises(InputError, match=rf"data\.routing_{option}"):
+    with pytest.raises(InputError, match=rf"data\.{option}"):
+        read(text)
+    with pytest.raises(InputError) as for_routing:
         read(text, prefix="data.routing_")
+    named = re.findall(r"data\.(\w+)", str(for_routing.value))
+    assert named == ([] if option == "missing" else [f"routing_{option}"])
+    assert set(named) <= Data.model_fields.keys()
     assert_array_equal(read(text, **{option: setting}).values, values)
 
 
