@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rankmesh.cli import inspecting, reporting, running, solving
+from rankmesh.cli import deploy, inspecting, reporting, reproduce, running, solving
 from rankmesh.cli.common import exit_statuses, say
 
 app = typer.Typer(
@@ -45,6 +45,8 @@ app.command()(inspecting.inspect)
 app.command()(solving.solve)
 app.command()(reporting.report)
 app.command()(running.resume)
+deploy.register(app)
+reproduce.register(app)
 
 
 def main() -> None:

@@ -42,10 +42,13 @@ def outcome_lines(result: Result) -> list[str]:
     return lines
 
 
-def closing_lines(result: Result) -> list[str]:
-    """What follows the outcome: the findings, advice, and the files."""
+def finding_lines(result: Result) -> list[str]:
     lines = [] if result.status == "diverged" else _anomaly_lines(result)
-    lines += [f"advice: {advice}" for advice in result.summary["advice"]]
+    return lines + [f"advice: {advice}" for advice in result.summary["advice"]]
+
+
+def file_lines(result: Result) -> list[str]:
+    lines: list[str] = []
     if result.folder is None:
         return lines
     if result.arrays and table_cells(result) > MOST_CELLS:
