@@ -28,6 +28,9 @@ from agents.sums.stage import Procedure
 from agents.sums.survey import Survey
 from agents.types import Array, Body, Matrix
 
+C_Q, C_A = 0.3, 0.8
+"""The default c: for Q in units of lambda_nuclear, and for A of one agent's share of a column's |R_f|^2."""
+
 
 @saved
 @dataclass
@@ -66,7 +69,7 @@ class Paper(Method):
         return {
             "agents": survey.agents,
             "c_Q": C_Q * scale,
-            "c_A": C_A * survey.local_curvature,
+            "c_A": C_A * survey.column_norm**2 / survey.agents,
             "ratio": (mu or 0.1) / 0.1,
             "size": None,
         }
@@ -185,6 +188,3 @@ class Paper(Method):
         self.O = widened(self.O, self.Q.shape[1])
         Z = self._target(node, self.A if node.shard.R is None else self.B)
         self.L = node.rows.solve_L(Z, self.Q, node.agreement.lambda_nuclear)
-
-
-C_Q, C_A = 0.3, 0.1
