@@ -74,7 +74,7 @@ class Bench:
 
     def cap(self, method: str, rounds: int) -> int:
         """The most rounds for a method. `tree` is left to converge."""
-        return 5000 if method == "tree" else 40 if self.quick else rounds
+        return 5000 if method == "tree" else 30 if self.quick else rounds
 
     def run(self, name: str, scenario: Scenario, method: str, rounds: int = 0, dataset: Dataset | None = None) -> Run:
         """A run on the simulated clock, in an ordinary run folder. `dataset` is for data that no file holds."""

@@ -15,7 +15,7 @@ from scenarios.schema import Scenario, with_overrides
 SEED = 60
 """Its graph has the paper's 106 links."""
 DUNA_ROUNDS, DRPCA_ROUNDS, DMC_ROUNDS = 600, 400, 600
-_QUICK_AGENTS, _QUICK_SIDE = 5, 30
+_QUICK_AGENTS, _QUICK_SIDE = 4, 30
 
 
 def _scenario(bench: Bench, problem: str, settings: Mapping[str, Any]) -> Scenario:
@@ -79,7 +79,7 @@ def duna(bench: Bench, section: Section) -> None:
     solver = {"solver.lambda_nuclear": 0.5, "solver.lambda_l1": _l1(bench, 0.05), "solver.rank": 3}
     scenarios = {
         f"sparsity {share:g}": _scenario(bench, "anomalies", {**solver, "data.sparsity": share})
-        for share in ((0.01, 0.03) if bench.quick else (0.001, 0.01, 0.03))
+        for share in ((0.01,) if bench.quick else (0.001, 0.01, 0.03))
     }
     caption = (
         f"Estimation error at noise 0.01, rank bound 3, lambda_nuclear 0.5, lambda_l1 {_l1(bench, 0.05):g}, and "
@@ -101,7 +101,7 @@ def drpca(bench: Bench, section: Section) -> None:
     solver = {"solver.lambda_nuclear": 0.5, "solver.lambda_l1": _l1(bench, 0.04)}
     scenarios = {
         f"rank bound {rank}": _scenario(bench, "rpca", {**solver, "solver.rank": rank})
-        for rank in ((3, 5) if bench.quick else (3, 5, 10))
+        for rank in ((5,) if bench.quick else (3, 5, 10))
     }
     caption = (
         f"Estimation error at noise 0.01, sparsity 0.01, rank 3, lambda_nuclear 0.5, lambda_l1 {_l1(bench, 0.04):g}."
@@ -111,9 +111,7 @@ def drpca(bench: Bench, section: Section) -> None:
 
 def dmc(bench: Bench, section: Section) -> None:
     scenarios, side = {}, _QUICK_SIDE if bench.quick else 106
-    for noise, observed in (
-        ((0.01, 0.8), (0.1, 0.6)) if bench.quick else ((0.01, 0.6), (0.01, 0.3), (0.1, 0.6), (0.1, 0.3))
-    ):
+    for noise, observed in ((0.1, 0.6),) if bench.quick else ((0.01, 0.6), (0.01, 0.3), (0.1, 0.6), (0.1, 0.3)):
         weight = round(3 * noise * (observed * side) ** 0.5, 3)
         settings = {"data.noise": noise, "data.observed": observed, "solver.lambda_nuclear": weight, "solver.rank": 3}
         scenarios[f"noise {noise:g}, {observed:.0%} observed"] = _scenario(bench, "completion", settings)
