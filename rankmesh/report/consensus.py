@@ -77,7 +77,7 @@ def _worst(one: Series, key: str) -> Array:
 def _latest(table: Array) -> Array:
     """Each row's last number, or 0."""
     last = table.shape[1] - 1 - np.isfinite(table)[:, ::-1].argmax(axis=1)
-    return np.nan_to_num(table[np.arange(len(table)), last])
+    return np.asarray(np.nan_to_num(table[np.arange(len(table)), last]))
 
 
 def _by_agent(title: str, rounds: Array, table: Array, names: Sequence[str]) -> Figure:

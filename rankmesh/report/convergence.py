@@ -81,7 +81,7 @@ def draw_run(axes: Axes, one: Series, x: Array, y: Array) -> None:
     axes.plot(x[kept], y[kept], marker="o" if few or len(kept) == 1 else "", markersize=3, **one.look)
     if np.isfinite(x[-1]) and y[-1] > 0:
         last = [*kept[-1:], -1]
-        axes.plot(x[last], y[last], **(one.look | {"linestyle": ":", "linewidth": 1.1}))
+        axes.plot(x[last], y[last], ":", color=one.look["color"], alpha=one.look.get("alpha"), linewidth=1.1)
         axes.plot(x[-1], y[-1], "o", color=one.look["color"], markeredgecolor="white", markersize=7, zorder=3)
 
 

@@ -23,7 +23,7 @@ _SIZE = (style.PANEL[0], 4.2)
 
 
 def link_bytes(run: Result, network: Network) -> dict[tuple[int, int], int]:
-    """For every link, in both directions together."""
+    """Bytes sent over every link, in both directions together, whether or not they arrived."""
     index = {name: n for n, name in enumerate(network.names)}
     carried: Counter[tuple[int, int]] = Counter()
     for sender, receiver, _, count in run.summary["links"]:
@@ -50,7 +50,7 @@ def add_map(page: Page, run: Result, name: str = "") -> None:
     links, gone = link_bytes(run, network), set(run.summary["agents_left_out"])
     caption = f"{counted(len(network.names), 'agent')} and {counted(len(links), 'link')}."
     if any(links.values()):
-        caption += " A darker and wider link delivered more bytes, in both directions together."
+        caption += " More bytes were sent over a darker and wider link, in both directions together."
     elif links:
         caption += " No traffic by link was recorded."
     caption += f" Only the {_MOST_DRAWN:,} busiest are drawn." * (len(links) > _MOST_DRAWN)
@@ -98,10 +98,11 @@ def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], ti
         len(name) <= 2 and name.isascii() and name.isprintable() for name in network.names
     )
     area = 230 if inside else float(np.clip(2000 / count, 3, 55))
+    x, y = places.T
     absent = np.array([name in gone for name in network.names])
     fill = "white" if count <= 200 else style.INK
-    axes.scatter(*places[~absent].T, s=area, c=fill, edgecolors=style.INK, linewidths=thinning, zorder=3)
-    axes.scatter(*places[absent].T, s=max(area, 20), c=style.ORANGE, marker="s", edgecolors=style.INK, zorder=3)
+    axes.scatter(x[~absent], y[~absent], area, fill, edgecolors=style.INK, linewidths=thinning, zorder=3)
+    axes.scatter(x[absent], y[absent], max(area, 20), style.ORANGE, marker="s", edgecolors=style.INK, zorder=3)
     if count <= _MOST_NAMED:
         _name_agents(axes, network, places, inside)
     axes.margins(0.06 if inside or count > _MOST_NAMED else 0.13)
@@ -118,7 +119,7 @@ def _name_agents(axes: Axes, network: Network, places: Array, inside: bool) -> N
 
 
 def _busiest(network: Network, links: dict[tuple[int, int], int]) -> Figure:
-    figure, axes = style.panel("Busiest links", "bytes delivered", size=_SIZE)
+    figure, axes = style.panel("Busiest links", "bytes sent", size=_SIZE)
     ends = sorted(links, key=lambda end: -links[end])[:_MOST_BARS]
     axes.barh(range(len(ends)), [links[end] for end in ends], height=0.66, color=style.BLUE)
     names = [" \N{EN DASH} ".join(style.label(network.names[n], 12) for n in end) for end in ends]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xxhash
+from numpy.typing import NDArray
 from scipy import sparse
 
 from agents.maths.penalties import make_penalty
@@ -72,7 +73,7 @@ class References:
         outline, lambdas = run.outline, (run.lambda_nuclear, run.lambda_l1)
         if outline is None or run.scenario is None:
             return "the run did not save its scenario"
-        if not all(lambdas[{"lasso": slice(1, 2), "completion": slice(1)}.get(outline.problem, slice(2))]):
+        if not (lambdas[0] or outline.problem == "lasso") or not (lambdas[1] or outline.problem == "completion"):
             return "the run has no positive lambdas"
         L, T, F = len(outline.row_labels), len(outline.column_labels), len(outline.flow_labels)
         if max(L, F) * T > MOST_ENTRIES:
@@ -119,7 +120,7 @@ class References:
         return found if found.objective > 0 else "it is zero"
 
 
-def _remaining(dataset: Dataset, rows: Array) -> tuple[Array, Matrix | None]:
+def _remaining(dataset: Dataset, rows: NDArray[np.bool_]) -> tuple[Array, Matrix | None]:
     Y, R = as_solved(dataset)
     if sparse.issparse(Y):
         stored, Y = Y.tocoo(), np.full(Y.shape, np.nan)
@@ -146,7 +147,7 @@ def _penalty(solver: Solver, dataset: Dataset) -> str | Penalty:
     return make_penalty(Options(dataset.problem, penalty=solver.penalty, group_share=solver.group_share))
 
 
-def _start(run: Result, rows: Array) -> tuple[Array | None, Array | None] | None:
+def _start(run: Result, rows: NDArray[np.bool_]) -> tuple[Array | None, Array | None] | None:
     """A good estimate saves iterations. It cannot bias the answer, which the solver's own duality gap vouches for."""
     if not run.status.startswith("converged") or run.outline is None:
         return None

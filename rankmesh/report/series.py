@@ -119,7 +119,7 @@ def _groups(runs: Sequence[Result], names: list[str], settings: Sequence[dict[st
 
 def add_legend(figure: Figure, series: Sequence[Series]) -> None:
     """Under the chart, where it hides no line. The figure grows to make room."""
-    looks = {one.group: one.look | {"linewidth": 2.2, "alpha": 1} for one in series}
+    looks: dict[str, dict[str, Any]] = {one.group: one.look | {"linewidth": 2.2, "alpha": 1} for one in series}
     labels = [style.label(group, 56) for group in looks]
     columns = max(1, min(len(labels), 64 // (max(map(len, labels)) + 7)))
     figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns))

@@ -5,12 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy import sparse
 
 from agents.maths.linear import dense
 from rankmesh.report import style
 from rankmesh.report.page import Page
-from rankmesh.report.pictures.tables import against_truth, heat_map, label_axes, label_columns, spaced, usual_range
+from rankmesh.report.pictures.tables import (
+    Indices,
+    against_truth,
+    heat_map,
+    label_axes,
+    label_columns,
+    spaced,
+    usual_range,
+)
 from rankmesh.report.series import Series, add_legend
 from rankmesh.report.words import number, shortened
 from rankmesh.results.result import Result
@@ -44,13 +53,13 @@ def planted(run: Result) -> Array | None:
     return None if truth is None or truth.A is None else np.asarray(dense(truth.A))
 
 
-def roc(scores: Array, positive: Array) -> tuple[Array, Array]:
+def roc(scores: Array, positive: NDArray[np.bool_]) -> tuple[Array, Array]:
     """False-alarm and detection rates at the corners of the curve. Entries with equal scores are flagged together."""
     hits, others = np.sort(scores[positive]), np.sort(scores[~positive])
     levels = np.unique(hits)[::-1]
 
     def flagged(values: Array) -> Array:
-        above, reached = (1 - np.searchsorted(values, levels, side) / len(values) for side in ("right", "left"))  # type: ignore[call-overload]
+        above, reached = (1 - np.searchsorted(values, levels, side) / len(values) for side in ("right", "left"))
         return np.concatenate([[0.0], np.column_stack([above, reached]).ravel(), [1.0]])
 
     return flagged(others), flagged(hits)
@@ -110,13 +119,13 @@ def add_roc_overlay(page: Page, series: Sequence[Series]) -> None:
         page.figure(figure, "roc-compared", f"{_ROC_CAPTION} Runs that reach the same optimum coincide.")
 
 
-def largest(sizes: Array, most: int) -> tuple[Array, ...]:
+def largest(sizes: Array, most: int) -> tuple[Indices, ...]:
     """Where the largest positive entries are, in falling order."""
     flat = sizes.ravel()
     places = np.flatnonzero(flat > 0)
     if len(places) > most:
         places = places[np.argpartition(-flat[places], most)[:most]]
-    return np.unravel_index(places[np.argsort(-flat[places], kind="stable")], sizes.shape)  # type: ignore[return-value]
+    return np.unravel_index(places[np.argsort(-flat[places], kind="stable")], sizes.shape)
 
 
 def _curve(scores: Array | None, truth: Array) -> tuple[Array, Array] | None:
@@ -138,7 +147,7 @@ def _map(A: Array, truth: Array | None, outline: Outline, noun: str) -> Figure:
     figure, axes = style.panel("Anomaly map", "time", noun, size=(style.WIDE[0], 3.9))
     flows, times = (places[::-1] for places in largest(np.abs(A), _MOST_MARKS))
     sizes, peak = A[flows, times], float(np.abs(A).max(initial=0)) or 1.0
-    area = float(np.clip(14_000 / max(np.count_nonzero(np.abs(sizes) > peak / 5), 1), 9, 60))
+    area = min(max(14_000 / (1 + int(np.count_nonzero(np.abs(sizes) > peak / 5))), 9), 60)
     marks = axes.scatter(
         times, flows, 2 + area * np.abs(sizes) / peak, sizes, linewidths=0, rasterized=len(sizes) > 500
     )

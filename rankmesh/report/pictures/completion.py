@@ -7,7 +7,7 @@ from scipy import sparse
 
 from rankmesh.report import style
 from rankmesh.report.page import Page
-from rankmesh.report.pictures.tables import MOST_CELLS, against_truth, heat_map, spaced, usual_range
+from rankmesh.report.pictures.tables import MOST_CELLS, Indices, against_truth, heat_map, spaced, usual_range
 from rankmesh.report.words import number
 from rankmesh.results.result import Result
 from scenarios.dataset import Array, Dataset, Matrix
@@ -31,7 +31,7 @@ def check_of(dataset: Dataset, L: Array, Q: Array) -> Check:
     """The fairest test at hand: entries that were held out, else the unobserved truth, else the fit."""
     random, Y, truth = np.random.default_rng(0), dataset.Y, dataset.truth
 
-    def some(count: int) -> Array:
+    def some(count: int) -> Indices:
         return np.arange(count) if count <= MOST_ENTRIES else random.choice(count, MOST_ENTRIES, replace=False)
 
     if "hidden_values" in dataset.extras:
@@ -101,7 +101,7 @@ def _add_check(page: Page, check: Check) -> None:
     page.figure(figure, "relative-error", caption)
 
 
-def _observed(Y: Matrix, rows: Array, columns: Array) -> Array:
+def _observed(Y: Matrix, rows: Indices, columns: Indices) -> Array:
     if not sparse.issparse(Y):
         return np.asarray(Y[np.ix_(rows, columns)])
     stored, cells = Y[rows][:, columns].tocoo(), np.full((len(rows), len(columns)), np.nan)

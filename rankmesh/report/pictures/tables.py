@@ -8,9 +8,12 @@ from matplotlib.axis import Axis
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from rankmesh.report import style
 from scenarios.dataset import Array
+
+Indices = NDArray[np.int64]
 
 MOST_CELLS = 300
 """Along each side of a map. More would be finer than a screen shows."""
@@ -38,7 +41,7 @@ def label_axes(axes: Axes, rows: Sequence[str], columns: Sequence[str]) -> None:
     axes.spines[:].set_visible(True)
 
 
-def spaced(count: int) -> Array:
+def spaced(count: int) -> Indices:
     """At most MOST_CELLS evenly spaced indices."""
     return np.linspace(0, count - 1, min(count, MOST_CELLS)).round().astype(int)
 

@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn.metrics import roc_auc_score
+
+from rankmesh.report.network import link_bytes
+from rankmesh.report.pictures.anomalies import roc
+from rankmesh.report.pictures.completion import check_of
+from tests.report.support import altered
+
+
+@given(st.lists(st.tuples(st.integers(0, 6), st.booleans()), max_size=40))
+def test_the_roc_has_the_area_that_scikit_learn_finds_even_with_ties(entries):
+    scores, positive = map(np.array, zip((3, True), (2, False), *entries, strict=True))
+    false_alarms, detections = roc(scores, positive)
+    assert np.trapezoid(detections, false_alarms) == pytest.approx(roc_auc_score(positive, scores))
+
+
+def test_the_anomaly_map_marks_exactly_the_entries_of_A(make, undrawn):
+    run = make("anomalies")
+    marks = undrawn(run).figures["anomaly-map"].axes[0].collections[0]
+    drawn = np.zeros_like(run.A)
+    times, flows = marks.get_offsets().T.astype(int)
+    drawn[flows, times] = marks.get_array()
+    assert drawn.any() and np.array_equal(drawn, run.A)
+
+
+def test_link_traffic_is_the_sum_of_both_directions(make):
+    run = make("anomalies")
+    run = altered(run, summary=run.summary | {"links": [["0", "1", 1, 100], ["1", "0", 2, 20], ["3", "2", 1, 7]]})
+    drawn = link_bytes(run, run.outline.network)
+    assert {ends: count for ends, count in drawn.items() if count} == {(0, 1): 120, (2, 3): 7}
+    assert len(drawn) == sum(map(len, run.outline.network.neighbours)) / 2
+
+
+def test_completion_is_scored_on_entries_that_the_agents_did_not_see(make):
+    run = make("completion")
+    check, gaps = check_of(run.dataset, run.L, run.Q), np.isnan(run.dataset.Y)
+    assert check.kind == "unobserved"
+    assert check.known == pytest.approx((run.dataset.truth.left @ run.dataset.truth.right.T)[gaps])
+    assert check.predicted == pytest.approx(run.X[gaps])
+
+    run = make("completion", {"data.hide": 0.2})
+    check, extras = check_of(run.dataset, run.L, run.Q), run.dataset.extras
+    assert check.kind == "hidden" and np.array_equal(check.known, extras["hidden_values"])
+    assert check.predicted == pytest.approx(run.X[extras["hidden_rows"], extras["hidden_columns"]])
+
+
+@pytest.mark.parametrize("stored", ["dense", "sparse"])
+def test_without_a_truth_completion_is_set_against_the_observed(make, stored):
+    run = make("completion")
+    Y, seen = run.dataset.Y, ~np.isnan(run.dataset.Y)
+    table = Y if stored == "dense" else sparse.csr_array((Y[seen], np.nonzero(seen)), shape=Y.shape)
+    check = check_of(replace(run.dataset, Y=table, truth=None), run.L, run.Q)
+    assert check.kind == "observed" and np.array_equal(check.known, Y[seen])
+    assert check.predicted == pytest.approx(run.X[seen])
