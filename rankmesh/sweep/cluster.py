@@ -28,8 +28,9 @@ def dask_client(scheduler: str | None, jobs: int | None, cells: int) -> Iterator
     with contextlib.ExitStack() as stack:
         if scheduler is None:
             size = {"n_workers": min(jobs or os.cpu_count() or 1, cells), "threads_per_worker": 1, "memory_limit": 0}
-            private = {"host": "127.0.0.1", "dashboard_address": None}
-            private["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # type: ignore[assignment]
+            # Even without a dashboard, the scheduler serves some pages, by default on every interface.
+            pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+            private = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": pages}
             cluster = stack.enter_context(LocalCluster(**size, **private, silence_logs=logging.ERROR))
             client = Client(cluster, set_as_default=False)
         else:

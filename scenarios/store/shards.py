@@ -130,9 +130,16 @@ def read_shards(paths: Sequence[Path]) -> Hosting:
     plan = Plan.of(scenario_from_dict(first["scenario"], Path.cwd()), network, tuple(first["shape"]))
     shards = [
         Shard(
-            *(file["index"], len(network.names), network.neighbours[file["index"]]),
-            *(file["rows"], _unpack(file["Y"]), file["flows"], _unpack(file["R"])),
-            *(first["shape"][2], plan.options, plan.timing),
+            index=file["index"],
+            agents=len(network.names),
+            neighbours=network.neighbours[file["index"]],
+            rows=file["rows"],
+            Y=_unpack(file["Y"]),
+            flows=file["flows"],
+            R=_unpack(file["R"]),
+            total_flows=first["shape"][2],
+            options=plan.options,
+            timing=plan.timing,
         )
         for file in files
     ]
