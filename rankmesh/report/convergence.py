@@ -31,8 +31,8 @@ def add_convergence(page: Page, series: Sequence[Series]) -> None:
     page.figure(
         _objective(drawn, "round", "round", many),
         "objective",
-        "Along the way, the objective is sampled at the mean of the agents' copies. A dotted line leads from the last "
-        "sample to the final estimate (the dot), which can be much better than that mean.",
+        "The objective of the agents' parts put together. A dotted line leads from the last sample to the final "
+        "estimate, which is the dot.",
     )
     views = (
         (

@@ -65,16 +65,18 @@ def _positions(network: Network) -> Array:
     if count < 3:
         return np.array([(n, 0.0) for n in range(count)])
     graph = nx.Graph(dict(enumerate(network.neighbours)))
-    if count <= _MOST_SPRUNG:
-        layout = nx.kamada_kawai_layout(graph)
-        return np.array([layout[n] for n in range(count)])
     # Scaling from the hop counts to a few pivots takes time in proportion to the links, unlike springs.
     random = np.random.default_rng(0)
     adjacency = nx.to_scipy_sparse_array(graph, nodelist=range(count))
-    hops = csgraph.dijkstra(adjacency, unweighted=True, indices=random.choice(count, 50, replace=False)).T ** 2
+    pivots = random.choice(count, min(count, 50), replace=False)
+    hops = csgraph.dijkstra(adjacency, unweighted=True, indices=pivots).T ** 2
     U, values, _ = np.linalg.svd(hops - hops.mean(axis=0) - hops.mean(axis=1)[:, None] + hops.mean(), False)
     places: Array = U[:, :2] * np.sqrt(values[:2])
-    return places + random.normal(0, 0.005 * np.ptp(places), places.shape)
+    places += random.normal(0, 0.005 * np.ptp(places), places.shape)
+    if count > _MOST_SPRUNG:
+        return places
+    layout = nx.kamada_kawai_layout(graph, pos=dict(enumerate(places)))
+    return np.array([layout[n] for n in range(count)])
 
 
 def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], title: str) -> Figure:

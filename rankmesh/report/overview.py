@@ -44,7 +44,7 @@ def add_outcome(page: Page, run: Result) -> None:
     page.callout(title, shortened(_sentence(run.reason), 2000), tone)
     virtual = summary["transport"] == "virtual"
     facts = [
-        ("Objective", number(run.objective, 6), _lambdas(run)),
+        ("Objective", number(run.objective, 5), _lambdas(run)),
         ("Duality gap", number(run.duality_gap, 2), f"tolerance {number(summary['tolerance'])}"),
         ("Rounds", number(run.rounds), _extra_sweeps(run)),
         (
@@ -54,7 +54,7 @@ def add_outcome(page: Page, run: Result) -> None:
         ),
         ("Delivered", byte_size(summary["bytes_delivered"]), counted(summary["messages"], "message")),
     ]
-    nonzeros = "" if summary["nonzeros"] is None else f"{counted(summary['nonzeros'], 'non-zero')} in A"
+    nonzeros = "" if summary["nonzeros"] is None else f"{counted(summary['nonzeros'], 'non-zero')} in\xa0A"
     if summary["problem"] != "lasso" and run.rank is not None:
         facts.append(("Rank of X", number(run.rank), nonzeros))
     elif nonzeros:

@@ -125,7 +125,8 @@ def test_the_report_of_a_huge_run_stays_small(make):
 
 @pytest.mark.slow
 def test_a_spectrum_run_has_its_map(undrawn):
-    run = rankmesh.run("spectrum", settings={"transport.kind": "virtual"})
+    settings = {"transport.kind": "virtual", "network.agents": 6, "solver.select": "noise", "solver.max_rounds": 30}
+    run = rankmesh.run("spectrum", settings=settings)
     assert "spectrum-map" in undrawn(run).figures
 
 
