@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents.maths.penalties import Penalty, register_penalty
-    from agents.methods import Method, register_method
+    from agents.methods import register_method
+    from agents.methods.base import Method
     from agents.net.mesh import Letter
     from agents.node import Iterate
     from agents.saving import saved

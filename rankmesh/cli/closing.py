@@ -3,6 +3,8 @@
 import shlex
 from collections.abc import Sequence
 
+import numpy as np
+
 from rankmesh.results.exports import MOST_CELLS, table_cells
 from rankmesh.results.result import Result
 from rankmesh.results.tables import TABLE_FILES
@@ -43,7 +45,10 @@ def outcome_lines(result: Result) -> list[str]:
 
 
 def finding_lines(result: Result) -> list[str]:
-    lines = [] if result.status == "diverged" else _anomaly_lines(result)
+    lines: list[str] = []
+    if result.arrays and result.status != "diverged":
+        others = {"lasso": _coefficient_lines, "completion": _completion_lines}
+        lines += others.get(result.summary["problem"], _anomaly_lines)(result)
     return lines + [f"advice: {advice}" for advice in result.summary["advice"]]
 
 
@@ -70,9 +75,40 @@ def _anomaly_lines(result: Result) -> list[str]:
     for entry in top:
         score = "" if entry.score is None else f"{entry.score:.1f}"
         others = _few([flows[other] for other in entry.alternatives])
+        others += f" (leaving {entry.least_size:.3g} here)" if others else ""
         rows.append((flows[entry.flow], times[entry.time], f"{entry.size:+.4g}", score, others))
     unproved = "" if result.status.startswith("converged") else ", from an estimate that is not proved optimal"
     return [f"top anomalies{unproved}:", *aligned(rows, right=(2, 3))]
+
+
+def _coefficient_lines(result: Result) -> list[str]:
+    A, outline = result.A, result.outline
+    if A is None or outline is None or not A.any():
+        return []
+    places = np.argwhere(A)[np.argsort(-np.abs(A[A != 0]), kind="stable")[:SHOWN]]
+    rows = [
+        (outline.flow_labels[row], outline.column_labels[column], f"{A[row, column]:+.4g}") for row, column in places
+    ]
+    return ["largest coefficients:", *aligned([("feature", "column", "size"), *rows], right=(2,))]
+
+
+def _completion_lines(result: Result) -> list[str]:
+    dataset, L, Q = result.dataset, result.L, result.Q
+    if dataset is None or L is None or Q is None:
+        return []
+    Y, cells = dataset.Y, len(L) * len(Q)
+    given = Y[~np.isnan(Y)] if isinstance(Y, np.ndarray) else Y.data
+    if len(given) == cells:
+        zeros = int(np.count_nonzero(given == 0))
+        marked = f" If its {counted(zeros, 'zero')} mark gaps, set data.missing = 0." if zeros else ""
+        return [f"advice: The table has no gaps to fill.{marked} To test predictions, set data.hide = 0.2."]
+    lines = [f"filled {cells - len(given):,} of {cells:,} entries"]
+    if "hidden_values" in dataset.extras:
+        rows, columns, values = (dataset.extras[f"hidden_{part}"] for part in ("rows", "columns", "values"))
+        if size := np.linalg.norm(values):
+            error = np.linalg.norm(np.einsum("ij,ij->i", L[rows], Q[columns]) - values) / size
+            lines.append(f"  relative error on the {len(values):,} that were hidden: {error:.1%}")
+    return lines
 
 
 def _few(names: Sequence[str]) -> str:

@@ -100,6 +100,8 @@ def _least(slots: list[_Slot]) -> list[Array]:
         A_eq=sparse.hstack([loads, -loads]),
         b_eq=np.zeros(loads.shape[0]),
         bounds=np.column_stack([np.zeros(len(limits)), limits]),
+        method="highs-ds",
+        options={"presolve": False},  # It costs more than it saves on these small blocks.
     )
     if not solution.success:  # No change at all is feasible, and the cost is bounded.
         raise ArithmeticError(f"the search for equally good anomalies failed: {solution.message}")

@@ -63,6 +63,36 @@ def test_reader_options(tmp_path):
     np.testing.assert_allclose(table, np.outer([1, 2, 3, 4], [1, 2, 4]), rtol=0.05)
 
 
+def test_completion_says_when_there_is_nothing_to_fill_and_scores_hidden_entries(tmp_path):
+    table = np.outer(np.arange(1.0, 7), np.arange(10.0))
+    np.save(tmp_path / "in.npy", table)
+    quick = ("--set", "solver.lambda_nuclear=0.5", "--set", "transport.kind=virtual", "--no-report")
+    command = ("solve", "completion", tmp_path / "in.npy", *quick, "--out", tmp_path, "--force")
+    assert "no gaps to fill. If its 6 zeros mark gaps" in cli(*command).stdout
+    shown = cli(*command, "--set", "data.hide=0.1").stdout
+    result = rankmesh.load_run(tmp_path)
+    hidden = np.isnan(result.dataset.Y)
+    error = np.linalg.norm((result.X - table)[hidden]) / np.linalg.norm(table[hidden])
+    assert f"filled 6 of 60 entries\n  relative error on the 6 that were hidden: {error:.1%}" in shown
+
+
+def test_lasso_ends_with_its_coefficients(tmp_path):
+    R = np.random.default_rng(0).normal(size=(8, 5))
+    np.savez(tmp_path / "in.npz", y=-3 * R[:, 2], R=R)
+    quick = ("--set", "solver.lambda_l1=0.01", "--set", "transport.kind=virtual", "--no-report")
+    done = cli("solve", "lasso", tmp_path / "in.npz", "--routing", tmp_path / "in.npz", *quick, "--out", tmp_path)
+    assert re.search(r"size\n  2 +0 +-2.99", done.stdout)
+    written = np.loadtxt(tmp_path / "coefficients.csv", delimiter=",", skiprows=1)[:, 1]
+    np.testing.assert_allclose(written, [0, 0, -3, 0, 0], atol=0.01)
+
+
+@pytest.mark.slow
+def test_report_overlays_runs_and_saves_figures(finished, tmp_path):
+    done = cli("report", finished[0], finished[0], "--out", tmp_path / "both.html", "--figures", tmp_path / "figures")
+    assert (done.returncode, done.stdout) == (0, f"{tmp_path / 'both.html'}\n")
+    assert {path.suffix for path in (tmp_path / "figures").iterdir()} == {".png", ".svg"}
+
+
 def test_a_mat_file_of_flows_brings_its_own_routing(tmp_path):
     flows, routing = np.random.default_rng(0).uniform(1, 2, (30, 12)), network()[1].to_numpy()
     scipy.io.savemat(tmp_path / "traffic.mat", {"X": flows, "A": routing})
