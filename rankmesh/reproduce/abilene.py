@@ -58,15 +58,16 @@ def _report(
     counts, first = trial.truth(1).sum(axis=1), verdicts[methods[0]]
     by_score = ", ".join(f"{name} {trial.rate(scores):.{digits}f}" for name, scores in verdicts["tree"].scores.items())
     caption = (
-        f"{truth} That makes {counts.sum():,} anomalies in {np.count_nonzero(counts)} flows, {counts.max()} of them in "
-        f"one. Settings: {in_words(choice)}. P_D of tree by each score: {by_score}."
+        f"{truth} There are {counts.sum():,}, of which {counts.max()} are in "
+        f"{trial.traffic.flow_names[counts.argmax()]}. Settings: {in_words(choice)}. "
+        f"P_D of tree by each score: {by_score}."
     )
     ours = {method: verdict.chosen for method, verdict in verdicts.items()}
     roc = drawing.roc_figure(title, ours, others, trial.truth(1), trial.false_alarm)
     section.figures.append((roc, f"{section.name}-{trial.name}-roc", caption))
-    if published:
-        figure = drawing.amplitude_figure("Anomalies", trial.sizes(1), first.run.array("A"), trial.traffic.flow_names)
-        caption = f"A as estimated by {methods[0]}, in the flows with the most true anomalies."
+    if "paper" in verdicts:
+        figure = drawing.amplitude_figure(trial.sizes(1), first.run.array("A"), first.sizes, trial.traffic.flow_names)
+        caption = "The estimate of paper in the flows with the most true anomalies: A, and A refitted to the residual."
         section.figures.append((figure, f"{section.name}-{trial.name}-amplitudes", caption))
 
 
@@ -75,16 +76,23 @@ def link_loads(bench: Bench, section: Section) -> None:
         return
     traffic, flows = loaded
     section.notes.append(
-        "PCA is Lakhina's subspace method, which blames one flow at a time; PCA by flow scores every flow from the "
-        "same residual. Both are at their best rank on the second half. Whitening alone applies the whitened score "
-        "to the link loads, with no solver."
+        "PCA is Lakhina's subspace method, which blames one flow at a time, so its curve levels off; PCA by flow "
+        "scores every flow from the same residual. Both are at their best rank on the second half. Whitening alone "
+        "applies the whitened score to the link loads, with no solver."
+    )
+    section.notes.append(
+        "The paper gives no threshold for its truth, a robust PCA of the flows, so three are tried. A flow from a "
+        "router to itself has a link of its own, and is easy to find; the transit truth leaves those out."
     )
     A, planted = split_flows(flows)[1], spikes(flows, 0.002, 3)
-    for share, name, published in ((0.001, "links-largest", "0.93"), (0.01, "links-wider", "")):
-        trial = Trial(name, "anomalies", traffic, flows, largest(A, share), 0.04)
-        truth = f"The truth is the largest {share:.1%} of a robust PCA of the flows; the paper gives no threshold."
-        methods = METHODS if published else ("tree",)
-        _report(bench, section, trial, f"Links, largest {100 * share:g}%", truth, published, methods)
+    transit = np.array([[len(set(name.split("-"))) > 1] for name in traffic.flow_names])
+    for name, title, anomalies, methods in (
+        ("links-largest", "Links, largest 0.1%", largest(A, 0.001), METHODS),
+        ("links-transit", "Links, largest 0.1% in transit", largest(A * transit, 0.001), METHODS),
+        ("links-wider", "Links, largest 1%", largest(A, 0.01), ("tree",)),
+    ):
+        trial = Trial(name, "anomalies", traffic, flows, anomalies, 0.04)
+        _report(bench, section, trial, title, "The truth is the flows' own anomalies.", "0.93", methods)
     trial = Trial("links-spikes", "anomalies", traffic, flows + planted, planted, 0.04)
     truth = "Spikes of 3 times the mean flow are added to 0.2% of the flows' entries."
     _report(bench, section, trial, "Links, injected spikes", truth, "", ("tree",))

@@ -23,11 +23,15 @@ def detection_rate(scores: Array, truth: Mask, false_alarm: float) -> float:
     return float(detection_rates(scores, truth, np.array([false_alarm]))[0])
 
 
+def solved_residual(Y: Array, R: Array | None, X: Array, A: Array, scale: Array | None) -> tuple[Array, Array | None]:
+    """E and R as the agents saw them. `scale` is what each row was divided by."""
+    E = residual(Y, R, X, A)
+    return (E, R) if scale is None or R is None else (E / scale[:, None], R / scale[:, None])
+
+
 def scores_of(Y: Array, R: Array | None, X: Array, A: Array, scale: Array | None) -> dict[str, Array]:
-    """Each way to score an estimate, by name. `scale` is what each row was divided by in solving."""
-    E, solved = residual(Y, R, X, A), R
-    if scale is not None and R is not None:
-        E, solved = E / scale[:, None], R / scale[:, None]
+    """Each way to score an estimate, by name."""
+    E, solved = solved_residual(Y, R, X, A, scale)
     return {
         "A alone": np.abs(A),
         "refitted size": np.abs(refit(E, solved, A)[0]),

@@ -88,18 +88,19 @@ def roc_figure(title: str, ours: Mapping[str, Array], others: Mapping[str, Array
 
 
 @style.styled()
-def amplitude_figure(title: str, true: Array, estimated: Array, names: tuple[str, ...]) -> Figure:
-    """Both are (F, T). The flows with the most true anomalies are drawn."""
+def amplitude_figure(true: Array, A: Array, refitted: Array, names: tuple[str, ...]) -> Figure:
+    """Each is (F, T). The flows with the most true anomalies are drawn."""
     counts = np.count_nonzero(true, axis=1)
     flows = np.argsort(-counts, kind="stable")[: min(4, np.count_nonzero(counts))]
     figure = Figure(figsize=(4.8, 4.2))
     panels = figure.subplots(len(flows), sharex=True, squeeze=False)[:, 0]
     for axes, flow in zip(panels, flows, strict=True):
         times = np.flatnonzero(true[flow])
-        axes.plot(estimated[flow] / 1e6, lw=0.7, label="estimated")
-        axes.plot(times, true[flow, times] / 1e6, "o", ms=3.5, mfc="none", mew=0.8, label="true")
+        axes.plot(refitted[flow] / 1e6, lw=0.6, color=style.FAINT, label="refitted")
+        axes.plot(A[flow] / 1e6, lw=0.7, color=style.BLUE, label="A")
+        axes.plot(times, true[flow, times] / 1e6, "o", color=style.VERMILION, ms=3.5, mfc="none", mew=0.8, label="true")
         axes.set_ylabel(style.label(names[flow]), size=8)
-    panels[0].set_title(f"{title}, in millions")
+    panels[0].set_title("Amplitudes, in millions")
     panels[-1].set_xlabel("five-minute slot of the second half")
     return _one_legend(figure)
 

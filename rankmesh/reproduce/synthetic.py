@@ -14,7 +14,7 @@ from scenarios.schema import Scenario, with_overrides
 
 SEED = 60
 """Its graph has the paper's 106 links."""
-DUNA_ROUNDS, DRPCA_ROUNDS, DMC_ROUNDS = 600, 400, 600
+DUNA_ROUNDS, DRPCA_ROUNDS, DMC_ROUNDS = 600, 300, 400
 _QUICK_AGENTS, _QUICK_SIDE = 4, 30
 
 
@@ -51,17 +51,18 @@ def _compare(
     part, name = "X" if algorithm == "DMC" else "A", algorithm.lower()
     runs: dict[str, dict[str, Run]] = {}
     central = {}
+    # The paper chose its c by trial, and gives it for DUNA only. At 0.1, DMC's error still swings after 600 rounds.
+    penalty = {"solver.c": 0.1 if algorithm == "DUNA" else 1.0}
     for setting, scenario in scenarios.items():
-        # The paper gives its penalty for DUNA only.
-        published = {"solver.c": 0.1, "solver.mu": 0.1} if algorithm == "DUNA" else {}
         runs[setting] = {
-            method: bench.run(name, with_overrides(scenario, published if method == "paper" else {}), method, rounds)
+            method: bench.run(name, with_overrides(scenario, penalty if method == "paper" else {}), method, rounds)
             for method in METHODS
         }
         central[setting] = _central_error(bench, name, scenario, part)
         errors = {method: run.cell(f"{run.summary[f'error_{part}']:#.3g}") for method, run in runs[setting].items()}
         measure = f"{algorithm}, {setting}: relative error of {part}"
         section.add_row(measure, "nears the central error", errors, f"central {central[setting]:#.3g}")
+    caption += f" paper has c = mu = {penalty['solver.c']:g}."
     caption += f" paper and edge are stopped at {bench.cap('paper', rounds)} rounds if they have not converged."
     section.figures.append((drawing.error_figure(runs, central, part), f"{section.name}-{name}-error", caption))
     return runs
@@ -82,8 +83,7 @@ def duna(bench: Bench, section: Section) -> None:
         for share in ((0.01,) if bench.quick else (0.001, 0.01, 0.03))
     }
     caption = (
-        f"Estimation error at noise 0.01, rank bound 3, lambda_nuclear 0.5, lambda_l1 {_l1(bench, 0.05):g}, and "
-        "c = mu = 0.1. Flows that "
+        f"Estimation error at noise 0.01, rank bound 3, lambda_nuclear 0.5, lambda_l1 {_l1(bench, 0.05):g}. Flows that "
         "cross can trade anomalies, so A is not unique: equally optimal answers differ somewhat in this error."
     )
     runs = _compare(bench, section, "DUNA", scenarios, DUNA_ROUNDS, caption)["sparsity 0.01"]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rankmesh.reproduce.bench import Bench, Run, scenario_of
-from rankmesh.reproduce.detectors import Mask, detection_rate, scores_of
+from rankmesh.reproduce.detectors import Mask, detection_rate, scores_of, solved_residual
 from rankmesh.reproduce.public import Traffic
+from rankmesh.scoring import refit
 from scenarios.central import CentralSolution, solve_central
 from scenarios.data import dataset_from_objects
 from scenarios.data.common import stream
@@ -87,6 +88,8 @@ class Verdict:
     scores: dict[str, Array]
     chosen: Array
     rate: float
+    sizes: Array
+    """A, refitted to the residual."""
 
 
 def choose(bench: Bench, trial: Trial) -> dict[str, Any]:
@@ -124,8 +127,10 @@ def judge(bench: Bench, trial: Trial, choice: dict[str, Any], method: str, round
     scenario = scenario_of(trial.problem, choice["settings"])
     dataset = trial.dataset(scenario, 1)
     run = bench.run(trial.name, scenario, method, rounds, dataset)
-    scores = scores_of(dataset.Y, trial.R, run.array("X"), run.array("A"), dataset.row_scale)
-    return Verdict(run, scores, scores[choice["score"]], trial.rate(scores[choice["score"]]))
+    A = run.array("A")
+    estimate = dataset.Y, trial.R, run.array("X"), A, dataset.row_scale
+    scores, sizes = scores_of(*estimate), refit(*solved_residual(*estimate), A)[0]
+    return Verdict(run, scores, scores[choice["score"]], trial.rate(scores[choice["score"]]), sizes)
 
 
 def in_words(choice: dict[str, Any]) -> str:

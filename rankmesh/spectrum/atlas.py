@@ -12,8 +12,8 @@ from scenarios.spectrum.receivers import to_degrees
 
 REACH = 2.3
 """In grid steps. Coefficients this near to a stronger one in their band belong to the same transmitter."""
-FAINTEST = 0.15
-"""A group that explains less than this share of what the strongest does is taken for shadowing."""
+FAINTEST = 0.2
+"""Shadowing shows as weak sources beside receivers, so a group below this share of the strongest is not listed."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def power_map(dataset: Dataset, A: Array, places: Array, column: int = 0) -> Arr
     return power
 
 
-def find_transmitters(dataset: Dataset, A: Array, column: int = 0) -> list[Transmitter]:
+def find_transmitters(dataset: Dataset, A: Array, column: int = 0, faintest: float = FAINTEST) -> list[Transmitter]:
     """Strongest first. A transmitter between grid points shows as a group of them, so each is a group's centre."""
     left, amplitudes = _by_place(dataset, A)[:, :, column].copy(), _amplitudes(dataset, A, column)
     grid, compress = dataset.extras["grid"], dataset.extras["radio"][2]
@@ -67,8 +67,10 @@ def find_transmitters(dataset: Dataset, A: Array, column: int = 0) -> list[Trans
         found = Transmitter(float(centre[0]), float(centre[1]), int(band), power, *degrees)
         groups.append((float(left[members, band].sum()), found))
         left[members, band] = 0
-    groups.sort(key=lambda group: -group[0])
-    return [found for share, found in groups if share >= FAINTEST * groups[0][0]]
+    # A far corner can take a great power and explain next to nothing, so those go before powers are compared.
+    heard = [found for share, found in groups if share >= faintest * max(share for share, _ in groups)]
+    heard.sort(key=lambda found: -found.power)
+    return [found for found in heard if found.power >= faintest * heard[0].power]
 
 
 def centres(dataset: Dataset, A: Array) -> Array:

@@ -26,9 +26,11 @@ def spectrum_figure(dataset: Dataset, A: Array, column: int = 0) -> Figure:
         extent = low[0], high[0], low[1], high[1]
         image = axes.imshow(level, origin="lower", extent=extent, cmap=SEQUENTIAL, interpolation="bilinear")
         figure.colorbar(image, ax=axes, label="estimated power (dB)", shrink=0.8)
-    axes.scatter(*extras["receivers"].T, s=22, marker="^", c="white", edgecolors=INK, lw=0.7, label="receiver")
+    x, y = extras["receivers"].T
+    axes.scatter(x, y, s=22, marker="^", c="white", edgecolors=INK, lw=0.7, label="receiver")
     if "transmitters" in extras:
-        axes.scatter(*extras["transmitters"].T, s=170, marker="*", c="#ffd84d", edgecolors=INK, lw=0.6, label="true")
+        x, y = extras["transmitters"].T
+        axes.scatter(x, y, s=170, marker="*", c="#ffd84d", edgecolors=INK, lw=0.6, label="true")
     x, y = [one.x for one in found], [one.y for one in found]
     axes.scatter(x, y, s=190, facecolors="none", edgecolors=VERMILION, lw=2, label="estimated")
     if A.shape[0] > len(extras["grid"]):

@@ -41,7 +41,7 @@ def to_metres(degrees: Array, origin: Array) -> Array:
     """(latitude, longitude) to (east, north) on the plane that touches the earth at `origin`."""
     north, east = (degrees - origin).T
     east = ((east + 180) % 360 - 180) * math.cos(math.radians(origin[0]))
-    return METRES_PER_DEGREE * np.column_stack([east, north])
+    return np.column_stack([METRES_PER_DEGREE * east, METRES_PER_DEGREE * north])
 
 
 def to_degrees(metres: Array, origin: Array) -> Array:
