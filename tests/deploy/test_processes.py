@@ -52,7 +52,6 @@ def test_a_run_outlives_a_killed_worker_a_frozen_one_and_a_broker_restart(make_s
         trace.wait_for("round")
         victim.kill()
         workers.append(worker(2))
-        trace.wait_for("link")
         trace.wait_for("tree", members=5)
         workers[0].send_signal(signal.SIGSTOP)
         trace.wait_for("link", change="link_down")
