@@ -50,6 +50,9 @@ class Method(ABC):
     def grow(self, node: Node, columns: Array) -> None:
         """Add these columns to Q. All agents do so while none is stepping."""
 
+    def stiffen(self, node: Node) -> None:  # noqa: B027 (optional)
+        """The agents circle without agreeing on Q, as they can on a non-convex problem. Pull them together harder."""
+
     def held_up(self) -> bool:
         """True if this agent cannot step until the others are allowed more steps."""
         return False

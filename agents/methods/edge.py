@@ -115,7 +115,7 @@ class Edge(Method):
         for m, peer in self.peers.items():
             old = before.peers.get(m)
             if old is not None and np.array_equal(old.shared, peer.shared):
-                peer.z_Q, peer.z_A = old.z_Q, old.z_A
+                peer.z_Q, peer.z_A = old.z_Q + (self.p_Q - before.p_Q) * self.Q, old.z_A
 
     def receive(self, node: Node, sender: int, content: Body) -> str | None:
         peer, number, Q, A = self.peers.get(sender), content.get("n"), content.get("Q"), content.get("A")
@@ -205,6 +205,11 @@ class Edge(Method):
 
     def iterate(self, node: Node) -> Iterate:
         return Iterate(self.L, self.Q, self.flows, self.A)
+
+    def stiffen(self, node: Node) -> None:
+        for peer in self.peers.values():
+            peer.z_Q += self.p_Q * self.Q
+        self.p_Q *= 2
 
     def grow(self, node: Node, columns: Array) -> None:
         self.Q = np.hstack([self.Q, columns])

@@ -28,7 +28,7 @@ from agents.sums.stage import Procedure
 from agents.sums.survey import Survey
 from agents.types import Array, Body, Matrix
 
-C_Q, C_A = 0.3, 0.8
+C_Q, C_A = 0.4, 0.8
 """The default c: for Q in units of lambda_nuclear, and for A of one agent's share of a column's |R_f|^2."""
 
 
@@ -182,6 +182,10 @@ class Paper(Method):
     def iterate(self, node: Node) -> Iterate:
         flows = node.shard.flows if node.shard.R is None else np.arange(len(self.A))
         return Iterate(self.L, self.Q, flows, self.A.copy())
+
+    def stiffen(self, node: Node) -> None:
+        if node.options.c is None:
+            self.c_Q *= 2
 
     def grow(self, node: Node, columns: Array) -> None:
         self.Q = np.hstack([self.Q, columns])

@@ -17,6 +17,8 @@ class Snapshot:
     rounds: int
     holders: int
     """How many agents had an estimate to give."""
+    disagreement: float
+    """The root mean square distance of the agents' Q from their mean, over its size."""
 
 
 def _at_round(node: Node, arguments: Body) -> bool:
@@ -29,7 +31,7 @@ def gather(node: Node, _: Body, replies: list[Body]) -> Body:
     own = state.method.iterate(node) if state.method else state.memory
     factors = [reply["Q"] for reply in replies] + ([own.Q] if own else [])
     rank = max((Q.shape[1] for Q in factors), default=0)
-    reply = total({"holders": int(own is not None)}, replies)
+    reply = total({"holders": int(own is not None), "squares": squared(own.Q) if own else 0.0}, replies)
     reply["Q"] = sum((widened(Q, rank) for Q in factors), np.zeros((T, rank)))
     reply["rounds"] = max([state.rounds, *(other["rounds"] for other in replies)])
     span = layout.span
@@ -63,4 +65,5 @@ def take_snapshot(lambdas: Agreement, first: list[Request] | None = None, at_rou
     Q = found["Q"] / max(found["holders"], 1)
     sums = yield from ask(adopt(Q=Q, lambda_nuclear=lambdas.lambda_nuclear))
     penalties = lambdas.lambda_nuclear * nuclear_norm(sums["LL"], Q) + lambdas.lambda_l1 * sums["penalty"]
-    return Snapshot(Q, sums["fit"] + penalties, found["rounds"], found["holders"])
+    spread = max(found["squares"] / max(found["holders"], 1) / (squared(Q) or 1.0) - 1, 0.0)
+    return Snapshot(Q, sums["fit"] + penalties, found["rounds"], found["holders"], float(np.sqrt(spread)))

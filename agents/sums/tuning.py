@@ -138,8 +138,14 @@ class Tuning:
         if len(self.errors) > 1:
             ended = len(errors) == len(self.errors[0])
         else:
-            turned = len(errors) - int(np.argmin(errors)) > 3 and self.sigma < noise / 2
-            ended = turned or self.sigma < noise / 100 or len(sweeper.values) > self.rule.max_rank
+            # The first levels may all give the zero estimate, and that plateau is no minimum.
+            turned = len(errors) - int(np.argmin(errors)) > 3 and (
+                min(errors) < 0.9 * errors[0] or self.sigma < noise / 2
+            )
+            too_wide = len(sweeper.values) > self.rule.max_rank
+            if too_wide and len(errors) > 1:
+                errors.pop()
+            ended = turned or too_wide or self.sigma < noise / 100
         if not ended:
             return
         self.sweeper = None

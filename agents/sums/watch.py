@@ -26,6 +26,7 @@ LEASE = 100
 """An agent that hears nothing from the root idles after this many steps, so a long outage uses up no rounds."""
 FIRST_RANK = 4
 STALL_ROUNDS = 100
+MOST_STIFFENINGS = 5
 
 
 @stage()
@@ -53,6 +54,13 @@ def grow(node: Node, arguments: Body, _: list[Body]) -> Body:
     return {}
 
 
+@stage()
+def stiffen(node: Node, _arguments: Body, _replies: list[Body]) -> Body:
+    assert node.state.method is not None
+    node.state.method.stiffen(node)
+    return {}
+
+
 @saved
 @dataclass
 class Watch:
@@ -65,6 +73,7 @@ class Watch:
     needed_rank: int | None = None
     """The optimum's rank, known after the polish."""
     bound_sweeps: int = 0
+    stiffened: int = 0
     objective: float = inf
     bound: float = 0.0
     spectral_ratio: float | None = None
@@ -140,6 +149,11 @@ class Watch:
             self.outcome = "converged"
         elif options.rank is None and self.needed_rank > rank and not spent:
             yield from self._grow(node, (yield from self._examine(node, self.needed_rank + 1 - rank)))
+        elif not spent and snapshot.disagreement > 3e-3 and self.stiffened < MOST_STIFFENINGS and self._circling():
+            self.stiffened, self.history = self.stiffened + 1, []
+            node.notes.append({"event": "phase", "phase": "stiffening"})
+            yield from ask(self._pause())
+            yield from ask(stiffen())
         elif spent or (not paused and self._stalled(options.tolerance)):
             yield from self._judge_stall(node, rank, self.needed_rank, spent)
 
@@ -165,6 +179,12 @@ class Watch:
                 values = [objective for _, objective in self.history[first:]]
                 return max(values) - min(values)
         return inf
+
+    def _circling(self) -> bool:
+        """Whether the latest rounds have come no nearer than the earlier ones had."""
+        earlier = [objective for rounds, objective in self.history if rounds <= self.rounds - STALL_ROUNDS]
+        latest = min(objective for rounds, objective in self.history[len(earlier) :]) if earlier else 0.0
+        return bool(earlier) and latest - self.bound > 0.95 * (min(earlier) - self.bound)
 
     def _stalled(self, tolerance: float) -> bool:
         return self._drift(STALL_ROUNDS) < max(tolerance * self.bound / 10, (self.objective - self.bound) / 50)

@@ -1,0 +1,161 @@
+from dataclasses import fields, replace
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+
+from agents.sums import finish, spectrum
+from scenarios.run.plan import Plan, deal
+from tests.runs import METHODS, PROBLEMS, assert_optimal, excess, run, scaled, scenario_for, small_problem
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_scaling_the_data_scales_the_answer(method):
+    dataset, lambdas = small_problem("anomalies")
+    plain = run(dataset, {"method": method, **lambdas})
+    for factor in (1e-6, 1e9):
+        other, weights = scaled(dataset, lambdas, factor)
+        outcome = run(other, {"method": method, **weights})
+        assert outcome.summary["status"] == "converged"
+        assert outcome.summary["rounds"] == pytest.approx(plain.summary["rounds"], rel=0.15)
+        np.testing.assert_allclose(outcome.arrays["X"] / factor, plain.arrays["X"], atol=0.02)
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_a_shard_holds_only_its_agents_rows(problem):
+    dataset, lambdas = small_problem(problem)
+    plan = Plan.of(scenario_for(dataset, lambdas), dataset.network, (*dataset.Y.shape, len(dataset.flow_labels)))
+    for shard in deal(dataset, plan):
+        mine = dataset.owners == shard.index
+        arrays = {f.name: value for f in fields(shard) if isinstance(value := getattr(shard, f.name), np.ndarray)}
+        assert set(arrays) <= {"rows", "Y", "flows", "R"}
+        assert not any(np.shares_memory(array, dataset.Y) for array in arrays.values())
+        np.testing.assert_array_equal(shard.Y, dataset.Y[mine])
+        if dataset.R is not None:
+            assert not np.shares_memory(shard.R, dataset.R)
+            np.testing.assert_array_equal(shard.R, dataset.R[mine][:, dataset.R[mine].any(axis=0)])
+
+
+def wide_problem():
+    dataset, _ = small_problem("completion", rows=14, columns=16)
+    random = np.random.default_rng(1)
+    return replace(dataset, Y=random.standard_normal((14, 6)) @ random.standard_normal((6, 16)))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_default_rank_grows_and_a_fixed_one_is_called_too_low(method):
+    grown = run(wide_problem(), {"method": method, "lambda_nuclear": 1.0})
+    assert_optimal(grown)
+    assert grown.summary["rank"] == 6
+    fixed = run(wide_problem(), {"method": method, "lambda_nuclear": 1.0, "rank": 3})
+    assert fixed.summary["status"] == "rank_too_low" and "solver.rank" in fixed.summary["reason"]
+    assert excess(fixed) > 1e-2 and fixed.summary["spectral_ratio"] > 1.5
+
+
+def test_a_diverging_run_says_so():
+    dataset, lambdas = small_problem("anomalies")
+    summary = run(dataset, {"method": "paper", "c": 0.1, "mu": 50.0, **lambdas}).summary
+    assert summary["status"] == "diverged" and summary["rounds"] < 200 and "solver.mu" in summary["reason"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("problem", ["anomalies", "rpca"])
+def test_every_agent_can_end_with_the_whole_of_A(monkeypatch, problem, method):
+    held, original = {}, finish._finish
+
+    def recording(node, arguments):
+        original(node, arguments)
+        held[node.shard.index] = node.state.whole_A
+
+    monkeypatch.setattr(finish, "_finish", recording)
+    dataset, lambdas = small_problem(problem)
+    outcome = run(dataset, {"method": method, "share_anomalies": True, **lambdas})
+    assert len(held) == 4 and outcome.arrays["A"].any()
+    for A in held.values():
+        np.testing.assert_array_equal(A, outcome.arrays["A"])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_holders_that_are_far_apart_with_empty_agents_between(method):
+    dataset, lambdas = small_problem("lasso", graph=nx.path_graph(5), columns=3, signed=True)
+    assert_optimal(run(replace(dataset, owners=np.arange(10) % 2 * 4), {"method": method, **lambdas}))
+
+
+@pytest.mark.parametrize("problem", ["anomalies", "rpca"])
+def test_a_gross_glitch_does_not_stall_the_default_method(problem):
+    dataset, lambdas = small_problem(problem, rows=20, columns=30, flows=20)
+    if dataset.R is not None:
+        dataset = replace(dataset, R=np.hstack([dataset.R[:, :-1], np.eye(20)[:, 3:4]]))
+    usual = run(dataset, lambdas).summary["rounds"]
+    dataset.Y[3, 7] = 1e4 * np.abs(dataset.Y).mean()
+    outcome = run(dataset, lambdas)
+    assert_optimal(outcome)
+    assert outcome.summary["rounds"] < usual + 400 and np.abs(outcome.arrays["X"]).max() < 20
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_sparse_observations_give_the_dense_answer(method):
+    dataset, lambdas = small_problem("completion", rows=20, columns=24, observed=0.5)
+    seen = np.nonzero(~np.isnan(dataset.Y))
+    outcome = run(
+        replace(dataset, Y=sparse.csr_array((dataset.Y[seen], seen), dataset.Y.shape)), {"method": method, **lambdas}
+    )
+    assert_optimal(replace(outcome, dataset=dataset))
+
+
+@pytest.mark.parametrize(("rank", "status"), [("auto", "converged"), (5, "rank_too_low")])
+def test_the_bound_for_large_problems_is_never_below_the_true_norm(monkeypatch, rank, status):
+    monkeypatch.setattr(spectrum, "EXACT_ENTRIES", 0)
+    outcome = run(wide_problem(), {"lambda_nuclear": 1.0, "rank": rank})
+    assert outcome.summary["status"] == status and (excess(outcome) <= 1e-4) == (status == "converged")
+    assert outcome.summary["spectral_ratio"] >= np.linalg.norm(outcome.dataset.Y - outcome.arrays["X"], 2) - 1e-9
+
+
+@pytest.mark.parametrize("select", ["noise", "holdout", "cv"])
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_default_lambdas_follow_the_noise(problem, select):
+    dataset, _ = small_problem(
+        problem, agents=3, rows=40, columns=2 if problem == "lasso" else 40, flows=12, signed=True
+    )
+    summary = run(dataset, {"select": select, "folds": 3}).summary
+    assert summary["status"] == "converged" and summary["tuning_sweeps"] > 0
+    assert 0.025 < summary["noise"] < 0.15
+    assert problem == "lasso" or 2 <= summary["rank"] <= 12
+
+
+@pytest.mark.parametrize(
+    ("lambdas", "advice"),
+    [
+        ({"lambda_nuclear": 1e3, "lambda_l1": 3.0}, "X is all zero. Lower solver.lambda_nuclear"),
+        ({"lambda_nuclear": 1.0, "lambda_l1": 1e3}, "A is all zero. Lower solver.lambda_l1"),
+        ({"lambda_nuclear": 1.0, "lambda_l1": 1e-2}, "Raise solver.lambda_l1"),
+    ],
+)
+def test_a_useless_answer_comes_with_advice(lambdas, advice):
+    outcome = run(small_problem("rpca")[0], lambdas)
+    assert_optimal(outcome)
+    assert any(advice in line for line in outcome.summary["advice"])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_all_zero_data(problem, method):
+    dataset, _ = small_problem(problem)
+    outcome = run(replace(dataset, Y=0 * dataset.Y), {"method": method})
+    assert outcome.summary["status"] == "converged" and outcome.summary["objective"] == 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_trace_follows_the_run(method):
+    dataset, lambdas = small_problem("anomalies")
+    outcome = run(dataset, {"method": method, **lambdas})
+    records = [record for record in outcome.trace if record["event"] == "round"]
+    assert np.diff([0, *(record["round"] for record in records), outcome.summary["rounds"]]).max() <= 10
+    last, optimum = records[-1], outcome.summary["lower_bound"]
+    assert optimum <= last["objective"] < 1.01 * optimum < records[1]["objective"]
+    assert set(last["consensus_Q"]) == set(last["consensus_A"]) == set(dataset.network.names)
+    assert (
+        max(last["consensus_Q"].values()) < 0.02 and 0 < last["bytes_delivered"] <= outcome.summary["bytes_delivered"]
+    )
+    assert (max(records[1]["consensus_A"].values()) > 0) == (method != "tree")
