@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rankmesh.sweep.grid import Cell, input_files
-from rankmesh.sweep.task import run_cell
+from rankmesh.sweep.task import ignore_ctrl_c, run_cell
 from scenarios.errors import InputError
 from scenarios.schema.overrides import plain
 
@@ -33,6 +33,7 @@ def dask_client(scheduler: str | None, jobs: int | None, cells: int) -> Iterator
             private = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": pages}
             cluster = stack.enter_context(LocalCluster(**size, **private, silence_logs=logging.ERROR))
             client = Client(cluster, set_as_default=False)
+            client.run(ignore_ctrl_c)
         else:
             try:
                 client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -39,8 +39,8 @@ def run_sweep(
     tell(f"{len(due)} of {len(cells)} cells to run; {len(ended)} are done already")
     for label, reason in failures.items():
         tell(f"{label}: failed: {reason}")
-    with contextlib.ExitStack() as stack:
-        client = stack.enter_context(dask_client(scheduler, jobs, len(due))) if due else None
+    with contextlib.ExitStack() as stack, contextlib.ExitStack() as cluster:
+        client = cluster.enter_context(dask_client(scheduler, jobs, len(due))) if due else None
         folder = stack.enter_context(contextlib.closing(RunFolder(out)))
         grid = {"format": files.FORMAT, "scenario": name, "cells": [cell.name for cell in valid]}
         write_atomically(out / GRID, json.dumps(grid, indent=2).encode())
@@ -54,6 +54,7 @@ def run_sweep(
                 tell(f"[{count}/{len(due)}] {cell.label}: {status}")
         except KeyboardInterrupt:
             tell("stopped. The same command runs the cells that are left")
+        cluster.close()
         rows = [_row(out, cell, cell.label in ended, failures.get(cell.label)) for cell in cells]
         write_table(out, rows)
         folder.remove(REPORT)

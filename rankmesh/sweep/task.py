@@ -1,6 +1,7 @@
 """One cell, on a Dask worker. Files come and go as bytes, so the cluster needs no shared file system."""
 
 import asyncio
+import signal
 import tempfile
 import threading
 from importlib.metadata import version
@@ -34,3 +35,8 @@ def run_cell(release: str, settings: dict[str, Any], names: dict[str, str], *con
         except InputError as error:
             return str(error)
         return {path.name: path.read_bytes() for path in out.iterdir() if not path.name.startswith(".")}
+
+
+def ignore_ctrl_c() -> None:
+    """For local workers. The terminal signals them too, but it is for the sweep to shut them down."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
