@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 
+from benchmarks.measure import row, table
 from scenarios.central import solve_central
 from scenarios.data import build_dataset
 from scenarios.run.runner import run_scenario
@@ -51,9 +52,8 @@ def best_on_grid(dataset, nuclear, l1, start):
             return errors[best], nuclear and STEP ** best[0], l1 and STEP ** best[1]
 
 
-def measure(seed=None, problems=tuple(SCENARIOS), select="noise"):
-    yield "| Problem | Noise | Estimated noise | Error, default | Error, best | Best multiples | Ratio |"
-    yield "|---|---|---|---|---|---|---|"
+def measure(_setup, problems=tuple(SCENARIOS)):
+    yield table("Problem", "Noise", "Estimated noise", "Error, default", "Error, best", "Best multiples", "Ratio")
     for problem, noise in itertools.product(problems, NOISE):
         name, settings = SCENARIOS[problem]
         settings = [
@@ -61,13 +61,12 @@ def measure(seed=None, problems=tuple(SCENARIOS), select="noise"):
             f"data.noise={noise}",
             "solver.method=tree",
             "transport.kind=virtual",
-            f"solver.select={select}",
         ]
-        scenario = load_scenario(name, settings + ([] if seed is None else [f"seed={seed}"]))
+        scenario = load_scenario(name, settings)
         dataset = build_dataset(scenario)
         outcome = asyncio.run(run_scenario(scenario, dataset=dataset))
         summary, estimate = outcome.summary, (outcome.arrays.get("X"), outcome.arrays.get("A"))
         ours = estimation_error(dataset, *estimate)
         best, *multiples = best_on_grid(dataset, summary["lambda_nuclear"], summary["lambda_l1"], estimate)
         where = ", ".join(f"{multiple:.2g}" for multiple in multiples if multiple)
-        yield f"| {problem} | {noise} | {summary['noise']:.3g} | {ours:.3g} | {best:.3g} | {where} | {ours / best:.2f} |"
+        yield row(problem, noise, f"{summary['noise']:.3g}", f"{ours:.3g}", f"{best:.3g}", where, f"{ours / best:.2f}")

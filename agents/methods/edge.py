@@ -12,7 +12,7 @@ local variable u. For a row with h keepers, d_f of them neighbours:
     u += 2 alpha (B - A)
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
 from typing import ClassVar, Self
 
@@ -20,6 +20,7 @@ import numpy as np
 
 from agents.maths.routing import Ridge, columns_for
 from agents.methods.base import Method
+from agents.methods.exchange import Exchange
 from agents.methods.keepers import choose_keepers
 from agents.net.mesh import Letter
 from agents.node import Iterate, Node
@@ -30,19 +31,7 @@ from agents.types import Array, Body, Indices, Matrix
 
 ALPHA_Q, ALPHA_A = 0.5, 0.85
 P_Q, P_A, C_A = 1.0, 0.6, 0.4
-
-
-@saved
-@dataclass
-class Peer:
-    shared: Indices
-    """The places, among the rows kept here, of those that this neighbour keeps too."""
-    z_Q: Array
-    z_A: Array
-    latest: int = -1
-    """The number of its last message."""
-    lag: int = 0
-    """Steps taken here since then."""
+"""p for Q in units of lambda_nuclear; p and c for A in units of the mean squared column of an R_n."""
 
 
 @saved
@@ -62,7 +51,11 @@ class Edge(Method):
     A: Array
     u: Array
     RB: Array | None
-    peers: dict[int, Peer] = field(default_factory=dict)
+    exchange: Exchange
+    latest: dict[int, int]
+    """The number of each neighbour's last message."""
+    heard_at: dict[int, int]
+    """This agent's round when that came."""
     sent: int = 0
     fresh: bool = True
     quiet_steps: int = 0
@@ -70,7 +63,7 @@ class Edge(Method):
     wake_at: float = 0.0
 
     def __post_init__(self) -> None:
-        self._routing: tuple[Matrix, Ridge, Array] | None = None
+        self._routing: tuple[Matrix, Ridge, Array, Array] | None = None
 
     @classmethod
     def plan(cls, node: Node, survey: Survey) -> Procedure[Body]:
@@ -99,45 +92,37 @@ class Edge(Method):
         RB = node.work.RA if node.options.has_A else None
         L = node.rows.solve_L(node.rows.target(RB), Q, node.agreement.lambda_nuclear)
         keepers = keep.sum(axis=0)[:, None].astype(np.float64)
-        edge = cls(plan["agents"], plan["p_Q"], plan["p_A"], plan["c"], L, Q, flows, keepers, A, A.copy(), RB)
+        penalties, rank = (plan["agents"], plan["p_Q"], plan["p_A"], plan["c"]), Q.shape[1]
+        u, kept = A.copy(), {}
+        before = node.state.method
+        if isinstance(before, Edge) and before.Q.shape == Q.shape and np.array_equal(before.flows, flows):
+            # Any z is a valid start, so an agent that lived through a change in the network keeps what it had.
+            before._set_p_Q(plan["p_Q"])
+            L, Q, A, u, RB, kept = before.L, before.Q, before.A, before.u, before.RB, before.exchange.blocks()
+        px, blocks = np.concatenate([plan["p_Q"] * Q.T, plan["p_A"] * A[: keep.shape[1]]]), {}
         for m in node.neighbours:
-            shared = np.flatnonzero(keep[m])
-            edge.peers[m] = Peer(shared, edge.p_Q * Q, edge.p_A * A[shared])
-        if isinstance(node.state.method, Edge):
-            edge._carry_on(node.state.method)
-        return edge
-
-    def _carry_on(self, before: "Edge") -> None:
-        """Any z is a valid start, so an agent that lived through a change in the network keeps what it had."""
-        if before.Q.shape != self.Q.shape or not np.array_equal(before.flows, self.flows):
-            return
-        self.L, self.Q, self.A, self.u, self.RB = before.L, before.Q, before.A, before.u, before.RB
-        for m, peer in self.peers.items():
-            old = before.peers.get(m)
-            if old is not None and np.array_equal(old.shared, peer.shared):
-                peer.z_Q, peer.z_A = old.z_Q + (self.p_Q - before.p_Q) * self.Q, old.z_A
+            rows = np.concatenate([np.arange(rank), rank + np.flatnonzero(keep[m])])
+            blocks[m] = kept[m] if m in kept and np.array_equal(kept[m][0], rows) else (rows, px[rows])
+        heard = dict.fromkeys(blocks, -1), dict.fromkeys(blocks, node.state.rounds)
+        return cls(*penalties, L, Q, flows, keepers, A, u, RB, _exchange(node, blocks, rank, keep.shape[1]), *heard)
 
     def receive(self, node: Node, sender: int, content: Body) -> str | None:
-        peer, number, Q, A = self.peers.get(sender), content.get("n"), content.get("Q"), content.get("A")
-        if peer is None or not (isinstance(number, int) and isinstance(Q, np.ndarray) and isinstance(A, np.ndarray)):
+        number, q = content.get("n"), content.get("q")
+        if sender not in self.latest or type(number) is not int or not isinstance(q, np.ndarray):
             return "malformed"
-        if number <= peer.latest or Q.shape != peer.z_Q.shape or A.shape != peer.z_A.shape:
+        if number <= self.latest[sender] or not self.exchange.receive(sender, q):
             return "stale"
-        peer.z_Q += ALPHA_Q * (Q - peer.z_Q)
-        if len(A):
-            peer.z_A *= 1 - ALPHA_A
-            peer.z_A += ALPHA_A * A
-        peer.latest, peer.lag, self.fresh, self.quiet_steps = number, 0, True, 0
+        self.latest[sender], self.heard_at[sender], self.fresh, self.quiet_steps = number, node.state.rounds, True, 0
         return None
 
     def _too_stale(self, node: Node) -> bool:
-        bound = node.options.max_staleness
-        return bound is not None and any(peer.lag >= bound for peer in self.peers.values())
+        bound, rounds = node.options.max_staleness, node.state.rounds
+        return bound is not None and rounds - min(self.heard_at.values(), default=rounds) >= bound
 
     def due(self, node: Node) -> float:
         if node.state.rounds >= node.state.limit:
             return inf
-        return 0.0 if (self.fresh or not self.peers) and not self._too_stale(node) else self.wake_at
+        return 0.0 if (self.fresh or not self.latest) and not self._too_stale(node) else self.wake_at
 
     def held_up(self) -> bool:
         return self.quiet_steps > 2
@@ -154,66 +139,73 @@ class Edge(Method):
             self.fresh = False
             self._update(node)
         self.sent += 1
-        twice_Q, twice_A = 2 * self.p_Q * self.Q, 2 * self.p_A * self.A
-        letters = []
-        for m, peer in self.peers.items():
-            peer.lag += not blocked
-            Q, A = node.narrow(twice_Q - peer.z_Q), node.narrow(twice_A[peer.shared] - peer.z_A)
-            letters.append(Letter(m, {"n": self.sent, "Q": Q, "A": A}, reliable=False))
-        return letters
+        rank, exchange = self.Q.shape[1], self.exchange
+        twice_px = np.empty((exchange.size, node.columns), exchange.z.dtype)
+        twice_px[:rank], twice_px[rank:] = self.Q.T, self.A[: exchange.size - rank]
+        twice_px[:rank] *= 2 * self.p_Q
+        twice_px[rank:] *= 2 * self.p_A
+        return [Letter(m, {"n": self.sent, "q": q}, False) for m, q in exchange.messages(twice_px).items()]
 
     def _update(self, node: Node) -> None:
-        lambdas, rows = node.agreement, node.rows
+        lambdas, rows, rank, pull = node.agreement, node.rows, self.Q.shape[1], self.exchange.pull()
         Z = rows.target(self.RB)
         if node.options.has_X:
-            weight = lambdas.lambda_nuclear / self.agents + self.p_Q * len(self.peers)
-            pull = sum((peer.z_Q for peer in self.peers.values()), np.zeros_like(self.Q))
-            self.Q = rows.solve_Q(Z, self.L, weight, pull)
+            weight = lambdas.lambda_nuclear / self.agents + self.p_Q * len(self.latest)
+            self.Q = rows.solve_Q(Z, self.L, weight, pull[:rank].T)
             self.L = rows.solve_L(Z, self.Q, lambdas.lambda_nuclear)
         if node.shard.R is not None:
-            self._update_A(node)
+            self._update_A(node, pull[rank:])
         elif node.options.has_A:
             self.A = self.RB = node.penalty.prox(self.A + rows.residual(Z, self.L, self.Q), lambdas.lambda_l1)
         if node.count_round():
             RA = self.RB if node.shard.R is None else self._local(node)[0] @ self.A
             node.sample(self.iterate(node), rows.residual(rows.target(RA), self.L, self.Q))
 
-    def _local(self, node: Node) -> tuple[Matrix, Ridge, Array]:
-        """R's kept columns, their ridge system, and 1 / (c + p_A d_f)."""
+    def _local(self, node: Node) -> tuple[Matrix, Ridge, Array, Array]:
+        """R's kept columns, their ridge system, and each row's 1 / (c + p_A d_f) and lambda_l1 / h."""
         if self._routing is None:
             R = columns_for(node.shard.R, node.shard.flows, self.flows)
-            sharing = np.zeros((len(self.flows), 1))
-            for peer in self.peers.values():
-                sharing[peer.shared] += 1
-            self._routing = R, Ridge(R, node.rows.mask, self.c), 1 / (self.c + self.p_A * sharing)
+            sharing = np.bincount(self.exchange.sources, minlength=self.exchange.size)[self.Q.shape[1] :, None]
+            step, share = 1 / (self.c + self.p_A * sharing), node.agreement.lambda_l1 / self.keepers
+            self._routing = R, Ridge(R, node.rows.mask, self.c), step, share
         return self._routing
 
-    def _update_A(self, node: Node) -> None:
-        R, ridge, step = self._local(node)
+    def _update_A(self, node: Node, pull: Array) -> None:
+        R, ridge, step, share = self._local(node)
         V = self.c * self.u
-        for peer in self.peers.values():
-            V[peer.shared] += peer.z_A
-        self.A = A = node.penalty.prox(V, node.agreement.lambda_l1 / self.keepers)
+        V += pull
+        self.A = A = node.penalty.prox(V, share)
         A *= step
-        np.subtract(A, self.u, out=V)
-        B = A + V
-        B += ridge.solve(node.rows.residual(node.rows.target(R @ B), self.L, self.Q))
-        self.RB = R @ B
-        B -= A
-        B *= 2 * ALPHA_A
-        self.u += B
+        # With D = A - u, B is A + D plus the ridge system's answer to the residual that A + D leaves.
+        D, RA = np.subtract(A, self.u, out=V), R @ A
+        D += ridge.solve(node.rows.residual(node.rows.target(RA + R @ D), self.L, self.Q))
+        self.RB = RA + R @ D
+        D *= 2 * ALPHA_A
+        self.u += D
 
     def iterate(self, node: Node) -> Iterate:
         return Iterate(self.L, self.Q, self.flows, self.A)
 
+    def _set_p_Q(self, p_Q: float) -> None:
+        """z is p x plus a dual variable, and the dual must not change with p."""
+        for _, z in self.exchange.blocks().values():
+            z[: self.Q.shape[1]] += (p_Q - self.p_Q) * self.Q.T
+        self.p_Q = p_Q
+
     def stiffen(self, node: Node) -> None:
-        for peer in self.peers.values():
-            peer.z_Q += self.p_Q * self.Q
-        self.p_Q *= 2
+        self._set_p_Q(2 * self.p_Q)
 
     def grow(self, node: Node, columns: Array) -> None:
+        rank, more, blocks = self.Q.shape[1], columns.shape[1], {}
+        for m, (rows, z) in self.exchange.blocks().items():
+            wider = np.concatenate([np.arange(rank + more), rows[rank:] + more])
+            blocks[m] = wider, np.concatenate([z[:rank], self.p_Q * columns.T, z[rank:]])
+        self.exchange = _exchange(node, blocks, rank + more, self.exchange.size - rank)
         self.Q = np.hstack([self.Q, columns])
         self.L = node.rows.solve_L(node.rows.target(self.RB), self.Q, node.agreement.lambda_nuclear)
-        for peer in self.peers.values():
-            peer.z_Q = np.hstack([peer.z_Q, self.p_Q * columns])
         self.fresh = True
+
+
+def _exchange(node: Node, blocks: dict[int, tuple[Indices, Array]], rank: int, shared: int) -> Exchange:
+    alpha = np.repeat([ALPHA_Q, ALPHA_A], [rank, shared])
+    return Exchange.of(blocks, alpha, node.columns, np.float32 if node.state.single else np.float64)

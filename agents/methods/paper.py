@@ -65,10 +65,11 @@ class Paper(Method):
         c, mu = node.options.c, node.options.mu
         if c is not None:
             return {"agents": survey.agents, "c_Q": c, "c_A": c, "ratio": (mu or c) / c, "size": 1.0}
-        scale = node.agreement.lambda_nuclear
+        # With gaps, an agent's few observations leave its L and Q loose, and they need holding together by X's size.
+        floor = survey.norm / np.sqrt(survey.density) / 200 if survey.gaps else 0.0
         return {
             "agents": survey.agents,
-            "c_Q": C_Q * scale,
+            "c_Q": max(C_Q * node.agreement.lambda_nuclear, float(floor)),
             "c_A": C_A * survey.column_norm**2 / survey.agents,
             "ratio": (mu or 0.1) / 0.1,
             "size": None,

@@ -5,7 +5,8 @@ dual ball, gives the bound <W, Y> - |W|^2 / 2. W begins as the residual. It is s
 the second condition, and then as a whole until it meets the first, which is Proposition 1's.
 
 Shrinking the whole charges every component of X for the excess of the weakest. So if that bound falls short, only
-the leading singular values are moved to lambda_nuclear, and both conditions are tested again. Everything here is float64.
+the leading singular values are moved to lambda_nuclear, and both conditions are tested again. However W was made,
+the tests and the bound are computed from it in float64.
 """
 
 from dataclasses import dataclass
@@ -74,7 +75,8 @@ def _plan_cut(survey: Survey, spectrum: Spectrum, scale: Array, rank: int, weigh
     change = np.where((np.arange(len(sizes)) < rank) | (sizes > weight), sizes - weight, 0.0)
     if not survey.gaps:
         return np.diag(change / sizes)
-    # The mask keeps only a part of a cut, and mixes its directions. With U = W S V / sizes, solve U'P(U C V')V = change.
+    # The mask keeps only a part of a cut, and mixes its directions.
+    # So with U = W S V / sizes, solve U' P(U C V') V = diag(change) for C.
     found = yield from ask(overlap(V=V * scale[:, None] / sizes))
     grams = from_triangles(found["grams"], len(sizes))
     C = conjugate_gradients(lambda C: np.einsum("tij,tj->it", grams, V @ C.T) @ V, np.diag(change), steps=25)

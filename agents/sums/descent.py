@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from math import inf, isfinite, log
 
-import numpy as np
-
 from agents.node import Agreement, Node
 from agents.saving import saved
 from agents.sums.certificate import certify
@@ -98,7 +96,7 @@ class Descent:
             if excess > 0 and sweeper.rank >= sweeper.max_rank and drift < 0.01 * excess**2 and node.options.rank:
                 self.outcome = "rank_too_low" if sweeper.max_rank == node.options.rank else None
             if excess > 0:
-                sweeper.probes = np.hstack([found.spectrum.directions, sweeper.probes])
+                sweeper.probes, sweeper.calm = found.spectrum.directions, 0
         if last and self.outcome is None:
             self.outcome = "max_rounds"
         self._schedule(found.objective / max(found.bound or found.hope, 1e-300) - 1)

@@ -25,7 +25,9 @@ def _finish(node: Node, arguments: Body) -> None:
     if arguments["whole"] is not None:
         state.whole_A = np.zeros((node.shard.total_flows, node.columns))
         state.whole_A[arguments["whole"]["flows"]] = arguments["whole"]["A"]
-    part = None if iterate is None else {"L": iterate.L, "Q": iterate.Q, "flows": iterate.flows, "A": iterate.A}
+    part: Body | None = (
+        None if iterate is None else {"L": iterate.L, "Q": iterate.Q, "flows": iterate.flows, "A": iterate.A}
+    )
     if part is not None and state.finished and node.parent is not None:
         part["Q"] = None
     root = {"verdict": verdict, "members": arguments.get("members")} if node.parent is None else {}

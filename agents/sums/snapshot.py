@@ -37,7 +37,7 @@ def gather(node: Node, _: Body, replies: list[Body]) -> Body:
     span = layout.span
     A, counts = np.zeros((len(span), T)), np.zeros(len(span))
     if own is not None:
-        _, mine, theirs = np.intersect1d(span, own.flows, assume_unique=True, return_indices=True)
+        mine, theirs = np.intersect1d(span, own.flows, assume_unique=True, return_indices=True)[1:]
         A[mine], counts[mine] = own.A[theirs], 1
     if node.shard.R is not None:
         A, partial = climb(node, A, [other["A"] for other in replies])

@@ -93,7 +93,8 @@ def step_X(node: Node, arguments: Body, replies: list[Body]) -> Body:
     Z = rows.target(work.ahead)
     L = work.next_L = rows.solve_L(Z, work.Q, arguments["lambda_nuclear"])
     E = rows.residual(Z, L, work.Q)
-    bulk = {"EL": node.narrow(E.T @ np.hstack([L, E @ arguments["probes"]]))}
+    left = np.concatenate([L, E @ arguments["probes"]], axis=1) if arguments["probes"].size else L
+    bulk = {"EL": node.narrow(E.T @ left)}
     if arguments["gaps"]:
         bulk["grams"] = rows.column_grams(L, node.state.single)
     return total({"LL": L.T @ L, **bulk}, replies)
@@ -133,6 +134,8 @@ class Sweeper:
     """About what the next X will gain through new columns and singular values."""
     rises: int = 0
     growing: bool = True
+    calm: int = 0
+    """Probings in a row that found nothing near lambda_nuclear. After a few, most sweeps go without."""
 
     @classmethod
     def from_snapshot(cls, survey: Survey, Q: Array, max_rank: int | None) -> "Sweeper":
@@ -204,6 +207,8 @@ class Sweeper:
     def _step_X_request(self, node: Node, lambda_nuclear: float) -> tuple[str, Body]:
         T, rank = self.Q.shape
         wanted = min(max(2 * PROBES, rank) if self.growing else PROBES, T - rank)
+        if rank >= self.max_rank or (self.calm > 3 and self.sweeps % 4):
+            return step_X(lambda_nuclear=lambda_nuclear, probes=self.Q[:, :0], gaps=self.density < 1)
         kept = self.probes[:, :wanted] if self.probes.size else np.zeros((T, 0))
         if kept.shape[1] < wanted:
             random = np.random.default_rng([node.options.seed, self.sweeps])
@@ -214,7 +219,10 @@ class Sweeper:
     def _finish_X(self, sums: Body, lambda_nuclear: float) -> None:
         rank, LL = self.Q.shape[1], sums["LL"]
         EL, EP = sums["EL"][:, :rank].astype(np.float64), sums["EL"][:, rank:].astype(np.float64)
-        sizes, directions = new_directions(self.Q, LL, EL, self.probes.astype(np.float64), EP)
+        sizes, directions = np.zeros(0), self.probes if self.probes.size else EL[:, :0]
+        if EP.shape[1]:
+            sizes, directions = new_directions(self.Q, LL, EL, self.probes.astype(np.float64), EP)
+            self.calm = self.calm + 1 if sizes.max(initial=0.0) < 0.9 * lambda_nuclear else 0
         factors = improve_Q(self.Q, LL, EL, sums.get("grams"), lambda_nuclear)
         size = max(len(self.values), len(factors.values))
         moves = np.pad(self.values, (0, size - len(self.values))) - np.pad(

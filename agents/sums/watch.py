@@ -140,7 +140,12 @@ class Watch:
             # A later polish is a shorter one, but a rank that must grow should do so early.
             soon = options.has_X and options.rank is None
             drift, rounds = (0.02, 300) if soon else (10 * options.tolerance, 600)
-            if spent or self.rounds - self.survey.rounds >= rounds or self._drift(INTERVAL) < drift * objective:
+            if (
+                spent
+                or self._circling(1.0)
+                or self.rounds - self.survey.rounds >= rounds
+                or self._drift(INTERVAL) < drift * objective
+            ):
                 yield from ask(self._pause())
                 self._begin_polish(node, snapshot)
         elif objective <= self.bound * (1 + MARGIN * options.tolerance):
@@ -149,7 +154,7 @@ class Watch:
             self.outcome = "converged"
         elif options.rank is None and self.needed_rank > rank and not spent:
             yield from self._grow(node, (yield from self._examine(node, self.needed_rank + 1 - rank)))
-        elif not spent and snapshot.disagreement > 3e-3 and self.stiffened < MOST_STIFFENINGS and self._circling():
+        elif not spent and snapshot.disagreement > 3e-3 and self.stiffened < MOST_STIFFENINGS and self._circling(0.95):
             self.stiffened, self.history = self.stiffened + 1, []
             node.notes.append({"event": "phase", "phase": "stiffening"})
             yield from ask(self._pause())
@@ -180,11 +185,11 @@ class Watch:
                 return max(values) - min(values)
         return inf
 
-    def _circling(self) -> bool:
-        """Whether the latest rounds have come no nearer than the earlier ones had."""
+    def _circling(self, share: float) -> bool:
+        """Whether the latest rounds have stayed above this share of the gap that earlier ones reached."""
         earlier = [objective for rounds, objective in self.history if rounds <= self.rounds - STALL_ROUNDS]
         latest = min(objective for rounds, objective in self.history[len(earlier) :]) if earlier else 0.0
-        return bool(earlier) and latest - self.bound > 0.95 * (min(earlier) - self.bound)
+        return bool(earlier) and latest - self.bound > share * (min(earlier) - self.bound)
 
     def _stalled(self, tolerance: float) -> bool:
         return self._drift(STALL_ROUNDS) < max(tolerance * self.bound / 10, (self.objective - self.bound) / 50)

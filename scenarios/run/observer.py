@@ -88,7 +88,7 @@ class Observer:
                     [note["lambda_nuclear"], note["lambda_l1"]],
                     note["members"],
                 )
-            details = {
+            details: Body = {
                 key: note[key] for key in ("phase", "lambda_nuclear", "lambda_l1", "rank", "lower_bound") if key in note
             }
             self.write({"event": "phase", **common, **details})

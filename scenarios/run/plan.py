@@ -10,6 +10,7 @@ from broker.faults import FaultPlan
 from scenarios.dataset import Dataset, Matrix, Network
 from scenarios.errors import InputError
 from scenarios.run import faults, plugins
+from scenarios.run.faults import Action
 from scenarios.schema import Scenario
 from scenarios.store.outline import Outline
 
@@ -24,7 +25,7 @@ class Plan:
     options: Options
     timing: Timing
     faults: FaultPlan
-    actions: list[faults.Action]
+    actions: list[Action]
     largest_message: int
     """A rough size in bytes, for time-outs and the embedded broker's logs."""
 

@@ -29,7 +29,7 @@ def summarise(
     assembler: Assembler, observer: Observer, ending: Ending, tally: Tally, estimate: Estimate | None
 ) -> Record:
     options, names, traffic = assembler.options, assembler.outline.network.names, tally.traffic
-    agreed = next((memory["agreement"] for memory in tally.memories.values() if memory["agreement"]), {})
+    agreed: Record = next((memory["agreement"] for memory in tally.memories.values() if memory["agreement"]), {})
     verdict = {"lambda_nuclear": options.lambda_nuclear, "lambda_l1": options.lambda_l1, **agreed, **ending.verdict}
     objective, bound = verdict.get("objective"), verdict.get("lower_bound")
     measured = None
@@ -50,7 +50,7 @@ def summarise(
     if not bound and objective:
         gap = None
     counts = dict(tally.counts)
-    absent = [] if estimate is None else np.flatnonzero(~estimate.present)
+    absent = [] if estimate is None else np.flatnonzero(~estimate.present).tolist()
     summary = {
         "format": FORMAT,
         "status": ending.status,
@@ -131,7 +131,8 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
             )
         case "max_rounds":
             stale = " With solver.reuse_stale, lost messages lead to a wrong answer." if options.reuse_stale else ""
-            return f"after {summary['rounds']} rounds {within}.{stale} Raise solver.max_rounds, or use another solver.method"
+            advice = "Raise solver.max_rounds, or use another solver.method"
+            return f"after {summary['rounds']} rounds {within}.{stale} {advice}"
         case "diverged":
             return (
                 'the iterates grew without bound. Leave solver.c and solver.mu at "auto", or use solver.method = "tree"'

@@ -99,7 +99,7 @@ def test_fast_agents_run_ahead_of_a_straggler_unless_staleness_is_bounded(monkey
     lags, update = [], Edge._update
 
     def recording(self, node):
-        lags.append(max(peer.lag for peer in self.peers.values()))
+        lags.append(node.state.rounds - min(self.heard_at.values()))
         update(self, node)
 
     monkeypatch.setattr(Edge, "_update", recording)

@@ -1,0 +1,31 @@
+import argparse
+from pathlib import Path
+
+from benchmarks import backbone, lambdas, peers, profiling, scaling
+from benchmarks.measure import Setup
+from scenarios.run.process import lean_numerics
+
+BENCHMARKS = {
+    "methods": backbone.methods,
+    "transports": backbone.transports,
+    "pyproximal": peers.pyproximal,
+    "tvopt": peers.tvopt,
+    "agents": scaling.agents,
+    "slots": scaling.slots,
+    "large": scaling.large,
+    "profile": profiling.profile,
+    "lambdas": lambdas.measure,
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Print each benchmark as a Markdown table.")
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; by default all")
+parser.add_argument("--cases", type=Path, help="a folder of reference cases, to use in place of the bundled scenarios")
+parser.add_argument("--repeats", type=int, default=3)
+arguments = parser.parse_args()
+if unknown := set(arguments.names) - set(BENCHMARKS):
+    parser.error(f"there is no benchmark called {', '.join(sorted(unknown))}")
+with lean_numerics():
+    for name in arguments.names or BENCHMARKS:
+        print(f"\n## {name}\n", flush=True)
+        for line in BENCHMARKS[name](Setup(arguments.cases, arguments.repeats)):
+            print(line, flush=True)

@@ -1,0 +1,79 @@
+"""Running and timing, shared by the benchmarks."""
+
+import asyncio
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from scenarios.run.runner import Controls, run_scenario
+from scenarios.schema import load_scenario
+
+
+@dataclass(frozen=True)
+class Setup:
+    cases: Path | None
+    repeats: int
+
+    def case(self, name):
+        """The reference case's file where there is one, else the bundled scenario of that name, else None."""
+        if self.cases and (self.cases / f"{name}.toml").exists():
+            return self.cases / f"{name}.toml"
+        return name if name in ("backbone", "regression", "completion", "outliers") else None
+
+
+def run(source, *settings, dataset=None):
+    """One run with its folder, so that the trace and checkpoints are paid for."""
+    scenario = load_scenario(source, ["transport.kind=virtual", *settings])
+    with tempfile.TemporaryDirectory() as folder:
+        return asyncio.run(run_scenario(scenario, Controls(Path(folder)), dataset))
+
+
+def certified(source, *settings):
+    summary = run(source, *settings).summary
+    if summary["status"] != "converged":
+        raise RuntimeError(f"{source} {' '.join(settings)} ended as {summary['status']}: {summary['reason']}")
+    return summary
+
+
+def in_fresh_process(source, *settings):
+    """The summary, with `peak_bytes`: the peak memory of the run's process plus that of its broker."""
+    command = [sys.executable, "-m", __name__, str(source), *settings]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def timed(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(repeats, *contenders):
+    """The median of each contender's seconds, taking turns so that a change in the machine's load hits all."""
+    rounds = [[contender() for contender in contenders] for _ in range(repeats)]
+    return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
+
+
+def table(*header):
+    return f"| {' | '.join(header)} |\n|{'---|' * len(header)}"
+
+
+def row(*cells):
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def _own_peak():
+    # ru_maxrss would include the parent's size at the fork.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0])
+
+
+if __name__ == "__main__":
+    found = certified(*sys.argv[1:])
+    broker = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss if found["transport"] == "mqtt" else 0
+    print(json.dumps({**found, "links": None, "peak_bytes": 1024 * (_own_peak() + broker)}))
