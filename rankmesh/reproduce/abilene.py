@@ -33,7 +33,9 @@ def _baselines(trial: Trial) -> dict[str, Array]:
     """PCA gets its best rank on the very half that it is judged on, which favours it."""
     Y, R = trial.Y(1), trial.R
     if R is None:
-        return {"distance from the flow's median": np.abs(Y - np.median(Y, axis=1, keepdims=True))}
+        apart = np.abs(Y - np.median(Y, axis=1, keepdims=True))
+        spread = np.median(apart, axis=1, keepdims=True)
+        return {"distance from the median": apart, "the same over its spread": apart / np.where(spread, spread, np.inf)}
     rank, published = best_subspace(Y, R, ("published",), trial.rate)
     flow_rank, by_flow = best_subspace(Y, R, ("energy", "size"), trial.rate)
     return {

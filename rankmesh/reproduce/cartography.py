@@ -100,7 +100,7 @@ def powder(bench: Bench, section: Section) -> None:
     above = 10 ** (heard / 10) - 10 ** (floors[usable, None] / 10)
     power = np.nan_to_num(np.maximum(above, 0)) / 10 ** (gains[usable, None] / 10)
     guesses = {
-        "spectrum map": found[[dataset.column_labels.index(stamps[t]) for t in scored]],
+        "tree": found[[dataset.column_labels.index(stamps[t]) for t in scored]],
         "strongest receiver": receivers.positions[np.nan_to_num(readings[:, scored], nan=-np.inf).argmax(axis=0)],
         "strongest, calibrated": positions[power.argmax(axis=0)],
         "power-weighted centre": power.T @ positions / np.maximum(power.sum(axis=0), 1e-300)[:, None],
@@ -108,7 +108,7 @@ def powder(bench: Bench, section: Section) -> None:
     # A sample in which the map finds nothing counts as infinitely wrong.
     errors = {key: np.nan_to_num(np.linalg.norm(at - truth, axis=1), nan=np.inf) for key, at in guesses.items()}
     medians = {key: f"{np.median(error):.0f} m" for key, error in errors.items()}
-    ours = {"tree": run.cell(medians.pop("spectrum map"))}
+    ours = {"tree": run.cell(medians.pop("tree"))}
     section.add_row("POWDER: median localisation error", "", ours, "; ".join(map(" ".join, medians.items())))
     caption = (
         f"One transmitter, in one band. Gains and floors are fitted on the first half of each day ({early.sum():,} "

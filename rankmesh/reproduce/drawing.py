@@ -1,9 +1,11 @@
 """The plots of the reproduction."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -12,7 +14,11 @@ from rankmesh.reproduce.bench import METHODS, Run
 from rankmesh.reproduce.detectors import Mask, detection_rates
 from scenarios.dataset import Array, Network
 
-METHOD_COLOURS = dict(zip(METHODS, style.COLOURS, strict=False))
+# Each is thinner than the last, since the three often coincide.
+_METHOD_LINES: dict[str, dict[str, Any]] = {
+    method: {"color": colour, "lw": width}
+    for method, colour, width in zip(METHODS, style.COLOURS, (5.0, 3.2, 1.6), strict=False)
+}
 _MOST_POINTS = 4000
 
 
@@ -39,6 +45,14 @@ def _side_by_side(titles: Mapping[str, str], quantity: str) -> tuple[Figure, dic
         style.log_scale(axes)
     figure.axes[0].set_ylabel(quantity)
     return figure, panels
+
+
+def _curves(axes: Axes, x: Array, curves: Mapping[str, Array]) -> None:
+    """Methods in their colours, and baselines dashed."""
+    dashes = cycle(style.DASHES[1:])
+    for name, y in curves.items():
+        look = _METHOD_LINES.get(name) or {"color": style.INK, "lw": 1.1, "ls": next(dashes)}
+        axes.plot(x, y, label=name, **look)
 
 
 def _one_legend(figure: Figure) -> Figure:
@@ -76,10 +90,7 @@ def error_figure(runs: Mapping[str, Mapping[str, Run]], central: Mapping[str, fl
 def roc_figure(title: str, ours: Mapping[str, Array], others: Mapping[str, Array], truth: Mask, at: float) -> Figure:
     figure, axes = style.panel(title, "false alarms, P_FA", "detections, P_D", size=(4.8, 4.2))
     rates = np.geomspace(1e-4, 1, 160)
-    for width, (method, scores) in zip((4.0, 2.6, 1.4)[-len(ours) :], ours.items(), strict=True):
-        axes.plot(rates, detection_rates(scores, truth, rates), color=METHOD_COLOURS[method], lw=width, label=method)
-    for dash, (name, scores) in zip(style.DASHES[1:], others.items(), strict=False):
-        axes.plot(rates, detection_rates(scores, truth, rates), color=style.INK, lw=1.1, ls=dash, label=name)
+    _curves(axes, rates, {name: detection_rates(scores, truth, rates) for name, scores in {**ours, **others}.items()})
     axes.axvline(at, color=style.FAINT, lw=1)
     style.log_scale(axes, "x")
     axes.set(ylim=(-0.02, 1.02))
@@ -119,9 +130,8 @@ def prediction_figure(title: str, true: Array, predicted: Array) -> Figure:
 def distribution_figure(title: str, quantity: str, errors: Mapping[str, Array], top: float) -> Figure:
     figure, axes = style.panel(title, quantity, "share with at most this error")
     limits = np.linspace(0, top, 200)
-    for name, values in errors.items():
-        shares = np.searchsorted(np.sort(values), limits, side="right") / len(values)
-        axes.plot(limits, shares, label=name)
+    shares = {name: np.searchsorted(np.sort(each), limits, side="right") / len(each) for name, each in errors.items()}
+    _curves(axes, limits, shares)
     axes.set(xlim=(0, top), ylim=(0, 1))
     axes.legend(loc="lower right")
     return figure
