@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agents.maths.focus import Focus
 from agents.maths.linear import squared
 from agents.maths.penalties import make_penalty
 from agents.maths.routing import columns_for
@@ -75,6 +76,8 @@ class Work:
     next_L: Array | None = None
     last_A: Array | None = None
     """The step before, for momentum."""
+    chosen: Array | None = None
+    """The entries of A in focus: of the home rows at first, and of the whole span once the parent has told the rest."""
     ahead: Array | None = None
     """R times the extrapolated A."""
     E: Matrix = field(default=None, init=False)
@@ -119,6 +122,7 @@ class Node:
         self.notes: list[Body] = []
         """Telemetry, for the host to take away."""
         self._training: tuple[tuple[int, bool], Rows] | None = None
+        self._focus: tuple[Array, Focus] | None = None
         self._routing: tuple[Layout, Matrix] | None = None
 
     @property
@@ -162,6 +166,14 @@ class Node:
             self._routing = self.layout, columns_for(self.shard.R, self.shard.flows, self.layout.span)
         return self._routing[1]
 
+    @property
+    def focus(self) -> Focus:
+        chosen = self.work.chosen
+        assert chosen is not None
+        if self._focus is None or self._focus[0] is not chosen:
+            self._focus = chosen, Focus(chosen, len(self.layout.home), self.layout.below, self.R)
+        return self._focus[1]
+
     def route(self) -> Array:
         """R_n A, for the working iterate."""
         work = self.work
@@ -204,6 +216,6 @@ class Node:
                 "L": iterate.L,
                 "Q": iterate.Q if with_Q else None,
                 "flows": iterate.flows,
-                "A": self.narrow(iterate.A),
+                "A": iterate.A.astype(np.float32 if self.state.single else np.float64),
             }
         )

@@ -25,7 +25,10 @@ class Penalty(ABC):
 
     @abstractmethod
     def prox(self, V: Array, step: Array | float) -> Array:
-        """argmin 1/2 |A - V|^2 + step * value(A), as a new array. `step` is a number or (rows, 1)."""
+        """argmin 1/2 |A - V|^2 + step * value(A), as a new array. `step` is a number or (rows, 1).
+
+        An `entrywise` penalty gets V in any shape, and a step for each entry.
+        """
 
     def shrink(self, G: Array, weight: float) -> Array | float:
         """A factor of at most 1 (or one per column) that brings G into the dual ball, where prox(G, weight) = 0."""

@@ -29,7 +29,7 @@ def head_start(node: Node, survey: Survey, lambdas: Agreement) -> float:
     if node.options.has_X:
         multiples.append(survey.peak / ((10 if node.options.has_A else 100) * lambdas.lambda_nuclear))
     if node.options.has_A:
-        multiples.append(survey.peak * survey.column_norm / (300 * lambdas.lambda_l1))
+        multiples.append(survey.peak * survey.column_norm / ((300 if node.shard.R is None else 30) * lambdas.lambda_l1))
     return max(multiples)
 
 

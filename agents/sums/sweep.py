@@ -1,10 +1,8 @@
 """One sweep of the `tree` method: an exact step on the whole problem, made of sums.
 
-A:  one proximal gradient step from the extrapolated point H = A + beta (A - A_before), taken at each row's home.
-    Row f's step is 1 / (gamma (|R|' |R| 1)_f). gamma <= 1 follows the curvature that the last steps met, and
-    gamma and beta are kept per column where the penalty allows, so one hard column does not slow the rest.
-X:  each agent solves for its L against Y - R H, and the root solves for Q (`maths.lowrank`).
-    A few probe vectors track what the residual has outside X. They become new columns when that pays.
+First A takes a step (`sparse_step`). Then each agent solves for its L against the extrapolated A, and the root solves
+for Q (`maths.lowrank`). A few probe vectors track what the residual has outside X, and become new columns when that
+pays.
 """
 
 from dataclasses import dataclass, field
@@ -12,15 +10,19 @@ from math import inf
 
 import numpy as np
 
-from agents.maths.linear import column_dots, orthonormal, outside, squared, widened
+from agents.maths.linear import orthonormal, outside, widened
 from agents.maths.lowrank import improve_Q, new_directions
 from agents.node import Node
 from agents.saving import saved
-from agents.sums.stage import Procedure, climb, descend_A, stage, total
+from agents.sums.sparse_step import SparseStepper, report
+from agents.sums.stage import Procedure, stage, total
 from agents.sums.survey import Survey
 from agents.types import Array, Body
 
 PROBES = 4
+A_FROM = 3
+GROWTH_BAR, GROWTH_SHARE = 0.1, 0.003
+"""A new column must promise these shares of the last sweep's gain, and of the best new column's."""
 
 
 @stage()
@@ -28,63 +30,7 @@ def set_X(node: Node, arguments: Body, replies: list[Body]) -> Body:
     work = node.work
     work.L, work.Q = (work.L if work.next_L is None else work.next_L) @ arguments["M"], arguments["Q"]
     work.next_L = None
-    if not arguments["alone"]:
-        return {}
-    return _report(node, node.residual(), {}, arguments, replies)
-
-
-def _report(node: Node, E: Array, sums: Body, arguments: Body, replies: list[Body]) -> Body:
-    if arguments["counted"] and node.count_round():
-        node.sample(node.working_iterate(), E, with_Q=node.parent is None)
-    return total({"fit": squared(E) / 2, **sums}, replies)
-
-
-@stage()
-def step_A(node: Node, arguments: Body, replies: list[Body]) -> Body:
-    work, rows = node.work, node.rows
-    if work.ahead is None:
-        work.ahead = work.RA
-    E = work.E = rows.residual(rows.target(work.ahead), work.L, work.Q)
-    if node.shard.R is None:
-        assert work.ahead is not None
-        A = node.penalty.prox(work.ahead + E, arguments["lambda_l1"])
-        work.last_A, work.A = work.A, A
-        return {}
-    gradient, partial = climb(node, node.R.T @ E, [reply["gradient"] for reply in replies])
-    sums = {"moved": np.zeros(node.columns), "against": np.zeros(node.columns)}
-    if len(work.A):
-        H = work.A if work.last_A is None else work.A + arguments["beta"] * (work.A - work.last_A)
-        step = 1 / (node.layout.curvature * arguments["gamma"])
-        gradient *= step
-        gradient += H
-        step *= arguments["lambda_l1"]
-        A = node.penalty.prox(gradient, step)
-        change = A - H
-        weighted = change * node.layout.curvature
-        sums = {"moved": column_dots(weighted, change), "against": column_dots(weighted, work.A - A)}
-        work.last_A, work.A = work.A, A
-    sums = {key: node.narrow(value) for key, value in total(sums, replies).items()}
-    return {**sums, "gradient": node.narrow(partial)}
-
-
-@stage(down=descend_A)
-def set_A(node: Node, arguments: Body, replies: list[Body]) -> Body:
-    work, RA = node.work, node.route()
-    assert work.E is not None
-    change, stride = node.rows.project(RA - work.ahead), RA - work.RA
-    if node.shard.R is None:
-        sums: Body = {"against": -column_dots(change, stride)}
-    else:
-        sums = {"curvature": column_dots(change, change)}
-    stride *= arguments["beta"]
-    stride += RA
-    E = np.subtract(work.E, change, out=change)
-    work.RA, work.ahead, work.E = RA, stride, None
-    sums["penalty"] = node.penalty.value(work.A)
-    if arguments["support"]:
-        sums["support"] = int(np.count_nonzero(work.A))
-    reply = _report(node, E, sums, arguments, replies)
-    return {key: node.narrow(value) if isinstance(value, np.ndarray) else value for key, value in reply.items()}
+    return report(node, node.residual(), {}, arguments, replies) if arguments["alone"] else {}
 
 
 @stage()
@@ -119,14 +65,10 @@ class Sweeper:
     values: Array = field(default_factory=lambda: np.zeros(0))
     """The singular values of the X that the next sweep begins with."""
     probes: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    speed: Array = field(default_factory=lambda: np.ones(1))
-    beta: Array = field(default_factory=lambda: np.zeros(1))
-    gamma: Array = field(default_factory=lambda: np.ones(1))
-    against: Array = field(default_factory=lambda: np.zeros(1))
+    sparse: SparseStepper = field(default_factory=SparseStepper)
     fit: float = inf
     nuclear: float = inf
     penalty: float = 0.0
-    support: int = 0
     rank: int = 0
     decrease: float = inf
     """Of the objective, in the last sweep."""
@@ -153,7 +95,7 @@ class Sweeper:
         """Whether progress is below this, both in the last sweep and from the steps that it prepared."""
         return max(abs(self.decrease), self.promise) <= decrease and self.sweeps > self.A_from
 
-    def sweep(self, node: Node, lambda_nuclear: float, lambda_l1: float, support: bool = False) -> Procedure[None]:
+    def sweep(self, node: Node, lambda_nuclear: float, lambda_l1: float) -> Procedure[None]:
         options, before = node.options, self.objective(lambda_nuclear, lambda_l1)
         # A start's singular values are unknown until X has been stepped once, which leaves the objective unknown too.
         known = self.sweeps > 0 or not self.Q.shape[1]
@@ -164,45 +106,17 @@ class Sweeper:
         if alone:
             found, *stepped = yield first + last
         else:
-            first.append(step_A(beta=self.beta, gamma=self.gamma, lambda_l1=lambda_l1))
-            if node.shard.R is None:
-                # Every row of A is local, so one pass does it all, and the restart test comes a sweep late.
-                self._update_momentum(node, self.against)
-                _, _, found, *stepped = yield [
-                    *first,
-                    set_A(beta=self.beta, counted=self.counted, support=support),
-                    *last,
-                ]
-                self.against = found["against"]
-            else:
-                moved = (yield first)[-1]
-                self._update_momentum(node, moved["against"])
-                found, *stepped = yield [set_A(beta=self.beta, counted=self.counted, support=support), *last]
-                self._update_step(node, found["curvature"], moved["moved"])
-            self.penalty, self.support = found["penalty"], found.get("support", 0)
+            found, *stepped = yield from self.sparse.step(node, self.survey, lambda_l1, self.counted, first, last)
+            self.penalty = found["penalty"]
         self.fit = found["fit"]
         self.sweeps += 1
         after = self.objective(lambda_nuclear, lambda_l1)
         self.decrease = before - after if before < inf else inf
         self.rises = self.rises + 1 if self.decrease < -1e-12 * after else 0
         if self.rises >= 2:
-            self.speed, self.gamma = np.ones(1), np.minimum(1.0, 2 * self.gamma)
+            self.sparse.slow_down()
         if stepped and np.isfinite(self.fit):
             self._finish_X(stepped[0], lambda_nuclear)
-
-    def _update_momentum(self, node: Node, against: Array) -> None:
-        """Nesterov's sequence, begun again wherever the step went against the momentum."""
-        against = against if node.penalty.entrywise else against.sum(keepdims=True)
-        speed = np.where(against > 0, 1.0, self.speed)
-        self.speed = (1 + np.sqrt(1 + 4 * speed * speed)) / 2
-        self.beta = node.narrow((speed - 1) / self.speed)
-
-    def _update_step(self, node: Node, curvature: Array, moved: Array) -> None:
-        if not node.penalty.entrywise:
-            curvature, moved = curvature.sum(keepdims=True), moved.sum(keepdims=True)
-        met = curvature / np.where(moved > 0, moved, 1.0)
-        gamma = np.where(moved > 0, np.clip(np.maximum(0.8 * self.gamma, 1.5 * met), 1e-6, 1.0), self.gamma)
-        self.gamma = node.narrow(gamma)
 
     def _step_X_request(self, node: Node, lambda_nuclear: float) -> tuple[str, Body]:
         T, rank = self.Q.shape
@@ -239,6 +153,3 @@ class Sweeper:
         self.Q = np.hstack([factors.Q, directions[:, :count] * np.sqrt(excess[:count])])
         self.M = widened(factors.M, self.Q.shape[1])
         self.probes = np.ascontiguousarray(directions[:, count:])
-
-
-GROWTH_BAR, GROWTH_SHARE, A_FROM = 0.1, 0.003, 3

@@ -89,7 +89,7 @@ class Tuning:
             yield from self._begin_path(node)
         sweeper = self.sweeper
         assert sweeper is not None
-        yield from sweeper.sweep(node, self.sigma * self.rule.nuclear, self.sigma * self.rule.l1, support=True)
+        yield from sweeper.sweep(node, self.sigma * self.rule.nuclear, self.sigma * self.rule.l1)
         self.sweeps += 1
         self.at_level += 1
         if not isfinite(sweeper.fit):

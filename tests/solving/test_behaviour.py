@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from agents.sums import finish, spectrum
+from agents.sums import finish, sparse_step, spectrum
 from scenarios.run.plan import Plan, deal
 from tests.runs import METHODS, PROBLEMS, assert_optimal, excess, run, scaled, scenario_for, small_problem
 
@@ -110,6 +110,19 @@ def test_the_bound_for_large_problems_is_never_below_the_true_norm(monkeypatch, 
     outcome = run(wide_problem(), {"lambda_nuclear": 1.0, "rank": rank})
     assert outcome.summary["status"] == status and (excess(outcome) <= 1e-4) == (status == "converged")
     assert outcome.summary["spectral_ratio"] >= np.linalg.norm(outcome.dataset.Y - outcome.arrays["X"], 2) - 1e-9
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("observed", [1.0, 0.8])
+@pytest.mark.parametrize("problem", ["anomalies", "lasso"])
+def test_focusing_on_the_support_saves_bytes_and_reaches_the_optimum(monkeypatch, problem, observed, nonnegative):
+    dataset, lambdas = small_problem(problem, agents=5, rows=16, columns=20, flows=40, observed=observed, signed=True)
+    full = run(dataset, {"nonnegative": nonnegative, **lambdas}).summary
+    monkeypatch.setattr(sparse_step, "FOCUS_FROM", 0)
+    monkeypatch.setattr(sparse_step, "FOCUS_SHARE", 1.0)
+    focused = run(dataset, {"nonnegative": nonnegative, **lambdas})
+    assert_optimal(focused)
+    assert focused.summary["bytes_delivered"] / focused.summary["rounds"] < full["bytes_delivered"] / full["rounds"]
 
 
 @pytest.mark.parametrize("select", ["noise", "holdout", "cv"])
