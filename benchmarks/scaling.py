@@ -52,7 +52,7 @@ def slots(setup):
 LARGE = {
     "anomalies: 100 routers, 9,900 flows, 288 slots": (
         *("backbone", "solver.method=tree", "network.agents=100", "network.radius=auto", "data.columns=288"),
-        *("data.sparsity=0.001", "solver.lambda_nuclear=0.8", "solver.lambda_l1=0.08"),
+        *("data.sparsity=0.001", "solver.lambda_nuclear=0.8", "solver.lambda_l1=0.2"),
     ),
     "completion: 20,000 x 5,000, 1% observed, rank 10": (
         *("completion", "data.rows=20000", "data.columns=5000", "data.observed=0.01", "data.rank=10"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pytest
 
 from scenarios.dataset import Dataset, Network
 from scenarios.run.runner import Controls, run_scenario
@@ -14,6 +15,8 @@ from tests import oracle
 
 PROBLEMS = ("anomalies", "rpca", "completion", "lasso")
 METHODS = ("tree", "edge", "paper")
+QUICK_METHODS = ("tree", "edge", pytest.param("paper", marks=pytest.mark.slow))
+"""For tests of what all methods share, where `paper` only adds time."""
 
 
 def network_of(graph):

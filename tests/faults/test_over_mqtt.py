@@ -8,7 +8,7 @@ import pytest
 from broker import wire
 from scenarios.run.runner import Controls, run_scenario
 from tests.mosquitto import Mosquitto
-from tests.runs import METHODS, assert_optimal, run, scenario_for, small_problem
+from tests.runs import METHODS, QUICK_METHODS, assert_optimal, run, scenario_for, small_problem
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def test_both_transports_reach_the_same_optimum(method):
     assert real.summary["bytes_delivered"] == pytest.approx(simulated.summary["bytes_delivered"], rel=0.3)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 async def test_a_watching_client_sees_every_message_and_each_along_an_edge(mosquitto, method):
     seen = []
     async with aiomqtt.Client("127.0.0.1", mosquitto.port) as watcher:
@@ -56,7 +56,7 @@ async def test_a_watching_client_sees_every_message_and_each_along_an_edge(mosqu
     assert len(pairs) == outcome.summary["messages"]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 async def test_the_broker_is_killed_and_restarted_in_mid_run(mosquitto, method):
     def kill_once(record):
         if record.get("round") == 2:

@@ -12,7 +12,7 @@ from scenarios.run import simulate
 from scenarios.run.runner import Controls, resume_run
 from scenarios.store import atomic
 from scenarios.store.folder import RunFolder, read_trace
-from tests.runs import METHODS, assert_optimal, run, small_problem
+from tests.runs import METHODS, QUICK_METHODS, assert_optimal, run, small_problem
 
 FAULTS = {
     "loss": 0.2,
@@ -68,7 +68,7 @@ def test_a_resume_from_any_checkpoint_repeats_the_run_bit_for_bit(tmp_path, monk
             np.testing.assert_array_equal(resumed.arrays[name], array)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 @pytest.mark.parametrize("kind", ["virtual", "mqtt"])
 def test_a_resume_from_memories_alone_carries_on(tmp_path, monkeypatch, method, kind):
     """As on MQTT, and as when another release wrote the checkpoint."""

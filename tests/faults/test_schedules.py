@@ -4,7 +4,7 @@ import pytest
 
 from agents.methods.edge import Edge
 from scenarios.errors import InputError
-from tests.runs import METHODS, assert_optimal, excess, run, small_problem
+from tests.runs import QUICK_METHODS, assert_optimal, excess, run, small_problem
 
 RING, LINE = nx.cycle_graph(5), nx.path_graph(5)
 
@@ -22,7 +22,7 @@ def changes(outcome):
     return {record["change"] for record in outcome.trace if record["event"] == "link"}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 @pytest.mark.parametrize("agent", [0, 2])
 def test_an_agent_that_restarts_rejoins(method, agent):
     outcome = faulty(method, event("crash", agent, until=0.6), graph=LINE)
@@ -31,7 +31,7 @@ def test_an_agent_that_restarts_rejoins(method, agent):
     assert [record["time"] for record in outcome.trace if record["event"] == "fault"] == [0.25, 0.6]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 @pytest.mark.parametrize(("kind", "faults"), [("leave", {}), ("crash", {"evict_after": 2})])
 def test_the_rest_go_on_without_one_that_is_gone(method, kind, faults):
     outcome = faulty(method, event(kind, 3), **faults)
@@ -41,7 +41,7 @@ def test_the_rest_go_on_without_one_that_is_gone(method, kind, faults):
     assert np.isnan(outcome.arrays["X"][gone]).all()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_silence_is_not_convergence(method):
     summary = faulty(method, event("crash", 3)).summary
     assert summary["status"] == "partitioned" and "No word from 3" in summary["reason"]
@@ -53,7 +53,7 @@ def test_losing_the_only_bridge_is_a_partition(kind, faults):
     assert summary["status"] == "partitioned" and summary["sides"] == [["0", "1"], ["3", "4"]]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_partitions(method):
     healed = faulty(method, event("partition", 0, 1, until=500.0))
     assert_optimal(healed)
@@ -63,7 +63,7 @@ def test_partitions(method):
     assert np.isfinite(lasting.arrays["X"]).all()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_a_link_that_works_one_way_is_routed_around(method):
     assert_optimal(faulty(method, links=[{"between": ["0", "1"], "one_way": True, "loss": 1.0}]))
 
@@ -108,7 +108,7 @@ def test_fast_agents_run_ahead_of_a_straggler_unless_staleness_is_bounded(monkey
     assert max(lags) == 1 if bound else max(lags) >= 5
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_an_hour_of_delay_on_every_link(method):
     outcome = faulty(method, problem="completion", delay_ms=3.6e6)
     assert_optimal(outcome)

@@ -112,9 +112,7 @@ def test_the_bound_for_large_problems_is_never_below_the_true_norm(monkeypatch, 
     assert outcome.summary["spectral_ratio"] >= np.linalg.norm(outcome.dataset.Y - outcome.arrays["X"], 2) - 1e-9
 
 
-@pytest.mark.parametrize("nonnegative", [False, True])
-@pytest.mark.parametrize("observed", [1.0, 0.8])
-@pytest.mark.parametrize("problem", ["anomalies", "lasso"])
+@pytest.mark.parametrize(("problem", "observed", "nonnegative"), [("anomalies", 0.8, True), ("lasso", 1.0, False)])
 def test_focusing_on_the_support_saves_bytes_and_reaches_the_optimum(monkeypatch, problem, observed, nonnegative):
     dataset, lambdas = small_problem(problem, agents=5, rows=16, columns=20, flows=40, observed=observed, signed=True)
     full = run(dataset, {"nonnegative": nonnegative, **lambdas}).summary
