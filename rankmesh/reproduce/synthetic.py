@@ -72,7 +72,7 @@ def network(bench: Bench, section: Section) -> None:
     data = build_dataset(_scenario(bench, "anomalies", {}))
     size = f"{len(data.network.names)}, {len(data.row_labels)}, {len(data.flow_labels)}"
     section.add_row("Agents, links, flows", "20, 106, 380", dict.fromkeys(METHODS, size))
-    caption = f"A random geometric graph with {len(data.row_labels)} directed links, used by every generated test."
+    caption = f"A random geometric graph with {len(data.row_labels)} directed links, used in Figures 2, 4 and 5."
     section.figures.append((drawing.network_figure(data.network), "1-network", caption))
 
 
