@@ -55,9 +55,13 @@ def multiply(node: Node, arguments: Body, replies: list[Body]) -> Body:
     return total({"product": W.T @ (W @ arguments["V"])}, replies)
 
 
+def is_exact(survey: Survey) -> bool:
+    return min(survey.rows, survey.columns) * survey.columns <= EXACT_ENTRIES
+
+
 def measure(node: Node, survey: Survey, scale: Array, Q: Array, wanted: int, level: float) -> Procedure[Spectrum]:
     """`level` is the norm below which nobody cares how far below."""
-    if min(survey.rows, survey.columns) * survey.columns > EXACT_ENTRIES:
+    if not is_exact(survey):
         return (yield from _lanczos(node, scale, Q, level))
     found = yield from ask(square_root(scale=scale))
     factor, gram = found["factor"], found["gram"]

@@ -76,6 +76,8 @@ class Sweeper:
     """About what the next X will gain through new columns and singular values."""
     rises: int = 0
     growing: bool = True
+    outside: float = 0.0
+    """The probes' estimate, from below, of the residual's norm outside X, over lambda_nuclear."""
     calm: int = 0
     """Probings in a row that found nothing near lambda_nuclear. After a few, most sweeps go without."""
 
@@ -136,7 +138,8 @@ class Sweeper:
         sizes, directions = np.zeros(0), self.probes if self.probes.size else EL[:, :0]
         if EP.shape[1]:
             sizes, directions = new_directions(self.Q, LL, EL, self.probes.astype(np.float64), EP)
-            self.calm = self.calm + 1 if sizes.max(initial=0.0) < 0.9 * lambda_nuclear else 0
+            self.outside = float(sizes.max(initial=0.0)) / lambda_nuclear
+            self.calm = self.calm + 1 if self.outside < 0.9 else 0
         factors = improve_Q(self.Q, LL, EL, sums.get("grams"), lambda_nuclear)
         size = max(len(self.values), len(factors.values))
         moves = np.pad(self.values, (0, size - len(self.values))) - np.pad(

@@ -12,10 +12,13 @@ import numpy as np
 from agents.node import Agreement, Node, Work
 from agents.saving import saved
 from agents.sums.descent import LOWER_BY, settled
+from agents.sums.spectrum import is_exact
 from agents.sums.stage import Procedure, ask, stage, total
 from agents.sums.survey import Survey
 from agents.sums.sweep import Sweeper
 from agents.types import Body
+
+RAISE_BY, MOST_RAISES = 1.1, 8
 
 
 @stage()
@@ -73,9 +76,10 @@ class Tuning:
     sweeper: Sweeper | None = None
     at_level: int = 0
     levels: int = 0
+    raises: int = 0
     sweeps: int = 0
     noise: float | None = None
-    """Set when the first path, on all the data, has ended."""
+    """Set when the first path, on all the data, has ended and the folds begin."""
     errors: list[list[float]] = field(default_factory=list)
     """By fold, then by level."""
     result: Agreement | None = None
@@ -95,7 +99,7 @@ class Tuning:
         if not isfinite(sweeper.fit):
             self._conclude(node, self.sigma)
         elif self.noise is None:
-            if settled(sweeper) or self.at_level >= 30:
+            if (settled(sweeper) and (self.at_level >= 4 or not self.raises)) or self.at_level >= 30:
                 self._next_noise_level(node, sweeper)
         elif sweeper.slower_than(2e-4 * sweeper.fit) or self.at_level >= 150:
             self.errors[-1].append((yield from ask(score()))["error"])
@@ -116,6 +120,9 @@ class Tuning:
         """Move sigma to the size of the residual that it leaves, until the two agree."""
         survey, rule, sigma = self.survey, self.rule, self.sigma
         self.at_level, self.levels = 0, self.levels + 1
+        if self.raises:
+            self._clear_the_noise(node, sweeper)
+            return
         # Shrinking X's singular values leaves them in the residual, while fitting X takes some noise out.
         shrinkage = sweeper.rank * (sigma * rule.nuclear) ** 2 / survey.density
         fitted = min(sweeper.rank * (survey.rows + survey.columns - sweeper.rank), survey.observed / 2)
@@ -125,11 +132,24 @@ class Tuning:
             self.sigma = sigma + survey.density * sweeper.values[rule.max_rank] / rule.nuclear
         elif self.sigma < 0.96 * sigma and self.levels < 200:
             return
-        self.noise = self.sigma
-        if node.options.select == "noise":
+        if node.options.select != "noise":
+            self.noise, self.sweeper = self.sigma, None
+        elif node.options.has_X and not is_exact(survey):
+            self.raises = 1
+        else:
+            self._conclude(node, self.sigma)
+
+    def _clear_the_noise(self, node: Node, sweeper: Sweeper) -> None:
+        """Raise sigma a little, until the residual outside X stays clear of lambda_nuclear.
+
+        Thin sampling spreads the noise's singular values. Those that reach lambda_nuclear enter X as faint columns,
+        which the bound for large problems is very slow to prove.
+        """
+        faint = self.survey.density * sweeper.values.min(initial=np.inf) < 0.1 * self.sigma * self.rule.nuclear
+        if (sweeper.outside < 0.98 and not faint) or self.raises > MOST_RAISES:
             self._conclude(node, self.sigma)
         else:
-            self.sweeper = None
+            self.sigma, self.raises = RAISE_BY * self.sigma, self.raises + 1
 
     def _next_fold_level(self, node: Node, sweeper: Sweeper, noise: float) -> None:
         """The first fold goes on until its error has clearly turned; the others visit the same levels."""
