@@ -79,8 +79,9 @@ def pyproximal_solvers(problem):
     import pyproximal
     from pyproximal.optimization.primal import ADMM, ProximalGradient
 
-    shape, y = problem.dataset.Y.shape, np.nan_to_num(problem.dataset.Y).ravel()
-    mask, limit = ~np.isnan(problem.dataset.Y).ravel(), problem.l1 or np.inf
+    # Transposed, since the SVD of a tall matrix is quicker than that of a wide one.
+    Y = problem.dataset.Y.T
+    shape, y, mask, limit = Y.shape, np.nan_to_num(Y).ravel(), ~np.isnan(Y).ravel(), problem.l1 or np.inf
 
     class Fit(pyproximal.ProxOperator):
         def __call__(self, x):
@@ -95,7 +96,7 @@ def pyproximal_solvers(problem):
             return x - tau * np.clip(mask * (x - y) / (1 + tau), -limit, limit)
 
     def iterate(x):
-        return x.reshape(shape), problem.l1 and (y - x + fit.grad(x)).reshape(shape)
+        return x.reshape(shape).T, problem.l1 and (y - x + fit.grad(x)).reshape(shape).T
 
     def fista(tau, iterations, watch):
         callback = watch and (lambda x: watch(partial(iterate, x)))
@@ -106,7 +107,7 @@ def pyproximal_solvers(problem):
         ADMM(fit, nuclear, y, tau=tau, niter=iterations, callback=callback, callbackz=True)
 
     fit, nuclear = Fit(None, True), pyproximal.Nuclear(shape, problem.nuclear)
-    return {**{f"ADMM, tau {tau}": partial(admm, tau) for tau in (4, 8, 16, 2)}, "FISTA": partial(fista, 1.0)}
+    return {**{f"ADMM, tau {tau}": partial(admm, tau) for tau in (8, 6, 12, 4, 16)}, "FISTA": partial(fista, 1.0)}
 
 
 def pyproximal(setup):
@@ -155,7 +156,7 @@ def tvopt_solvers(problem):
         method({"f": fit, "g": penalty, "network": networks.Network(adjacency)}, step * unit, num_iter=iterations)
 
     methods = {"NIDS": distributed_solvers.nids, "PG-EXTRA": distributed_solvers.pg_extra}
-    steps = (1.9, 2.3, 1.5, 1.2, 1.0, 0.7)
+    steps = (2.3, 2.6, 3.0, 3.5, 1.9, 1.4, 1.0)
     return {
         f"{name}, step {step} / L": partial(solve, method, step) for name, method in methods.items() for step in steps
     }
