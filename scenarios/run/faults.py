@@ -11,6 +11,9 @@ from scenarios.dataset import Network
 from scenarios.errors import InputError
 from scenarios.schema import Event, LinkQuality, Pace, Scenario
 
+MESSAGE_SECONDS = 1e-3
+"""Generously, what one message costs a process that hosts many agents."""
+
 
 @dataclass(frozen=True, order=True)
 class Action:
@@ -103,7 +106,7 @@ def is_uneven(plan: FaultPlan) -> bool:
     return any(pace.slow > 1 or pace.sleep > 0 for pace in (plan.pace, *plan.paces.values()))
 
 
-def timing(scenario: Scenario, plan: FaultPlan, largest_message: int) -> Timing:
+def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_message: int) -> Timing:
     """Waits that suit the network as configured, as an operator would set them from its known latency."""
     faults, links, paces = scenario.faults, (plan.link, *plan.links.values()), (plan.pace, *plan.paces.values())
     flight = max(link.delay + link.jitter for link in links)
@@ -111,9 +114,11 @@ def timing(scenario: Scenario, plan: FaultPlan, largest_message: int) -> Timing:
     step = scenario.transport.step_ms / 1000 * max(pace.slow for pace in paces)
     sleep = max(pace.sleep_seconds if pace.sleep else 0.0 for pace in paces)
     round_trip = 2 * flight + 3 * step
+    # When every link speaks at once, the last message queues behind all the others. Resends would only add to that.
+    queue = MESSAGE_SECONDS * sum(map(len, network.neighbours)) if scenario.transport.kind == "mqtt" else 0.0
     # Where nothing is meant to be lost, a late acknowledgement is far likelier than a loss.
-    resend = round_trip if is_lossy(plan) else max(2.0, 2 * (round_trip + airtime))
-    timeout = usual = max(60.0, 100 * (round_trip + sleep), 40 * airtime)
+    resend = round_trip if is_lossy(plan) else max(2.0, 2 * (round_trip + airtime + queue))
+    timeout = usual = max(60.0, 100 * (round_trip + sleep), 40 * (airtime + queue))
     if faults.timeout != "auto":
         timeout = usual = faults.timeout
     elif healing := [(event.at, event.until) for event in faults.events if event.until is not None]:

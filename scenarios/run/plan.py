@@ -42,7 +42,7 @@ class Plan:
         options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
         rows, columns, flows = shape
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
-        timing = faults.timing(scenario, plan, largest)
+        timing = faults.timing(scenario, plan, network, largest)
         return cls(scenario, network, options, timing, plan, faults.actions(scenario, network), largest)
 
     @property
