@@ -9,7 +9,7 @@ PARTS = {
     "Telemetry and files": ("scenarios/run/observer", "scenarios/store/", "scenarios/run/session"),
     "Encoding and decoding": ("broker/wire",),
     "Certificate": ("agents/sums/certificate", "agents/sums/spectrum"),
-    "Numerical steps": ("agents/sums/sweep", "agents/sums/snapshot", "agents/methods/"),
+    "Numerical steps": ("agents/sums/sweep", "agents/sums/sparse_step", "agents/sums/snapshot", "agents/methods/"),
     "Links and tree": ("agents/agent",),
     "Transport and event loop": ("asyncio/",),
 }
