@@ -146,12 +146,18 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
     return "it was stopped; `rankmesh resume` continues it"
 
 
+def _telling_entries(summary: Record, estimate: Estimate) -> int:
+    """A mean over agents leaves dust in A: entries so small that all together cost less than the tolerance."""
+    costs = summary["lambda_l1"] * np.cumsum(np.sort(np.abs(estimate.A[estimate.A != 0])))
+    return int(np.count_nonzero(costs > summary["tolerance"] * summary["objective"]))
+
+
 def _advice(summary: Record, estimate: Estimate) -> list[str]:
     advice = []
     if summary["lambda_nuclear"] is not None and summary["rank"] == 0:
         advice.append(f"X is all zero. Lower solver.lambda_nuclear (now {summary['lambda_nuclear']:.3g}) to get one.")
     if summary["lambda_l1"] is not None:
-        share, now = summary["nonzeros"] / max(estimate.A.size, 1), f"(now {summary['lambda_l1']:.3g})"
+        share, now = _telling_entries(summary, estimate) / max(estimate.A.size, 1), f"(now {summary['lambda_l1']:.3g})"
         if not share:
             advice.append(f"A is all zero. Lower solver.lambda_l1 {now} to see smaller entries.")
         elif share > DENSE_SHARE:
