@@ -15,6 +15,7 @@ LOWER_BY = 0.7
 MARGIN = 0.99
 """Of the tolerance. The rest covers the rounding of an objective that someone else recomputes from the estimate."""
 QUIET = 0.1
+"""A proof is tried once a sweep changes the objective by less than this share of the tolerance."""
 SETTLED = 3e-3
 """A level is left once a sweep changes the objective by less than this share of |E|^2."""
 
@@ -23,7 +24,7 @@ def head_start(node: Node, survey: Survey, lambdas: Agreement) -> float:
     """The multiple of the lambdas to begin at.
 
     A reading far above the lambdas lands in X first, and moves to A by only about one lambda a sweep. Beginning with
-    lambdas of its own order avoids that. Ordinary data gets 1.
+    lambdas of its own order avoids that. Data near the lambdas gets 1.
     """
     multiples = [1.0]
     if node.options.has_X:
@@ -93,10 +94,10 @@ class Descent:
             return
         if found.spectrum is not None and len(found.spectrum.sizes):
             excess = found.spectrum.sizes[0] / weight - 1
-            if excess > 0 and sweeper.rank >= sweeper.max_rank and drift < 0.01 * excess**2 and node.options.rank:
-                self.outcome = "rank_too_low" if sweeper.max_rank == node.options.rank else None
             if excess > 0:
                 sweeper.probes, sweeper.calm = found.spectrum.directions, 0
+                if sweeper.rank >= sweeper.max_rank == node.options.rank and drift < 0.01 * excess**2:
+                    self.outcome = "rank_too_low"
         if last and self.outcome is None:
             self.outcome = "max_rounds"
         self._schedule(found.objective / max(found.bound or found.hope, 1e-300) - 1)

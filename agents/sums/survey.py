@@ -39,6 +39,10 @@ class Survey:
     def density(self) -> float:
         return self.observed / (self.rows * self.columns) if self.observed else 1.0
 
+    def max_rank(self, wanted: int | None) -> int:
+        """The user's bound on the rank, if any, and at most what the data's shape allows."""
+        return min(self.rows, self.columns, wanted or self.rows)
+
     @property
     def gaps(self) -> bool:
         return self.observed < self.rows * self.columns

@@ -83,11 +83,11 @@ class Sweeper:
 
     @classmethod
     def from_snapshot(cls, survey: Survey, Q: Array, max_rank: int | None) -> "Sweeper":
-        most = min(survey.rows, survey.columns, max_rank or survey.rows)
+        most = survey.max_rank(max_rank)
         return cls(survey, Q, np.eye(Q.shape[1]), most, survey.density, A_from=0 if Q.shape[1] else A_FROM)
 
     def limit_rank(self, max_rank: int | None) -> None:
-        most = self.max_rank = min(self.survey.rows, self.survey.columns, max_rank or self.survey.rows)
+        most = self.max_rank = self.survey.max_rank(max_rank)
         self.Q, self.M, self.values = self.Q[:, :most].copy(), self.M[:, :most].copy(), self.values[:most]
 
     def objective(self, lambda_nuclear: float, lambda_l1: float) -> float:

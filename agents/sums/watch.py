@@ -85,9 +85,7 @@ class Watch:
         snapshot = yield from take_snapshot(node.agreement)
         Q, warm = snapshot.Q, snapshot.holders > 0 and isfinite(snapshot.objective)
         if options.has_X and not (warm and Q.shape[1]):
-            rank = min(
-                options.rank or (FIRST_RANK if rank_hint is None else rank_hint + 1), survey.rows, survey.columns
-            )
+            rank = survey.max_rank(options.rank or (FIRST_RANK if rank_hint is None else rank_hint + 1))
             size = sqrt(survey.norm / sqrt(survey.density) / (survey.columns * sqrt(max(rank, 1))))
             Q, warm = size * np.random.default_rng(options.seed).standard_normal((survey.columns, rank)), False
         plan = yield from METHODS[options.method].plan(node, survey)
