@@ -192,12 +192,14 @@ class Agent:
         known, iterate = self.state.knowledge, self.node.iterate()
         return {
             "rounds": known.rounds,
+            "random_starts": known.random_starts,
             "agreement": asdict(known.agreement) if known.agreement else None,
             "iterate": asdict(iterate) if iterate else None,
         }
 
     def recall(self, memory: Body) -> None:
         known = self.state.knowledge
+        known.random_starts = memory.get("random_starts", 0)
         if memory["agreement"] is not None:
             known.rounds, known.agreement = memory["rounds"], Agreement(**memory["agreement"])
             known.memory = Iterate(**memory["iterate"]) if memory["iterate"] else None

@@ -90,6 +90,8 @@ class Knowledge:
     rounds: int = 0
     limit: int = 0
     """A method may step until `rounds` reaches this."""
+    random_starts: int = 0
+    """How many randomised estimates of a norm the run has made. It seeds the next."""
     agreement: Agreement | None = None
     single: bool = False
     """Whether bulk messages are float32."""

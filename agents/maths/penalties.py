@@ -122,6 +122,13 @@ class NonNegative(Penalty):
         return super().noise_level(columns, survivors / 2)
 
 
+def into_dual_ball(penalty: Penalty, G: Array, weight: float) -> Array | float:
+    """The factor that `penalty.shrink` proposes, lowered if `prox`, which defines the ball, does not bear it out."""
+    proposed = penalty.shrink(G, weight)
+    # The last digits are spared, since a scaled entry may round to just outside the ball.
+    return proposed * Penalty.shrink(penalty, G * proposed, weight * (1 + 1e-14))
+
+
 PENALTIES: dict[str, Callable[[Options], Penalty]] = {
     "l1": lambda _: L1(),
     "group": lambda _: Group(),

@@ -1,28 +1,28 @@
-"""The proof: the working iterate's objective, and a lower bound on the optimum of (P1).
+"""The certificate: the working iterate's objective, and the best lower bound that its residual leads to.
 
-Any W that is zero off the observed entries, with |W|_2 <= lambda_nuclear and R'W in lambda_l1 times the penalty's
-dual ball, gives the bound <W, Y> - |W|^2 / 2. W begins as the residual. It is shrunk column by column until it meets
-the second condition, and then as a whole until it meets the first, which is Proposition 1's.
-
-Shrinking the whole charges every component of X for the excess of the weakest. So if that bound falls short, only
-the leading singular values are moved to lambda_nuclear, and both conditions are tested again. However W was made,
-the tests and the bound are computed from it in float64.
+The first candidate for `dual_bound` is the residual itself. Scaling all of it down to |W|_2 = lambda_nuclear charges
+every component of X for the excess of the worst one. So if that bound falls short, only the leading singular values
+are moved to lambda_nuclear, which is called a cut, and the result is the next candidate.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from agents.maths.linear import column_dots, conjugate_gradients, from_triangles, nuclear_norm
+from agents.maths.linear import conjugate_gradients, from_triangles, nuclear_norm, squared
 from agents.node import Agreement, Node
-from agents.sums.spectrum import Spectrum, measure
-from agents.sums.stage import Procedure, ask, climb, stage, total
+from agents.sums.dual_bound import dual_bound
+from agents.sums.spectrum import Spectrum
+from agents.sums.stage import Procedure, ask, stage, total
 from agents.sums.survey import Survey
 from agents.types import Array, Body
 
 MOST_CUTS = 6
+"""With gaps a cut is only approximate, so it is repeated while each halves the duality gap."""
 REACH = 4
-"""Cuts rarely close more than this multiple of the goal that the second condition alone leaves open."""
+"""Cuts rarely close more than this multiple of the goal that the dual ball alone leaves open."""
+CUT_UP_TO = 1.1
+"""A residual with a norm above this multiple of lambda_nuclear is too far from the optimum's to be worth a cut."""
 
 
 @dataclass(frozen=True)
@@ -30,30 +30,17 @@ class Certificate:
     objective: float
     bound: float
     """Zero, which is always true, where the attempt was given up."""
-    hope: float
+    best_case: float
     """What the bound would be if Proposition 1's condition held."""
     spectrum: Spectrum | None = None
-    """Of the residual with its columns shrunk."""
-
-
-def _describe_W(node: Node, arguments: Body, sums: Body, replies: list[Body]) -> Body:
-    W = node.work.E
-    reply = total({"WW": column_dots(W, W), "WY": column_dots(W, node.rows.Y), **sums}, replies)
-    if node.options.has_A:
-        gradient = W
-        if node.shard.R is not None:
-            gradient, reply["gradient"] = climb(node, node.R.T @ W, [other["gradient"] for other in replies])
-        reply["scale"] = node.penalty.shrink(gradient, arguments["lambda_l1"])
-        for other in replies:
-            reply["scale"] = np.minimum(reply["scale"], other["scale"])
-    return reply
+    """Of the residual with its columns scaled into the dual ball."""
 
 
 @stage()
-def examine(node: Node, arguments: Body, replies: list[Body]) -> Body:
+def evaluate(node: Node, _: Body, replies: list[Body]) -> Body:
     work = node.work
     work.E = node.residual()
-    return _describe_W(node, arguments, {"LL": work.L.T @ work.L, "penalty": node.penalty.value(work.A)}, replies)
+    return total({"fit": squared(work.E) / 2, "LL": work.L.T @ work.L, "penalty": node.penalty.value(work.A)}, replies)
 
 
 @stage()
@@ -62,11 +49,11 @@ def overlap(node: Node, arguments: Body, replies: list[Body]) -> Body:
 
 
 @stage()
-def cut(node: Node, arguments: Body, replies: list[Body]) -> Body:
+def cut(node: Node, arguments: Body, _: list[Body]) -> Body:
     """W <- P(W S - W S V K V'), with S the column scales."""
     W, V = node.rows.scaled(node.work.E, arguments["scale"]), arguments["V"]
     node.work.E = node.rows.residual(W, W @ V @ arguments["K"], V)
-    return _describe_W(node, arguments, {}, replies)
+    return {}
 
 
 def _plan_cut(survey: Survey, spectrum: Spectrum, scale: Array, rank: int, weight: float) -> Procedure[Array]:
@@ -83,44 +70,27 @@ def _plan_cut(survey: Survey, spectrum: Spectrum, scale: Array, rank: int, weigh
     return np.asarray(C / sizes[:, None])
 
 
-def _bound(found: Body, scale: Array, most: float) -> float:
-    """The best bound from t W S with t <= most."""
-    linear, quadratic = float(found["WY"] @ scale), float(found["WW"] @ (scale * scale))
-    t = min(most, max(linear, 0.0) / quadratic) if quadratic > 0 else 0.0
-    return t * linear - t * t * quadratic / 2
-
-
 def certify(
     node: Node, survey: Survey, lambdas: Agreement, goal: float, thorough: bool = True, directions: int = 0
 ) -> Procedure[Certificate]:
     """`goal` is the relative gap that would do. Unless `thorough`, give up as soon as it is out of reach."""
-    found = yield from ask(examine(lambda_l1=lambdas.lambda_l1))
-    weight, Q, ones = lambdas.lambda_nuclear, node.work.Q, np.ones(node.columns)
-    objective = (
-        float(found["WW"].sum()) / 2 + lambdas.lambda_l1 * found["penalty"] + weight * nuclear_norm(found["LL"], Q)
-    )
+    sums = yield from ask(evaluate())
+    weight, Q = lambdas.lambda_nuclear, node.work.Q
+    objective = sums["fit"] + lambdas.lambda_l1 * sums["penalty"] + weight * nuclear_norm(sums["LL"], Q)
     if not np.isfinite(objective):
         return Certificate(objective, 0.0, 0.0)
-    scale, enough = ones * found.get("scale", 1.0), objective / (1 + goal)
-    hope = _bound(found, scale, 1.0)
-    if not node.options.has_X:
-        return Certificate(objective, hope, hope)
-    if hope < objective / (1 + REACH * goal) and not thorough:
-        return Certificate(objective, 0.0, hope)
-    spectrum = first = yield from measure(node, survey, scale, Q, directions, weight)
-    bound = _bound(found, scale, weight / max(spectrum.norm, weight))
-    for _ in range(MOST_CUTS):
-        if bound >= enough or not len(spectrum.leading) or spectrum.norm > 1.1 * weight:
+    floor = 0.0 if thorough else objective / (1 + REACH * goal)
+    latest = first = yield from dual_bound(node, survey, lambdas, [], directions, floor)
+    best = first.value
+    for _ in range(MOST_CUTS if survey.gaps else 1):
+        spectrum, scale, gap_before = latest.spectrum, latest.column_scale, objective - best
+        if spectrum is None or not len(spectrum.leading) or spectrum.norm > CUT_UP_TO * weight:
+            break
+        if best >= objective / (1 + goal):
             break
         K = yield from _plan_cut(survey, spectrum, scale, Q.shape[1], weight)
-        found = yield from ask(cut(scale=scale, V=spectrum.leading_directions, K=K, lambda_l1=lambdas.lambda_l1))
-        scale, before = ones * found.get("scale", 1.0), bound
-        if not survey.gaps:
-            # The cut was exact, and shrinking columns cannot raise the norm again.
-            bound = max(bound, _bound(found, scale, 1.0))
+        latest = yield from dual_bound(node, survey, lambdas, [cut(scale=scale, V=spectrum.leading_directions, K=K)])
+        best = max(best, latest.value)
+        if objective - best > gap_before / 2:
             break
-        spectrum = yield from measure(node, survey, scale, Q, 0, weight)
-        bound = max(bound, _bound(found, scale, weight / max(spectrum.norm, weight)))
-        if objective - bound > (objective - before) / 2:
-            break
-    return Certificate(objective, bound, hope, first)
+    return Certificate(objective, best, first.best_case, first.spectrum)

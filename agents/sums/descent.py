@@ -6,6 +6,7 @@ from math import inf, isfinite, log
 from agents.node import Agreement, Node
 from agents.saving import saved
 from agents.sums.certificate import certify
+from agents.sums.dual_bound import contradicts
 from agents.sums.stage import Procedure
 from agents.sums.survey import Survey
 from agents.sums.sweep import Sweeper
@@ -90,7 +91,7 @@ class Descent:
         if found.spectrum is not None:
             self.spectral_ratio = found.spectrum.norm / weight
         if self._proved(found.objective):
-            self.outcome = "converged"
+            self.outcome = "failed" if contradicts(self.bound, found.objective, self.tolerance) else "converged"
             return
         if found.spectrum is not None and len(found.spectrum.sizes):
             excess = found.spectrum.sizes[0] / weight - 1
@@ -100,7 +101,7 @@ class Descent:
                     self.outcome = "rank_too_low"
         if last and self.outcome is None:
             self.outcome = "max_rounds"
-        self._schedule(found.objective / max(found.bound or found.hope, 1e-300) - 1)
+        self._schedule(found.objective / max(found.bound or found.best_case, 1e-300) - 1)
 
     def _schedule(self, gap: float) -> None:
         """Try again when the gap, at the rate it has been closing, should be small enough."""

@@ -44,6 +44,9 @@ def gather(node: Node, _: Body, replies: list[Body]) -> Body:
         counts, reply["counts"] = climb(node, counts, [other["counts"] for other in replies])
         reply["A"] = node.narrow(partial)
     A = A / np.maximum(counts, 1)[:, None]
+    if node.options.nonnegative:
+        # The objective takes the constraint for granted, and a plug-in's iterate may break it.
+        A = np.maximum(A, 0.0)
     nothing = np.zeros((len(node.shard.rows), 0))
     state.work = Work(nothing, np.zeros((T, 0)), A, np.zeros((len(layout.guests), T)))
     return reply

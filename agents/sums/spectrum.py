@@ -19,9 +19,13 @@ EXACT_ENTRIES = 4_000_000
 """The largest message, in numbers, that the exact norm may need."""
 NEAR = 8
 """How many singular values beyond X's rank to report, if they are near the level."""
+NEAR_FROM = 0.85
+"""Of the level. A singular value below this is far enough from it to be left alone."""
 LANCZOS_RUNS, LANCZOS_STEPS = 8, 600
 RUN_FAILURE = 0.04
 """The chance that one Lanczos run misleads at one test. That all 8 do, at any of 120 tests, is under 1e-9."""
+LANCZOS_STREAM = 1
+"""Sets these random numbers apart from all others of the same seed, on which W depends."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Spectrum:
     directions: Array
     """(T, k): W's leading right singular vectors outside the span of Q, if asked for, with their `sizes`."""
     leading: Array
-    """The singular values near the level or above it, where they are known exactly, with their right vectors."""
+    """Some of the largest singular values, where they are known exactly, with their right vectors. Never take them
+    for all that are above the level."""
     leading_directions: Array
 
 
@@ -51,8 +56,10 @@ def square_root(node: Node, arguments: Body, replies: list[Body]) -> Body:
 
 @stage()
 def multiply(node: Node, arguments: Body, replies: list[Body]) -> Body:
-    W = node.work.E
-    return total({"product": W.T @ (W @ arguments["V"])}, replies)
+    """W'W V. Every agent also learns how many random starts the run has used, so that any later root knows."""
+    W, state = node.work.E, node.state
+    state.random_starts = max(state.random_starts, arguments["starts"], *(reply["starts"] for reply in replies))
+    return {**total({"product": W.T @ (W @ arguments["V"])}, replies), "starts": state.random_starts}
 
 
 def is_exact(survey: Survey) -> bool:
@@ -66,7 +73,9 @@ def measure(node: Node, survey: Survey, scale: Array, Q: Array, wanted: int, lev
     found = yield from ask(square_root(scale=scale))
     factor, gram = found["factor"], found["gram"]
     values, vectors = np.linalg.eigh(factor @ factor.T if gram is None else gram)
-    near = np.flatnonzero(values > (0.85 * level) ** 2)[::-1][: Q.shape[1] + NEAR]
+    # With gaps, a cut's messages grow with the square of this count. Without, it can take every value in excess.
+    count = max(Q.shape[1] + NEAR, 0 if survey.gaps else np.count_nonzero(values > level**2))
+    near = np.flatnonzero(values > (NEAR_FROM * level) ** 2)[::-1][:count]
     leading = np.sqrt(values[near])
     above = leading, np.ascontiguousarray(factor.T @ vectors[:, near] / leading if gram is None else vectors[:, near])
     norm = sqrt(values.max(initial=0.0))
@@ -86,18 +95,21 @@ def _lanczos(node: Node, scale: Array, Q: Array, level: float) -> Procedure[Spec
 
     The block off Q is bounded by Lanczos runs from random starts: after k steps a run falls short by more than a
     fraction e with probability at most 1.648 sqrt(T) exp(-sqrt(e) (2 k - 1)) (Kuczynski and Wozniakowski, 1992).
+    That holds only for starts on which W does not depend. An estimate's direction may become a column of Q, so no
+    start is ever used twice.
     """
 
     def apply(V: Array) -> Procedure[Array]:
-        found = yield from ask(multiply(V=V * scale[:, None]))
+        found = yield from ask(multiply(V=V * scale[:, None], starts=node.state.random_starts))
         return np.asarray(found["product"] * scale[:, None])
 
     basis, T = orthonormal(Q), len(Q)
     image = yield from apply(basis)
     on = float(np.linalg.eigvalsh(basis.T @ image).max(initial=0.0))
     across = float(np.linalg.svd(outside(basis, image), compute_uv=False).max(initial=0.0))
-    random = np.random.default_rng([node.options.seed, node.state.rounds, T])
-    V = outside(basis, random.standard_normal((T, LANCZOS_RUNS)))
+    if basis.shape[1] == T:
+        return Spectrum(sqrt(on), np.zeros(0), Q[:, :0], np.zeros(0), Q[:, :0])
+    V = outside(basis, _fresh_start(node))
     V /= np.linalg.norm(V, axis=0)
     before, beta = np.zeros_like(V), np.zeros(LANCZOS_RUNS)
     alphas, betas, first_run = [], [], []
@@ -125,6 +137,12 @@ def _lanczos(node: Node, scale: Array, Q: Array, level: float) -> Procedure[Spec
     direction = orthonormal(np.stack(first_run, axis=1) @ vectors[:, -1:])
     size = np.sqrt(np.maximum(values[-1:], 0.0))[: direction.shape[1]]
     return Spectrum(sqrt(upper), size, direction, np.zeros(0), Q[:, :0])
+
+
+def _fresh_start(node: Node) -> Array:
+    node.state.random_starts += 1
+    seed = np.random.SeedSequence(node.options.seed, spawn_key=(LANCZOS_STREAM, node.state.random_starts))
+    return np.random.default_rng(seed).standard_normal((node.columns, LANCZOS_RUNS))
 
 
 def _tridiagonals(alphas: list[Array], betas: list[Array]) -> Array:

@@ -14,6 +14,7 @@ from agents.node import Node
 from agents.saving import saved
 from agents.sums.certificate import Certificate, certify
 from agents.sums.descent import MARGIN, Descent, head_start
+from agents.sums.dual_bound import contradicts
 from agents.sums.snapshot import Snapshot, take_snapshot
 from agents.sums.stage import Procedure, Request, ask, stage
 from agents.sums.survey import Survey
@@ -107,6 +108,9 @@ class Watch:
             self.polish, self.bound, self.bound_sweeps = None, polish.bound, polish.sweeper.sweeps
             self.needed_rank = polish.sweeper.rank
             node.notes.append({"event": "phase", "phase": "bounded", "lower_bound": self.bound})
+            if polish.outcome == "failed":
+                self.objective, self.outcome = polish.objective, "failed"
+                return
             yield from self._judge(node, (yield from take_snapshot(node.agreement)), paused=True)
 
     def _look(self, node: Node) -> Procedure[None]:
@@ -159,6 +163,8 @@ class Watch:
             yield from ask(stiffen())
         elif spent or (not paused and self._stalled(options.tolerance)):
             yield from self._judge_stall(node, rank, self.needed_rank, spent)
+        if contradicts(self.bound, objective, options.tolerance):
+            self.outcome = "failed"
 
     def _judge_stall(self, node: Node, rank: int, needed: int, spent: bool) -> Procedure[None]:
         stalled = self._stalled(node.options.tolerance)

@@ -59,7 +59,7 @@ class Pulse(_Checked):
 
 
 class _Verdict(_Checked):
-    status: Literal["converged", "converged_partial", "max_rounds", "rank_too_low", "diverged", "partitioned"]
+    status: Literal["converged", "converged_partial", "max_rounds", "rank_too_low", "diverged", "partitioned", "failed"]
     left: list[Count]
     objective: float | None = None
     lower_bound: float | None = None
@@ -87,6 +87,7 @@ class _Note(_Checked):
 
 class _Memory(_Checked):
     rounds: Count
+    random_starts: Count = 0
     agreement: dict[str, float | None] | None
     iterate: Body | None
 

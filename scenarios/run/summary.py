@@ -6,6 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from agents.maths.linear import gram_root
+from agents.sums.dual_bound import contradicts
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.host import add_counts
 from scenarios.run.observer import Ending, Observer
@@ -39,16 +40,9 @@ def summarise(
         and (fit := assembler.squared_residual(estimate)) is not None
     ):
         measured = fit / 2 + assembler.penalties(estimate, verdict["lambda_nuclear"], verdict["lambda_l1"])
-    if (
-        ending.status in CONVERGED
-        and measured is not None
-        and not measured <= verdict["lower_bound"] * (1 + options.tolerance)
-    ):
-        ending.status, ending.reason = "failed", "the estimate that was collected is not the one that the agents proved"
+    if flaw := _flaw_in_proof(ending.status, objective, measured, bound, options.tolerance):
+        ending.status, ending.reason, bound = "failed", flaw, None
     objective = measured if objective is None else objective
-    gap = None if objective is None or bound is None else max(objective - bound, 0.0) / bound if bound else 0.0
-    if not bound and objective:
-        gap = None
     counts = dict(tally.counts)
     absent = [] if estimate is None else np.flatnonzero(~estimate.present).tolist()
     summary = {
@@ -74,7 +68,7 @@ def summarise(
         "time": tally.time,
         "objective": objective,
         "lower_bound": bound,
-        "duality_gap": gap,
+        "duality_gap": _duality_gap(objective, bound),
         "tolerance": options.tolerance,
         "spectral_ratio": verdict.get("spectral_ratio"),
         "lambda_nuclear": verdict["lambda_nuclear"] if options.has_X else None,
@@ -96,6 +90,31 @@ def summarise(
     if estimate is not None and ending.status in CONVERGED:
         summary["advice"] = _advice(summary, estimate)
     return dict(jsonable(summary))
+
+
+def _flaw_in_proof(
+    status: str, reported: float | None, measured: float | None, bound: float | None, tolerance: float
+) -> str | None:
+    """`reported` is the agents' objective, and `measured` that of the estimate that was collected from them."""
+    if bound is None:
+        return None
+    for objective in (reported, measured):
+        if objective is not None and (status == "failed" or contradicts(bound, objective, tolerance)):
+            return (
+                f"the lower bound, {bound:.12g}, is above the objective, {objective:.12g}, so one of them is wrong "
+                "and nothing is proved. If solver.penalty is a plug-in, check that its value and prox describe the "
+                "same norm. Otherwise this is a fault in rankmesh: please report it"
+            )
+    if status in CONVERGED and measured is not None and not measured <= bound * (1 + tolerance):
+        return "the estimate that was collected is not the one that the agents proved"
+    return None
+
+
+def _duality_gap(objective: float | None, bound: float | None) -> float | None:
+    """A bound that has passed `_flaw_in_proof` exceeds the objective by rounding at most, which counts as no gap."""
+    if objective is None or bound is None or (objective and not bound):
+        return None
+    return max(objective - bound, 0.0) / bound if bound else 0.0
 
 
 def _rank(estimate: Estimate, lambda_nuclear: float) -> int | None:
