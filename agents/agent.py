@@ -88,6 +88,7 @@ class Agent:
         if known.agreement is not None and known.method is None:
             known.memory = self.node.iterate()
         known.limit, known.finished, known.work, known.layout, known.fold = 0, False, None, None, None
+        known.phase = "solving"
         state.early_call = state.current = state.conductor = self._turn = None
         state.tree = Tree.flood(state.mesh, source, state.tree.left, letters)
         state.mesh.watch(state.mesh.usable, now)
@@ -98,6 +99,7 @@ class Agent:
         for sender, item in mail.items:
             if "call" in item:
                 state.early_call = [(name, arguments) for name, arguments in item["call"]]
+                state.knowledge.phase = item["phase"]
             elif "reply" in item and state.current is not None:
                 state.current.replies[sender] = item["reply"]
             elif "letter" in item:
@@ -136,7 +138,8 @@ class Agent:
     def _forward(self, requests: list[Request], letters: list[Letter]) -> None:
         current = self.state.current = Pass(requests, self.state.tree.children)
         calls = current.forward(self.node)
-        letters.extend(Letter(child, {"call": call}) for child, call in zip(current.awaited, calls, strict=True))
+        for child, call in zip(current.awaited, calls, strict=True):
+            letters.append(Letter(child, {"call": call, "phase": self.state.knowledge.phase}))
 
     def _run_passes(self, now: float, letters: list[Letter]) -> bool:
         state = self.state

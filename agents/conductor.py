@@ -90,14 +90,14 @@ class Conductor:
         elif nuclear is not None and l1 is not None:
             yield from self._solve(node, survey, Agreement(nuclear, l1), None)
         else:
-            node.notes.append({"event": "phase", "phase": "tuning"})
+            node.announce("tuning")
             yield from ask(agree(single=_single_precision(node, survey, None), agreement=None, rounds=survey.rounds))
             self.task = Tuning.begin(node, survey)
 
     def _solve(self, node: Node, survey: Survey, lambdas: Agreement, warm: Sweeper | None) -> Procedure[None]:
         options, single = node.options, _single_precision(node, survey, lambdas)
         yield from ask(agree(single=single, agreement=asdict(lambdas), rounds=survey.rounds))
-        node.notes.append({"event": "phase", "phase": "solving", "members": self.census.members, **asdict(lambdas)})
+        node.announce("solving", members=self.census.members, **asdict(lambdas))
         if options.method != "tree":
             self.task = yield from Watch.begin(node, survey, warm.rank if warm else None)
             return

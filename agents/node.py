@@ -1,7 +1,7 @@
 """What an agent knows about the problem: its shard, what has been agreed, and its iterates."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from agents.types import Array, Body, Indices, Matrix
 
 if TYPE_CHECKING:
     from agents.methods.base import Method
+
+Phase = Literal["tuning", "solving", "proving"]
+PHASES: tuple[Phase, ...] = ("tuning", "solving", "proving")
+
+
+def phase_of(activity: str) -> Phase:
+    """The phase that pays for one of the activities that the root announces in the trace."""
+    return "tuning" if activity == "tuning" else "proving" if activity == "bounding" else "solving"
 
 
 @saved
@@ -90,6 +98,8 @@ class Knowledge:
     rounds: int = 0
     limit: int = 0
     """A method may step until `rounds` reaches this."""
+    phase: Phase = "solving"
+    """The root's, as of its latest call. It serves only to count costs."""
     random_starts: int = 0
     """How many randomised estimates of a norm the run has made. It seeds the next."""
     agreement: Agreement | None = None
@@ -123,6 +133,8 @@ class Node:
         self.children: list[int] = []
         self.notes: list[Body] = []
         """Telemetry, for the host to take away."""
+        self.extra_rounds: list[Phase] = []
+        """Likewise: an entry for each round that the root spends on tuning or on the proof."""
         self._training: tuple[tuple[int, bool], Rows] | None = None
         self._focus: tuple[Array, Focus] | None = None
         self._routing: tuple[Layout, Matrix] | None = None
@@ -203,6 +215,11 @@ class Node:
         if state.work is None:
             return state.memory
         return Iterate(state.work.L, state.work.Q, self.layout.span, np.vstack([state.work.A, state.work.guests]))
+
+    def announce(self, activity: str, **details: object) -> None:
+        """At the root: tell the trace what it does from now on."""
+        self.state.phase = phase_of(activity)
+        self.notes.append({"event": "phase", "phase": activity, **details})
 
     def count_round(self) -> bool:
         """Count one step. True if it is one that the trace samples."""

@@ -1,13 +1,14 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import backbone, lambdas, peers, profiling, scaling
+from benchmarks import backbone, choice, lambdas, peers, profiling, scaling
 from benchmarks.measure import Setup
 from scenarios.run.process import lean_numerics
 
 BENCHMARKS = {
     "methods": backbone.methods,
     "transports": backbone.transports,
+    "choice": choice.measure,
     "pyproximal": peers.pyproximal,
     "tvopt": peers.tvopt,
     "agents": scaling.agents,

@@ -74,6 +74,7 @@ def certify(
     node: Node, survey: Survey, lambdas: Agreement, goal: float, thorough: bool = True, directions: int = 0
 ) -> Procedure[Certificate]:
     """`goal` is the relative gap that would do. Unless `thorough`, give up as soon as it is out of reach."""
+    node.extra_rounds.append("proving")
     sums = yield from ask(evaluate())
     weight, Q = lambdas.lambda_nuclear, node.work.Q
     objective = sums["fit"] + lambdas.lambda_l1 * sums["penalty"] + weight * nuclear_norm(sums["LL"], Q)

@@ -86,8 +86,13 @@ class Descent:
         drift = (max(self.history) - min(self.history)) / self.history[-1] if len(self.history) == 10 else inf
         stalled = drift < self.tolerance / 10
         goal = MARGIN * self.tolerance
+        # A polish is proving from its first sweep to its last. The `tree` method turns to it only for these tests.
+        if sweeper.counted:
+            node.announce("bounding")
         found = yield from certify(node, sweeper.survey, self.lambdas, goal, last or stalled, 2 if stalled else 0)
         self.objective, self.bound = found.objective, max(self.bound, found.bound)
+        if sweeper.counted:
+            node.announce("bounded", lower_bound=self.bound)
         if found.spectrum is not None:
             self.spectral_ratio = found.spectrum.norm / weight
         if self._proved(found.objective):

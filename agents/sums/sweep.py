@@ -99,6 +99,8 @@ class Sweeper:
 
     def sweep(self, node: Node, lambda_nuclear: float, lambda_l1: float) -> Procedure[None]:
         options, before = node.options, self.objective(lambda_nuclear, lambda_l1)
+        if not self.counted:
+            node.extra_rounds.append(node.state.phase)
         # A start's singular values are unknown until X has been stepped once, which leaves the objective unknown too.
         known = self.sweeps > 0 or not self.Q.shape[1]
         self.nuclear, self.rank = float(self.values.sum()) if known else inf, len(self.values)

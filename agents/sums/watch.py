@@ -107,7 +107,7 @@ class Watch:
         if polish.outcome is not None:
             self.polish, self.bound, self.bound_sweeps = None, polish.bound, polish.sweeper.sweeps
             self.needed_rank = polish.sweeper.rank
-            node.notes.append({"event": "phase", "phase": "bounded", "lower_bound": self.bound})
+            node.announce("bounded", lower_bound=self.bound)
             if polish.outcome == "failed":
                 self.objective, self.outcome = polish.objective, "failed"
                 return
@@ -158,7 +158,7 @@ class Watch:
             yield from self._grow(node, (yield from self._examine(node, self.needed_rank + 1 - rank)))
         elif not spent and snapshot.disagreement > 3e-3 and self.stiffened < MOST_STIFFENINGS and self._circling(0.95):
             self.stiffened, self.history = self.stiffened + 1, []
-            node.notes.append({"event": "phase", "phase": "stiffening"})
+            node.announce("stiffening")
             yield from ask(self._pause())
             yield from ask(stiffen())
         elif spent or (not paused and self._stalled(options.tolerance)):
@@ -200,7 +200,7 @@ class Watch:
 
     def _begin_polish(self, node: Node, snapshot: Snapshot) -> None:
         options, lambdas = node.options, node.agreement
-        node.notes.append({"event": "phase", "phase": "bounding"})
+        node.announce("bounding")
         sweeper = Sweeper.from_snapshot(self.survey, snapshot.Q, None)
         budget, multiple = max(options.max_rounds, 5000), head_start(node, self.survey, lambdas)
         self.polish = Descent(sweeper, lambdas, options.tolerance / 4, budget, multiple)
@@ -208,8 +208,10 @@ class Watch:
     def _examine(self, node: Node, directions: int) -> Procedure[Certificate]:
         """Pause the method, and test Proposition 1's condition on the snapshot."""
         yield from ask(self._pause())
+        node.announce("bounding")
         found = yield from certify(node, self.survey, node.agreement, inf, directions=directions)
         self.bound = max(self.bound, found.bound)
+        node.announce("bounded", lower_bound=self.bound)
         if found.spectrum is not None:
             self.spectral_ratio = found.spectrum.norm / node.agreement.lambda_nuclear
         return found
@@ -222,5 +224,5 @@ class Watch:
         sizes = np.sqrt(np.maximum(found.spectrum.sizes - weight, weight / 10) / self.survey.density)
         columns = np.ascontiguousarray((found.spectrum.directions * sizes)[:, :room])
         self.history = []
-        node.notes.append({"event": "phase", "phase": "growing", "rank": node.work.Q.shape[1] + columns.shape[1]})
+        node.announce("growing", rank=node.work.Q.shape[1] + columns.shape[1])
         yield from ask(grow(columns=columns))

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rankmesh.results.costs import extra_rounds, phase_table
 from rankmesh.results.exports import MOST_CELLS, table_cells
+from rankmesh.results.planted import leading_planted
 from rankmesh.results.result import Result
 from rankmesh.results.tables import TABLE_FILES
 from rankmesh.text import aligned, byte_size, counted
@@ -19,12 +21,15 @@ def outcome_lines(result: Result) -> list[str]:
     summary = result.summary
     lines = [f"{result.status}: {result.reason}"]
     if summary["method"] is not None:
+        rounds = summary["rounds"] + extra_rounds(summary)
         lines.append(
             f"  {summary['problem']} by {summary['method']} over {summary['transport']}: "
-            f"{counted(summary['agents'], 'agent')}, {counted(summary['rounds'], 'round')}, "
+            f"{counted(summary['agents'], 'agent')}, {counted(rounds, 'round')} in all, "
             f"{summary['wall_seconds']:.1f} s, {counted(summary['messages'], 'message')}, "
             f"{byte_size(summary['bytes_published'])}"
         )
+    if summary["phases"]:
+        lines += [f"  {line}" for line in aligned(phase_table(summary), right=(1, 2, 3, 4))]
     has_X = summary["problem"] != "lasso"
     for facts in (
         [
@@ -36,7 +41,8 @@ def outcome_lines(result: Result) -> list[str]:
         [("lambda_nuclear {:.4g}", summary["lambda_nuclear"]), ("lambda_l1 {:.4g}", summary["lambda_l1"])],
         [
             ("X is {:.2%} from the planted one", summary["error_X"]),
-            ("A is {:.2%} from the planted one", summary["error_A"]),
+            # Flows that cross can trade anomalies at no cost, so there the list is judged instead, by `planted_lines`.
+            ("A is {:.2%} from the planted one", summary["error_A"] if summary["problem"] != "anomalies" else None),
         ],
     ):
         if known := [pattern.format(value) for pattern, value in facts if value is not None]:
@@ -64,6 +70,15 @@ def file_lines(result: Result) -> list[str]:
     if result.status == "interrupted":
         lines.append(f"to continue: rankmesh resume {shlex.quote(str(result.folder))}")
     return lines
+
+
+def planted_lines(result: Result) -> list[str]:
+    """For generated anomalies, whether the list found them."""
+    truth = result.dataset.truth if result.dataset else None
+    if truth is None or truth.A is None or not result.arrays or result.summary["problem"] == "lasso":
+        return []
+    leading, planted = leading_planted(result.ranked, truth.A)
+    return [f"{leading:,} of the {counted(planted, 'planted incident')} lead the list"] if planted else []
 
 
 def _anomaly_lines(result: Result) -> list[str]:

@@ -129,7 +129,7 @@ def drive(
 
 def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = ()) -> int:
     """Write the result's tables, print the closing lines, and return the exit status."""
-    from rankmesh.cli.closing import file_lines, finding_lines, outcome_lines
+    from rankmesh.cli.closing import file_lines, finding_lines, outcome_lines, planted_lines
     from rankmesh.results.exports import write_exports
 
     say(*outcome_lines(result))
@@ -139,5 +139,5 @@ def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = 
     # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
     if report and result.status != "interrupted":
         result.report()
-    say(*file_lines(result))
+    say(*file_lines(result), *planted_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

@@ -53,6 +53,7 @@ def _single(one: Series) -> Page:
     overview.add_outcome(page, run)
     page.heading("Estimate")
     pictures.add_picture(page, run)
+    overview.add_costs(page, run)
     add_convergence(page, [one])
     faults.add_faults(page, run)
     network.add_network(page, run)

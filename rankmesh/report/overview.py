@@ -3,6 +3,7 @@
 from rankmesh.report.page import Page, Tone
 from rankmesh.report.series import settings_of
 from rankmesh.report.words import number, seconds, shortened
+from rankmesh.results.costs import extra_rounds, phase_table
 from rankmesh.results.result import Result
 from rankmesh.text import byte_size, counted
 
@@ -46,7 +47,7 @@ def add_outcome(page: Page, run: Result) -> None:
     facts = [
         ("Objective", number(run.objective, 5), _lambdas(run)),
         ("Duality gap", number(run.duality_gap, 2), f"tolerance {number(summary['tolerance'])}"),
-        ("Rounds", number(run.rounds), _extra_sweeps(run)),
+        ("Rounds", number(run.rounds), _extra_rounds(run)),
         (
             "Time",
             seconds(summary["wall_seconds"]),
@@ -65,14 +66,25 @@ def add_outcome(page: Page, run: Result) -> None:
             page.callout("", f"{kind}: {shortened(text, 2000)}", "warning")
 
 
+def add_costs(page: Page, run: Result) -> None:
+    if not run.summary["phases"]:
+        return
+    page.heading("Cost")
+    header, *rows = phase_table(run.summary)
+    caption = "Tuning chooses the lambdas, and proving finds the lower bound. Both run on the spanning tree."
+    if run.summary["method"] != "tree":
+        caption += " Here the proof is a whole solve by the tree method, begun from a copy of the estimate."
+    page.table([name.capitalize() for name in header], rows, caption)
+
+
 def _lambdas(run: Result) -> str:
     pairs = (("*", run.lambda_nuclear), ("\N{SUBSCRIPT ONE}", run.lambda_l1))
     return ", ".join(f"\N{GREEK SMALL LETTER LAMDA}{mark}\xa0{number(value, 3)}" for mark, value in pairs if value)
 
 
-def _extra_sweeps(run: Result) -> str:
-    sweeps = run.summary["tuning_sweeps"] + run.summary["bound_sweeps"]
-    return f"and {counted(sweeps, 'sweep')} to tune and prove" if sweeps else ""
+def _extra_rounds(run: Result) -> str:
+    extra = extra_rounds(run.summary)
+    return f"and {extra:,} to tune and prove" if extra else ""
 
 
 def add_details(page: Page, run: Result) -> None:

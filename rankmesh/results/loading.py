@@ -58,7 +58,7 @@ def _blank() -> Record:
         **dict.fromkeys(_UNKNOWN),
         **dict.fromkeys(_COUNTS, 0),
         **{key: [] for key in _LISTS},
-        **{"dropped": {}, "versions": {}},
+        **{"phases": {}, "dropped": {}, "versions": {}},
     }
 
 

@@ -10,6 +10,7 @@ from agents.agent import Agent
 from agents.shard import Shard
 from broker.port import Body, Port
 from broker.traffic import Traffic
+from scenarios.run.costs import Meter
 from scenarios.run.faults import Action
 
 
@@ -48,7 +49,9 @@ class Host:
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._ending: list[asyncio.Task[None]] = []
         self._incarnation = 0
-        self._past_counts: dict[str, int] = {}
+        self._counts: dict[str, int] = {}
+        """The costs by phase, and the counts of agents that have crashed."""
+        self._meter = Meter(network.traffic)
 
     def start(self, memories: Mapping[int, Body], incarnation: int = 0, rejoining: bool = False) -> None:
         """Begin at the network's present time, as the schedule has left things by then."""
@@ -82,6 +85,8 @@ class Host:
 
     def _stepped(self, agent: Agent, worked: bool) -> None:
         self.steps += worked
+        self._meter.charge(self._counts, agent.state.knowledge.phase, self.network.traffic, agent.node.extra_rounds)
+        agent.node.extra_rounds.clear()
         if agent.node.notes:
             traffic, epoch = self.network.traffic, list(agent.state.mesh.epoch)
             totals = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered]
@@ -122,7 +127,7 @@ class Host:
             self._ending[-1].cancel()
             self.network.close(n)
             if crashed:
-                self._past_counts = add_counts(self._past_counts, agent.state.mesh.counts)
+                self._counts = add_counts(self._counts, agent.state.mesh.counts)
         return agent
 
     async def stop(self) -> None:
@@ -141,8 +146,8 @@ class Host:
         return [[n, m] for n in self.alive for m in self.agents[n].awaited()]
 
     def counts(self) -> dict[str, int]:
-        """Resends, and messages that agents dropped, by reason."""
-        return add_counts(self._past_counts, *(agent.state.mesh.counts for agent in self.agents.values()))
+        """Costs by phase, resends, and messages that agents dropped, by reason."""
+        return add_counts(self._counts, *(agent.state.mesh.counts for agent in self.agents.values()))
 
     def memories(self) -> dict[int, Body]:
         return {n: self.agents[n].memory() for n in sorted(self.alive)}
@@ -157,7 +162,7 @@ class Host:
             "left": sorted(self.left),
             "actions": len(self._actions),
             "incarnation": self._incarnation,
-            "past_counts": self._past_counts,
+            "counts": self._counts,
             "steps": self.steps,
         }
 
@@ -165,7 +170,7 @@ class Host:
         """In place of `start`."""
         self._actions = self._actions[len(self._actions) - state["actions"] :]
         self.left, self._incarnation = set(state["left"]), state["incarnation"]
-        self._past_counts, self.steps = dict(state["past_counts"]), state["steps"]
+        self._counts, self.steps, self._meter = dict(state["counts"]), state["steps"], Meter(self.network.traffic)
         for n, saved in state["agents"]:
             agent = Agent(self.shards[n])
             agent.load_state(saved)

@@ -170,7 +170,7 @@ async def _run(
         observer.flush()
         with np.errstate(all="ignore"):
             estimate = final_estimate(assembler, ending, tally)
-            summary = summarise(assembler, observer, ending, tally, estimate)
+            summary = summarise(assembler, observer, ending, tally, estimate, trace)
             arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense)
         ended = {key: summary[key] for key in (*_END_KEYS, *_TRAFFIC_KEYS)}
         observer.write({"event": "end", "round": summary["rounds"], **ended})

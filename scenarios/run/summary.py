@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.maths.linear import gram_root
 from agents.sums.dual_bound import contradicts
+from scenarios.run.costs import take_phase_costs
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.host import add_counts
 from scenarios.run.observer import Ending, Observer
@@ -27,7 +28,12 @@ def final_estimate(assembler: Assembler, ending: Ending, tally: Tally) -> Estima
 
 
 def summarise(
-    assembler: Assembler, observer: Observer, ending: Ending, tally: Tally, estimate: Estimate | None
+    assembler: Assembler,
+    observer: Observer,
+    ending: Ending,
+    tally: Tally,
+    estimate: Estimate | None,
+    trace: list[Record],
 ) -> Record:
     options, names, traffic = assembler.options, assembler.outline.network.names, tally.traffic
     agreed: Record = next((memory["agreement"] for memory in tally.memories.values() if memory["agreement"]), {})
@@ -56,13 +62,14 @@ def summarise(
         "rounds": max([observer.rounds, *(memory["rounds"] for memory in tally.memories.values())]),
         "tuning_sweeps": verdict.get("tuning_sweeps", 0),
         "bound_sweeps": verdict.get("bound_sweeps", 0),
+        "phases": None,
         "messages": traffic.messages,
         "bytes_published": traffic.bytes_published,
         "bytes_delivered": traffic.bytes_delivered,
         "lost": traffic.lost,
         "duplicated": traffic.duplicated,
         "resends": counts.pop("resends", 0),
-        "dropped": add_counts(traffic.dropped, counts),
+        "dropped": None,
         "reconnects": tally.reconnects,
         "wall_seconds": observer.wall_seconds,
         "time": tally.time,
@@ -86,6 +93,8 @@ def summarise(
         "links": [[names[a], names[b], *numbers] for (a, b), numbers in sorted(traffic.links.items())],
         "versions": {"python": platform.python_version(), **{name: version(name) for name in ("rankmesh", "numpy")}},
     }
+    summary["phases"] = take_phase_costs(counts, summary, trace)
+    summary["dropped"] = add_counts(traffic.dropped, counts)
     summary["reason"] = ending.reason or _reason(summary, verdict, observer)
     if estimate is not None and ending.status in CONVERGED:
         summary["advice"] = _advice(summary, estimate)

@@ -11,7 +11,7 @@ Markers = Annotated[
     tuple[float | str, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 ]
 
-GENERATOR_KEYS = ("generator", "columns", "flows", "rank", "noise", "sparsity", "observed")
+GENERATOR_KEYS = ("generator", "columns", "flows", "rank", "noise", "sparsity", "incidents", "observed")
 READER_KEYS = (
     *("variable", "sheet", "layout", "time_axis", "missing", "header", "row_labels"),
     *("delimiter", "decimal", "encoding", "day_first", "long_columns"),
@@ -73,8 +73,8 @@ class Data(Section):
     routing_encoding: Text | None = None
     """As `encoding`, for the routing file."""
 
-    generator: Literal["paper", "spectrum"] | None = None
-    """The synthetic model. `paper` is used when there are no observations; `spectrum` places radio transmitters."""
+    generator: Literal["paper", "traffic", "spectrum"] | None = None
+    """The synthetic model: the `paper`'s (the default), daily `traffic` on links, or a radio `spectrum`."""
     columns: Count | None = None
     """How many columns (time slots) to generate."""
     flows: Count | None = None
@@ -82,9 +82,11 @@ class Data(Section):
     rank: Count | None = None
     """The rank of the planted X (3 if left out)."""
     noise: NonNegative | None = None
-    """The standard deviation of the generated noise (0.01 if left out)."""
+    """The standard deviation of the generated noise (0.01 if left out). For `traffic` it is relative (0.05)."""
     sparsity: Annotated[float, Field(ge=0, le=1)] | None = None
     """The probability that an entry of the planted A is not zero."""
+    incidents: Annotated[int, Field(ge=0)] | None = None
+    """How many incidents the `traffic` generator plants (5 if left out)."""
     observed: Annotated[float, Field(gt=0, le=1)] | None = None
     """The probability that a generated entry is observed."""
 

@@ -99,9 +99,21 @@ class Scenario(Section):
                 raise ValueError(f"{key} is for a generated graph, but network.edges names a file. Remove one")
         for key in self.sha256.keys() - set(PATH_KEYS):
             raise ValueError(f"sha256 has an entry for {key!r}, which is not one of {', '.join(PATH_KEYS)}")
+        _check_traffic(self)
         _check_spectrum(self)
         _check_broker(self.transport)
         return self
+
+
+def _check_traffic(scenario: Scenario) -> None:
+    if scenario.data.generator != "traffic":
+        if scenario.sets("data.incidents"):
+            raise ValueError('data.incidents applies only to data.generator = "traffic". Set that, or remove it')
+        return
+    if scenario.problem != "anomalies":
+        raise ValueError(f'generated traffic is problem "anomalies", not "{scenario.problem}". Change it')
+    for key in filter(scenario.sets, ("data.rank", "data.sparsity")):
+        raise ValueError(f"{key} does not apply to generated traffic, which has data.incidents instead. Remove it")
 
 
 def _check_spectrum(scenario: Scenario) -> None:

@@ -79,7 +79,7 @@ def crowded_run(monkeypatch, bounds, name, problem, observed, norm, repeat):
 
 
 CASES = list(itertools.product(SPECTRA, PROBLEMS[:3], (1.0, 0.9), ("exact", "lanczos")))
-QUICK_CASES = [case for number, case in enumerate(CASES) if case[1] == PROBLEMS[(number + number // 12) % 3]]
+QUICK_CASES = [case for n, case in enumerate(CASES) if case[1] == PROBLEMS[(n // 12 + n % 4) % 3]]
 """Each spectrum, with and without gaps, by both norms, with the problems taking turns."""
 
 

@@ -4,7 +4,12 @@ from collections.abc import Callable
 
 from scenarios.data.generators.paper import generate_paper
 from scenarios.data.generators.spectrum import generate_spectrum
+from scenarios.data.generators.traffic import generate_traffic
 from scenarios.dataset import Dataset
 from scenarios.schema import Scenario
 
-GENERATORS: dict[str, Callable[[Scenario], Dataset]] = {"paper": generate_paper, "spectrum": generate_spectrum}
+GENERATORS: dict[str, Callable[[Scenario], Dataset]] = {
+    "paper": generate_paper,
+    "spectrum": generate_spectrum,
+    "traffic": generate_traffic,
+}
