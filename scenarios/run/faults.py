@@ -102,10 +102,6 @@ def is_lossy(plan: FaultPlan) -> bool:
     return any(model.loss > 0 for model in (plan.link, *plan.links.values()))
 
 
-def is_uneven(plan: FaultPlan) -> bool:
-    return any(pace.slow > 1 or pace.sleep > 0 for pace in (plan.pace, *plan.paces.values()))
-
-
 def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_message: int) -> Timing:
     """Waits that suit the network as configured, as an operator would set them from its known latency."""
     faults, links, paces = scenario.faults, (plan.link, *plan.links.values()), (plan.pace, *plan.paces.values())

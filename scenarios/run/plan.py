@@ -35,9 +35,8 @@ class Plan:
         solver, plan = scenario.solver, faults.fault_plan(scenario, network)
         plugins.require(solver.penalty, solver.method)
         settings: dict[str, Any] = {key: None if value == "auto" else value for key, value in solver}
-        settings["method"] = settings["method"] or (
-            "edge" if faults.is_lossy(plan) or faults.is_uneven(plan) else "tree"
-        )
+        # `tree` is the quicker under loss and with slow agents too; benchmarks/choice.py measures that.
+        settings["method"] = settings["method"] or ("edge" if solver.max_staleness else "tree")
         settings["precision"] = solver.precision
         options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
         rows, columns, flows = shape

@@ -9,7 +9,7 @@ from scenarios.schema.base import Auto, Count, NonNegative, Positive, Section
 
 class Solver(Section):
     method: str = "auto"
-    """`paper`, `edge`, `tree`, a plug-in's name, or `auto`: `tree`, or `edge` under loss or slow or sleeping agents."""
+    """`paper`, `edge`, `tree`, a plug-in's name, or `auto`: `tree`, or `edge` if `max_staleness` is set."""
     lambda_nuclear: Positive | Auto = "auto"
     """Weight of the nuclear norm of X."""
     lambda_l1: Positive | Auto = "auto"

@@ -115,9 +115,14 @@ def test_an_hour_of_delay_on_every_link(method):
     assert outcome.summary["time"] > 10 * 3600 and not changes(outcome)
 
 
-def test_auto_picks_edge_only_when_faults_call_for_it():
-    assert faulty("auto", problem="completion").summary["method"] == "tree"
-    assert faulty("auto", problem="completion", loss=0.1).summary["method"] == "edge"
+@pytest.mark.parametrize("faults", [{"loss": 0.3, "delay_ms": 20}, {"agents": [{"agent": "1", "slow": 6}]}])
+def test_auto_picks_the_method_that_takes_less_simulated_time_and_fewer_bytes(faults):
+    chosen, edge = (faulty(method, problem="completion", **faults).summary for method in ("auto", "edge"))
+    assert chosen["time"] < edge["time"] and chosen["bytes_published"] < edge["bytes_published"]
+
+
+def test_auto_picks_edge_for_a_setting_that_only_edge_reads():
+    assert faulty("auto", problem="completion", solver={"max_staleness": 3}).summary["method"] == "edge"
 
 
 @pytest.mark.parametrize(
