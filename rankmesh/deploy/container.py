@@ -3,7 +3,6 @@
 /plan stands for the host folder that holds runs/, so the paths in its scenario file are relative to that.
 """
 
-import asyncio
 import contextlib
 import os
 import posixpath
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import tomli_w
 
+from broker.loop import run_in_loop
 from rankmesh.cli.common import exit_statuses, run_folder
 from rankmesh.cli.deploy import coordinate_split, report_ending, write_shards
 from rankmesh.deploy import broker
@@ -75,7 +75,7 @@ def split() -> int:
 def worker() -> int:
     """With fewer agents than workers, or after bad input, a worker has nothing to do."""
     shards = shards_in(SHARDS)
-    return report_ending(asyncio.run(serve_shards(shards, broker.URL))) if shards else 0
+    return report_ending(run_in_loop(serve_shards(shards, broker.URL))) if shards else 0
 
 
 def coordinator() -> int:
