@@ -11,6 +11,7 @@ import aiomqtt
 
 from benchmarks.measure import certified, row, side_by_side, table
 from broker.embedded import EmbeddedBroker
+from broker.loop import run_in_loop
 from broker.mqtt import Topics
 from broker.traffic import Traffic
 
@@ -75,7 +76,7 @@ def transports(setup):
 
         def replay(messages=messages):
             with EmbeddedBroker(20, 1_000_000) as broker:
-                return asyncio.run(_replay(broker.url, messages))
+                return run_in_loop(_replay(broker.url, messages))
 
         real, virtual, bare = side_by_side(
             setup.repeats, over_mqtt, lambda s=settings: certified(*s)["wall_seconds"], replay

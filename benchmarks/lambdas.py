@@ -1,11 +1,11 @@
 """How the default lambdas compare with the best on a grid, on the paper's four generators."""
 
-import asyncio
 import itertools
 
 import numpy as np
 
 from benchmarks.measure import row, table
+from broker.loop import run_in_loop
 from scenarios.central import solve_central
 from scenarios.data import build_dataset
 from scenarios.run.runner import run_scenario
@@ -64,7 +64,7 @@ def measure(_setup, problems=tuple(SCENARIOS)):
         ]
         scenario = load_scenario(name, settings)
         dataset = build_dataset(scenario)
-        outcome = asyncio.run(run_scenario(scenario, dataset=dataset))
+        outcome = run_in_loop(run_scenario(scenario, dataset=dataset))
         summary, estimate = outcome.summary, (outcome.arrays.get("X"), outcome.arrays.get("A"))
         ours = estimation_error(dataset, *estimate)
         best, *multiples = best_on_grid(dataset, summary["lambda_nuclear"], summary["lambda_l1"], estimate)

@@ -1,6 +1,5 @@
 """Running and timing, shared by the benchmarks."""
 
-import asyncio
 import json
 import resource
 import statistics
@@ -11,6 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from broker.loop import run_in_loop
 from scenarios.run.runner import Controls, run_scenario
 from scenarios.schema import load_scenario
 
@@ -31,7 +31,7 @@ def run(source, *settings, dataset=None):
     """One run with its folder, so that the trace and checkpoints are paid for."""
     scenario = load_scenario(source, ["transport.kind=virtual", *settings])
     with tempfile.TemporaryDirectory() as folder:
-        return asyncio.run(run_scenario(scenario, Controls(Path(folder)), dataset))
+        return run_in_loop(run_scenario(scenario, Controls(Path(folder)), dataset))
 
 
 def certified(source, *settings):

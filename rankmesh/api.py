@@ -17,6 +17,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
+from broker.loop import new_loop, run_in_loop
 from rankmesh.results.exports import protect_files, write_exports
 from rankmesh.results.loading import load_run
 from rankmesh.results.result import Result
@@ -189,7 +190,7 @@ class _Running:
         if not isinstance(workers, int) or workers < 0:
             raise InputError(f"workers must be a whole number from 0, not {workers!r}")
         folder = None if out is None else Path(out).expanduser().absolute()
-        self._stop, self._loop = asyncio.Event(), asyncio.new_event_loop()
+        self._stop, self._loop = asyncio.Event(), new_loop()
         self._controls = Controls(folder, options.get("force", False), workers, options.get("on_event"), self._stop)
         self._future: Future[Result] = Future()
         self._future.set_running_or_notify_cancel()
@@ -200,8 +201,7 @@ class _Running:
             return await job(self._controls)
 
         try:
-            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                result = runner.run(whole())
+            result = run_in_loop(whole(), self._loop)
             write_exports(result)
         except BaseException as error:
             self._future.set_exception(error)

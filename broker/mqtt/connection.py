@@ -11,6 +11,7 @@ from paho.mqtt.matcher import MQTTMatcher
 
 from broker import fragments
 from broker.errors import BrokerError, UnreachableError
+from broker.loop import require_selector_loop
 from broker.mqtt.endpoint import Endpoint
 from broker.mqtt.session import Session
 from broker.wire import MESSAGE_LIMIT
@@ -59,6 +60,7 @@ class Connection:
         return 0 if self._session is None else self._session.acknowledged
 
     async def __aenter__(self) -> Self:
+        require_selector_loop()
         self._session = await self._connect(self._patience, UnreachableError)
         self._supervisor = asyncio.create_task(self._stay_connected())
         return self

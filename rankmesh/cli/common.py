@@ -114,6 +114,7 @@ def drive(
     """
     import asyncio
 
+    from broker.loop import run_in_loop
     from rankmesh.cli.progress import progress_bar
     from rankmesh.results.result import Result
     from scenarios.run.process import stop_on_signals
@@ -124,7 +125,7 @@ def drive(
         with stop_on_signals(stop), progress_bar() as show:
             return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
 
-    return conclude(Result.of(asyncio.run(until_stopped())), report=report, warned=warned)
+    return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)
 
 
 def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = ()) -> int:

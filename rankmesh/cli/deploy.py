@@ -51,7 +51,7 @@ def split(
         users = f"part-1 to part-{parts}" if parts else f"agent-0 to agent-{agents - 1}"
         say(f"{out / 'mosquitto.acl'} has the users coordinator and {users}")
     if compose:
-        say(f"to run: cd {folder} && docker-compose up")
+        say(f"to run: cd {folder} && docker compose up")
     else:
         say("to run, in any order:", f"  rankmesh coordinator {folder} --broker mqtt://HOST:1883")
         say(f"  rankmesh worker {shlex.quote(str(out / 'agent-0.shard'))} --broker mqtt://HOST:1883   # each shard")
@@ -92,12 +92,11 @@ def worker(
 
     A login is read from RANKMESH_MQTT_USERNAME, and RANKMESH_MQTT_PASSWORD or RANKMESH_MQTT_PASSWORD_FILE.
     """
-    import asyncio
-
+    from broker.loop import run_in_loop
     from rankmesh.deploy.splitting import choose_shards
     from scenarios.run.brokered import serve_shards
 
-    ending = asyncio.run(serve_shards(choose_shards(shards, part), broker, str(ca_file) if ca_file else None))
+    ending = run_in_loop(serve_shards(choose_shards(shards, part), broker, str(ca_file) if ca_file else None))
     raise typer.Exit(report_ending(ending))
 
 

@@ -1,6 +1,5 @@
 """Runs the experiments, and keeps each finished one so that a second invocation only draws."""
 
-import asyncio
 import hashlib
 import json
 from collections.abc import Callable, Mapping
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from broker.loop import run_in_loop
 from scenarios.data import build_dataset
 from scenarios.dataset import Array, Dataset
 from scenarios.run.runner import Controls, is_finished, run_scenario
@@ -86,7 +86,7 @@ class Bench:
         folder = self.out / "runs" / f"{name}-{method}-{key}"
         if not (is_finished(folder) and (folder / files.ESTIMATE).is_file()):
             self.tell(f"running {name} by {method}")
-            asyncio.run(run_scenario(scenario, Controls(folder, force=True, keep_inputs=dataset is not None), data))
+            run_in_loop(run_scenario(scenario, Controls(folder, force=True, keep_inputs=dataset is not None), data))
         summary = files.read_json(folder / files.SUMMARY) or {}
         if summary.get("status") == "failed" or not (folder / files.ESTIMATE).is_file():
             raise RuntimeError(f"the run in {folder} failed: {summary.get('reason')}")

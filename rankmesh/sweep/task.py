@@ -1,6 +1,5 @@
 """One cell, on a Dask worker. Files come and go as bytes, so the cluster needs no shared file system."""
 
-import asyncio
 import signal
 import tempfile
 import threading
@@ -8,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from broker.loop import run_in_loop
 from scenarios.errors import InputError
 
 _ONE_AT_A_TIME = threading.Lock()
@@ -31,7 +31,7 @@ def run_cell(release: str, settings: dict[str, Any], names: dict[str, str], *con
         out = Path(scratch, "run")
         try:
             scenario = scenario_from_dict(settings, Path(scratch), paths)
-            write_exports(Result.of(asyncio.run(run_scenario(scenario, Controls(out=out)))))
+            write_exports(Result.of(run_in_loop(run_scenario(scenario, Controls(out=out)))))
         except InputError as error:
             return str(error)
         return {path.name: path.read_bytes() for path in out.iterdir() if not path.name.startswith(".")}

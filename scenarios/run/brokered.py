@@ -13,6 +13,7 @@ from pathlib import Path
 
 from broker.embedded import EmbeddedBroker
 from broker.errors import BrokerError
+from broker.loop import run_in_loop
 from broker.mqtt import Connection, Endpoint, Topics
 from scenarios.errors import InputError
 from scenarios.run.coordinator import Check, Coordinator
@@ -145,6 +146,6 @@ def _die_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_die_with_parent, daemon=True).start()
     try:
-        asyncio.run(serve_shards([Path(name) for name in sys.argv[3:]], sys.argv[1], sys.argv[2] or None))
+        run_in_loop(serve_shards([Path(name) for name in sys.argv[3:]], sys.argv[1], sys.argv[2] or None))
     except (BrokerError, InputError) as error:
         sys.exit(f"worker: {error}")
