@@ -4,13 +4,13 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
+from broker.faults import Injector
 from broker.inbox import Inbox
-from broker.port import Incoming, Outgoing, T
-
-if TYPE_CHECKING:
-    from broker.mqtt.network import MqttNetwork
+from broker.mqtt.gate import Gate
+from broker.port import Body, Incoming, Outgoing, T
+from broker.traffic import Traffic
 
 LONG_STEP = 0.05
 """An agent whose recent steps took longer than this, in seconds, runs the next in a thread."""
@@ -27,10 +27,28 @@ class Letter(NamedTuple):
     receivers: Sequence[int]
 
 
+class Carrier(Protocol):
+    """What a port needs of the network that opened it."""
+
+    faults: Injector
+    gate: Gate
+    traffic: Traffic
+    step_seconds: float
+
+    @property
+    def now(self) -> float: ...
+
+    async def in_thread(self, step: Callable[[], T]) -> T: ...
+
+    def seal(self, sender: int, receivers: Sequence[int], body: Body) -> Letter: ...
+
+    def post(self, letter: Letter) -> None: ...
+
+
 class MqttPort:
     """Once closed it is inert: it sends nothing, and `receive` waits to be cancelled."""
 
-    def __init__(self, network: "MqttNetwork", agent: int, inbox: Inbox) -> None:
+    def __init__(self, network: Carrier, agent: int, inbox: Inbox) -> None:
         self._network = network
         self._agent = agent
         self._inbox = inbox
