@@ -22,6 +22,7 @@ from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
 from broker.errors import BrokerError, UnreachableError
 from broker.mqtt.endpoint import PASSWORD, USERNAME, Endpoint
+from broker.mqtt.tls import explain_refusal, tls_context
 
 BATCH_MESSAGES, BATCH_BYTES, BATCHES_IN_FLIGHT = 200, 2**21, 4
 """At most 800 messages are unacknowledged, which is under the 1000 that Mosquitto queues by default."""
@@ -49,7 +50,7 @@ class Session:
             username=endpoint.username,
             password=endpoint.password,
             identifier=f"rankmesh{secrets.token_hex(7)}",
-            tls_context=_tls_context(endpoint),
+            tls_context=tls_context(endpoint),
             socket_options=_socket_options(),
             timeout=_LOGIN_SECONDS,
             logger=_LOG,
@@ -221,16 +222,6 @@ def _socket_options() -> list[Any]:
     return options
 
 
-def _tls_context(endpoint: Endpoint) -> ssl.SSLContext | None:
-    if not endpoint.tls:
-        return None
-    try:
-        return ssl.create_default_context(cafile=endpoint.ca_file)
-    except OSError as error:
-        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise BrokerError(f"cannot use the CA file {str(endpoint.ca_file)!r}: {cause}") from None
-
-
 def _explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
     broker, cause = f"the broker at {endpoint.url}", error.__context__
     if isinstance(error, MqttConnectError):
@@ -241,10 +232,7 @@ def _explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
         kind = UnreachableError if code == _SERVER_UNAVAILABLE else BrokerError
         return kind(f"{broker} refused the connection: {error.rc}")
     if isinstance(cause, ssl.SSLCertVerificationError):
-        return BrokerError(
-            f"{broker} has an untrusted certificate ({cause.verify_message}); "
-            "give the CA file that signed it, and use a host name that it lists"
-        )
+        return explain_refusal(cause, endpoint)
     if endpoint.tls and isinstance(cause, ssl.SSLError | ConnectionResetError):
         return UnreachableError(f"the TLS handshake with {broker} failed; if that port has no TLS, use mqtt://")
     if isinstance(cause, OSError) and cause.strerror:
