@@ -5,7 +5,6 @@ import socket
 import statistics
 import time
 from unittest import mock
-from urllib.parse import urlsplit
 
 import aiomqtt
 
@@ -39,11 +38,12 @@ def methods(setup):
         yield row(f"`{method}`", first["rounds"], f"{seconds:.1f}", f"{first['bytes_delivered'] / 1e6:.0f}", *ratios)
 
 
-async def _replay(url, messages):
+async def _replay(endpoint, messages):
     """Seconds for one plain aiomqtt client to publish payloads of these sizes, and to get each back."""
-    topics, address, room = Topics("0"), urlsplit(url), asyncio.Semaphore(WINDOW)
+    topics, room = Topics("0"), asyncio.Semaphore(WINDOW)
     filler, options = bytes(max(size for _, _, size in messages)), [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-    async with aiomqtt.Client(address.hostname, address.port, socket_options=options) as client:
+    login = {"username": endpoint.username, "password": endpoint.password}
+    async with aiomqtt.Client(endpoint.host, endpoint.port, socket_options=options, **login) as client:
         await client.subscribe(topics.all_messages)
 
         async def read():
@@ -76,7 +76,7 @@ def transports(setup):
 
         def replay(messages=messages):
             with EmbeddedBroker(20, 1_000_000) as broker:
-                return run_in_loop(_replay(broker.url, messages))
+                return run_in_loop(_replay(broker.endpoint, messages))
 
         real, virtual, bare = side_by_side(
             setup.repeats, over_mqtt, lambda s=settings: certified(*s)["wall_seconds"], replay

@@ -1,7 +1,12 @@
-"""A private broker on a free loopback port, which lives exactly as long as its run."""
+"""A private broker on a loopback port, with a password, which lives exactly as long as its run."""
 
+import base64
+import hashlib
 import importlib.util
+import json
 import os
+import re
+import secrets
 import shutil
 import socket
 import subprocess
@@ -9,13 +14,19 @@ import sys
 from pathlib import Path
 from typing import Self
 
+import tomli_w
+
 from broker.errors import BrokerError
+from broker.mqtt.endpoint import USERNAME, Endpoint
 
 _LOG_BUDGET = 192 * 2**20
 """Bytes for all agents' link logs. Broadcast logs, which have one writer each, get half as much."""
 _SEGMENTS = 16
 _LARGEST_PACKET = 2**28 - 1
 _ATTEMPTS = 3
+_HOST = "127.0.0.1"
+_SALT_BYTES, _HASH_ROUNDS = 12, 101
+"""What Mosquitto 2.0's own mosquitto_passwd uses."""
 
 # iotcore keeps a ring of segments for each subscription filter, read or not, and a reader that falls behind the ring
 # loses messages. A segment takes at least one message, so a ring holds both its bytes and its count of messages.
@@ -43,11 +54,13 @@ connection_timeout_ms = 60000
 max_payload_size = {packet}
 max_inflight_count = 100
 dynamic_filters = true
+[v4.1.connections.auth]
+{login}
 """
 
 _MOSQUITTO = """\
 listener {port} 127.0.0.1
-allow_anonymous true
+allow_anonymous false
 persistence false
 log_dest none
 set_tcp_nodelay true
@@ -57,21 +70,36 @@ max_packet_size {packet}
 
 
 class EmbeddedBroker:
-    """iotcore in a child process, or Mosquitto where iotcore is not installed."""
+    """iotcore in a child process, or Mosquitto where iotcore is not installed.
 
-    url: str
+    It admits one login, a user name and a password. By default that is random and the port is any free one.
+    """
+
+    endpoint: Endpoint
+    """The address, with the login."""
     pid: int
 
-    def __init__(self, agents: int, largest_message: int) -> None:
+    def __init__(
+        self, agents: int, largest_message: int, port: int | None = None, login: tuple[str, str] | None = None
+    ) -> None:
         self._agents = max(agents, 1)
         self._largest_message = largest_message
+        self._port = port
+        self._user, self._password = login or ("rankmesh", secrets.token_hex(32))
+        # Mosquitto's password file could not hold any other.
+        if not re.fullmatch(r"\w[\w.@-]*", self._user, re.ASCII):
+            raise BrokerError(f"the embedded broker's user name may hold only letters, digits and _.@-; see {USERNAME}")
         self._keeper: subprocess.Popen[bytes] | None = None
+
+    @property
+    def url(self) -> str:
+        return self.endpoint.url
 
     def __enter__(self) -> Self:
         program = _program()
         for _ in range(_ATTEMPTS):  # another process may take the port between choosing and binding it
             try:
-                if self._start(program, _free_port()):
+                if self._start(program, _free_port(self._port)):
                     return self
             except BaseException as error:
                 self.__exit__()
@@ -96,7 +124,7 @@ class EmbeddedBroker:
     def _start(self, program: str, port: int) -> bool:
         script = Path(__file__).with_name("keeper.py")
         self._keeper = subprocess.Popen(
-            [sys.executable, "-P", str(script), program, str(port), self._configuration(program, port)],
+            [sys.executable, "-P", str(script), program, str(port)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -104,19 +132,28 @@ class EmbeddedBroker:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        assert self._keeper.stdout is not None
+        assert self._keeper.stdin is not None and self._keeper.stdout is not None
+        self._keeper.stdin.write(json.dumps(self._files(program, port)).encode() + b"\n")
+        self._keeper.stdin.flush()
         line = self._keeper.stdout.readline().strip()
         if line.isdigit():
-            self.url, self.pid = f"mqtt://127.0.0.1:{port}", int(line)
+            self.endpoint, self.pid = Endpoint(_HOST, port, username=self._user, password=self._password), int(line)
         return line.isdigit()
 
-    def _configuration(self, program: str, port: int) -> str:
-        if program != "iotcore":
-            return _MOSQUITTO.format(port=port, packet=_LARGEST_PACKET)
+    def _files(self, program: str, port: int) -> dict[str, str]:
+        if program == "iotcore":
+            return {"broker.toml": self._iotcore_configuration(port)}
+        return {
+            "mosquitto.conf": _MOSQUITTO.format(port=port, packet=_LARGEST_PACKET),
+            "passwords": f"{self._user}:{_mosquitto_hash(self._password)}\n",
+        }
+
+    def _iotcore_configuration(self, port: int) -> str:
         affordable = _LOG_BUDGET // (self._agents * _SEGMENTS)
         affordable -= min(self._largest_message, affordable // 2)  # a segment overshoots by up to one message
         return _IOTCORE.format(
             port=port,
+            login=tomli_w.dumps({self._user: self._password}),
             packet=_LARGEST_PACKET,
             connections=self._agents + 100,
             segment=max(1024, min(affordable, max(2**16, 4 * self._largest_message))),
@@ -138,7 +175,21 @@ def _program() -> str:
     )
 
 
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+def _mosquitto_hash(password: str) -> str:
+    """Made here, since mosquitto_passwd may be missing."""
+    salt = secrets.token_bytes(_SALT_BYTES)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
+    return f"$7${_HASH_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
+
+
+def _free_port(wanted: int | None) -> int:
+    try:
+        with socket.create_server((_HOST, wanted or 0)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        if wanted is None:
+            raise
+        raise BrokerError(
+            f"the embedded broker cannot use port {wanted} ({os.strerror(error.errno or 0)}); "
+            "choose another transport.watch_port"
+        ) from None

@@ -1,11 +1,16 @@
-"""The embedded broker's child process: `python keeper.py PROGRAM PORT CONFIGURATION`.
+"""The embedded broker's child process: `python keeper.py PROGRAM PORT`.
 
-It prints the broker's process id once the port answers, and ends the broker when its standard input closes, which
-happens however the parent dies. It imports nothing of rankmesh, so that it starts quickly.
+The broker's files hold its password, and any user can read a command line, so they come on standard input: one line of
+JSON that maps their names to their texts. The keeper prints the broker's process id once the port answers, and ends
+the broker when its standard input closes, which happens however the parent dies. It imports nothing of rankmesh, so
+that it starts quickly.
 """
 
+import contextlib
+import json
 import logging
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -29,24 +34,48 @@ def _await_port(port: int, broker: threading.Thread) -> bool:
     return False
 
 
-def main(program: str, port: int, configuration: str) -> None:
+def _start_mosquitto(program: str, folder: Path) -> subprocess.Popen[bytes]:
+    passwords, directory = folder / "passwords", None
+    lines = [f"password_file {passwords}"]
+    if sys.platform != "win32" and os.geteuid() == 0:
+        # Mosquitto gives up root before it reads its passwords. The path is relative, since its new user may be
+        # barred from the folders above.
+        lines, directory = [f"user {_hand_over(passwords)}", f"password_file {passwords.name}"], folder
+    path = folder / "mosquitto.conf"
+    with path.open("a", encoding="utf-8") as configuration:
+        print(*lines, sep="\n", file=configuration)
+    quiet = subprocess.DEVNULL
+    return subprocess.Popen([program, "-c", str(path)], stdin=quiet, stdout=quiet, cwd=directory)
+
+
+def _hand_over(path: Path) -> str:
+    """Let the user that Mosquitto would choose read this file and no other. Returns that user, or root if none can."""
+    for user in ("mosquitto", "nobody"):
+        with contextlib.suppress(LookupError, OSError):
+            shutil.chown(path, user)
+            path.parent.chmod(0o711)
+            return user
+    return "root"
+
+
+def main(program: str, port: int, files: dict[str, str]) -> None:
     parent = os.getppid()
     mosquitto = None
     try:
-        # Both brokers read their file once, so it is gone before the parent hears that they are up.
+        # Both brokers read their files once, so it is gone before the parent hears that they are up.
         with tempfile.TemporaryDirectory(prefix="rankmesh-") as folder:
-            path = Path(folder, "broker.toml" if program == "iotcore" else "mosquitto.conf")
-            path.write_text(configuration, encoding="utf-8")
+            for name, text in files.items():
+                Path(folder, name).touch(0o600)
+                Path(folder, name).write_text(text, encoding="utf-8")
             if program == "iotcore":
                 from iotcore import IotCoreBroker
 
                 logging.disable()
-                native = IotCoreBroker(config_path=str(path))
+                native = IotCoreBroker(config_path=str(Path(folder, "broker.toml")))
                 native.check_ports()
                 broker = threading.Thread(target=native.run_forever, daemon=True)
             else:
-                quiet = subprocess.DEVNULL
-                mosquitto = subprocess.Popen([program, "-c", str(path)], stdin=quiet, stdout=quiet)
+                mosquitto = _start_mosquitto(program, Path(folder))
                 broker = threading.Thread(target=mosquitto.wait, daemon=True)
             broker.start()
             if not _await_port(port, broker):
@@ -65,4 +94,4 @@ def main(program: str, port: int, configuration: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), sys.argv[3])
+    main(sys.argv[1], int(sys.argv[2]), json.loads(sys.stdin.readline()))

@@ -2,29 +2,40 @@
 
 import asyncio
 import contextlib
-import os
 import secrets
-import subprocess
 import sys
-import tempfile
-import threading
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from broker.embedded import EmbeddedBroker
 from broker.errors import BrokerError
 from broker.loop import run_in_loop
 from broker.mqtt import Connection, Endpoint, Topics
+from broker.mqtt.endpoint import PASSWORD, PASSWORD_FILE, USERNAME
 from scenarios.errors import InputError
+from scenarios.run.children import read_assignment, worker_processes
 from scenarios.run.coordinator import Check, Coordinator
 from scenarios.run.observer import Ending
+from scenarios.run.plan import Plan
 from scenarios.run.process import lean_numerics
 from scenarios.run.session import Finish, Session, Tally
 from scenarios.run.worker import Worker
 from scenarios.store.outline import Outline
-from scenarios.store.shards import read_shards, shard_path, share, write_split
+from scenarios.store.shards import Hosting, pack_shard, read_shards
 
-MOST_RESTARTS = 3
+
+def _embedded_broker(plan: Plan) -> EmbeddedBroker:
+    transport, login = plan.scenario.transport, None
+    if transport.watch_port is not None:
+        chosen = Endpoint.from_url("mqtt://127.0.0.1")
+        if not chosen.username or not chosen.password:
+            raise BrokerError(
+                f"transport.watch_port needs a login to watch with; set {USERNAME}, and {PASSWORD} or {PASSWORD_FILE}"
+            )
+        login = chosen.username, chosen.password
+    largest = min(plan.largest_message, transport.max_message_bytes)
+    return EmbeddedBroker(len(plan.network.names), largest, transport.watch_port, login)
 
 
 @contextlib.asynccontextmanager
@@ -32,9 +43,7 @@ async def connected(session: Session, patience: float = 0.0) -> AsyncIterator[Co
     plan, transport = session.plan, session.plan.scenario.transport
     async with contextlib.AsyncExitStack() as stack:
         if transport.url is None:
-            largest = min(plan.largest_message, transport.max_message_bytes)
-            broker = stack.enter_context(EmbeddedBroker(len(plan.network.names), largest))
-            endpoint = Endpoint.from_url(broker.url, environ={})
+            endpoint = stack.enter_context(_embedded_broker(plan)).endpoint
         else:
             endpoint = Endpoint.from_url(transport.url, transport.ca_file)
         connection = Connection(endpoint, transport.max_message_bytes, patience)
@@ -60,10 +69,11 @@ async def run_brokered(
         check: Check = lambda: None  # noqa: E731
         topics = Topics(split or secrets.token_hex(8))
         if split is None and workers:
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rankmesh-")))
-            topics = Topics(write_split(folder, session.plan, outline, session.shards, memories).name)
-            paths = [shard_path(folder, shard.index) for shard in session.shards]
-            check = stack.enter_context(_processes(paths, min(workers, len(paths)), connection.endpoint))
+            packers = [
+                partial(pack_shard, topics.name, session.plan, outline, shard, memories.get(shard.index))
+                for shard in session.shards
+            ]
+            check = stack.enter_context(worker_processes(__name__, packers, workers, connection.endpoint))
         coordinator = Coordinator(session, outline, connection, topics)
         await coordinator.subscribe()
         if split is None and not workers:
@@ -85,45 +95,6 @@ async def _task(worker: Worker) -> AsyncIterator[Check]:
         await asyncio.gather(task, return_exceptions=True)
 
 
-@contextlib.contextmanager
-def _processes(paths: Sequence[Path], count: int, endpoint: Endpoint) -> Iterator[Check]:
-    environment = dict(os.environ)
-    if endpoint.username is None:
-        environment = {key: value for key, value in environment.items() if not key.startswith("RANKMESH_MQTT_")}
-    else:
-        environment["RANKMESH_MQTT_USERNAME"] = endpoint.username
-    command = [sys.executable, "-P", "-m", __name__, endpoint.url, str(endpoint.ca_file or "")]
-    children: list[subprocess.Popen[bytes]] = []
-    restarts = 0
-
-    def spawn(number: int) -> subprocess.Popen[bytes]:
-        shards = map(str, share(paths, number + 1, count))
-        # In their own session, so that Ctrl-C reaches only the coordinator, which then collects their estimates.
-        return subprocess.Popen([*command, *shards], stdin=subprocess.PIPE, env=environment, start_new_session=True)
-
-    def check() -> str | None:
-        nonlocal restarts
-        for number, child in enumerate(children):
-            if not (status := child.poll()):
-                continue
-            if status > 0:
-                return f"worker process {number + 1} ended with status {status}; its message is on standard error"
-            if restarts == MOST_RESTARTS:
-                return f"worker processes were killed {restarts + 1} times, last by signal {-status}. Is memory short?"
-            child.communicate()
-            children[number], restarts = spawn(number), restarts + 1
-        return None
-
-    try:
-        for number in range(count):
-            children.append(spawn(number))
-        yield check
-    finally:
-        for child in children:
-            child.kill()
-            child.communicate()
-
-
 async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: str | None = None) -> Ending:
     """Host these agents until their run ends. The URL defaults to the split scenario's."""
     hosting = read_shards(paths)
@@ -131,21 +102,28 @@ async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: s
     url, ca_file = (url, ca_file) if url else (transport.url, ca_file or transport.ca_file)
     if url is None:
         raise InputError("the split names no broker. Give one with --broker mqtt://HOST:PORT")
-    connection = Connection(Endpoint.from_url(url, ca_file), transport.max_message_bytes, transport.start_timeout)
+    async with _connected_worker(hosting, Endpoint.from_url(url, ca_file)) as worker:
+        return await worker.serve()
+
+
+@contextlib.asynccontextmanager
+async def _connected_worker(hosting: Hosting, endpoint: Endpoint) -> AsyncIterator[Worker]:
+    transport = hosting.plan.scenario.transport
     with lean_numerics():
-        async with connection:
-            worker = Worker(hosting.plan, hosting.shards, connection, Topics(hosting.name), hosting.memories)
-            return await worker.serve()
+        async with Connection(endpoint, transport.max_message_bytes, transport.start_timeout) as connection:
+            yield Worker(hosting.plan, hosting.shards, connection, Topics(hosting.name), hosting.memories)
 
 
-def _die_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(0)
+async def _serve_parent(hosting: Hosting, endpoint: Endpoint) -> str | None:
+    """Returns why the worker gave up, if it did, since the coordinator may have no way to know."""
+    async with _connected_worker(hosting, endpoint) as worker:
+        await worker.serve()
+        return worker.trouble
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_die_with_parent, daemon=True).start()
     try:
-        run_in_loop(serve_shards([Path(name) for name in sys.argv[3:]], sys.argv[1], sys.argv[2] or None))
+        if trouble := run_in_loop(_serve_parent(*read_assignment())):
+            sys.exit(f"worker: {trouble}")
     except (BrokerError, InputError) as error:
         sys.exit(f"worker: {error}")

@@ -44,17 +44,19 @@ class Worker:
         self._unconfirmed: deque[Body] = deque()
         self._events = 0
         self._repeat_at = 0.0
+        self.trouble: str | None = None
+        """Why this worker gave up before the coordinator ended the run."""
 
     async def serve(self) -> Ending:
         """Until the coordinator ends the run, or is given up."""
         await self._network.subscribe()
         await self._connection.subscribe([self._topics.control], self._obey)
         try:
-            trouble = await self._await_start() or await self._work()
+            self.trouble = await self._await_start() or await self._work()
         finally:
             await self.host.stop()
-        if trouble is not None:
-            return Ending("failed", reason=trouble)
+        if self.trouble is not None:
+            return Ending("failed", reason=self.trouble)
         while self._order.order == "stop" and time.monotonic() < self._heard_at + LINGER:
             self._pulse(tally=self._tally(), final=True)
             await self._pause(4 * PULSE)

@@ -51,10 +51,12 @@ class Transport(Section):
     """An outside broker, `mqtt://host:port` or `mqtts://host:port`. Without it, one is embedded."""
     ca_file: str | None = None
     """The certificate authority to trust for `mqtts`, in place of the system's."""
+    watch_port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    """The embedded broker's port, for watching a run. It then takes the login in the environment, not a random one."""
     step_ms: Positive = 10.0
     """The simulated time that a step takes."""
     max_message_bytes: Annotated[int, Field(ge=1024)] = 1_000_000
-    """Larger messages are split. Keep it under the broker's limit."""
+    """Larger messages are split. A lower limit of the broker's is found at the start, and kept to."""
     start_timeout: Positive = 120.0
     """Seconds to wait for every worker to join."""
 

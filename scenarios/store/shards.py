@@ -75,25 +75,29 @@ def _unpack(packed: Matrix | None) -> Matrix | None:
     return csr_array((packed["data"], packed["indices"], packed["indptr"]), shape=tuple(packed["shape"]), copy=True)
 
 
-def write_split(
-    folder: Path, plan: Plan, outline: Outline, shards: Sequence[Shard], memories: Mapping[int, Body] | None = None
-) -> Manifest:
-    """Each shard file holds one agent's rows, the settings, and the graph that fault models refer to."""
-    name, scenario = secrets.token_hex(8), plan.scenario
-    with storing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Body | None) -> bytes:
+    """A shard file's content: one agent's rows, the settings, and the graph that fault models refer to."""
     common = {
         "format": FORMAT,
         "split": name,
-        "scenario": scenario.model_dump(mode="json", include=_SHARED_KEYS, exclude_none=True),
+        "scenario": plan.scenario.model_dump(mode="json", include=_SHARED_KEYS, exclude_none=True),
         "agents": list(plan.network.names),
         "neighbours": [list(near) for near in plan.network.neighbours],
         "shape": list(shape_of(outline)),
     }
+    own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
+    return wire.pack({**common, **own, "memory": memory})
+
+
+def write_split(
+    folder: Path, plan: Plan, outline: Outline, shards: Sequence[Shard], memories: Mapping[int, Body] | None = None
+) -> Manifest:
+    name, scenario = secrets.token_hex(8), plan.scenario
+    with storing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     for shard in shards:
-        own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
-        memory = (memories or {}).get(shard.index)
-        write_atomically(shard_path(folder, shard.index), wire.pack({**common, **own, "memory": memory}))
+        content = pack_shard(name, plan, outline, shard, (memories or {}).get(shard.index))
+        write_atomically(shard_path(folder, shard.index), content)
     write_atomically(folder / SCENARIO, dump_scenario(scenario, folder).encode())
     write_atomically(folder / MANIFEST, json.dumps({**outline.to_json(), "split": name}).encode())
     return Manifest(name, scenario, outline)
@@ -125,6 +129,11 @@ def read_shards(paths: Sequence[Path]) -> Hosting:
             raise InputError(f"{path} and {paths[0]} come from different splits. Use the shards of one")
     if len({file["index"] for file in files}) < len(files):
         raise InputError("the same agent's shard is given twice. Name each once")
+    return hosting_of(files)
+
+
+def hosting_of(files: Sequence[Body]) -> Hosting:
+    """From the unpacked shards of one split."""
     first = files[0]
     network = Network(tuple(first["agents"]), tuple(map(tuple, first["neighbours"])))
     plan = Plan.of(scenario_from_dict(first["scenario"], Path.cwd()), network, tuple(first["shape"]))

@@ -1,7 +1,6 @@
 import pytest
 
 from broker.embedded import EmbeddedBroker
-from broker.mqtt import Endpoint
 from tests.mosquitto import Mosquitto
 
 
@@ -9,4 +8,4 @@ from tests.mosquitto import Mosquitto
 def endpoint(request, tmp_path_factory):
     embedded = request.param == "embedded"
     with EmbeddedBroker(200, 10_000) if embedded else Mosquitto(tmp_path_factory.mktemp("broker")) as broker:
-        yield Endpoint.from_url(broker.url, environ={})
+        yield broker.endpoint if embedded else broker.endpoint()

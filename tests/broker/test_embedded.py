@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ if sys.argv[1] == "mosquitto":
 from broker.embedded import EmbeddedBroker
 signal.signal(signal.SIGINT, lambda *_: print("interrupted", flush=True))
 with EmbeddedBroker(3, 1000) as broker:
-    print(broker.url, flush=True)
+    print(broker.url, broker.endpoint.username, broker.endpoint.password, flush=True)
     sys.stdin.read()
 """
 
@@ -38,7 +39,8 @@ async def test_it_survives_ctrl_c_dies_with_its_parent_and_leaves_nothing(progra
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command, environ = [sys.executable, "-c", PARENT, program], os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, env=environ, text=True, start_new_session=True, **pipes) as parent:  # noqa: ASYNC220
-        endpoint = Endpoint.from_url(parent.stdout.readline().strip(), environ={})
+        url, username, password = parent.stdout.readline().split()
+        endpoint = replace(Endpoint.from_url(url, environ={}), username=username, password=password)
         os.killpg(parent.pid, signal.SIGINT)
         assert parent.stdout.readline() == "interrupted\n"
         async with Connection(endpoint, 1000) as connection:
@@ -51,7 +53,7 @@ async def test_it_survives_ctrl_c_dies_with_its_parent_and_leaves_nothing(progra
 
 def test_it_is_gone_after_the_block():
     with EmbeddedBroker(3, 1000) as broker:
-        assert listening(Endpoint.from_url(broker.url, environ={}))
+        assert listening(broker.endpoint)
     with pytest.raises(ProcessLookupError):
         os.kill(broker.pid, 0)
 
@@ -76,6 +78,6 @@ async def test_large_runs_lose_nothing(count, reach, size):
     near, body = ring(count, reach), {"Q": np.ones(size // 8)}
     agents = {agent: Script([[((to,), body) for to in near[agent]]] * 2) for agent in range(count)}
     with EmbeddedBroker(count, size) as broker:
-        async with joined(Endpoint.from_url(broker.url, environ={}), near) as (_, network), running(network, agents):
+        async with joined(broker.endpoint, near) as (_, network), running(network, agents):
             await until(lambda: all(len(agent.heard) == 4 * reach for agent in agents.values()))
     assert network.traffic.bytes_delivered == network.traffic.bytes_published
