@@ -4,8 +4,10 @@ A command lets `InputError`, `BrokerError` and `StorageError` pass, since `main`
 """
 
 import contextlib
+import errno
 import itertools
 import os
+import stat
 import sys
 import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
@@ -21,6 +23,7 @@ from scenarios.errors import InputError, StorageError
 if TYPE_CHECKING:
     from rankmesh.results.result import Result
     from scenarios.run.runner import Controls, Outcome
+    from scenarios.store.folder import Record
 
 SUCCESS, FAILURE, BAD_INPUT, OTHER_OUTCOME = 0, 1, 2, 3
 _TYPER_ON_CTRL_C = 130
@@ -37,7 +40,7 @@ Workers = Annotated[int, typer.Option(metavar="K", min=0, help="Host the agents 
 
 
 def say(*lines: str) -> None:
-    """Results, to standard output. Control characters are spelled out, and a closed pipe is no error."""
+    """Results, to standard output. Control characters are spelled out, and a closed pipe or terminal is no error."""
     emit("".join(f"{printable(line)}\n" for line in lines), sys.stdout)
 
 
@@ -51,11 +54,31 @@ def emit(text: str, stream: TextIO) -> bool:
     try:
         stream.write(text)
         stream.flush()
-    except BrokenPipeError:
-        # Or the flush at exit would fail on the same bytes.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    except OSError as error:
+        terminal_is_gone = error.errno == errno.EIO and stat.S_ISCHR(os.fstat(stream.fileno()).st_mode)
+        if not isinstance(error, BrokenPipeError) and not terminal_is_gone:
+            raise
+        _discard(stream)  # Or the flush at exit would fail on the same bytes.
         return False
     return True
+
+
+def _discard(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@contextlib.contextmanager
+def _progress() -> "Iterator[Callable[[Record], None] | None]":
+    """The progress bar, which must not take the result with it by failing to clear a terminal that is gone."""
+    from rankmesh.cli.progress import progress_bar
+
+    stream = sys.stderr
+    with progress_bar() as show:
+        try:
+            yield show
+        finally:
+            if show is not None and not stream.isatty():
+                _discard(stream)
 
 
 @contextlib.contextmanager
@@ -115,14 +138,13 @@ def drive(
     import asyncio
 
     from broker.loop import run_in_loop
-    from rankmesh.cli.progress import progress_bar
     from rankmesh.results.result import Result
     from scenarios.run.process import stop_on_signals
     from scenarios.run.runner import Controls
 
     async def until_stopped() -> "Outcome":
         stop = asyncio.Event()
-        with stop_on_signals(stop), progress_bar() as show:
+        with stop_on_signals(stop), _progress() as show:
             return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
 
     return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)

@@ -158,12 +158,14 @@ def sweep(
     from rankmesh.sweep.grid import parse_axes
     from rankmesh.sweep.running import run_sweep
     from rankmesh.sweep.table import REPORT, TABLE, table_lines
+    from scenarios.run.process import interrupt_on_termination
 
     if scheduler and jobs:
         raise InputError("--jobs sizes the local cluster, and --scheduler names another. Keep one")
     out = out or Path("runs", f"{Path(scenario).stem}-sweep")
     axes = parse_axes(vary or (), seeds)
-    rows = run_sweep(scenario, settings or (), axes, out, scheduler, jobs, force, note)
+    with interrupt_on_termination():
+        rows = run_sweep(scenario, settings or (), axes, out, scheduler, jobs, force, note)
     say(*table_lines(rows, list(axes)))
     say(f"files in {out}: {', '.join(name for name in (TABLE, REPORT, 'cells') if (out / name).exists())}")
     raise typer.Exit(SUCCESS if all(row["status"] == "converged" for row in rows) else OTHER_OUTCOME)

@@ -3,6 +3,8 @@
 import contextlib
 import logging
 import os
+import signal
+import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -31,7 +33,12 @@ def dask_client(scheduler: str | None, jobs: int | None, cells: int) -> Iterator
             # Even without a dashboard, the scheduler serves some pages, by default on every interface.
             pages = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
             private = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": pages}
-            cluster = stack.enter_context(LocalCluster(**size, **private, silence_logs=logging.ERROR))
+            # A worker that is shut down in mid-cell cannot remove its copy of the inputs, so the sweep does.
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="rankmesh-", ignore_cleanup_errors=True))
+            with _hang_up_blocked():
+                cluster = stack.enter_context(
+                    LocalCluster(**size, **private, env={"TMPDIR": scratch}, silence_logs=logging.ERROR)
+                )
             client = Client(cluster, set_as_default=False)
             client.run(ignore_ctrl_c)
         else:
@@ -42,6 +49,19 @@ def dask_client(scheduler: str | None, jobs: int | None, cells: int) -> Iterator
                     f"cannot reach a Dask scheduler at {scheduler} ({error}). Check the address, as in tcp://HOST:8786"
                 ) from None
         yield stack.enter_context(client)
+
+
+@contextlib.contextmanager
+def _hang_up_blocked() -> Iterator[None]:
+    """Processes started meanwhile inherit the block. A closing terminal signals them too, but the sweep ends them."""
+    if not hasattr(signal, "SIGHUP"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def run_cells(client: Any, cells: Sequence[Cell]) -> Iterator[tuple[Cell, dict[str, bytes] | str]]:

@@ -6,7 +6,7 @@ import ctypes
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from threadpoolctl import threadpool_limits
 
@@ -24,12 +24,27 @@ def lean_numerics() -> Iterator[None]:
         yield
 
 
+def _termination_signals() -> list[signal.Signals]:
+    """SIGTERM, and SIGHUP unless there is none, as on Windows, or it is ignored, as under nohup."""
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        return [signal.SIGTERM, signal.SIGHUP]
+    return [signal.SIGTERM]
+
+
 @contextlib.contextmanager
-def stop_on_signals(stop: asyncio.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM ask the run to wind down. A second Ctrl-C gets its usual effect."""
-    if threading.current_thread() is not threading.main_thread():
+def _handling(numbers: Iterable[signal.Signals], handle: Callable[[int, object], None]) -> Iterator[None]:
+    """Only the main thread can take signals; elsewhere they stay as they are."""
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in numbers if is_main}
+    try:
         yield
-        return
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def stop_on_signals(stop: asyncio.Event) -> contextlib.AbstractContextManager[None]:
+    """Ctrl-C, SIGTERM and SIGHUP ask the run to wind down. A second Ctrl-C gets its usual effect."""
     loop = asyncio.get_running_loop()
 
     def handle(number: int, _frame: object) -> None:
@@ -37,9 +52,17 @@ def stop_on_signals(stop: asyncio.Event) -> Iterator[None]:
             raise KeyboardInterrupt
         loop.call_soon_threadsafe(stop.set)
 
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    return _handling([signal.SIGINT, *_termination_signals()], handle)
+
+
+def interrupt_on_termination() -> contextlib.AbstractContextManager[None]:
+    """The first SIGTERM or SIGHUP acts as Ctrl-C. A closing terminal sends a second, which must spare the cleanup."""
+    interrupted = False
+
+    def handle(_number: int, _frame: object) -> None:
+        nonlocal interrupted
+        if not interrupted:
+            interrupted = True
+            raise KeyboardInterrupt
+
+    return _handling(_termination_signals(), handle)
