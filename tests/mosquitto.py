@@ -109,8 +109,10 @@ class Mosquitto:
             self._process.wait()
             self._process = None
 
-    def restart(self):
+    def restart(self, *settings):
         self.kill()
+        with self._configuration.open("a") as configuration:
+            configuration.writelines(f"{line}\n" for line in settings)
         self.start()
 
     def _write(self, name, text):

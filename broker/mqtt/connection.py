@@ -29,7 +29,9 @@ class _Subscriber(NamedTuple):
 
 
 class Connection:
-    """Entering raises BrokerError if the broker cannot be used. From then on it reconnects by itself, for ever.
+    """Entering raises BrokerError if the broker cannot be used. From then on it reconnects by itself, until it is left.
+
+    Only its user can tell whether that gets anywhere, so it is for the user to give up.
 
     `max_message_bytes` bounds a whole MQTT packet in both directions, so all processes of a run must agree on it.
     An unreachable broker is tried for `patience` seconds at first.
@@ -40,7 +42,7 @@ class Connection:
             raise BrokerError(f"max_message_bytes is {max_message_bytes}; it must be at least {SMALLEST_LIMIT}")
         self.endpoint = endpoint
         self.reconnects = 0
-        self._limit = min(max_message_bytes, _LARGEST_PACKET)
+        self._limit = self._packet_bytes = min(max_message_bytes, _LARGEST_PACKET)
         self._patience = patience
         self._session: Session | None = None
         self._supervisor: asyncio.Task[None] | None = None
@@ -90,15 +92,28 @@ class Connection:
             self._filters[each].append(_Subscriber(callback, refused))
         self._subscribers.cache_clear()
         if self._session is not None and self.connected:
-            await self._session.subscribe(filters)
+            await self._session.subscribe(filters, self._packet_bytes)
 
     def publish(self, topic: str, payload: bytes) -> bool:
         """Queue a payload, in pieces if it is large. False means that it was dropped, because the broker is down."""
         if not topic or "+" in topic or "#" in topic or len(payload) > MESSAGE_LIMIT:
             raise ValueError(f"cannot publish {len(payload)} bytes on {topic!r}")
         self._payload_id += 1
-        pieces = fragments.split(payload, self._limit - _PACKET_OVERHEAD - len(topic), self._payload_id)
+        pieces = fragments.split(payload, self.room(topic, self._packet_bytes), self._payload_id)
         return self._session is not None and self._session.publish(topic, pieces)
+
+    def publish_whole(self, topic: str, payload: bytes) -> bool:
+        """As `publish`, but in one packet whatever its size, to see whether the broker passes it."""
+        return self._session is not None and self._session.publish(topic, [payload])
+
+    def limit_packets(self, size: int) -> None:
+        """Send no packet above `size`, nor above `max_message_bytes`. What may be received stays as it was."""
+        self._packet_bytes = min(size, self._limit)
+
+    @staticmethod
+    def room(topic: str, packet_bytes: int) -> int:
+        """The payload that fits in a packet of this size."""
+        return packet_bytes - _PACKET_OVERHEAD - len(topic)
 
     def acknowledgement(self) -> asyncio.Future[bool]:
         """True once the broker has all that was accepted so far; False if the connection is lost first."""
@@ -129,17 +144,20 @@ class Connection:
         await session.open()
         try:
             while not session.lost.done() and not session.filters.issuperset(self._filters):
-                await session.subscribe(self._filters)
+                await session.subscribe(self._filters, self._packet_bytes)
         except BaseException:
             session.close()
             raise
         return session
 
     async def _stay_connected(self) -> None:
+        pause = _FIRST_RETRY
         while self._session is not None:
             await asyncio.wait([self._session.lost])
             self._session.close()
-            await asyncio.sleep(_FIRST_RETRY)
+            # A broker that admits a client and then takes nothing from it is not hammered.
+            pause = _FIRST_RETRY if self._session.acknowledged else min(2 * pause, _SLOWEST_RETRY)
+            await asyncio.sleep(pause)
             self._session = await self._connect(float("inf"), BrokerError)
             self.reconnects += 1
 

@@ -13,7 +13,7 @@ import secrets
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import aiomqtt
@@ -28,7 +28,10 @@ BATCH_MESSAGES, BATCH_BYTES, BATCHES_IN_FLIGHT = 200, 2**21, 4
 """At most 800 messages are unacknowledged, which is under the 1000 that Mosquitto queues by default."""
 _MOST_QUEUED_BYTES = 2**30
 _READS_PER_TURN = 2000
-_FILTERS_PER_REQUEST = 200
+SAFE_PACKET_BYTES = 1024
+"""Taken to pass any broker. Subscriptions keep under it, since they are made before its limit can be known."""
+_SUBSCRIBE_OVERHEAD, _FILTER_OVERHEAD = 5, 3
+"""A SUBSCRIBE's type, length and id; and a filter's length and QoS."""
 _LOGIN_SECONDS, _SUBSCRIBE_SECONDS, _DEAD_LINK_SECONDS = 5, 60, 15
 _BAD_CREDENTIALS, _SERVER_UNAVAILABLE = (134, 135), 136
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
@@ -88,11 +91,10 @@ class Session:
             self._write()
         self._abandon()
 
-    async def subscribe(self, filters: Iterable[str]) -> None:
+    async def subscribe(self, filters: Iterable[str], packet_bytes: int) -> None:
         """Returns early if the connection is lost; raises BrokerError if the broker refuses."""
         wanted = [each for each in filters if each not in self.filters]
-        for start in range(0, len(wanted), _FILTERS_PER_REQUEST):
-            batch = wanted[start : start + _FILTERS_PER_REQUEST]
+        for batch in _requests(wanted, min(packet_bytes, SAFE_PACKET_BYTES)):
             reply = asyncio.create_task(self._request(batch))
             try:
                 await asyncio.wait((reply, self.lost), return_when=asyncio.FIRST_COMPLETED)
@@ -208,6 +210,21 @@ class Session:
             self._loop.remove_writer(sock.fileno())
             with contextlib.suppress(OSError):
                 sock.close()
+
+
+def _requests(filters: list[str], packet_bytes: int) -> Iterator[list[str]]:
+    """As many filters at a time as fit in one SUBSCRIBE packet."""
+    batch: list[str] = []
+    size = _SUBSCRIBE_OVERHEAD
+    for each in filters:
+        cost = _FILTER_OVERHEAD + len(each.encode())
+        if batch and size + cost > packet_bytes:
+            yield batch
+            batch, size = [], _SUBSCRIBE_OVERHEAD
+        batch.append(each)
+        size += cost
+    if batch:
+        yield batch
 
 
 def _settle(future: asyncio.Future[bool], value: bool) -> None:

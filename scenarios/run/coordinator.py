@@ -15,11 +15,15 @@ from broker.traffic import Traffic
 from scenarios.run.control import MALFORMED, Claim, Inspector, Order, Pulse
 from scenarios.run.host import add_counts
 from scenarios.run.observer import Ending
+from scenarios.run.probing import Probe, SizeSearch
+from scenarios.run.reconnects import ReconnectWatch
 from scenarios.run.roster import Contact, Roster
 from scenarios.run.session import Finish, Session, Tally
 from scenarios.store.outline import Outline
 
 HEARTBEAT, FAREWELL_SECONDS, CHECKPOINT_PATIENCE = 1.0, 15.0, 20.0
+_RECONNECTING_TIMEOUTS = 2
+"""As long as the agents take to give their own verdict."""
 
 Check = Callable[[], str | None]
 """Called often; returns what went wrong with a local worker, if anything."""
@@ -42,6 +46,9 @@ class Coordinator:
         self._failure: str | None = None
         self._inbox: list[tuple[str, bytes]] = []
         self._news = asyncio.Event()
+        self._reconnects = ReconnectWatch(connection, session.plan, _RECONNECTING_TIMEOUTS)
+        outside = session.plan.scenario.transport.url is not None  # The embedded broker has no limit to find.
+        self._search = SizeSearch(session.plan, connection.endpoint.url) if outside else None
 
     async def subscribe(self) -> None:
         await self._connection.subscribe([self._topics.all_telemetry], self._receive)
@@ -77,7 +84,11 @@ class Coordinator:
         workers = {name: worker.events for name, worker in roster.current.items()}
         details |= {"founders": self._founders, "refused": [*roster.refused, *roster.replaced]}
         order = Order(order=kind, time=self._now, workers=workers, checkpoint=self._checkpoint, **details)
-        self._connection.publish(self._topics.control, wire.encode(self._run, 0, 0, order.model_dump()))
+        body = order.model_dump()
+        if self._search is not None:
+            self._connection.limit_packets(self._search.request.packet_bytes)
+            body["probe"] = self._search.request.model_dump()
+        self._connection.publish(self._topics.control, wire.encode(self._run, 0, 0, body))
 
     def _receive(self, topic: str, payload: bytes) -> None:
         self._inbox.append((topic, payload))
@@ -93,9 +104,12 @@ class Coordinator:
                 self._read(self._agent_of[topic], wire.decode(payload))
             except MALFORMED:
                 self._dropped += 1
-        self._failure = self._check() or self._failure
+        self._failure = self._check() or self._failure or self._reconnects.trouble(self._session.observer.rounds)
 
     def _read(self, agent: int, message: wire.Message) -> None:
+        if message.run == 0 and "padding" in message.body:
+            self._read_probe(agent, Probe.model_validate(message.body))
+            return
         if message.run == 0:
             if self._roster.claim(Claim.model_validate(message.body), agent, time.monotonic()):
                 self._ordered_at = -inf
@@ -118,6 +132,13 @@ class Coordinator:
             except MALFORMED:
                 self._dropped += 1
 
+    def _read_probe(self, agent: int, probe: Probe) -> None:
+        if self._search is None or agent not in self._roster.current[probe.worker].agents:
+            raise ValueError("foreign telemetry")
+        if self._search.hear(probe):
+            self._ordered_at = -inf
+        self._failure = self._failure or self._search.failure
+
     def _note(self, note: Body, name: str, worker: Contact) -> None:
         if "serial" in note:
             if note["serial"] != worker.events:  # A repeat, or one that overtook a lost event and will come again.
@@ -127,9 +148,11 @@ class Coordinator:
         worker.totals = max(worker.totals, note["traffic"])
         self._session.observer.note(note, name)
 
+    def _is_present(self, worker: Contact) -> bool:
+        return worker.heard_at >= time.monotonic() - max(self._session.plan.timing.suspect, 5.0)
+
     def _present(self) -> list[Contact]:
-        since = time.monotonic() - max(self._session.plan.timing.suspect, 5.0)
-        return [each for each in self._roster.current.values() if each.heard_at >= since]
+        return list(filter(self._is_present, self._roster.current.values()))
 
     def _tally(self) -> Tally:
         tallies = [self._before]
@@ -148,7 +171,7 @@ class Coordinator:
     async def _gather(self) -> Ending | None:
         patience = self._session.plan.scenario.transport.start_timeout
         give_up = time.monotonic() + patience
-        while missing := set(range(len(self._names))).difference(*(worker.agents for worker in self._present())):
+        while missing := set(range(len(self._names))).difference(*(worker.agents for worker in self._ready())):
             if self._session.stop.is_set():
                 return Ending("interrupted")
             if self._failure is not None:
@@ -156,18 +179,30 @@ class Coordinator:
             if time.monotonic() > give_up:
                 listed = ", ".join(self._names[n] for n in sorted(missing)[:30]) + ", ..." * (len(missing) > 30)
                 reason = f"no worker joined within {patience:g} s (transport.start_timeout) for these agents: {listed}"
-                return Ending("failed", reason=reason)
+                return Ending("failed", reason=self._reconnects.suspicion or reason)
             if self._roster.current:
                 self._order("wait")
             await self._listen(0.2)
         self._founders = list(self._roster.current)
+        if self._search is not None:
+            self._search.agree()
         return None
+
+    def _ready(self) -> list[Contact]:
+        """The workers that are present, and from whom a packet of the size now proposed has arrived."""
+        return [
+            worker
+            for name, worker in self._roster.current.items()
+            if self._is_present(worker) and (self._search is None or self._search.passed_from(name))
+        ]
 
     async def _watch(self) -> Ending:
         session, observer, connected_at = self._session, self._session.observer, time.monotonic()
         self._ordered_at = -inf
         while not session.stop.is_set():
             self._keep_checkpoints()
+            if self._search is not None:
+                self._search.check_again_if_due()
             self._order("start")
             await self._listen(0.1)
             observer.tell_faults(self._now)
@@ -181,6 +216,8 @@ class Coordinator:
             present, steps = self._present(), sum(worker.steps for worker in self._roster.lives)
             alive, awaited = [n for each in present for n in each.alive], [w for each in present for w in each.awaited]
             if ending := observer.ending(self._now, steps, alive.copy, awaited.copy):
+                if ending.status == "failed" and (suspicion := self._reconnects.suspicion):
+                    ending.reason = suspicion
                 return ending
         return Ending("interrupted")
 

@@ -16,10 +16,14 @@ from scenarios.run.control import Order
 from scenarios.run.host import Host
 from scenarios.run.observer import Ending
 from scenarios.run.plan import Plan
+from scenarios.run.probing import Prober, Request
+from scenarios.run.reconnects import ReconnectWatch
 from scenarios.run.session import Tally
 
 PULSE, FASTEST_PULSE, REPEAT_EVENTS, LINGER = 0.5, 0.1, 3.0, 5.0
 _CLAIMS_A_SECOND = 500
+_RECONNECTING_TIMEOUTS = 3
+"""One more than the coordinator's, so that where both have the trouble, the run ends in order."""
 
 
 class Worker:
@@ -36,7 +40,10 @@ class Worker:
         self._network = MqttNetwork(connection, topics, neighbours, plan.faults, plan.step_seconds)
         self.host = Host(shards, self._network, plan.actions, self._report)
         self._name = secrets.token_hex(8)
-        self._run = 0
+        first = min(self.host.shards)
+        self._prober = Prober(connection, self._name, first, topics.telemetry(first))
+        self._reconnects = ReconnectWatch(connection, plan, _RECONNECTING_TIMEOUTS)
+        self._run = self._rounds = 0
         self._order = Order(order="wait", time=0.0, workers={})
         self._heard_at = time.monotonic()
         self._news = asyncio.Event()
@@ -51,9 +58,11 @@ class Worker:
         """Until the coordinator ends the run, or is given up."""
         await self._network.subscribe()
         await self._connection.subscribe([self._topics.control], self._obey)
+        probing = asyncio.create_task(self._prober.serve())
         try:
             self.trouble = await self._await_start() or await self._work()
         finally:
+            probing.cancel()
             await self.host.stop()
         if self.trouble is not None:
             return Ending("failed", reason=self.trouble)
@@ -63,6 +72,7 @@ class Worker:
         return Ending(self._order.status, reason=self._order.reason)
 
     def _report(self, note: Body) -> None:
+        self._rounds = max(self._rounds, note.get("round", 0))
         if note["event"] != "sample":
             if not self._unconfirmed:
                 self._repeat_at = time.monotonic() + REPEAT_EVENTS
@@ -77,6 +87,7 @@ class Worker:
         try:
             run, _, _, body = wire.decode(payload)
             order = Order.model_validate(body)
+            request = Request.model_validate(body["probe"]) if "probe" in body else None
         except ValueError:
             self._network.traffic.count_dropped("malformed")
             return
@@ -87,6 +98,8 @@ class Worker:
             if (order.order, order.checkpoint) != (self._order.order, self._order.checkpoint):
                 self._news.set()
             self._run, self._order, self._heard_at = run, order, time.monotonic()
+            if request is not None and self._name in order.workers:
+                self._prober.obey(request)
             while self._unconfirmed and self._unconfirmed[0]["serial"] < order.workers.get(self._name, 0):
                 self._unconfirmed.popleft()
                 self._repeat_at = self._heard_at + REPEAT_EVENTS
@@ -99,9 +112,13 @@ class Worker:
             names = ", ".join(self._plan.network.names[n] for n in list(self.host.shards)[:12])
             raise InputError(f"another worker hosts one or more of these agents: {names}. Give each shard to only one")
 
-    def _silence(self, patience: float, what: str) -> str | None:
+    def _reason_to_give_up(self, patience: float, what: str) -> str | None:
+        if trouble := self._reconnects.trouble(self._rounds):
+            return trouble
         if time.monotonic() <= self._heard_at + patience:
             return None
+        if suspicion := self._reconnects.suspicion:
+            return suspicion
         if not self._connection.connected:
             return f"the broker at {self._connection.endpoint.url} went away and was not back within {patience:g} s"
         return f"nothing was heard from the coordinator for {patience:g} s{what}"
@@ -113,7 +130,7 @@ class Worker:
         )
         claim, claim_at = {"worker": self._name, "hosts": len(self.host.shards)}, 0.0
         while self._order.order == "wait":
-            if trouble := self._silence(self._plan.scenario.transport.start_timeout, advice):
+            if trouble := self._reason_to_give_up(self._plan.scenario.transport.start_timeout, advice):
                 return trouble
             if time.monotonic() >= claim_at:
                 claim_at = time.monotonic() + len(self.host.shards) / _CLAIMS_A_SECOND
@@ -135,7 +152,7 @@ class Worker:
             if self.host.failure is not None:
                 self._pulse(failure=repr(self.host.failure), final=True, tally=self._tally(memories=False))
                 raise self.host.failure
-            if trouble := self._silence(2 * self._plan.timing.timeout, ""):
+            if trouble := self._reason_to_give_up(2 * self._plan.timing.timeout, ""):
                 return trouble
             if self.host.next_action <= self._network.now:
                 await self._network.quiesce()
@@ -164,4 +181,4 @@ class Worker:
     def _tally(self, memories: bool = True) -> Body:
         kept = self.host.memories() if memories and not self._order.concluded else {}
         tally = Tally(self._network.now, self._network.traffic, self.host.counts(), kept)
-        return {**tally.state(), "reconnects": self._connection.reconnects}
+        return {**tally.state(), "reconnects": self._connection.reconnects - self._prober.reconnects}
