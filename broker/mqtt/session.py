@@ -13,7 +13,7 @@ import secrets
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import aiomqtt
@@ -22,12 +22,16 @@ from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
 from broker.errors import BrokerError, UnreachableError
 from broker.mqtt.endpoint import PASSWORD, USERNAME, Endpoint
+from broker.mqtt.tls import explain_refusal, tls_context
 
 BATCH_MESSAGES, BATCH_BYTES, BATCHES_IN_FLIGHT = 200, 2**21, 4
 """At most 800 messages are unacknowledged, which is under the 1000 that Mosquitto queues by default."""
 _MOST_QUEUED_BYTES = 2**30
 _READS_PER_TURN = 2000
-_FILTERS_PER_REQUEST = 200
+SAFE_PACKET_BYTES = 1024
+"""Taken to pass any broker. Subscriptions keep under it, since they are made before its limit can be known."""
+_SUBSCRIBE_OVERHEAD, _FILTER_OVERHEAD = 5, 3
+"""A SUBSCRIBE's type, length and id; and a filter's length and QoS."""
 _LOGIN_SECONDS, _SUBSCRIBE_SECONDS, _DEAD_LINK_SECONDS = 5, 60, 15
 _BAD_CREDENTIALS, _SERVER_UNAVAILABLE = (134, 135), 136
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
@@ -49,7 +53,7 @@ class Session:
             username=endpoint.username,
             password=endpoint.password,
             identifier=f"rankmesh{secrets.token_hex(7)}",
-            tls_context=_tls_context(endpoint),
+            tls_context=tls_context(endpoint),
             socket_options=_socket_options(),
             timeout=_LOGIN_SECONDS,
             logger=_LOG,
@@ -87,11 +91,10 @@ class Session:
             self._write()
         self._abandon()
 
-    async def subscribe(self, filters: Iterable[str]) -> None:
+    async def subscribe(self, filters: Iterable[str], packet_bytes: int) -> None:
         """Returns early if the connection is lost; raises BrokerError if the broker refuses."""
         wanted = [each for each in filters if each not in self.filters]
-        for start in range(0, len(wanted), _FILTERS_PER_REQUEST):
-            batch = wanted[start : start + _FILTERS_PER_REQUEST]
+        for batch in _requests(wanted, min(packet_bytes, SAFE_PACKET_BYTES)):
             reply = asyncio.create_task(self._request(batch))
             try:
                 await asyncio.wait((reply, self.lost), return_when=asyncio.FIRST_COMPLETED)
@@ -209,6 +212,21 @@ class Session:
                 sock.close()
 
 
+def _requests(filters: list[str], packet_bytes: int) -> Iterator[list[str]]:
+    """As many filters at a time as fit in one SUBSCRIBE packet."""
+    batch: list[str] = []
+    size = _SUBSCRIBE_OVERHEAD
+    for each in filters:
+        cost = _FILTER_OVERHEAD + len(each.encode())
+        if batch and size + cost > packet_bytes:
+            yield batch
+            batch, size = [], _SUBSCRIBE_OVERHEAD
+        batch.append(each)
+        size += cost
+    if batch:
+        yield batch
+
+
 def _settle(future: asyncio.Future[bool], value: bool) -> None:
     if not future.done():
         future.set_result(value)
@@ -221,16 +239,6 @@ def _socket_options() -> list[Any]:
     return options
 
 
-def _tls_context(endpoint: Endpoint) -> ssl.SSLContext | None:
-    if not endpoint.tls:
-        return None
-    try:
-        return ssl.create_default_context(cafile=endpoint.ca_file)
-    except OSError as error:
-        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise BrokerError(f"cannot use the CA file {str(endpoint.ca_file)!r}: {cause}") from None
-
-
 def _explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
     broker, cause = f"the broker at {endpoint.url}", error.__context__
     if isinstance(error, MqttConnectError):
@@ -241,10 +249,7 @@ def _explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
         kind = UnreachableError if code == _SERVER_UNAVAILABLE else BrokerError
         return kind(f"{broker} refused the connection: {error.rc}")
     if isinstance(cause, ssl.SSLCertVerificationError):
-        return BrokerError(
-            f"{broker} has an untrusted certificate ({cause.verify_message}); "
-            "give the CA file that signed it, and use a host name that it lists"
-        )
+        return explain_refusal(cause, endpoint)
     if endpoint.tls and isinstance(cause, ssl.SSLError | ConnectionResetError):
         return UnreachableError(f"the TLS handshake with {broker} failed; if that port has no TLS, use mqtt://")
     if isinstance(cause, OSError) and cause.strerror:

@@ -51,7 +51,7 @@ def split(
         users = f"part-1 to part-{parts}" if parts else f"agent-0 to agent-{agents - 1}"
         say(f"{out / 'mosquitto.acl'} has the users coordinator and {users}")
     if compose:
-        say(f"to run: cd {folder} && docker-compose up")
+        say(f"to run: cd {folder} && docker compose up")
     else:
         say("to run, in any order:", f"  rankmesh coordinator {folder} --broker mqtt://HOST:1883")
         say(f"  rankmesh worker {shlex.quote(str(out / 'agent-0.shard'))} --broker mqtt://HOST:1883   # each shard")
@@ -92,12 +92,11 @@ def worker(
 
     A login is read from RANKMESH_MQTT_USERNAME, and RANKMESH_MQTT_PASSWORD or RANKMESH_MQTT_PASSWORD_FILE.
     """
-    import asyncio
-
+    from broker.loop import run_in_loop
     from rankmesh.deploy.splitting import choose_shards
     from scenarios.run.brokered import serve_shards
 
-    ending = asyncio.run(serve_shards(choose_shards(shards, part), broker, str(ca_file) if ca_file else None))
+    ending = run_in_loop(serve_shards(choose_shards(shards, part), broker, str(ca_file) if ca_file else None))
     raise typer.Exit(report_ending(ending))
 
 
@@ -159,12 +158,14 @@ def sweep(
     from rankmesh.sweep.grid import parse_axes
     from rankmesh.sweep.running import run_sweep
     from rankmesh.sweep.table import REPORT, TABLE, table_lines
+    from scenarios.run.process import interrupt_on_termination
 
     if scheduler and jobs:
         raise InputError("--jobs sizes the local cluster, and --scheduler names another. Keep one")
     out = out or Path("runs", f"{Path(scenario).stem}-sweep")
     axes = parse_axes(vary or (), seeds)
-    rows = run_sweep(scenario, settings or (), axes, out, scheduler, jobs, force, note)
+    with interrupt_on_termination():
+        rows = run_sweep(scenario, settings or (), axes, out, scheduler, jobs, force, note)
     say(*table_lines(rows, list(axes)))
     say(f"files in {out}: {', '.join(name for name in (TABLE, REPORT, 'cells') if (out / name).exists())}")
     raise typer.Exit(SUCCESS if all(row["status"] == "converged" for row in rows) else OTHER_OUTCOME)
