@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -82,9 +83,12 @@ async def test_a_run_can_be_watched_and_its_folder_holds_no_password(tiny, tmp_p
     monkeypatch.setenv("RANKMESH_MQTT_USERNAME", LOGIN[0])
     monkeypatch.setenv("RANKMESH_MQTT_PASSWORD", LOGIN[1])
     port, seen, out = free_port(), set(), tmp_path / "run"
-    run = asyncio.create_task(rankmesh.run_async(tiny, out=out, settings={"transport.watch_port": port}))
+    watching = threading.Event()  # The run is held at its first record, or it might be over before anyone looks.
+    options = {"out": out, "settings": {"transport.watch_port": port}, "on_event": lambda _: watching.wait(60)}
+    run = asyncio.create_task(rankmesh.run_async(tiny, **options))
     async with Connection(Endpoint.from_url(f"mqtt://127.0.0.1:{port}"), 10**6, patience=60) as watcher:
         await watcher.subscribe(["rankmesh/#"], lambda topic, _: seen.add(topic.split("/")[2]))
+        watching.set()
         assert (await run).converged
     assert seen == {"mesh", "telemetry", "control"}
     assert not any(b"s3cret" in path.read_bytes() for path in out.iterdir())
