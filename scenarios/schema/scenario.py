@@ -76,6 +76,8 @@ class Scenario(Section):
             idle.append('solver.group_share is ignored: it applies only to solver.penalty = "hierarchical"')
         if self.transport.url and self.transport.kind != "mqtt":
             idle.append('transport.url is ignored: it applies only to transport.kind = "mqtt"')
+        if self.transport.watch_port and (self.transport.url or self.transport.kind != "mqtt"):
+            idle.append("transport.watch_port is ignored: it applies only to the embedded broker")
         return idle
 
     def generator_settings(self) -> list[str]:

@@ -190,3 +190,9 @@ def test_typing_slips_are_named(tmp_path, line, advice):
     (tmp_path / "s.toml").write_text(f'problem = "rpca"\n{line}\n', "utf-8")
     with pytest.raises(InputError, match=f"line 2.*{advice}"):
         load_scenario(tmp_path / "s.toml")
+
+
+def test_a_watch_port_without_an_embedded_broker_only_warns():
+    assert not load_scenario("demo", ["transport.watch_port=1884"]).unused_settings()
+    (warning,) = load_scenario("lossy", ["transport.watch_port=1884"]).unused_settings()
+    assert warning.startswith("transport.watch_port is ignored")
