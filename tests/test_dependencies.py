@@ -1,0 +1,79 @@
+"""What pyproject.toml declares, against what the source imports and what the platforms offer."""
+
+import ast
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).resolve().parents[1]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+PACKAGES = SETTINGS["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+PROVIDERS = {"dateutil": "python-dateutil", "paho": "paho-mqtt"}
+"""The modules whose distribution has another name."""
+
+
+def by_name(lines):
+    return {canonicalize_name(each.name): each for each in map(Requirement, lines)}
+
+
+REQUIRED = by_name(SETTINGS["project"]["dependencies"])
+
+
+def third_party_imports(path):
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            names.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            names.add(node.module)
+    return {name.partition(".")[0] for name in names} - sys.stdlib_module_names - set(PACKAGES)
+
+
+def test_every_third_party_import_is_declared():
+    undeclared, seen = [], set()
+    sweep = by_name(SETTINGS["project"]["optional-dependencies"]["sweep"])
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        declared = set(REQUIRED)
+        if path.is_relative_to(ROOT / "rankmesh/sweep"):
+            declared |= {*sweep, *sweep["dask"].extras}
+        for module in third_party_imports(path):
+            seen.add(module)
+            if canonicalize_name(PROVIDERS.get(module, module)) not in declared:
+                undeclared.append(f"{module} in {path.relative_to(ROOT)}")
+    assert not undeclared
+    assert {"numpy", "paho", "distributed"} <= seen
+
+
+@pytest.mark.parametrize(
+    ("name", "broken", "working"),
+    [("typer", "0.15.0", "0.18.0"), ("matplotlib", "3.8.0", "3.8.4"), ("pandas", "2.2.0", "2.2.2")],
+)
+def test_versions_that_fail_with_current_click_or_numpy_2_are_ruled_out(name, broken, working):
+    assert list(REQUIRED[name].specifier.filter([broken, working])) == [working]
+
+
+@pytest.mark.parametrize(
+    ("platform", "system", "machine", "last_with_a_wheel"),
+    [
+        ("linux", "Linux", "x86_64", 15),
+        ("linux", "Linux", "i686", 15),
+        ("linux", "Linux", "aarch64", 14),
+        ("linux", "Linux", "armv7l", 14),
+        ("linux", "Linux", "ppc64le", 0),
+        ("darwin", "Darwin", "arm64", 14),
+        ("darwin", "Darwin", "x86_64", 14),
+        ("win32", "Windows", "AMD64", 14),
+        ("win32", "Windows", "ARM64", 0),
+        ("freebsd14", "FreeBSD", "amd64", 0),
+    ],
+)
+def test_iotcore_is_required_just_where_it_has_a_wheel(platform, system, machine, last_with_a_wheel):
+    iotcore = REQUIRED["iotcore"]
+    assert iotcore.specifier == "==0.4.0", "the table above lists this version's wheels"
+    place = {"sys_platform": platform, "platform_system": system, "platform_machine": machine}
+    for minor in range(11, 17):
+        assert iotcore.marker.evaluate(place | {"python_version": f"3.{minor}"}) == (minor <= last_with_a_wheel)
