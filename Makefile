@@ -1,22 +1,62 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Processes for the tests. With 0, pytest runs them itself.
+JOBS ?= 2
 BIN := $(VENV)/bin
+UV := $(BIN)/uv
 # The agents' matrices are small, so BLAS threads only get in each other's way.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest
 
-.PHONY: demo test test-slow test-compose lint benchmarks
+# iotcore has no wheel for musl, and neither a marker nor pip can leave it out there. uv can. Elsewhere pip installs,
+# since uv does not read the mirrors and certificates in pip's settings.
+IOTCORE ?= $(if $(findstring musl,$(shell ldd --version 2>&1)),no,yes)
+ifeq ($(IOTCORE),no)
+INSTALLER := $(UV)
+EXCLUDE := --excludes $(VENV)/excluded.txt
+INSTALL := $(UV) pip install --python $(BIN)/python $(EXCLUDE)
+else
+INSTALLER := $(BIN)/python
+INSTALL := $(BIN)/python -m pip install
+endif
+
+.PHONY: demo test test-slow test-compose test-versions test-lowest test-newest lint benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/rankmesh run backbone --report
+	$(BIN)/rankmesh run demo --report
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -q -n 2
+	$(PYTEST) -q -n $(JOBS)
 
 test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -q -n 2 -m 'slow and not compose'
+	$(PYTEST) -q -n $(JOBS) -m 'slow and not compose'
 
 test-compose: $(VENV)/.installed-dev
 	$(PYTEST) -rs -m compose tests/deploy
+
+test-versions: test-lowest test-newest
+
+# Only the product's own dependencies are held down. Theirs, and the test tools, are the newest that fit, as for a user.
+test-lowest: $(UV)
+	$(UV) venv --clear --python $(BIN)/python $(VENV)-lowest
+	$(UV) pip compile --python $(VENV)-lowest --resolution lowest-direct --only-binary :all: --no-deps --no-annotate \
+	    $(EXCLUDE) --extra sweep pyproject.toml > $(VENV)-lowest/lowest.txt
+	$(call test_in,$(VENV)-lowest,--constraints $(VENV)-lowest/lowest.txt)
+
+# Each candidate is asked for its version, which drops pyenv's shims for versions that are switched off.
+NEWEST ?= $(shell IFS=:; for folder in $$PATH "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/*/bin; do \
+    for python in "$$folder"/python3.[1-9][0-9]; do \
+        "$$python" -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; \
+    done; done | sort -n | tail -n 1 | cut -d ' ' -f 2-)
+
+test-newest: $(UV)
+	$(UV) venv --clear --python '$(NEWEST)' $(VENV)-newest
+	$(call test_in,$(VENV)-newest)
+
+# uv compiles nothing, so the many processes that the tests start must be free to keep what they compile.
+define test_in
+$(UV) pip install --python $(1) $(EXCLUDE) $(2) --editable '.[dev]'
+PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(1)/bin/python -m pytest -q -n $(JOBS)
+endef
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -28,12 +68,23 @@ benchmarks: $(VENV)/.installed-peers
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rankmesh needs Python 3.11 or later: set PYTHON")'
-	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV)/bin; exit 1; }
+	@echo "==> Making an environment in $(VENV)"
+	@$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV)/bin; exit 1; }
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+$(UV): | $(BIN)/python
+	echo iotcore > $(VENV)/excluded.txt
+	$(BIN)/python -m pip install 'uv>=0.13'
 
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	touch $@
+# Byte-compiling the libraries whole takes longer than the rest of the install, and most of them is never imported.
+# What is imported is compiled here, since under PYTHONDONTWRITEBYTECODE every run would compile it again.
+$(VENV)/.installed: pyproject.toml | $(INSTALLER)
+	@echo "==> Installing rankmesh and its libraries. This is done once"
+	$(INSTALL) --no-compile --editable .
+	@echo "==> Compiling the modules that a run imports"
+	@PYTHONDONTWRITEBYTECODE= $(BIN)/python -c 'import rankmesh.api, rankmesh.cli.app, rankmesh.report, scenarios.run.brokered'
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(INSTALLER)
+	@echo "==> Installing rankmesh with its '$*' extra. This is done once"
+	$(INSTALL) --editable '.[$*]'
+	@touch $@

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.deploy.project import copy_checkout
+from tests.mosquitto import require
+
 ROOT = Path(__file__).resolve().parents[2]
 pytestmark = pytest.mark.slow
 
@@ -35,3 +38,18 @@ def test_an_installed_copy_runs_a_bundled_scenario(source, tmp_path):
     shown = call(scripts / "rankmesh", "run", "backbone", *small, "--report", "--out", "run", cwd=tmp_path)
     assert shown.startswith("converged: ") and "over mqtt" in shown
     assert (tmp_path / "run" / "report.html").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("iotcore", ["yes", "no"])
+def test_make_demo_works_in_a_new_copy_with_or_without_iotcore(iotcore, tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this copy is not a git checkout")
+    if iotcore == "no":
+        require("mosquitto")
+    make = [require("make"), "demo", f"PYTHON={sys.executable}", "VENV=.venv", f"IOTCORE={iotcore}"]
+    shown = call("env", "-u", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE=1", *make, cwd=copy_checkout(tmp_path))
+    assert shown.index("==> Installing") < shown.index("converged: ")
+    assert len(list(tmp_path.glob("runs/demo-*/report.html"))) == 1
+    (libraries,) = tmp_path.glob(".venv/lib/*/site-packages")
+    assert (libraries / "iotcore").exists() == (iotcore == "yes")
+    assert list(libraries.glob("numpy/__pycache__/__init__.*")) and not list(libraries.glob("numpy/tests/__pycache__"))
