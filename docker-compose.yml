@@ -1,24 +1,31 @@
-# `docker-compose up` runs a scenario on three workers, and leaves its folder and report under runs/.
+# `docker compose up` runs a scenario on three workers, and leaves its folder and report under runs/.
 #
-#   SCENARIO    a bundled name, or a .toml file inside INPUTS
-#   INPUTS      the folder that holds that file and its data (default: this one)
-#   SET         overrides, as in SET="solver.method=tree seed=3"
-#   BASE_IMAGE  the Debian image to build on
+#   SCENARIO         a bundled name, or a .toml file inside INPUTS (default: demo)
+#   INPUTS           the folder that holds that file and its data (default: this one)
+#   SET              overrides, as in SET="solver.method=tree seed=3"
+#   BROKER_PASSWORD  makes the broker admit only the user rankmesh with this password; best set in a file .env
+#   BASE_IMAGE       the Debian image to build on
 #
 # docs/deployment.md has the details, and `rankmesh split --compose` writes a file with one container per agent.
 
 x-confined: &confined
   image: ${RANKMESH_IMAGE:-rankmesh:local}
+  # `up` then builds the image if it is missing. With `build` it would do so every time.
   pull_policy: never
   init: true
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
 
+x-login: &login
+  RANKMESH_MQTT_USERNAME: rankmesh
+  RANKMESH_MQTT_PASSWORD: ${BROKER_PASSWORD:-}
+
 x-worker: &worker
   <<: *confined
   security_opt: ["no-new-privileges:true"]
   command: [python, -m, rankmesh.deploy.container, worker]
+  environment: *login
   depends_on:
     broker: {condition: service_healthy}
 
@@ -26,7 +33,6 @@ services:
   # The only container that sees all the data. It has no network, and has ended before the others start.
   split:
     <<: *confined
-    pull_policy: build
     build:
       context: .
       args:
@@ -35,7 +41,7 @@ services:
     network_mode: none
     command: [as-owner, python, -m, rankmesh.deploy.container, split]
     environment:
-      SCENARIO: ${SCENARIO:-completion}
+      SCENARIO: ${SCENARIO:-demo}
       SET: ${SET:-}
       INPUTS: ${INPUTS:-.}
       STARTED_IN: ${PWD:-}
@@ -51,6 +57,8 @@ services:
     <<: *confined
     security_opt: ["no-new-privileges:true"]
     command: [python, -m, rankmesh.deploy.broker]
+    environment:
+      BROKER_PASSWORD: ${BROKER_PASSWORD:-}
     healthcheck:
       test: [CMD, python, -m, rankmesh.deploy.broker, check]
       interval: 3s
@@ -74,7 +82,8 @@ services:
     cap_add: *as-owner
     command: [as-owner, python, -m, rankmesh.deploy.container, coordinator]
     environment:
-      SCENARIO: ${SCENARIO:-completion}
+      <<: *login
+      SCENARIO: ${SCENARIO:-demo}
     volumes:
       - ./docker-compose.yml:/owner:ro
       - ./runs:/runs

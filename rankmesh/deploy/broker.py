@@ -1,22 +1,31 @@
 """The broker's container: Mosquitto, until its clients have come and gone. With `check`, its health check."""
 
+import os
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+from broker.errors import BrokerError
+from rankmesh.deploy.broker_settings import PASSWORD_VARIABLE, configure
+
 PORT = 1883
 URL = f"mqtt://broker:{PORT}"
+SETTINGS, TLS = Path("/etc/mosquitto/mosquitto.conf"), Path("/tls")
 FIRST_CLIENT_SECONDS, IDLE_SECONDS = 300.0, 5.0
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x0a\x00\x00"
-_ACCEPTED, _DISCONNECT = b"\x20\x02\x00\x00", b"\xe0\x00"
+_ACCEPTED, _LOGIN_NEEDED, _DISCONNECT = b"\x20\x02\x00\x00", b"\x20\x02\x00\x05", b"\xe0\x00"
 _ESTABLISHED = "01"
 
 
 def has_clients() -> bool:
-    """From the kernel's table of sockets. The health check, whose two ends have one address, does not count."""
+    """From the kernel's table of sockets. The health check, whose two ends have one address, does not count.
+
+    Nor does the TLS port, so that nobody outside can end the broker early or keep it after its run.
+    """
     for table in Path("/proc/net").glob("tcp*"):
         for line in table.read_text().splitlines()[1:]:
             _, local, remote, state = line.split()[:4]
@@ -28,7 +37,17 @@ def has_clients() -> bool:
 
 def serve() -> int:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    mosquitto = subprocess.Popen(["mosquitto", "-c", "/etc/mosquitto/mosquitto.conf"])
+    with tempfile.TemporaryDirectory() as private:
+        try:
+            settings = configure(SETTINGS, os.environ.get(PASSWORD_VARIABLE, ""), TLS, Path(private))
+        except BrokerError as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2  # Bad input, as for the commands. Their module is too slow an import for a health check.
+        return _run_until_idle(settings)
+
+
+def _run_until_idle(settings: Path) -> int:
+    mosquitto = subprocess.Popen(["mosquitto", "-c", settings])
     leave_at, used = time.monotonic() + FIRST_CLIENT_SECONDS, False
     try:
         while mosquitto.poll() is None:
@@ -46,19 +65,20 @@ def serve() -> int:
 
 
 def check() -> int:
+    """A broker that asks for a login is up too. So the check needs no secret, whatever settings are mounted."""
     with socket.create_connection(("127.0.0.1", PORT), timeout=10) as link:
         link.sendall(_CONNECT)
         answer = link.recv(len(_ACCEPTED))
-        link.sendall(_DISCONNECT)
-    return int(answer != _ACCEPTED)
+        if answer == _ACCEPTED:
+            link.sendall(_DISCONNECT)
+    return int(answer not in (_ACCEPTED, _LOGIN_NEEDED))
 
 
 def visit() -> None:
     """Be a client for a moment, so that a broker for which there will be no run ends soon."""
-    with socket.create_connection(("broker", PORT), timeout=10) as link:
-        link.sendall(_CONNECT)
+    # In silence: a broker with a password would close a refused login before `has_clients` saw it.
+    with socket.create_connection(("broker", PORT), timeout=10):
         time.sleep(2.0)
-        link.sendall(_DISCONNECT)
 
 
 if __name__ == "__main__":

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rankmesh.deploy.broker import URL
+from rankmesh.deploy.broker_settings import PASSWORD_VARIABLE, USER
 from scenarios.store.shards import shard_path
 
 _HEAD = f"""\
-# Written by `rankmesh split --compose`. `docker-compose up` here leaves the run folder and its report under runs/.
-# The image comes from `docker-compose build` in a clone of rankmesh.
+# Written by `rankmesh split --compose`. `docker compose up` here leaves the run folder and its report under runs/.
+# The image comes from `docker compose build` in a clone of rankmesh.
+# With {PASSWORD_VARIABLE}, best set in a file .env here, the broker admits only the user {USER} with that password.
 
 x-confined: &confined
   image: ${{RANKMESH_IMAGE:-rankmesh:local}}
@@ -18,10 +20,15 @@ x-confined: &confined
   tmpfs: [/tmp]
   cap_drop: [ALL]
 
+x-login: &login
+  RANKMESH_MQTT_USERNAME: {USER}
+  RANKMESH_MQTT_PASSWORD: ${{{PASSWORD_VARIABLE}:-}}
+
 x-agent: &agent
   <<: *confined
   security_opt: ["no-new-privileges:true"]
   command: [rankmesh, worker, /agent.shard, --broker, "{URL}"]
+  environment: *login
   depends_on:
     broker: {{condition: service_healthy}}
 
@@ -34,6 +41,8 @@ services:
     <<: *confined
     security_opt: ["no-new-privileges:true"]
     command: [python, -m, rankmesh.deploy.broker]
+    environment:
+      {PASSWORD_VARIABLE}: ${{{PASSWORD_VARIABLE}:-}}
     healthcheck:
       test: [CMD, python, -m, rankmesh.deploy.broker, check]
       interval: 3s
@@ -44,6 +53,7 @@ services:
     <<: *confined
     cap_add: [CHOWN, DAC_OVERRIDE, SETGID, SETUID]
     command: [as-owner, python, -m, rankmesh.deploy.container, coordinator]
+    environment: *login
     volumes:
       - ./docker-compose.yml:/owner:ro
       - ./manifest.json:/plan/manifest.json:ro

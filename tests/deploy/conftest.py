@@ -4,6 +4,7 @@ import subprocess
 import pytest
 
 from rankmesh.cli.deploy import write_shards
+from tests.deploy.project import PROGRAMS, Project, copy_checkout, find_compose
 from tests.deploy.support import TINY, command
 
 
@@ -37,3 +38,22 @@ def spawn():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session", params=PROGRAMS)
+def compose(request):
+    return find_compose(request.param)
+
+
+@pytest.fixture
+def clone(compose, tmp_path):
+    with Project(copy_checkout(tmp_path / "clone"), compose) as project:
+        yield project
+
+
+@pytest.fixture
+def built(compose, request):
+    """For a split's file, which has no way to build its image."""
+    if not compose.image_id:
+        request.getfixturevalue("clone").compose("build")
+    return compose

@@ -9,6 +9,7 @@ from scenarios.data import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario
 from scenarios.store.shards import read_manifest, read_shards, shards_in
+from tests.deploy.support import ROOT
 
 
 def test_a_shard_holds_its_own_rows_and_no_others(make_split, tiny):
@@ -77,3 +78,8 @@ def test_an_agents_name_cannot_add_to_the_compose_file():
         return [line.partition("#")[0] for line in text.splitlines()]
 
     assert code(compose_file(["a\n    privileged: true", "${HOME}\u2028x: y"])) == code(compose_file(["a", "b"]))
+
+
+def test_the_compose_files_name_the_current_command():
+    for text in (compose_file(["a"]), (ROOT / "docker-compose.yml").read_text()):
+        assert "`docker compose up`" in text and "docker-compose " not in text
