@@ -1,6 +1,6 @@
 """What pyproject.toml declares, against what the source imports and what the platforms offer."""
 
-import ast
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -24,13 +24,9 @@ REQUIRED = by_name(SETTINGS["project"]["dependencies"])
 
 
 def third_party_imports(path):
-    names = set()
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            names.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            names.add(node.module)
-    return {name.partition(".")[0] for name in names} - sys.stdlib_module_names - set(PACKAGES)
+    """By pattern, since parsing all the source takes seconds. ruff keeps each import to a statement of its own."""
+    names = re.findall(r"^ *(?:import|from(?= [\w.]+ import )) (\w+)", path.read_text("utf-8"), re.M)
+    return set(names) - sys.stdlib_module_names - set(PACKAGES)
 
 
 def test_every_third_party_import_is_declared():
