@@ -46,9 +46,14 @@ def test_every_third_party_import_is_declared():
 
 @pytest.mark.parametrize(
     ("name", "broken", "working"),
-    [("typer", "0.15.0", "0.18.0"), ("matplotlib", "3.8.0", "3.8.4"), ("pandas", "2.2.0", "2.2.2")],
+    [
+        ("typer", "0.15.0", "0.18.0"),  # It crashes with current click.
+        ("matplotlib", "3.8.0", "3.9.0"),  # It does not allow numpy 2.
+        ("pandas", "2.2.0", "2.2.2"),  # Nor does this.
+        ("scipy", "1.14.1", "1.15.0"),  # Its shortest paths refuse 64-bit indices, which stops a report.
+    ],
 )
-def test_versions_that_fail_with_current_click_or_numpy_2_are_ruled_out(name, broken, working):
+def test_versions_known_to_fail_are_ruled_out(name, broken, working):
     assert list(REQUIRED[name].specifier.filter([broken, working])) == [working]
 
 
