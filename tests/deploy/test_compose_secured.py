@@ -13,15 +13,16 @@ from broker.mqtt import Connection, Endpoint
 from tests.deploy.base_image import call
 from tests.deploy.project import Project, assert_delivered
 from tests.deploy.support import ROOT
-from tests.mosquitto import free_port, make_certificates
+from tests.mosquitto import free_port
 from tests.test_manual import blocks
 
 pytestmark = pytest.mark.compose
 PATIENCE = 300
+"""Seconds, only so that a watcher who hears nothing fails in place of hanging."""
 
 
-def printed(language, words):
-    (block,) = [each for each in blocks("deployment.md", language) if words in each]
+def printed(language, words, page="deployment.md"):
+    (block,) = [each for each in blocks(page, language) if words in each]
     return block
 
 
@@ -33,7 +34,8 @@ def set_password(folder):
 def publish(folder):
     """Returns the host's port, the one departure from the manual: 8883 may be taken."""
     port = free_port()
-    make_certificates(folder / "tls")
+    (folder / "tls").mkdir()
+    call("sh", "-ec", printed("sh", "NAMES=", "brokers.md"), cwd=folder / "tls")
     call("sh", "-ec", printed("sh", "chmod 700 tls"), cwd=folder)
     (folder / "docker-compose.override.yml").write_text(printed("yaml", "ports").replace(":8883:", f":{port}:"))
     return port
