@@ -11,7 +11,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest
 # since uv does not read the mirrors and certificates in pip's settings.
 IOTCORE ?= $(if $(findstring musl,$(shell ldd --version 2>&1)),no,yes)
 ifeq ($(IOTCORE),no)
-INSTALLER := $(UV)
+INSTALLER := $(UV) $(VENV)/excluded.txt
 EXCLUDE := --excludes $(VENV)/excluded.txt
 INSTALL := $(UV) pip install --python $(BIN)/python $(EXCLUDE)
 else
@@ -36,7 +36,7 @@ test-compose: $(VENV)/.installed-dev
 test-versions: test-lowest test-newest
 
 # Only the product's own dependencies are held down. Theirs, and the test tools, are the newest that fit, as for a user.
-test-lowest: $(UV)
+test-lowest: | $(UV) $(INSTALLER)
 	$(UV) venv --clear --python $(BIN)/python $(VENV)-lowest
 	$(UV) pip compile --python $(VENV)-lowest --resolution lowest-direct --only-binary :all: --no-deps --no-annotate \
 	    $(EXCLUDE) --extra sweep pyproject.toml > $(VENV)-lowest/lowest.txt
@@ -48,7 +48,7 @@ NEWEST ?= $(shell IFS=:; for folder in $$PATH "$${PYENV_ROOT:-$$HOME/.pyenv}"/ve
         "$$python" -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null; \
     done; done | sort -n | tail -n 1 | cut -d ' ' -f 2-)
 
-test-newest: $(UV)
+test-newest: | $(UV) $(INSTALLER)
 	$(UV) venv --clear --python '$(NEWEST)' $(VENV)-newest
 	$(call test_in,$(VENV)-newest)
 
@@ -72,8 +72,10 @@ $(BIN)/python:
 	@$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV)/bin; exit 1; }
 
 $(UV): | $(BIN)/python
-	echo iotcore > $(VENV)/excluded.txt
 	$(BIN)/python -m pip install 'uv>=0.13'
+
+$(VENV)/excluded.txt: | $(BIN)/python
+	echo iotcore > $@
 
 # Byte-compiling the libraries whole takes longer than the rest of the install, and most of them is never imported.
 # What is imported is compiled here, since under PYTHONDONTWRITEBYTECODE every run would compile it again.
