@@ -77,13 +77,16 @@ $(UV): | $(BIN)/python
 $(VENV)/excluded.txt: | $(BIN)/python
 	echo iotcore > $@
 
+RUN_IMPORTS := rankmesh.api, rankmesh.cli.app, rankmesh.cli.closing, rankmesh.report, rankmesh.results.alternatives, \
+    scenarios.data, scenarios.run.brokered, scipy.optimize, matplotlib.backends.backend_svg, PIL.Image
+
 # Byte-compiling the libraries whole takes longer than the rest of the install, and most of them is never imported.
 # What is imported is compiled here, since under PYTHONDONTWRITEBYTECODE every run would compile it again.
 $(VENV)/.installed: pyproject.toml | $(INSTALLER)
 	@echo "==> Installing rankmesh and its libraries. This is done once"
 	$(INSTALL) --no-compile --editable .
 	@echo "==> Compiling the modules that a run imports"
-	@PYTHONDONTWRITEBYTECODE= $(BIN)/python -c 'import rankmesh.api, rankmesh.cli.app, rankmesh.report, scenarios.run.brokered'
+	@PYTHONDONTWRITEBYTECODE= $(BIN)/python -c 'import $(RUN_IMPORTS)'
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(INSTALLER)

@@ -10,6 +10,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from rankmesh.report.style import styled
@@ -29,6 +30,11 @@ _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"Creation
 def render(figure: Figure, format: str, dpi: int = 160) -> bytes:
     """The same figure gives the same bytes. In SVG, text stays text."""
     buffer = io.BytesIO()
+    if engine := figure.get_layout_engine():
+        # Left to `savefig`, the layout would cost a whole extra drawing of the figure, and again for each format.
+        engine.execute(figure)
+        with rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
     figure.savefig(buffer, format=format, dpi=dpi, metadata=_UNDATED.get(format))
     return buffer.getvalue()
 
