@@ -1,1 +1,11 @@
-"""What one agent knows and computes. No I/O, no clock, and no knowledge but its shard and its messages."""
+"""What one agent knows and computes. Nothing here does I/O or reads a clock.
+
+Each layer imports only those above it in this list:
+
+    model/        an agent's rows, the penalties, linear algebra
+    network/      reliable links, the spanning tree, reduce and broadcast
+    algorithms/   the update equations, one file to an algorithm
+    schedules/    when an algorithm steps
+    supervision/  the survey, the lambdas, the rank, the certificate, stopping
+    agent.py      packets in, packets out
+"""

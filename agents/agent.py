@@ -1,208 +1,227 @@
-"""An agent: a state machine that takes the time and a batch of messages, and returns messages."""
+"""An agent: a state machine that takes the time and a batch of packets, and returns packets.
+
+It joins three things: the links to its neighbours, the algorithm on its schedule, and its part in supervision.
+"""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
-from agents.conductor import Conductor
-from agents.net.link import Link
-from agents.net.mesh import Letter, Mail, Mesh, Outgoing
-from agents.net.tree import Tree
-from agents.node import Agreement, Iterate, Knowledge, Node
+from agents.messages import Envelope, Message
+from agents.model.local import Local
+from agents.model.problem import Iterate, Lambdas, Setup
+from agents.network.collectives import Collective, Tree
+from agents.network.election import Census, Echo, Election, Join
+from agents.network.link import Link
+from agents.network.mesh import Incoming, Mail, Mesh, Outgoing
+from agents.notes import Note, Phase, TreeBuilt
 from agents.saving import load, save, saved
+from agents.schedules.lockstep import Lockstep
+from agents.schedules.registry import schedule_of, start_schedule
 from agents.shard import Shard
-from agents.sums.stage import Pass, Procedure, Request
-from agents.types import Body
+from agents.supervision.node import Call, Node
+from agents.supervision.supervisor import Supervisor
+
+GOODBYES = 20
+"""An agent that leaves says so at least this many times, in case of loss, before its links would count as down."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The little that a warm start needs. Unlike the exact state, its layout is fixed across releases."""
+
+    rounds: int
+    agreement: Lambdas | None
+    iterate: Iterate | None
+    random_starts: int = 0
 
 
 @saved
 @dataclass
 class State:
     mesh: Mesh
-    knowledge: Knowledge = field(default_factory=Knowledge)
-    tree: Tree = field(default_factory=Tree)
-    early_call: list[Request] | None = None
-    """A call can overtake the news of who one's parent is."""
-    current: Pass | None = None
-    conductor: Conductor | None = None
-    must_begin: bool = False
+    node: Node
+    must_begin_epoch: bool
+    election: Election | None = None
+    supervisor: Supervisor | None = None
+    """Only the root has one."""
     wake_at: float = 0.0
     leaving_until: float | None = None
 
 
 class Agent:
-    def __init__(self, shard: Shard, now: float = 0.0, incarnation: int = 0, rejoining: bool = False) -> None:
-        """`incarnation` must exceed that of any earlier life of this agent in the run."""
-        mesh = Mesh(shard.index, incarnation, {m: Link(now) for m in shard.neighbours}, watched=list(shard.neighbours))
-        self._bind(shard, State(mesh, must_begin=rejoining or shard.index == 0))
+    def __init__(
+        self,
+        shard: Shard,
+        now: float = 0.0,
+        incarnation: int = 0,
+        rejoining: bool = False,
+        memory: Memory | None = None,
+        setup: Setup | None = None,
+    ) -> None:
+        """`incarnation` must exceed that of any earlier life of this agent in the run.
 
-    def _bind(self, shard: Shard, state: State) -> None:
-        self.shard, self.state, self.node = shard, state, Node(shard, state.knowledge)
-        self._turn: Procedure[None] | None = None
-        self._see_tree()
-
-    def _see_tree(self) -> None:
-        node, tree = self.node, self.state.tree
-        node.neighbours, node.parent, node.children = self.state.mesh.usable, tree.parent, tree.children
+        With a `setup`, somebody else supervises: the agent builds no tree, and only runs the algorithm.
+        """
+        self.shard, self.setup, self.local = shard, setup, Local(shard)
+        links, node = {m: Link(now) for m in shard.neighbours}, Node(self.local)
+        mesh = Mesh(shard.index, incarnation, shard.timing, links, watched=[] if setup else list(links))
+        self.state = State(mesh, node, must_begin_epoch=rejoining or (shard.index == 0 and setup is None))
+        self._collective: Collective[object] | None = None
+        if memory is not None:
+            node.random_starts = memory.random_starts
+        if memory is not None and memory.agreement is not None:
+            node.progress.rounds, node.agreed, node.remembered = memory.rounds, memory.agreement, memory.iterate
+        if setup is not None:
+            self._start_unsupervised(setup)
 
     @property
     def wake_at(self) -> float:
-        """When to call `step` even if no message has come."""
+        """When to call `step` even if no packet has come."""
         return self.state.wake_at
 
-    def step(self, now: float, inbox: Sequence[tuple[int, Body]]) -> tuple[list[Outgoing], bool]:
-        """The messages to send, and whether anything was computed."""
-        state, mesh, timing = self.state, self.state.mesh, self.shard.timing
+    def step(self, now: float, inbox: Sequence[Incoming]) -> tuple[list[Outgoing], bool]:
+        """The packets to send, and whether anything was computed."""
+        state, mesh, node = self.state, self.state.mesh, self.state.node
         if state.leaving_until is not None:
-            again = state.wake_at <= now < state.leaving_until
-            if state.wake_at <= now:
-                state.wake_at = now + min(timing.resend, timing.suspect / 20) if again else inf
-            return mesh.say_goodbye(inbox, now, again), False
-        letters: list[Letter] = []
-        mail = mesh.receive(inbox, now, timing)
-        if state.must_begin and mail.epoch_from is None:
+            return self._say_goodbye(now, inbox, state.leaving_until), False
+        mail = mesh.receive(inbox, now)
+        if state.must_begin_epoch and mail.epoch_from is None:
             mesh.begin_epoch(mail)
-        state.must_begin = False
-        if mail.epoch_from is not None:
-            self._begin_epoch(mail, mail.epoch_from, now, letters)
+        state.must_begin_epoch = False
         # A diverging iterate overflows. That is reported as an outcome, not as warnings.
         with np.errstate(all="ignore"):
-            self._read(mail, now, letters)
-            worked = self._run_method(now, letters)
-            worked |= self._run_passes(now, letters)
-        outbox = mesh.send(letters, now, timing)
-        state.wake_at = min(mesh.wake_at(timing), self._next_work())
-        return outbox, worked
+            if mail.epoch_from is not None:
+                self._begin_epoch(mail, mail.epoch_from, now)
+            for sender, message in mail.messages:
+                self._deliver(sender, message)
+            self._hold_election(now)
+            stepped = False
+            if node.schedule is not None and node.schedule.due() <= now:
+                node.schedule.step(now, mesh)
+                stepped = True
+            reductions = node.tree.reductions
+            self._run_collectives(now)
+        outbox = mesh.send(now)
+        state.wake_at = min(mesh.wake_at(), node.schedule.due() if node.schedule else inf, self._next_turn())
+        return outbox, stepped or node.tree.reductions > reductions
+
+    def _begin_epoch(self, mail: Mail, source: int, now: float) -> None:
+        state, node = self.state, self.state.node
+        node.progress.notes += mail.changes
+        if self.setup is not None:
+            self._start_unsupervised(self.setup)
+            return
+        if node.agreed is not None and node.schedule is None:
+            node.remembered = node.estimate()
+        node.tree, node.tree_algorithm, node.progress.limit, node.phase = Tree(), None, 0, "solving"
+        state.supervisor = self._collective = None
+        state.election = Election.begin(state.mesh, source, state.election.left if state.election else ())
+        state.mesh.watch(state.mesh.usable, now)
+
+    def _start_unsupervised(self, setup: Setup) -> None:
+        """With no tree to agree on a common estimate, each agent goes on from its own."""
+        node, so_far = self.state.node, self.state.node.estimate()
+        if so_far is not None and so_far.Q.shape == setup.Q.shape and node.progress.rounds:
+            setup = replace(setup, Q=so_far.Q, warm=True)
+        node.agreed, node.neighbours, node.progress.limit = (
+            setup.lambdas,
+            self.state.mesh.usable,
+            node.local.options.max_rounds,
+        )
+        node.schedule = start_schedule(self.local, setup, node.progress, node.neighbours, so_far, node.schedule)
+
+    def _deliver(self, sender: int, message: Message) -> None:
+        state, node = self.state, self.state.node
+        if isinstance(message, Envelope):
+            if refusal := node.schedule.receive(sender, message) if node.schedule else "stale":
+                state.mesh.count(refusal)
+        elif isinstance(message, Join | Echo | Census) and state.election is not None:
+            state.election.take(sender, message, state.mesh)
+        else:
+            node.tree.inbox.setdefault(sender, []).append(message)
+
+    def _hold_election(self, now: float) -> None:
+        state, mesh, node, me = self.state, self.state.mesh, self.state.node, self.shard.index
+        if state.election is None or node.tree.is_built:
+            return
+        state.election.advance(mesh, self.shard.agents)
+        if (census := state.election.census) is None:
+            return
+        tree, parent, node.neighbours = node.tree, int(census.parents[me]), mesh.usable
+        tree.build(None if parent == me else parent, [m for m in mesh.usable if census.parents[m] == me])
+        if schedule_of(self.shard.options.method) == "sweeps":
+            mesh.watch(tree.children + [parent] * (parent != me), now)
+        if tree.is_root:
+            node.progress.notes.append(TreeBuilt(census.members))
+            state.supervisor = Supervisor.appoint(node, census, now)
+
+    def _run_collectives(self, now: float) -> None:
+        """Go on until there is something to wait for. The root begins at most one turn in a step."""
+        supervisor, node, tree = self.state.supervisor, self.state.node, self.state.node.tree
+        if supervisor is not None and self._next_turn() <= now:
+            self._collective = supervisor.turn(node)
+        while self._collective is not None or (tree.parent is not None and tree.inbox.get(tree.parent)):
+            self._collective = self._collective or self._answer_call()
+            if next(self._collective, True) is None:
+                break
+            self._collective = None
+        for to, message in tree.outbox:
+            self.state.mesh.post(to, message)
+        tree.outbox.clear()
+
+    def _answer_call(self) -> Collective[None]:
+        node = self.state.node
+        assert node.tree.parent is not None
+        yield from node.call((yield from node.tree.receive(node.tree.parent, Call)))
+
+    def _next_turn(self) -> float:
+        supervisor = self.state.supervisor
+        return inf if supervisor is None or self._collective is not None else supervisor.due(self.state.node)
 
     def leave(self, now: float) -> None:
         """From here on the agent only says goodbye."""
-        self.state.leaving_until, self.state.wake_at, self._turn = now + self.shard.timing.suspect, now, None
+        self.state.leaving_until, self.state.wake_at, self._collective = now + self.shard.timing.suspect, now, None
         for link in self.state.mesh.links.values():
             link.left = False
 
-    def _begin_epoch(self, mail: Mail, source: int, now: float, letters: list[Letter]) -> None:
-        state, known = self.state, self.state.knowledge
-        self.node.notes.extend(mail.events)
-        if known.agreement is not None and known.method is None:
-            known.memory = self.node.iterate()
-        known.limit, known.finished, known.work, known.layout, known.fold = 0, False, None, None, None
-        known.phase = "solving"
-        state.early_call = state.current = state.conductor = self._turn = None
-        state.tree = Tree.flood(state.mesh, source, state.tree.left, letters)
-        state.mesh.watch(state.mesh.usable, now)
+    def _say_goodbye(self, now: float, inbox: Sequence[Incoming], until: float) -> list[Outgoing]:
+        state, timing = self.state, self.shard.timing
+        again = state.wake_at <= now < until
+        if state.wake_at <= now:
+            state.wake_at = now + min(timing.resend, timing.suspect / GOODBYES) if again else inf
+        return state.mesh.say_goodbye(inbox, now, again)
 
-    def _read(self, mail: Mail, now: float, letters: list[Letter]) -> None:
-        state, mesh, tree = self.state, self.state.mesh, self.state.tree
-        was_planted = tree.planted
-        for sender, item in mail.items:
-            if "call" in item:
-                state.early_call = [(name, arguments) for name, arguments in item["call"]]
-                state.knowledge.phase = item["phase"]
-            elif "reply" in item and state.current is not None:
-                state.current.replies[sender] = item["reply"]
-            elif "letter" in item:
-                self._deliver(sender, item["letter"])
-            else:
-                tree.take(sender, item, mesh, letters)
-        for sender, content in mail.datagrams:
-            self._deliver(sender, content)
-        tree.advance(mesh, self.shard.agents, letters)
-        if tree.planted and not was_planted:
-            self._see_tree()
-            if self.shard.options.method == "tree":
-                mesh.watch(tree.children + ([] if tree.parent is None else [tree.parent]), now)
-            if tree.census is not None:
-                self.node.notes.append({"event": "tree", "members": tree.census.members})
-                state.conductor = Conductor.appoint(self.node, tree.census, now)
-        if tree.planted and state.early_call is not None:
-            self._forward(state.early_call, letters)
-            state.early_call = None
+    @property
+    def phase(self) -> Phase:
+        return self.state.node.phase
 
-    def _deliver(self, sender: int, content: Body) -> None:
-        method = self.state.knowledge.method
-        refusal = method.receive(self.node, sender, content) if method else "stale"
-        if refusal:
-            self.state.mesh.count(refusal)
-
-    def _run_method(self, now: float, letters: list[Letter]) -> bool:
-        method, links, timing = self.state.knowledge.method, self.state.mesh.links, self.shard.timing
-        if method is None or method.due(self.node) > now:
-            return False
-        patience = max((link.patience(timing) for link in links.values()), default=timing.resend)
-        for to, content, reliable in method.step(self.node, now, patience):
-            letters.append(Letter(to, {"letter": content} if reliable else content, reliable))
-        return True
-
-    def _forward(self, requests: list[Request], letters: list[Letter]) -> None:
-        current = self.state.current = Pass(requests, self.state.tree.children)
-        calls = current.forward(self.node)
-        for child, call in zip(current.awaited, calls, strict=True):
-            letters.append(Letter(child, {"call": call, "phase": self.state.knowledge.phase}))
-
-    def _run_passes(self, now: float, letters: list[Letter]) -> bool:
-        state = self.state
-        if state.conductor is not None and self._turn is None and state.conductor.due(self.node) <= now:
-            self._turn = state.conductor.turn(self.node)
-            self._resume(None, letters)
-        if state.current is None or not state.current.complete(self.node):
-            return False
-        replies, state.current = state.current.answer(self.node), None
-        if state.tree.parent is None:
-            self._resume(replies, letters)
-        else:
-            letters.append(Letter(state.tree.parent, {"reply": replies}))
-        return True
-
-    def _resume(self, replies: list[Body] | None, letters: list[Letter]) -> None:
-        assert self._turn is not None
-        try:
-            requests = next(self._turn) if replies is None else self._turn.send(replies)
-        except StopIteration:
-            self._turn = None
-        else:
-            self._forward(requests, letters)
-
-    def _next_work(self) -> float:
-        state, method = self.state, self.state.knowledge.method
-        if state.current is not None and state.current.complete(self.node):
-            return 0.0
-        due = method.due(self.node) if method else inf
-        return min(due, state.conductor.due(self.node)) if state.conductor and self._turn is None else due
+    def take_notes(self) -> list[Note]:
+        notes, self.state.node.progress.notes = self.state.node.progress.notes, []
+        return notes
 
     def awaited(self) -> list[int]:
         """The neighbours that this agent is waiting for."""
-        state = self.state
-        if state.current is not None:
-            return [child for child in state.current.awaited if child not in state.current.replies]
-        return [*state.tree.awaited, *(m for m, link in state.mesh.links.items() if link.down and not link.left)]
+        state, tree, schedule = self.state, self.state.node.tree, self.state.node.schedule
+        down = [m for m, link in state.mesh.links.items() if link.down and not link.left]
+        waits = [] if tree.waiting_for is None else [tree.waiting_for]
+        waits += schedule.missing() if isinstance(schedule, Lockstep) else []
+        return waits or (state.election.awaited if state.election else []) + down
+
+    def memory(self) -> Memory:
+        node = self.state.node
+        return Memory(node.progress.rounds, node.agreed, node.estimate(), node.random_starts)
 
     @property
     def between_turns(self) -> bool:
         """Only then is all of the agent's state in `save_state`."""
-        return self._turn is None
+        return self._collective is None
 
-    def save_state(self) -> Body:
+    def save_state(self) -> object:
         assert self.between_turns
-        return {"state": save(self.state)}
+        return save(self.state, given=self.local)
 
-    def load_state(self, saved_state: Body) -> None:
-        self._bind(self.shard, load(saved_state["state"]))
-
-    def memory(self) -> Body:
-        """The little that a warm start needs. Unlike the exact state, its layout is fixed across releases."""
-        known, iterate = self.state.knowledge, self.node.iterate()
-        return {
-            "rounds": known.rounds,
-            "random_starts": known.random_starts,
-            "agreement": asdict(known.agreement) if known.agreement else None,
-            "iterate": asdict(iterate) if iterate else None,
-        }
-
-    def recall(self, memory: Body) -> None:
-        known = self.state.knowledge
-        known.random_starts = memory.get("random_starts", 0)
-        if memory["agreement"] is not None:
-            known.rounds, known.agreement = memory["rounds"], Agreement(**memory["agreement"])
-            known.memory = Iterate(**memory["iterate"]) if memory["iterate"] else None
+    def load_state(self, content: object) -> None:
+        self.state = load(content, given=self.local)

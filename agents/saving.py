@@ -1,11 +1,11 @@
 """Turns an agent's state into plain containers and arrays, and back, exactly.
 
-Only dataclasses marked `@saved` can be rebuilt, and only their `init` fields are kept, so loading runs no code from the
-file and a cache may live in any other attribute.
+Only classes marked `@saved` can be rebuilt, so loading runs no code from the file. A dataclass is saved as its `init`
+fields, and any other object as its attributes. A `cached_property` is left out, to be computed again.
 """
 
 import dataclasses
-import hashlib
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,54 +14,78 @@ T = TypeVar("T")
 _CLASSES: dict[str, type] = {}
 
 
-def _name(cls: type) -> str:
+def full_name(cls: type) -> str:
     return f"{cls.__module__}.{cls.__qualname__}"
 
 
 def saved(cls: type[T]) -> type[T]:
-    _CLASSES[_name(cls)] = cls
+    _CLASSES[full_name(cls)] = cls
     return cls
 
 
-def layout_digest() -> str:
-    """Changes whenever a saved class gains or loses a field: exact state is only loaded under the same digest."""
-    ours = sorted(name for name in _CLASSES if name.startswith("agents."))
-    layout = [(name, [field.name for field in dataclasses.fields(_CLASSES[name])]) for name in ours]
-    return hashlib.sha256(repr(layout).encode()).hexdigest()[:16]
+def _attributes(value: Any) -> dict[str, object]:
+    cls = type(value)
+    if full_name(cls) not in _CLASSES:
+        raise TypeError(f"{full_name(cls)} is part of an agent's state, so it must be marked @saved")
+    if dataclasses.is_dataclass(cls):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(cls) if field.init}
+    return {name: item for name, item in vars(value).items() if type(getattr(cls, name, None)) is not cached_property}
 
 
-def save(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        # BLAS rounds differently for the two memory orders, so the order is part of the state.
-        return ["fortran", value.T] if value.flags.f_contiguous and not value.flags.c_contiguous else value
-    if dataclasses.is_dataclass(value):
-        if _name(type(value)) not in _CLASSES:
-            raise TypeError(f"{_name(type(value))} is part of an agent's state, so it must be marked @saved")
-        fields = {field.name: save(getattr(value, field.name)) for field in dataclasses.fields(value) if field.init}
-        return ["object", _name(type(value)), fields]
-    if isinstance(value, dict):
-        return ["dict", [[save(key), save(item)] for key, item in value.items()]]
-    if isinstance(value, list | tuple):
-        return ["list" if isinstance(value, list) else "tuple", [save(item) for item in value]]
-    if isinstance(value, set):
-        return ["set", sorted(value)]
-    return value.item() if isinstance(value, np.generic) else value
+def save(state: object, given: object = None) -> object:
+    """`given` is an object that the state refers to, but that is not saved: `load` is handed it again."""
+    numbers = {id(given): 0}
+
+    def plain(value: object) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, int | float | str | bytes):
+            return value
+        # Two references to one object must still be that after loading, or a change through one would miss the other.
+        if id(value) in numbers:
+            return ["same", numbers[id(value)]]
+        content: list[object]
+        if isinstance(value, np.ndarray):
+            # BLAS rounds differently for the two memory orders, so the order is part of the state.
+            content = ["fortran", value.T] if np.isfortran(value) else ["array", value]
+        elif isinstance(value, dict):
+            content = ["dict", [[plain(key), plain(item)] for key, item in value.items()]]
+        elif isinstance(value, list | tuple | set):
+            kind = next(kind for kind in (list, tuple, set) if isinstance(value, kind))
+            content = [kind.__name__, [plain(item) for item in value]]
+        else:
+            content = ["object", full_name(type(value)), {name: plain(v) for name, v in _attributes(value).items()}]
+        numbers[id(value)] = len(numbers)
+        return content
+
+    return plain(state)
 
 
-def load(value: Any) -> Any:
-    match value:
-        case np.ndarray():
-            return value.copy()
-        case ["fortran", array]:
-            return array.copy().T
-        case ["object", name, fields]:
-            return _CLASSES[name](**{key: load(item) for key, item in fields.items()})
-        case ["dict", pairs]:
-            return {load(key): load(item) for key, item in pairs}
-        case ["list", items]:
-            return [load(item) for item in items]
-        case ["tuple", items]:
-            return tuple(load(item) for item in items)
-        case ["set", items]:
-            return set(items)
-    return value
+def load(content: object, given: object = None) -> Any:
+    loaded = [given]
+
+    def rebuilt(item: object) -> Any:
+        match item:
+            case ["same", int(number)]:
+                return loaded[number]
+            case ["array" | "fortran" as order, np.ndarray() as array]:
+                loaded.append(array.copy() if order == "array" else array.copy().T)
+            case ["dict", list(pairs)]:
+                loaded.append({rebuilt(key): rebuilt(value) for key, value in pairs})
+            case ["list" | "tuple" | "set" as kind, list(values)]:
+                loaded.append({"list": list, "tuple": tuple, "set": set}[kind](map(rebuilt, values)))
+            case ["object", str(name), dict(attributes)]:
+                loaded.append(_instance(_CLASSES[name], {key: rebuilt(value) for key, value in attributes.items()}))
+            case _:
+                return item
+        return loaded[-1]
+
+    return rebuilt(content)
+
+
+def _instance(cls: type, attributes: dict[str, object]) -> object:
+    if dataclasses.is_dataclass(cls):
+        return cls(**attributes)
+    instance: object = object.__new__(cls)
+    vars(instance).update(attributes)
+    return instance

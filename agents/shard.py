@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 
+from agents.saving import saved
 from agents.types import Indices, Matrix
 
 
+@saved
 @dataclass(frozen=True)
 class Options:
     """The scenario's [solver] section, with None where the agents are to decide."""
 
     problem: str
     method: str = "tree"
+    supervision: str = "network"
     seed: int = 0
     lambda_nuclear: float | None = None
     lambda_l1: float | None = None
@@ -39,6 +42,7 @@ class Options:
         return self.problem != "completion"
 
 
+@saved
 @dataclass(frozen=True)
 class Timing:
     """In seconds."""

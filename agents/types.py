@@ -1,13 +1,32 @@
-"""Names for the types that the whole package uses."""
+"""Names for the kinds of array that the whole package uses."""
 
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
-Indices = NDArray[np.int64]
-Matrix = Any
-"""A numpy array or a scipy `csr_array`."""
-Body = dict[str, Any]
-"""What a message holds: nested dicts, lists, numbers, strings and arrays."""
+Array = NDArray[np.floating[Any]]
+"""float64, or float32 where a message is in single precision."""
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Bits = NDArray[np.uint8]
+"""A mask packed by `np.packbits` along its rows."""
+
+
+class Sparse(Protocol):
+    """The part of scipy's `csr_array` that the agents use."""
+
+    data: Array
+    indices: Indices
+    indptr: Indices
+    shape: tuple[int, int]
+
+    @property
+    def T(self) -> Self: ...
+    def __matmul__(self, other: Array) -> Array: ...
+    def multiply(self, other: "Matrix") -> Self: ...
+    def nonzero(self) -> tuple[Indices, Indices]: ...
+    def toarray(self) -> Array: ...
+
+
+Matrix = Array | Sparse

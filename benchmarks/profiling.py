@@ -7,9 +7,9 @@ from benchmarks.measure import certified, row, table
 
 PARTS = {
     "Telemetry and files": ("scenarios/run/observer", "scenarios/store/", "scenarios/run/session"),
-    "Encoding and decoding": ("broker/wire",),
-    "Certificate": ("agents/sums/certificate", "agents/sums/spectrum"),
-    "Numerical steps": ("agents/sums/sweep", "agents/sums/sparse_step", "agents/sums/snapshot", "agents/methods/"),
+    "Encoding and decoding": ("broker/wire", "agents/codec"),
+    "Certificate": ("agents/supervision/certificate",),
+    "Numerical steps": ("agents/algorithms/", "agents/supervision/snapshot", "agents/model/"),
     "Links and tree": ("agents/agent",),
     "Transport and event loop": ("asyncio/",),
 }

@@ -80,8 +80,10 @@ def describe(descriptor: bytes) -> Block:
     return Block(dtype, layout, nonzeros, tuple(shape), stored, size * dtype.itemsize)
 
 
-def expand(block: Block, payload: bytes, offset: int) -> Array:
-    """The read-only dense form of a sparse block. Raises ValueError if its positions are inconsistent."""
+def read(block: Block, payload: bytes, offset: int) -> Array:
+    """Read-only, and a view of the payload if it is dense. Raises ValueError if a sparse block is inconsistent."""
+    if block.layout == DENSE:
+        return np.ndarray(block.shape, block.dtype, payload, offset)
     size = math.prod(block.shape)
     values = np.frombuffer(payload, block.dtype, block.nonzeros, offset)
     offset += values.nbytes

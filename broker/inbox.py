@@ -3,7 +3,7 @@
 from collections import deque
 
 from broker import wire
-from broker.port import Body, Incoming
+from broker.port import Content, Incoming
 from broker.traffic import Traffic
 
 MESSAGES_PER_NEIGHBOUR = 256
@@ -15,7 +15,7 @@ class Parcel:
 
     __slots__ = ("_body", "payload", "sender", "size")
 
-    def __init__(self, sender: int, payload: bytes, size: int, body: Body | None = None) -> None:
+    def __init__(self, sender: int, payload: bytes, size: int, body: Content | None = None) -> None:
         self.sender = sender
         self.payload = payload
         self.size = size

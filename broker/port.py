@@ -1,17 +1,30 @@
 """The one interface between an agent's task and either transport. Agents are numbered from 0; times are seconds."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 
 Body = dict[str, Any]
 """Nested dicts (string keys), lists, None, bool, int, float, str, bytes and numpy arrays. Tuples arrive as lists."""
 
-Incoming = tuple[int, Body]
+
+class Frame(NamedTuple):
+    """What agents send. Its arrays are already set apart, which makes it much quicker to encode than a `Body`."""
+
+    values: object
+    """As in a `Body`, but with no arrays."""
+    arrays: Sequence[NDArray[Any]]
+
+
+Content = Body | Frame
+
+Incoming = tuple[int, Content]
 """The sender, and what it sent. Arrays are read-only."""
 
-Outgoing = tuple[tuple[int, ...], Body]
+Outgoing = tuple[tuple[int, ...], Content]
 """The receivers (one neighbour, or several at the cost of one publication), and what to send."""
 
 

@@ -1,9 +1,11 @@
 """The binary format of messages and files, laid out in docs/wire.md.
 
 A payload is a header, a msgpack structure, array blocks on 8-byte boundaries, an optional audience and a checksum.
+In a `Body`, arrays stand anywhere in the structure. A `Frame` lists them apart, so neither end has to search for them.
 """
 
 import struct
+import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,14 +14,14 @@ import numpy as np
 import xxhash
 
 from broker import arrays
-from broker.port import Body
+from broker.port import Body, Content, Frame
 
 VERSION = 1
 MESSAGE_LIMIT = 2**30
 """The most bytes that a message may take, encoded or with its arrays expanded."""
 FILE_LIMIT = 2**36
 
-_MESSAGE, _FILE = b"RMM", b"RMF"
+_MESSAGE, _FRAME, _FILE = b"RMM", b"RMA", b"RMF"
 _HEADER = struct.Struct("<3sBIQQII")  # magic, version, sender, run, sequence, structure bytes, audience size
 _CHECKSUM_BYTES = 8
 _ARRAY, _BIG_INTEGER = 1, 2
@@ -38,17 +40,18 @@ class Message(NamedTuple):
     run: int
     sender: int
     sequence: int
-    body: Body
+    body: Any
+    """A `Body` or a `Frame`, as was sent."""
 
 
-def encode(run: int, sender: int, sequence: int, body: Body, audience: Sequence[int] = ()) -> bytes:
+def encode(run: int, sender: int, sequence: int, body: Content, audience: Sequence[int] = ()) -> bytes:
     """Encode a message. `run` is unsigned. An `audience` narrows a broadcast to some of the sender's neighbours."""
-    return _write(_MESSAGE, run, sender, sequence, body, audience, MESSAGE_LIMIT)
+    return _write(_FRAME if type(body) is Frame else _MESSAGE, run, sender, sequence, body, audience, MESSAGE_LIMIT)
 
 
 def decode(payload: bytes) -> Message:
     """Decode a message, or raise WireError. Arrays are read-only, and dense ones are views of the payload."""
-    return _read(_MESSAGE, payload, MESSAGE_LIMIT)
+    return _read(_FRAME if payload[:3] == _FRAME else _MESSAGE, payload, MESSAGE_LIMIT)
 
 
 def audience_of(payload: bytes) -> tuple[int, ...]:
@@ -70,7 +73,8 @@ def pack(body: Body) -> bytes:
 
 def unpack(content: bytes) -> Body:
     """Decode the content of a file, or raise WireError. Arrays are read-only."""
-    return _read(_FILE, content, FILE_LIMIT).body
+    body: Body = _read(_FILE, content, FILE_LIMIT).body
+    return body
 
 
 def _require_string_keys(value: object) -> None:
@@ -85,27 +89,59 @@ def _require_string_keys(value: object) -> None:
             _require_string_keys(item)
 
 
-def _write(magic: bytes, run: int, sender: int, sequence: int, body: Body, to: Sequence[int], limit: int) -> bytes:
+def _scalar(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, int):  # past 64 bits, as in a random generator's state
+        return msgpack.ExtType(_BIG_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, "little", signed=True))
+    raise TypeError(f"cannot encode a {type(value).__name__}")
+
+
+class _Packers(threading.local):
+    """Making a packer costs more than packing a small message, and one cannot be shared between threads."""
+
+    def __init__(self) -> None:
+        self.for_frames = msgpack.Packer(default=_scalar)
+
+
+_PACKERS = _Packers()
+
+
+def _scalar_from(code: int, data: bytes) -> int:
+    if code != _BIG_INTEGER:
+        raise ValueError(f"unknown extension {code}")
+    return int.from_bytes(data, "little", signed=True)
+
+
+def _append_block(array: arrays.Array, parts: list[Any], signed_zeros: bool) -> bytes:
+    """Returns the array's descriptor."""
+    descriptor, pieces = arrays.write(array, signed_zeros)
+    parts += pieces
+    if odd := (pieces[0].nbytes if len(pieces) == 1 else pieces[0].nbytes + pieces[1].nbytes) % 8:
+        parts.append(_PADDING[odd])
+    return descriptor
+
+
+def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to: Sequence[int], limit: int) -> bytes:
     parts: list[Any] = [b""]
     expanded = 0
+    # Soft thresholding leaves many -0.0. Only a file keeps them, since they would spoil a message's sparsity.
+    if isinstance(body, Frame):
+        descriptors = []
+        for array in body.arrays:
+            descriptors.append(_append_block(array, parts, False))
+            expanded += array.nbytes
+        structure = _PACKERS.for_frames.pack((body.values, descriptors))
+    else:
 
-    def extend(value: object) -> object:
-        nonlocal expanded
-        if isinstance(value, np.ndarray):
-            # Soft thresholding leaves many -0.0; in a message they must not spoil sparsity.
-            descriptor, pieces = arrays.write(value, magic is _FILE)
-            parts.extend(pieces)
-            if odd := (pieces[0].nbytes if len(pieces) == 1 else pieces[0].nbytes + pieces[1].nbytes) % 8:
-                parts.append(_PADDING[odd])
+        def extend(value: object) -> object:
+            nonlocal expanded
+            if not isinstance(value, np.ndarray):
+                return _scalar(value)
             expanded += value.nbytes
-            return tuple.__new__(msgpack.ExtType, (_ARRAY, descriptor))  # its own constructor only validates, slowly
-        if isinstance(value, np.generic):
-            return value.item()
-        if isinstance(value, int):  # past 64 bits, as in a random generator's state
-            return msgpack.ExtType(_BIG_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, "little", signed=True))
-        raise TypeError(f"cannot encode a {type(value).__name__}")
+            return msgpack.ExtType(_ARRAY, _append_block(value, parts, magic is _FILE))
 
-    structure = msgpack.packb(body, default=extend)
+        structure = msgpack.packb(body, default=extend)
     if expanded + len(structure) > limit:
         raise OversizedError(f"{expanded + len(structure)} bytes are more than the format's limit of {limit}")
     header = _HEADER.pack(magic, VERSION, sender, run, sequence, len(structure), len(to))
@@ -138,7 +174,8 @@ def _read(magic: bytes, payload: bytes, limit: int) -> Message:
     if start > end:
         raise WireError("damaged: the header promises more bytes than there are")
     try:
-        body = _read_body(payload, view[_HEADER.size : start], start + -start % 8, end, limit - structure_bytes)
+        read = _read_frame if magic is _FRAME else _read_body
+        body = read(payload, view[_HEADER.size : start], start + -start % 8, end, limit - structure_bytes)
     except WireError:
         raise
     except MemoryError:
@@ -146,6 +183,21 @@ def _read(magic: bytes, payload: bytes, limit: int) -> Message:
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise WireError(f"damaged: {str(error) or type(error).__name__}") from None
     return Message(run, sender, sequence, body)
+
+
+def _read_frame(payload: bytes, structure: memoryview, offset: int, end: int, budget: int) -> Frame:
+    values, descriptors = msgpack.unpackb(structure, ext_hook=_scalar_from, timestamp=1)
+    blocks = []
+    for descriptor in descriptors:
+        block = arrays.describe(descriptor)
+        blocks.append((block, offset))
+        offset += block.stored_bytes + -block.stored_bytes % 8
+        budget -= block.dense_bytes
+    if budget < 0:
+        raise OversizedError("its arrays would expand to more than the format's limit")
+    if offset != end:
+        raise ValueError("the structure does not match the content")
+    return Frame(values, [arrays.read(block, payload, start) for block, start in blocks])
 
 
 def _read_body(payload: bytes, structure: memoryview, offset: int, end: int, budget: int) -> Body:
@@ -163,14 +215,12 @@ def _read_body(payload: bytes, structure: memoryview, offset: int, end: int, bud
             if offset + block.stored_bytes > end:
                 raise ValueError("an array runs past the end")
             if block.layout == arrays.DENSE:
-                value = np.ndarray(block.shape, block.dtype, payload, offset)
+                value = arrays.read(block, payload, offset)
             else:
                 sparse.append((len(values), block, offset))
             offset += block.stored_bytes + -block.stored_bytes % 8
-        elif code == _BIG_INTEGER:
-            value = int.from_bytes(data, "little", signed=True)
         else:
-            raise ValueError(f"unknown extension {code}")
+            value = _scalar_from(code, data)
         values.append(value)
         return value
 
@@ -181,7 +231,7 @@ def _read_body(payload: bytes, structure: memoryview, offset: int, end: int, bud
     if sparse:
         # Only now is every size known to be sound, so a second pass puts the expanded arrays in place.
         for position, block, start in sparse:
-            values[position] = arrays.expand(block, payload, start)
+            values[position] = arrays.read(block, payload, start)
         ready = iter(values)
         body = msgpack.unpackb(structure, ext_hook=lambda code, data: next(ready), timestamp=1)
     return body

@@ -7,33 +7,41 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from agents.maths.penalties import Penalty, register_penalty
-    from agents.methods import register_method
-    from agents.methods.base import Method
-    from agents.net.mesh import Letter
-    from agents.node import Iterate
+    from agents.algorithms.base import Algorithm
+    from agents.messages import Message
+    from agents.model.penalties import Penalty, register_penalty
+    from agents.model.problem import Iterate
     from agents.saving import saved
+    from agents.schedules.method_adapter import Letter, Method
+    from agents.schedules.registry import register_method
+    from agents.types import Array
     from rankmesh.api import resume, run, run_async, solve, solve_async, write_report
-    from rankmesh.results.loading import load_run
-    from rankmesh.results.result import Result
+    from rankmesh.loading import load_run
+    from rankmesh.result import Result
     from scenarios.errors import InputError, StorageError
 
 _HOMES = {
-    "agents.maths.penalties": ("Penalty", "register_penalty"),
-    "agents.methods": ("Method", "register_method"),
-    "agents.net.mesh": ("Letter",),
-    "agents.node": ("Iterate",),
+    "agents.model.penalties": ("Penalty", "register_penalty"),
+    "agents.algorithms.base": ("Algorithm",),
+    "agents.messages": ("Message",),
+    "agents.model.problem": ("Iterate",),
     "agents.saving": ("saved",),
+    "agents.schedules.method_adapter": ("Letter", "Method"),
+    "agents.schedules.registry": ("register_method",),
+    "agents.types": ("Array",),
     "rankmesh.api": ("resume", "run", "run_async", "solve", "solve_async", "write_report"),
-    "rankmesh.results.loading": ("load_run",),
-    "rankmesh.results.result": ("Result",),
+    "rankmesh.loading": ("load_run",),
+    "rankmesh.result": ("Result",),
     "scenarios.errors": ("InputError", "StorageError"),
 }
 
 __all__ = [
+    "Algorithm",
+    "Array",
     "InputError",
     "Iterate",
     "Letter",
+    "Message",
     "Method",
     "Penalty",
     "Result",

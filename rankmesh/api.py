@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 from broker.loop import new_loop, run_in_loop
+from rankmesh.loading import load_run
+from rankmesh.result import Location, Result, report_on
+from rankmesh.results.axes import Axes
 from rankmesh.results.exports import protect_files, write_exports
-from rankmesh.results.loading import load_run
-from rankmesh.results.result import Result
-from rankmesh.results.tables import Axes
 from scenarios.data import dataset_from_objects
 from scenarios.dataset import Problem
 from scenarios.errors import InputError
@@ -29,7 +29,6 @@ from scenarios.run.runner import Controls, is_finished, resume_run, run_scenario
 from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
 from scenarios.store.folder import SCENARIO, Record
 
-Location = str | PathLike[str]
 Auto = Literal["auto"]
 _Job = Callable[[Controls], Awaitable[Result]]
 
@@ -124,16 +123,7 @@ def write_report(
 ) -> Path:
     """One HTML page on one run, or on several overlaid. By default it is report.html in the first run's folder."""
     given = [runs] if isinstance(runs, Result | str | PathLike) else runs
-    results = [each if isinstance(each, Result) else load_run(each) for each in given]
-    if not results:
-        raise InputError("a report needs at least one run")
-    if out is None:
-        if results[0].folder is None:
-            raise InputError("this run has no folder to hold its report. Name a file, as in report('report.html')")
-        out = results[0].folder / "report.html"
-    from rankmesh.report import write_report as write
-
-    return write(results, Path(out), None if figures is None else Path(figures), tuple(formats))
+    return report_on([each if isinstance(each, Result) else load_run(each) for each in given], out, figures, formats)
 
 
 def _configured(scenario_of: Callable[[Any], Scenario], options: Mapping[str, Any]) -> Scenario:

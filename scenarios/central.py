@@ -27,7 +27,7 @@ class Penalty(Protocol):
 
     def value(self, A: Array) -> float: ...
 
-    def prox(self, V: Array, step: Array | float) -> Array:
+    def prox(self, V: Array, step: Array | float) -> Matrix:
         """`step` is a number or (F, 1), and includes lambda_l1."""
 
 
@@ -97,7 +97,7 @@ class _Model:
         return E if self.R is None else self.R.T @ E
 
     def prox(self, V: Array, step: Array | float) -> Array:
-        return self.penalty.prox(np.maximum(V, 0) if self.nonnegative else V, step)
+        return np.asarray(self.penalty.prox(np.maximum(V, 0) if self.nonnegative else V, step))
 
     def residual(self, X: Array | None, A: Array | None) -> Array:
         E = self.Y

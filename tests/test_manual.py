@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 import typer
 
-from agents.methods import METHODS
 from rankmesh.cli.app import app
 from scenarios.schema import scenario_from_dict
 
@@ -78,14 +77,10 @@ def test_commands_run(page, desk):
         assert done.returncode == 0, (arguments, done.stdout, done.stderr)
 
 
-@pytest.mark.parametrize("page", ["README.md", "architecture.md"])
-def test_python_examples(page, desk):
-    (code,) = blocks(page, "python")
+def test_the_readmes_python_example(desk):
+    (code,) = blocks("README.md", "python")
     scope = {"__name__": __name__}
-    try:
-        exec(code, scope)
-    finally:
-        METHODS.pop("nids", None)
+    exec(code, scope)
     assert scope["result"].converged
 
 

@@ -18,7 +18,7 @@ from broker.mqtt.connection import Connection
 from broker.mqtt.gate import Gate
 from broker.mqtt.port import Letter, MqttPort
 from broker.mqtt.topics import Topics
-from broker.port import Body, Port, T
+from broker.port import Content, Port, T
 from broker.traffic import Traffic
 
 _MOST_EARLY_MESSAGES, _MOST_EARLY_BYTES = 2**16, 2**28
@@ -124,7 +124,7 @@ class MqttNetwork:
         finally:
             self.gate.release()
 
-    def seal(self, sender: int, receivers: Sequence[int], body: Body) -> Letter:
+    def seal(self, sender: int, receivers: Sequence[int], body: Content) -> Letter:
         """For ports: address, encode and count a message."""
         links = self._links[sender]
         if self._run is None:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from broker.faults import Injector
 from broker.inbox import Inbox
 from broker.mqtt.gate import Gate
-from broker.port import Body, Incoming, Outgoing, T
+from broker.port import Content, Incoming, Outgoing, T
 from broker.traffic import Traffic
 
 LONG_STEP = 0.05
@@ -40,7 +40,7 @@ class Carrier(Protocol):
 
     async def in_thread(self, step: Callable[[], T]) -> T: ...
 
-    def seal(self, sender: int, receivers: Sequence[int], body: Body) -> Letter: ...
+    def seal(self, sender: int, receivers: Sequence[int], body: Content) -> Letter: ...
 
     def post(self, letter: Letter) -> None: ...
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rankmesh.result import Result
 from rankmesh.results.costs import extra_rounds, phase_table
 from rankmesh.results.exports import MOST_CELLS, table_cells
 from rankmesh.results.planted import leading_planted
-from rankmesh.results.result import Result
 from rankmesh.results.tables import TABLE_FILES
 from rankmesh.text import aligned, byte_size, counted
 from scenarios.store import folder as files
@@ -22,8 +22,9 @@ def outcome_lines(result: Result) -> list[str]:
     lines = [f"{result.status}: {result.reason}"]
     if summary["method"] is not None:
         rounds = summary["rounds"] + extra_rounds(summary)
+        mode = ", supervised by an observer" * (summary["supervision"] == "observer")
         lines.append(
-            f"  {summary['problem']} by {summary['method']} over {summary['transport']}: "
+            f"  {summary['problem']} by {summary['method']} over {summary['transport']}{mode}: "
             f"{counted(summary['agents'], 'agent')}, {counted(rounds, 'round')} in all, "
             f"{summary['wall_seconds']:.1f} s, {counted(summary['messages'], 'message')}, "
             f"{byte_size(summary['bytes_published'])}"

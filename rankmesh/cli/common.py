@@ -21,7 +21,7 @@ from rankmesh.text import printable
 from scenarios.errors import InputError, StorageError
 
 if TYPE_CHECKING:
-    from rankmesh.results.result import Result
+    from rankmesh.result import Result
     from scenarios.run.runner import Controls, Outcome
     from scenarios.store.folder import Record
 
@@ -138,7 +138,7 @@ def drive(
     import asyncio
 
     from broker.loop import run_in_loop
-    from rankmesh.results.result import Result
+    from rankmesh.result import Result
     from scenarios.run.process import stop_on_signals
     from scenarios.run.runner import Controls
 

@@ -13,7 +13,7 @@ from rankmesh.text import counted
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from scenarios.run.observer import Ending
+    from scenarios.run.ending import Ending
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A .toml file, or a name from `rankmesh list`.")]
 Broker = Annotated[

@@ -33,8 +33,8 @@ def inspect(
 ) -> None:
     """Show what happened in a run, or is happening."""
     from rankmesh.cli import views
+    from rankmesh.loading import load_run
     from rankmesh.results.exports import csv_text, write_csv
-    from rankmesh.results.loading import load_run
 
     if table is not None and csv is None:
         raise InputError("--table chooses what --csv exports. Add --csv FILE, or --csv - to print it")

@@ -50,7 +50,7 @@ def resume(
     report: Report = False,
 ) -> None:
     """Continue a run from its last checkpoint."""
-    from rankmesh.results.loading import load_run
+    from rankmesh.loading import load_run
     from scenarios.run.runner import is_finished, resume_run
 
     if folder.is_dir() and is_finished(folder):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 
 from rankmesh.cli.closing import outcome_lines
-from rankmesh.results.result import Result
+from rankmesh.result import Result
 from rankmesh.text import aligned, byte_size, counted
 from scenarios.errors import InputError
 from scenarios.store.folder import Record

@@ -12,7 +12,7 @@ from rankmesh.report.ranking import add_ranking
 from rankmesh.report.series import Series, folder_name, series_of
 from rankmesh.report.style import styled
 from rankmesh.report.words import shortened
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.text import counted
 from scenarios.errors import InputError
 from scenarios.run.process import lean_numerics
@@ -21,7 +21,7 @@ _MOST_IN_DETAIL = 4
 
 
 def write_report(
-    runs: Sequence[Result], out: Path, figures: Path | None = None, formats: Sequence[str] = ("png", "svg")
+    runs: Sequence[Run], out: Path, figures: Path | None = None, formats: Sequence[str] = ("png", "svg")
 ) -> Path:
     """Write one HTML file on a run, or on several overlaid. With `figures`, also write each figure to that folder."""
     out = Path(out)
@@ -39,7 +39,7 @@ def write_report(
     return out
 
 
-def build_page(runs: Sequence[Result]) -> Page:
+def build_page(runs: Sequence[Run]) -> Page:
     # A run that diverged holds infinities, which are left out of the figures and are no news.
     with styled(), lean_numerics(), np.errstate(all="ignore"):
         series = series_of(runs)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rankmesh.report import style
 from rankmesh.report.page import Page
 from rankmesh.report.words import listed, number, seconds
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.text import counted
 from scenarios.schema import LinkQuality
 
@@ -33,7 +33,7 @@ class Spell:
     end: float | None
 
 
-def spells(run: Result) -> list[Spell]:
+def spells(run: Run) -> list[Spell]:
     """The scheduled faults that did begin. One that lasted to the end of the run has no `end`."""
     found: list[Spell] = []
     for record in run.trace:
@@ -49,7 +49,7 @@ def spells(run: Result) -> list[Spell]:
     return found
 
 
-def _noticed(run: Result) -> dict[str, list[float]]:
+def _noticed(run: Run) -> dict[str, list[float]]:
     times: dict[str, list[float]] = {}
     for record in run.trace:
         kind = record.get("change") if record["event"] == "link" else record["event"]
@@ -58,15 +58,15 @@ def _noticed(run: Result) -> dict[str, list[float]]:
     return times
 
 
-def _duration(run: Result) -> float:
+def _duration(run: Run) -> float:
     return float(max([run.summary["time"] or 0.0, *(record.get("time") or 0.0 for record in run.trace)])) or 1.0
 
 
-def has_timeline(run: Result) -> bool:
+def has_timeline(run: Run) -> bool:
     return bool(spells(run)) or any(record["event"] == "link" for record in run.trace)
 
 
-def shade_faults(axes: Axes, run: Result) -> None:
+def shade_faults(axes: Axes, run: Run) -> None:
     duration, found = _duration(run), spells(run)[:_MOST_ROWS]
     bands = {}
     for spell in found:
@@ -76,7 +76,7 @@ def shade_faults(axes: Axes, run: Result) -> None:
         axes.legend(bands.values(), bands.keys(), loc="best", handlelength=1)
 
 
-def add_faults(page: Page, run: Result) -> None:
+def add_faults(page: Page, run: Run) -> None:
     conditions = _conditions(run)
     if not conditions and not has_timeline(run):
         return
@@ -97,12 +97,12 @@ def add_faults(page: Page, run: Result) -> None:
         page.table(("Fault", "Agents", "From", "Until"), rows, folded=counted(len(found), "scheduled fault"))
 
 
-def add_timeline(page: Page, run: Result, name: str = "") -> None:
+def add_timeline(page: Page, run: Run, name: str = "") -> None:
     caption = "Bars are the scheduled faults; marks are what the agents noticed and did."
     page.figure(_timeline(run, name), "faults", caption)
 
 
-def _conditions(run: Result) -> list[str]:
+def _conditions(run: Run) -> list[str]:
     def told(quality: LinkQuality, keys: Sequence[str]) -> str:
         return ", ".join(f"{key} = {number(value)}" for key, value in quality if key in keys and value)
 
@@ -116,7 +116,7 @@ def _conditions(run: Result) -> list[str]:
     return [text for text in conditions if text]
 
 
-def _timeline(run: Result, name: str) -> Figure:
+def _timeline(run: Run, name: str) -> Figure:
     lanes: dict[str, list[Spell]] = {}
     found, noticed, duration = spells(run), _noticed(run), _duration(run)
     detailed = len({(spell.kind, spell.agents) for spell in found}) <= _MOST_LANES

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from scenarios.dataset import Array
 from scenarios.store.folder import Record
 
@@ -20,7 +20,7 @@ def floats(values: Sequence[Any]) -> Array:
     return array
 
 
-def left_out(run: Result) -> list[str]:
+def left_out(run: Run) -> list[str]:
     """The agents whose rows are not part of the problem that the run ended on."""
     return [] if run.status == "partitioned" else list(run.summary["agents_left_out"])
 
@@ -32,7 +32,7 @@ class History:
     end: Record | None
 
     @classmethod
-    def of(cls, run: Result) -> Self:
+    def of(cls, run: Run) -> Self:
         final = [run.summary[key] or 0.0 for key in _LAMBDAS]
         members = (run.summary["agents"] or 0) - len(left_out(run))
         samples, current, end = [], None, None

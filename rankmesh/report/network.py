@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from rankmesh.report import style
 from rankmesh.report.page import Page
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.text import byte_size, counted
 from scenarios.dataset import Array, Network
 
@@ -22,7 +22,7 @@ _TRAFFIC = LinearSegmentedColormap.from_list("traffic", ["#b9d6e8", style.SKY, s
 _SIZE = (style.PANEL[0], 4.2)
 
 
-def link_bytes(run: Result, network: Network) -> dict[tuple[int, int], int]:
+def link_bytes(run: Run, network: Network) -> dict[tuple[int, int], int]:
     """Bytes sent over every link, in both directions together, whether or not they arrived."""
     index = {name: n for n, name in enumerate(network.names)}
     carried: Counter[tuple[int, int]] = Counter()
@@ -31,7 +31,7 @@ def link_bytes(run: Result, network: Network) -> dict[tuple[int, int], int]:
     return {(n, m): carried[n, m] + carried[m, n] for n, near in enumerate(network.neighbours) for m in near if n < m}
 
 
-def add_network(page: Page, run: Result) -> None:
+def add_network(page: Page, run: Run) -> None:
     if run.outline is None:
         return
     page.heading("Network")
@@ -43,7 +43,7 @@ def add_network(page: Page, run: Result) -> None:
         page.figure(_busiest(network, links), "busiest-links", caption)
 
 
-def add_map(page: Page, run: Result, name: str = "") -> None:
+def add_map(page: Page, run: Run, name: str = "") -> None:
     if run.outline is None:
         return
     network = run.outline.network

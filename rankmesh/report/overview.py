@@ -4,7 +4,7 @@ from rankmesh.report.page import Page, Tone
 from rankmesh.report.series import settings_of
 from rankmesh.report.words import number, seconds, shortened
 from rankmesh.results.costs import extra_rounds, phase_table
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.text import byte_size, counted
 
 PROBLEMS = {
@@ -30,16 +30,16 @@ def _sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
 
 
-def subtitle(run: Result) -> str:
+def subtitle(run: Run) -> str:
     summary, outline, parts = run.summary, run.outline, []
     if outline is not None:
         parts.append(f"{len(outline.row_labels):,} \N{MULTIPLICATION SIGN} {len(outline.column_labels):,} table")
         parts.append(counted(len(outline.network.names), "agent"))
-    parts += [f"{summary[key]} {key}" for key in ("method", "transport") if summary[key]]
+    parts += [f"{summary[key]} {key}" for key in ("method", "supervision", "transport") if summary[key]]
     return " \N{MIDDLE DOT} ".join(parts)
 
 
-def add_outcome(page: Page, run: Result) -> None:
+def add_outcome(page: Page, run: Run) -> None:
     summary = run.summary
     title, tone = _OUTCOMES.get(run.status, (run.status, "plain"))
     page.callout(title, shortened(_sentence(run.reason), 2000), tone)
@@ -66,28 +66,32 @@ def add_outcome(page: Page, run: Result) -> None:
             page.callout("", f"{kind}: {shortened(text, 2000)}", "warning")
 
 
-def add_costs(page: Page, run: Result) -> None:
+def add_costs(page: Page, run: Run) -> None:
     if not run.summary["phases"]:
         return
     page.heading("Cost")
     header, *rows = phase_table(run.summary)
     caption = "Tuning chooses the lambdas, and proving finds the lower bound. Both run on the spanning tree."
-    if run.summary["method"] != "tree":
+    if run.summary["supervision"] == "observer":
+        caption = (
+            "An observer with all the data chose the lambdas and found the lower bound, so neither cost a message."
+        )
+    elif run.summary["method"] != "tree":
         caption += " Here the proof is a whole solve by the tree method, begun from a copy of the estimate."
     page.table([name.capitalize() for name in header], rows, caption)
 
 
-def _lambdas(run: Result) -> str:
+def _lambdas(run: Run) -> str:
     pairs = (("*", run.lambda_nuclear), ("\N{SUBSCRIPT ONE}", run.lambda_l1))
     return ", ".join(f"\N{GREEK SMALL LETTER LAMDA}{mark}\xa0{number(value, 3)}" for mark, value in pairs if value)
 
 
-def _extra_rounds(run: Result) -> str:
+def _extra_rounds(run: Run) -> str:
     extra = extra_rounds(run.summary)
     return f"and {extra:,} to tune and prove" if extra else ""
 
 
-def add_details(page: Page, run: Result) -> None:
+def add_details(page: Page, run: Run) -> None:
     page.heading("Details")
     if run.scenario is not None and run.scenario.description:
         page.paragraph(shortened(run.scenario.description, 2000))

@@ -7,11 +7,11 @@ import xxhash
 from numpy.typing import NDArray
 from scipy import sparse
 
-from agents.maths.penalties import make_penalty
+from agents.model.penalties import make_penalty
 from agents.shard import Options
 from rankmesh.report.history import left_out
 from rankmesh.report.words import number
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.text import counted
 from scenarios.central import CentralSolution, Penalty, solve_central
 from scenarios.dataset import Array, Dataset, Matrix
@@ -47,7 +47,7 @@ class References:
         self._work, self._runs = WORK, runs
         self._solved: dict[tuple[object, ...], CentralSolution] = {}
 
-    def of(self, run: Result) -> Reference:
+    def of(self, run: Run) -> Reference:
         solved = self._solve(run)
         self._runs -= 1
         rows = " on the rows that remain" if left_out(run) else ""
@@ -68,7 +68,7 @@ class References:
         )
         return Reference(bound, False, 1e-12, explanation)
 
-    def _solve(self, run: Result) -> CentralSolution | str:
+    def _solve(self, run: Run) -> CentralSolution | str:
         """The solution, or why there is none."""
         outline, lambdas = run.outline, (run.lambda_nuclear, run.lambda_l1)
         if outline is None or run.scenario is None:
@@ -147,7 +147,7 @@ def _penalty(solver: Solver, dataset: Dataset) -> str | Penalty:
     return make_penalty(Options(dataset.problem, penalty=solver.penalty, group_share=solver.group_share))
 
 
-def _start(run: Result, rows: NDArray[np.bool_]) -> tuple[Array | None, Array | None] | None:
+def _start(run: Run, rows: NDArray[np.bool_]) -> tuple[Array | None, Array | None] | None:
     """A good estimate saves iterations. It cannot bias the answer, which the solver's own duality gap vouches for."""
     if not run.status.startswith("converged") or run.outline is None:
         return None

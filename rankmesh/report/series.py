@@ -13,7 +13,7 @@ from rankmesh.report import style
 from rankmesh.report.history import History
 from rankmesh.report.reference import Reference, References
 from rankmesh.report.words import ABSENT, number, shortened
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from scenarios.schema.scenario import PATH_KEYS
 
 _IGNORED = ("description", "format", "sha256", "output", "transport.url", "transport.ca_file")
@@ -22,7 +22,7 @@ _MOST_KEYS_IN_A_NAME = 3
 
 @dataclass(frozen=True)
 class Series:
-    run: Result
+    run: Run
     name: str
     settings: dict[str, str]
     """Those in which the report's runs differ."""
@@ -33,11 +33,11 @@ class Series:
     reference: Reference
 
 
-def folder_name(run: Result) -> str:
+def folder_name(run: Run) -> str:
     return "" if run.folder is None else run.folder.resolve().name
 
 
-def series_of(runs: Sequence[Result]) -> list[Series]:
+def series_of(runs: Sequence[Run]) -> list[Series]:
     settings = _differences(runs)
     names = _names(runs, settings)
     groups = _groups(runs, names, settings)
@@ -67,14 +67,14 @@ def _spelled(value: Any) -> str:
     return str(value) if isinstance(value, int) else number(value, 8)
 
 
-def settings_of(run: Result) -> dict[str, str]:
+def settings_of(run: Run) -> dict[str, str]:
     """Every setting that has a value. A report gets passed around, so paths are cut to their file names."""
     flat = _flat(run.scenario.model_dump()) if run.scenario else {}
     flat |= {key: PurePath(flat[key]).name for key in PATH_KEYS if flat.get(key)}
     return {key: shortened(_spelled(value), 2000) for key, value in flat.items() if value is not None and value != ()}
 
 
-def _differences(runs: Sequence[Result]) -> list[dict[str, str]]:
+def _differences(runs: Sequence[Run]) -> list[dict[str, str]]:
     every = [settings_of(run) for run in runs]
     keys = [
         key for key in {key: None for own in every for key in own} if len({own.get(key) for own in every if own}) > 1
@@ -87,7 +87,7 @@ def _described(settings: Mapping[str, str]) -> str:
     return ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in settings.items())
 
 
-def _names(runs: Sequence[Result], settings: Sequence[dict[str, str]]) -> list[str]:
+def _names(runs: Sequence[Run], settings: Sequence[dict[str, str]]) -> list[str]:
     """The fewest settings that tell the runs apart, or else their folders."""
     keys = list(settings[0])
     for idle in reversed(settings[0]):
@@ -104,7 +104,7 @@ def _names(runs: Sequence[Result], settings: Sequence[dict[str, str]]) -> list[s
     return [f"{n}: {name}" if name else f"run {n}" for n, name in enumerate(folders, 1)]
 
 
-def _groups(runs: Sequence[Result], names: list[str], settings: Sequence[dict[str, str]]) -> list[str]:
+def _groups(runs: Sequence[Run], names: list[str], settings: Sequence[dict[str, str]]) -> list[str]:
     """Past the number of colours, runs share one: first those that differ only in the seed, then more and more."""
     if len(runs) <= len(style.COLOURS):
         return names

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from rankmesh.report.pictures.spectrum import spectrum_figure
 from rankmesh.reproduce import drawing, public
 from rankmesh.reproduce.bench import Bench, scenario_of
 from rankmesh.reproduce.section import Section
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors
-from rankmesh.spectrum.picture import spectrum_figure
 from scenarios.data import build_dataset
 from scenarios.dataset import Array
 from scenarios.errors import InputError

@@ -1,14 +1,12 @@
 """The entries of A as a ranked list."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from rankmesh.results.stored import Stored
 from rankmesh.scoring import anomaly_scores, residual
 from scenarios.dataset import Array, Dataset, Matrix
-
-if TYPE_CHECKING:
-    from rankmesh.results.result import Result
 
 MOST_LISTED = 100_000
 MOST_CHECKED = 2_000
@@ -31,7 +29,7 @@ class Anomaly(NamedTuple):
         return None if self.least_size is None else bool(self.alternatives)
 
 
-def ranked_anomalies(result: "Result") -> list[Anomaly]:
+def ranked_anomalies(result: Stored) -> list[Anomaly]:
     A, problem = result.A, result.summary["problem"]
     if A is None or problem not in ("anomalies", "rpca") or not np.isfinite(A).all():
         return []

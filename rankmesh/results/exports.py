@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.results.tables import ANOMALY_COLUMNS, TABLE_FILES, Table, main_table
 from rankmesh.text import spreadsheet_text
 from scenarios.errors import InputError
@@ -40,14 +40,14 @@ def protect_files(scenario: Scenario, out: Path | None, force: bool) -> None:
             )
 
 
-def table_cells(result: Result) -> int:
+def table_cells(result: Run) -> int:
     outline = result.outline
     if outline is None:
         return 0
     return len(outline.flow_labels if outline.problem == "lasso" else outline.row_labels) * len(outline.column_labels)
 
 
-def write_exports(result: Result) -> None:
+def write_exports(result: Run) -> None:
     """Write those that the folder lacks. A run removes the old ones as it starts."""
     folder, outline = result.folder, result.outline
     if folder is None or outline is None or not result.arrays or result.status == "diverged":
@@ -79,7 +79,7 @@ def _cell(value: object) -> object:
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
-def _anomaly_rows(result: Result, flows: Sequence[str], times: Sequence[str]) -> Iterator[Row]:
+def _anomaly_rows(result: Run, flows: Sequence[str], times: Sequence[str]) -> Iterator[Row]:
     yield ANOMALY_COLUMNS
     for rank, entry in enumerate(result.ranked, 1):
         score = None if entry.score is None else float(f"{entry.score:.5g}")

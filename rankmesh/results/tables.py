@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from scenarios.dataset import Array, Dataset
+from rankmesh.results.anomalies import Anomaly
+from rankmesh.results.axes import Axes
+from rankmesh.results.stored import Stored
+from scenarios.dataset import Array
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-    from rankmesh.results.result import Result
 
 ANOMALY_COLUMNS = ("rank", "flow", "time", "size", "score", "ambiguous", "least_size", "alternatives")
 TABLE_FILES = {
@@ -20,31 +21,6 @@ TABLE_FILES = {
     "completion": "completed.csv",
     "lasso": "coefficients.csv",
 }
-
-
-@dataclass(frozen=True)
-class Axes:
-    """pandas indexes. Where one is None, the run's labels serve, which are text."""
-
-    row: Any = None
-    flow: Any = None
-    time: Any = None
-
-    @classmethod
-    def of(cls, dataset: Dataset, observations: Any, routing: Any, as_flows: bool) -> "Axes":
-        row = flow = time = None
-        if hasattr(routing, "columns") and not as_flows and len(routing.columns) == len(dataset.flow_labels):
-            flow = routing.columns
-        if hasattr(observations, "to_frame"):
-            observations = observations.to_frame()
-        if hasattr(observations, "columns"):
-            series, times = observations.axes[::-1] if dataset.turned else observations.axes
-            labels = dataset.flow_labels if as_flows else dataset.row_labels
-            # A long frame, or one with labels in a column, has another shape than its table.
-            if (len(series), len(times)) == (len(labels), len(dataset.column_labels)):
-                row, time = None if as_flows else series, times
-                flow = series if as_flows or dataset.problem == "rpca" else flow
-        return cls(row, flow, time)
 
 
 @dataclass(frozen=True)
@@ -68,7 +44,7 @@ def _either(index: Any, labels: tuple[str, ...]) -> Any:
     return list(labels) if index is None else index
 
 
-def part_table(result: "Result", part: str) -> Table | None:
+def part_table(result: Stored, part: str) -> Table | None:
     if part not in ("X", "A"):
         raise InputError(f'a part is "X" or "A", not {part!r}')
     values, outline = getattr(result, part), result.outline
@@ -80,7 +56,7 @@ def part_table(result: "Result", part: str) -> Table | None:
     return Table(values, "flow", outline.flow_labels, outline.column_labels, turned)
 
 
-def main_table(result: "Result") -> Table | None:
+def main_table(result: Stored) -> Table | None:
     """A for `lasso`, and otherwise X. For `completion`, the readings that were given stay as they are."""
     problem = result.summary["problem"]
     table = part_table(result, "A" if problem == "lasso" else "X")
@@ -95,7 +71,7 @@ def main_table(result: "Result") -> Table | None:
     return Table(values, "row", table.labels, table.times, table.turned)
 
 
-def anomaly_frame(result: "Result") -> "DataFrame":
+def anomaly_frame(result: Stored, ranked: list[Anomaly]) -> "DataFrame":
     from pandas import DataFrame
 
     if result.outline is None or result.A is None or result.summary["problem"] == "lasso":
@@ -107,7 +83,7 @@ def anomaly_frame(result: "Result") -> "DataFrame":
             *(rank, flows[entry.flow], times[entry.time], entry.size, entry.score, entry.ambiguous, entry.least_size),
             tuple(flows[other] for other in entry.alternatives),
         )
-        for rank, entry in enumerate(result.ranked, 1)
+        for rank, entry in enumerate(ranked, 1)
     ]
     types = {"size": float, "score": float, "ambiguous": "boolean", "least_size": float}
     return DataFrame(rows, columns=ANOMALY_COLUMNS).astype(types).set_index("rank")

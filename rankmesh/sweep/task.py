@@ -16,8 +16,8 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def run_cell(release: str, settings: dict[str, Any], names: dict[str, str], *contents: bytes) -> dict[str, bytes] | str:
     """The run folder's files by name, or why there are none. `names` and `contents` are the inputs, by scenario key."""
+    from rankmesh.result import Result
     from rankmesh.results.exports import write_exports
-    from rankmesh.results.result import Result
     from scenarios.run.runner import Controls, run_scenario
     from scenarios.schema import scenario_from_dict
 

@@ -16,7 +16,7 @@ from broker.mqtt.endpoint import PASSWORD, PASSWORD_FILE, USERNAME
 from scenarios.errors import InputError
 from scenarios.run.children import read_assignment, worker_processes
 from scenarios.run.coordinator import Check, Coordinator
-from scenarios.run.observer import Ending
+from scenarios.run.ending import Ending
 from scenarios.run.plan import Plan
 from scenarios.run.process import lean_numerics
 from scenarios.run.session import Finish, Session, Tally

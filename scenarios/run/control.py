@@ -16,6 +16,9 @@ from broker.port import Body
 from scenarios.run.session import Tally
 from scenarios.store.outline import Outline
 
+PROTOCOL = 2
+"""Raise it with any change to what agents say to each other, or to what is said here. The first had no number."""
+
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Seconds = Annotated[float, Field(ge=0, le=1e9)]
 Pair = Annotated[list[Count], Field(min_length=2, max_length=2)]
@@ -25,7 +28,17 @@ class _Checked(BaseModel):
     model_config = ConfigDict(strict=True)
 
 
+def different_releases(agent: str, worker: int, coordinator: int) -> str:
+    """Both sides show this, given their protocols."""
+    return (
+        f"the worker of agent {agent} runs {'an older' if worker < coordinator else 'a newer'} release of rankmesh "
+        f"than the coordinator (protocol {worker} against {coordinator}). Install the same release on every host; "
+        "the shards can stay as they are"
+    )
+
+
 class Order(_Checked):
+    protocol: Count = 1
     order: Literal["wait", "start", "stop", "bye"]
     time: Seconds
     workers: dict[str, Count]
@@ -44,6 +57,7 @@ class Claim(_Checked):
 
     worker: Annotated[str, Field(max_length=64)]
     hosts: Annotated[int, Field(ge=1)]
+    protocol: Count = 1
 
 
 class Pulse(_Checked):

@@ -12,9 +12,9 @@ from broker import wire
 from broker.mqtt import Connection, Topics
 from broker.port import Body
 from broker.traffic import Traffic
-from scenarios.run.control import MALFORMED, Claim, Inspector, Order, Pulse
+from scenarios.run.control import MALFORMED, PROTOCOL, Claim, Inspector, Order, Pulse, different_releases
+from scenarios.run.ending import Ending
 from scenarios.run.host import add_counts
-from scenarios.run.observer import Ending
 from scenarios.run.probing import Probe, SizeSearch
 from scenarios.run.reconnects import ReconnectWatch
 from scenarios.run.roster import Contact, Roster
@@ -83,7 +83,9 @@ class Coordinator:
         self._ordered_at, roster = time.monotonic(), self._roster
         workers = {name: worker.events for name, worker in roster.current.items()}
         details |= {"founders": self._founders, "refused": [*roster.refused, *roster.replaced]}
-        order = Order(order=kind, time=self._now, workers=workers, checkpoint=self._checkpoint, **details)
+        order = Order(
+            protocol=PROTOCOL, order=kind, time=self._now, workers=workers, checkpoint=self._checkpoint, **details
+        )
         body = order.model_dump()
         if self._search is not None:
             self._connection.limit_packets(self._search.request.packet_bytes)
@@ -111,8 +113,7 @@ class Coordinator:
             self._read_probe(agent, Probe.model_validate(message.body))
             return
         if message.run == 0:
-            if self._roster.claim(Claim.model_validate(message.body), agent, time.monotonic()):
-                self._ordered_at = -inf
+            self._read_claim(agent, Claim.model_validate(message.body))
             return
         pulse = Pulse.model_validate(message.body)
         worker = self._roster.current[pulse.worker]
@@ -131,6 +132,18 @@ class Coordinator:
                 self._note(note, pulse.worker, worker)
             except MALFORMED:
                 self._dropped += 1
+
+    def _read_claim(self, agent: int, claim: Claim) -> None:
+        if claim.protocol == PROTOCOL:
+            if self._roster.claim(claim, agent, time.monotonic()):
+                self._ordered_at = -inf
+            return
+        # Every release obeys a `bye` that names it, and shows its reason. A run that is under way goes on without it.
+        reason = different_releases(self._names[agent], claim.protocol, PROTOCOL)
+        bye = Order(protocol=PROTOCOL, order="bye", time=0.0, workers={claim.worker: 0}, status="failed", reason=reason)
+        self._connection.publish(self._topics.control, wire.encode(self._run, 0, 0, bye.model_dump()))
+        if self._origin is None:
+            self._failure = reason
 
     def _read_probe(self, agent: int, probe: Probe) -> None:
         if self._search is None or agent not in self._roster.current[probe.worker].agents:

@@ -1,8 +1,8 @@
 """What a run spent on choosing its lambdas, on solving, and on its proof."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from agents.node import PHASES, Phase, phase_of
+from agents.notes import PHASES, Phase, phase_of
 from broker.traffic import Traffic
 from scenarios.store.folder import Record
 
@@ -15,15 +15,19 @@ class Meter:
     def __init__(self, traffic: Traffic) -> None:
         self._messages, self._bytes = traffic.messages, traffic.bytes_published
 
-    def charge(self, counts: dict[str, int], phase: Phase, traffic: Traffic, rounds: Iterable[Phase]) -> None:
-        """Call it after each step. `rounds` has an entry for each round of tuning or proving that the step began."""
-        spent = [(f"{each} rounds", 1) for each in rounds]
+    def charge(self, counts: dict[str, int], phase: Phase, traffic: Traffic) -> None:
+        """Call it after each step."""
         if phase != "solving":
-            spent.append((f"{phase} messages", traffic.messages - self._messages))
-            spent.append((f"{phase} bytes_published", traffic.bytes_published - self._bytes))
+            _add(counts, f"{phase} messages", traffic.messages - self._messages)
+            _add(counts, f"{phase} bytes_published", traffic.bytes_published - self._bytes)
         self._messages, self._bytes = traffic.messages, traffic.bytes_published
-        for key, amount in spent:
-            counts[key] = counts.get(key, 0) + amount
+
+    def charge_round(self, counts: dict[str, int], phase: Phase) -> None:
+        _add(counts, f"{phase} rounds", 1)
+
+
+def _add(counts: dict[str, int], key: str, amount: int) -> None:
+    counts[key] = counts.get(key, 0) + amount
 
 
 def take_phase_costs(counts: dict[str, int], summary: Record, trace: Sequence[Record]) -> dict[Phase, Record]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.maths.linear import dense, nuclear_norm, squared, widened
-from agents.maths.penalties import make_penalty
-from agents.maths.rows import make_rows
+from agents.model.linear import dense, nuclear_norm, squared, widened
+from agents.model.penalties import make_penalty
+from agents.model.rows import Rows
 from agents.shard import Options
 from broker.port import Body
 from scenarios.dataset import Array, Dataset
@@ -45,7 +45,7 @@ class Assembler:
         outline, T = self.outline, len(self.outline.column_labels)
         rank = max((part["L"].shape[1] for part in parts.values()), default=0)
         factors = [widened(part["Q"], rank) for part in parts.values() if part["Q"] is not None]
-        Q = sum(factors, np.zeros((T, rank))) / max(len(factors), 1)
+        Q: Any = sum(factors, np.zeros((T, rank))) / max(len(factors), 1)
         refit = None
         if own_X and rank and np.isfinite(Q).all():
             Q = Q if aligned else max(factors, key=lambda factor: int(factor.any(axis=0).sum()))
@@ -75,7 +75,7 @@ class Assembler:
         (Y, R), total = self._data, 0.0
         # In blocks, since the temporaries of a sparse Y are `rank` times its size.
         for rows in np.array_split(np.flatnonzero(estimate.present), 1 + Y.size // 500_000):
-            block, RA = make_rows(Y[rows]), None
+            block, RA = Rows(Y[rows]), None
             if self.options.has_A:
                 RA = estimate.A[rows] if R is None else R[rows] @ estimate.A
             total += squared(block.residual(block.target(RA), estimate.L[rows], estimate.Q))

@@ -92,7 +92,8 @@ def actions(scenario: Scenario, network: Network) -> list[Action]:
     for event in scenario.faults.events:
         for name in event.agents if event.kind in ("crash", "leave") else ():
             agent = _index(network, name, "faults.events")
-            found.append(Action(event.at, event.kind, agent))
+            # Under an observer nothing but the algorithm's messages is sent, and so no goodbye.
+            found.append(Action(event.at, "crash" if scenario.solver.supervision == "observer" else event.kind, agent))
             if event.until is not None:
                 found.append(Action(event.until, "restart", agent))
     return sorted(found)

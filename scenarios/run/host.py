@@ -2,16 +2,22 @@
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
 from math import inf
 from typing import Protocol
 
+from agents import codec
 from agents.agent import Agent
+from agents.messages import Packet
+from agents.network.mesh import Incoming
+from agents.notes import ExtraRound
 from agents.shard import Shard
-from broker.port import Body, Port
+from broker.port import Body, Content, Frame, Port
 from broker.traffic import Traffic
 from scenarios.run.costs import Meter
-from scenarios.run.faults import Action
+from scenarios.run.plan import Plan
+from scenarios.run.telemetry import memory_from, record_of
 
 
 class Network(Protocol):
@@ -25,27 +31,37 @@ class Network(Protocol):
     def close(self, agent: int) -> None: ...
 
 
-async def drive(agent: Agent, port: Port, stepped: Callable[[Agent, bool], None]) -> None:
+async def drive(agent: Agent, port: Port, traffic: Traffic, stepped: Callable[[Agent, bool], None]) -> None:
     """An agent's whole life. The coroutine keeps no state of its own, so a restored agent just starts it again."""
     while True:
-        inbox = await port.receive(agent.wake_at)
+        inbox = _packets(await port.receive(agent.wake_at), traffic)
         outbox, worked = await port.compute(partial(agent.step, port.now(), inbox))
-        port.send(outbox, worked)
+        port.send([(receivers, Frame(*codec.encode(packet))) for receivers, packet in outbox], worked)
         stepped(agent, worked)
 
 
+def _packets(arrived: Sequence[tuple[int, Content]], traffic: Traffic) -> list[Incoming]:
+    """The border: nothing reaches an agent unless every field of it has the declared type."""
+    packets = []
+    for sender, content in arrived:
+        values, arrays = content if type(content) is Frame else (None, ())
+        try:
+            packets.append((sender, codec.decode(Packet, values, arrays)))
+        except codec.MalformedError:
+            traffic.count_dropped("malformed")
+    return packets
+
+
 class Host:
-    def __init__(
-        self, shards: Sequence[Shard], network: Network, actions: Sequence[Action], report: Callable[[Body], None]
-    ) -> None:
+    def __init__(self, shards: Sequence[Shard], network: Network, plan: Plan, report: Callable[[Body], None]) -> None:
         self.shards = {shard.index: shard for shard in shards}
-        self.network, self._report = network, report
+        self.network, self._report, self._setup = network, report, plan.setup
         self.agents: dict[int, Agent] = {}
         """Those that are running."""
         self.left: set[int] = set()
         self.steps = 0
         self.failure: BaseException | None = None
-        self._actions = [action for action in actions if action.agent in self.shards]
+        self._actions = [action for action in plan.actions if action.agent in self.shards]
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._ending: list[asyncio.Task[None]] = []
         self._incarnation = 0
@@ -63,10 +79,8 @@ class Host:
             if latest.get(n) == "crash":
                 self.network.close(n)
                 continue
-            agent = Agent(shard, now, incarnation, rejoining)
-            if n in memories:
-                agent.recall(memories[n])
-            self._launch(agent)
+            memory = memory_from(memories[n]) if n in memories else None
+            self._launch(Agent(shard, now, incarnation, rejoining, memory, self._setup))
         for action in past:
             if action.kind == "leave":
                 self._leave(action.agent)
@@ -78,22 +92,22 @@ class Host:
 
     async def _live(self, agent: Agent, port: Port) -> None:
         try:
-            await drive(agent, port, self._stepped)
+            await drive(agent, port, self.network.traffic, self._stepped)
         except Exception as error:
             self.failure = self.failure or error
             self.network.close(agent.shard.index)
 
     def _stepped(self, agent: Agent, worked: bool) -> None:
         self.steps += worked
-        self._meter.charge(self._counts, agent.state.knowledge.phase, self.network.traffic, agent.node.extra_rounds)
-        agent.node.extra_rounds.clear()
-        if agent.node.notes:
-            traffic, epoch = self.network.traffic, list(agent.state.mesh.epoch)
-            totals = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered]
-            stamp = {"agent": agent.shard.index, "epoch": epoch, "time": self.network.now, "traffic": totals}
-            for note in agent.node.notes:
-                self._report({**note, **stamp})
-            agent.node.notes.clear()
+        traffic = self.network.traffic
+        self._meter.charge(self._counts, agent.phase, traffic)
+        for note in agent.take_notes():
+            if isinstance(note, ExtraRound):
+                self._meter.charge_round(self._counts, note.phase)
+                continue
+            totals, epoch = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered], agent.state.mesh.epoch
+            stamp = {"agent": agent.shard.index, "epoch": list(epoch), "time": self.network.now, "traffic": totals}
+            self._report({**record_of(note), **stamp})
 
     @property
     def next_action(self) -> float:
@@ -110,7 +124,7 @@ class Host:
                 self._halt(n)
             elif n not in self.agents and n not in self.left:
                 self._incarnation += 1
-                self._launch(Agent(self.shards[n], self.network.now, self._incarnation, rejoining=True))
+                self._launch(Agent(self.shards[n], self.network.now, self._incarnation, True, setup=self._setup))
 
     def _leave(self, n: int) -> None:
         self.left.add(n)
@@ -150,7 +164,7 @@ class Host:
         return add_counts(self._counts, *(agent.state.mesh.counts for agent in self.agents.values()))
 
     def memories(self) -> dict[int, Body]:
-        return {n: self.agents[n].memory() for n in sorted(self.alive)}
+        return {n: asdict(self.agents[n].memory()) for n in sorted(self.alive)}
 
     @property
     def between_turns(self) -> bool:
@@ -172,7 +186,7 @@ class Host:
         self.left, self._incarnation = set(state["left"]), state["incarnation"]
         self._counts, self.steps, self._meter = dict(state["counts"]), state["steps"], Meter(self.network.traffic)
         for n, saved in state["agents"]:
-            agent = Agent(self.shards[n])
+            agent = Agent(self.shards[n], setup=self._setup)
             agent.load_state(saved)
             self._launch(agent)
 

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import asdict
 
 from broker.port import Body
-from scenarios.run.estimate import Assembler
+from scenarios.run.central_supervisor import CentralSupervisor
+from scenarios.run.ending import Ending
+from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.plan import Plan
 from scenarios.run.sampling import Sampler
 from scenarios.store.folder import FORMAT, Record, jsonable
@@ -15,19 +17,20 @@ PATIENCE = 3
 MOST_EPOCHS = 300
 
 
-@dataclass
-class Ending:
-    status: str
-    verdict: Body = field(default_factory=dict)
-    results: dict[int, Body] = field(default_factory=dict)
-    """By agent, if the agents concluded."""
-    sides: list[list[int]] = field(default_factory=list)
-    reason: str | None = None
-
-
 class Observer:
-    def __init__(self, plan: Plan, assembler: Assembler, write: Callable[[Record], None]) -> None:
-        self.plan, self.sampler, self._write = plan, Sampler(assembler), write
+    def __init__(
+        self,
+        plan: Plan,
+        assembler: Assembler,
+        write: Callable[[Record], None],
+        supervisor: CentralSupervisor | None = None,
+    ) -> None:
+        """With a `supervisor`, the verdict is its own, and not the agents'."""
+        self.plan, self._write, self._supervisor = plan, write, supervisor
+        self.sampler = Sampler(assembler, self._judge if supervisor else None)
+        self._judged: Ending | None = None
+        if supervisor is not None:
+            self.sampler.lambdas = [supervisor.setup.lambdas.lambda_nuclear, supervisor.setup.lambdas.lambda_l1]
         self._names = plan.network.names
         self._schedule = sorted(
             (
@@ -65,7 +68,16 @@ class Observer:
     def begin(self) -> None:
         options, kind = self.plan.options, self.plan.scenario.transport.kind
         facts = {"problem": options.problem, "method": options.method, "transport": kind, "agents": len(self._names)}
-        self.write({"event": "start", "format": FORMAT, "time": 0.0, **facts})
+        self.write({"event": "start", "format": FORMAT, "time": 0.0, **facts, "supervision": options.supervision})
+        if self._supervisor is not None:
+            lambdas = dict(zip(("lambda_nuclear", "lambda_l1"), self.sampler.lambdas, strict=True))
+            self.write(
+                {"event": "phase", "time": 0.0, "phase": "solving", **lambdas, "lower_bound": self._supervisor.bound}
+            )
+
+    def _judge(self, rounds: int, estimate: Estimate) -> None:
+        assert self._supervisor is not None
+        self._judged = self._judged or self._supervisor.judge(rounds, estimate)
 
     def note(self, note: Body, source: str = "") -> None:
         """`source` tells apart the processes whose traffic is to be added."""
@@ -77,6 +89,10 @@ class Observer:
         common = {"time": note["time"], "agent": self._names[agent]}
         if event == "sample":
             self._write_rounds(self.sampler.add(note))
+            if self._supervisor is not None and self.sampler.has_reached(self.plan.options.max_rounds):
+                self.flush()
+                agreed = asdict(self._supervisor.setup.lambdas)
+                self._judged = self._judged or Ending("max_rounds", {**agreed, "lower_bound": self._supervisor.bound})
         elif event == "result":
             self._take_result(note, agent, epoch)
         elif event == "tree":
@@ -134,6 +150,8 @@ class Observer:
         """`steps` counts all the agents' steps so far."""
         if steps != self._progress[0]:
             self._progress = [steps, now]
+        if self._judged is not None:
+            return self._judged
         for epoch in self._complete:
             verdict = self._verdicts[epoch]["verdict"]
             if verdict["status"] != "partitioned":
@@ -171,6 +189,7 @@ class Observer:
             "results": [result for results in self._results.values() for result in results.values()],
             "epoch_of": [[n, *epoch] for n, epoch in self._epoch_of.items()],
             "numbers": [self._epochs, self.rounds, *self._progress],
+            "supervisor": self._supervisor and [self._supervisor.bound, self._supervisor.history.points],
         }
 
     def restore(self, state: Body) -> None:
@@ -180,6 +199,8 @@ class Observer:
             self._take_result(note, note["agent"], (note["epoch"][0], note["epoch"][1]))
         self._epoch_of = {n: (count, origin) for n, count, origin in state["epoch_of"]}
         self._epochs, self.rounds, *self._progress = state["numbers"]
+        if self._supervisor is not None:
+            self._supervisor.bound, self._supervisor.history.points = state["supervisor"]
 
     def carry_over(self, totals: list[int], now: float) -> None:
         """For a run that resumes from the agents' memories alone."""

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from agents.model.problem import Setup
+from agents.schedules.registry import METHODS, schedule_of
 from agents.shard import Options, Shard, Timing
 from broker.faults import FaultPlan
 from scenarios.dataset import Dataset, Matrix, Network
@@ -28,6 +30,8 @@ class Plan:
     actions: list[Action]
     largest_message: int
     """A rough size in bytes, for time-outs and the embedded broker's logs."""
+    setup: Setup | None = None
+    """What the agents start from, where an observer supervises them."""
 
     @classmethod
     def of(cls, scenario: Scenario, network: Network, shape: tuple[int, int, int]) -> Self:
@@ -35,10 +39,18 @@ class Plan:
         solver, plan = scenario.solver, faults.fault_plan(scenario, network)
         plugins.require(solver.penalty, solver.method)
         settings: dict[str, Any] = {key: None if value == "auto" else value for key, value in solver}
+        observed = solver.supervision == "observer"
         # `tree` is the quicker under loss and with slow agents too; benchmarks/choice.py measures that.
-        settings["method"] = settings["method"] or ("edge" if solver.max_staleness else "tree")
+        settings["method"] = settings["method"] or ("edge" if solver.max_staleness or observed else "tree")
         settings["precision"] = solver.precision
         options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
+        if scenario.problem not in (served := METHODS[options.method].problems):
+            raise InputError(f'solver.method "{options.method}" solves only {", ".join(served)}. Choose another')
+        if observed and schedule_of(options.method) == "sweeps":
+            raise InputError(
+                f'under solver.supervision = "observer" no tree is built, and solver.method "{options.method}" runs on '
+                "one. Change either"
+            )
         rows, columns, flows = shape
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
         timing = faults.timing(scenario, plan, network, largest)

@@ -2,8 +2,8 @@
 
 from importlib.metadata import entry_points
 
-from agents.maths.penalties import PENALTIES, register_penalty
-from agents.methods import METHODS, register_method
+from agents.model.penalties import PENALTIES, register_penalty
+from agents.schedules.registry import METHODS, register_method
 from scenarios.errors import InputError
 
 
@@ -11,7 +11,7 @@ def require(penalty: str, method: str) -> None:
     """Make sure that both names are registered in this process."""
     kinds = (
         ("penalty", "rankmesh.penalties", penalty, list(PENALTIES), register_penalty),
-        ("method", "rankmesh.methods", method, ["auto", "tree", *METHODS], register_method),
+        ("method", "rankmesh.methods", method, ["auto", *METHODS], register_method),
     )
     for key, group, name, known, register in kinds:
         if name in known:

@@ -12,6 +12,7 @@ from broker.errors import BrokerError
 from broker.port import Body
 from scenarios.dataset import Array, Dataset
 from scenarios.errors import InputError
+from scenarios.run.central_supervisor import CentralSupervisor
 from scenarios.run.estimate import Assembler
 from scenarios.run.observer import Observer
 from scenarios.run.plan import Plan, deal, shape_of
@@ -23,7 +24,7 @@ from scenarios.schema import Scenario, changed_inputs, dump_scenario, load_scena
 from scenarios.store import folder as files
 from scenarios.store.folder import Record, RunFolder
 from scenarios.store.outline import Outline
-from scenarios.store.shards import Manifest
+from scenarios.store.shards import Manifest, require_own_supervision
 
 _END_KEYS = ("status", "time", "objective", "duality_gap", "error_X", "error_A")
 _TRAFFIC_KEYS = ("messages", "bytes_published", "bytes_delivered")
@@ -69,6 +70,7 @@ async def coordinate(manifest: Manifest, controls: Controls) -> Outcome:
     """Run a split whose workers are started elsewhere. No data is read."""
     if manifest.scenario.transport.url is None or manifest.scenario.transport.kind != "mqtt":
         raise InputError("a split runs over an outside broker. Give one with --broker mqtt://HOST:PORT")
+    require_own_supervision(manifest.scenario)
     _refuse_to_overwrite(controls)
     return await _run(manifest.scenario, manifest.outline, None, controls, split=manifest.name)
 
@@ -143,8 +145,13 @@ async def _run(
         if controls.on_event is not None:
             controls.on_event(record)
 
-    observer = Observer(plan, assembler, write)
-    session = Session(plan, deal(dataset, plan) if dataset else [], observer, None, controls.stop or asyncio.Event())
+    shards, supervisor = deal(dataset, plan) if dataset else [], None
+    if dataset is not None and plan.options.supervision == "observer":
+        with lean_numerics():
+            supervisor = await CentralSupervisor.prepare(dataset, plan, shards)
+        plan = replace(plan, setup=supervisor.setup)
+    observer = Observer(plan, assembler, write, supervisor)
+    session = Session(plan, shards, observer, None, controls.stop or asyncio.Event())
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(lean_numerics())
         connection = None

@@ -1,13 +1,14 @@
 """From the agents' samples to the trace's `round` records."""
 
+from collections.abc import Callable
 from math import sqrt
 
 import numpy as np
 
-from agents.maths.linear import squared, widened
-from agents.methods import METHODS
+from agents.model.linear import squared, widened
+from agents.schedules.registry import schedule_of
 from broker.port import Body
-from scenarios.run.estimate import Assembler
+from scenarios.run.estimate import Assembler, Estimate
 
 MOST_ROUNDS_OPEN = 20
 
@@ -15,10 +16,12 @@ MOST_ROUNDS_OPEN = 20
 class Sampler:
     """In lock-step, a record is of one round. Otherwise it is of each agent's latest sample as the fastest moves on."""
 
-    def __init__(self, assembler: Assembler) -> None:
+    def __init__(self, assembler: Assembler, judge: Callable[[int, Estimate], None] | None = None) -> None:
+        """`judge` is called with each round and estimate to which every agent has given its part."""
+        self._judge = judge
         self._assembler, self._names = assembler, assembler.outline.network.names
-        self._exact = assembler.options.method == "tree"
-        self._lockstep = self._exact or METHODS[assembler.options.method].lockstep
+        schedule = schedule_of(assembler.options.method)
+        self._exact, self._lockstep = schedule == "sweeps", schedule != "asynchronous"
         self.members = list(range(len(self._names)))
         self.lambdas = [0.0, 0.0]
         self._open: dict[int, dict[int, Body]] = {}
@@ -40,6 +43,10 @@ class Sampler:
         self._open = {later: parts for later, parts in self._open.items() if later > number}
         return self._record(number, parts)
 
+    def has_reached(self, number: int) -> bool:
+        """Whether all agents have, in lockstep, or else the fastest."""
+        return (self._written if self._lockstep else self._front) >= number
+
     def flush(self) -> list[Body]:
         return self._record(self._front, self._latest)
 
@@ -54,6 +61,8 @@ class Sampler:
             if fit is None:
                 fit = sum(part["squared_residual"] for part in parts.values())
             whole = len(parts) == len(self.members)
+            if whole and self._judge is not None:
+                self._judge(number, estimate)
             consensus_Q, consensus_A = dict.fromkeys((names[n] for n in parts), 0.0), {names[n]: 0.0 for n in parts}
             for n, part in () if self._exact else parts.items():
                 consensus_Q[names[n]] = _distance(widened(part["Q"], estimate.Q.shape[1]), estimate.Q)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from agents.shard import Shard
 from broker.port import Body
 from broker.traffic import Traffic
-from scenarios.run.observer import Ending, Observer
+from scenarios.run.ending import Ending
+from scenarios.run.observer import Observer
 from scenarios.run.plan import Plan
 from scenarios.store.folder import RunFolder
 

@@ -2,22 +2,33 @@
 
 import asyncio
 import time
+from functools import cache
+from pathlib import Path
 
-from agents.saving import layout_digest
+import xxhash
+
+import agents
 from broker.traffic import Traffic
 from broker.virtual import VirtualNetwork
+from scenarios.run.ending import Ending
 from scenarios.run.host import Host, add_counts
-from scenarios.run.observer import Ending
 from scenarios.run.session import Finish, Session, Tally
 
 WIND_DOWN_SECONDS = 3.0
 """After an interruption, how long to play on in search of a moment that can be checkpointed."""
 
 
+@cache
+def layout_digest() -> str:
+    """Of the agents' source. Their exact state means something only to the code that saved it."""
+    sources = sorted(Path(agents.__file__).parent.rglob("*.py"))
+    return xxhash.xxh3_64_hexdigest(b"".join(path.read_bytes() for path in sources))
+
+
 async def simulate(session: Session) -> Finish:
     plan, observer = session.plan, session.observer
     network = VirtualNetwork(plan.network.neighbours, plan.faults, plan.step_seconds, run=plan.scenario.seed)
-    host = Host(session.shards, network, plan.actions, observer.note)
+    host = Host(session.shards, network, plan, observer.note)
     exact = session.checkpoint and session.checkpoint["exact"]
     if session.checkpoint and exact and exact["layout"] == layout_digest():
         before = Tally.from_state(exact["before"])

@@ -5,12 +5,13 @@ from importlib.metadata import version
 
 import numpy as np
 
-from agents.maths.linear import gram_root
-from agents.sums.dual_bound import contradicts
+from agents.model.linear import gram_root
+from agents.supervision.dual_bound import contradicts
 from scenarios.run.costs import take_phase_costs
+from scenarios.run.ending import Ending
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.host import add_counts
-from scenarios.run.observer import Ending, Observer
+from scenarios.run.observer import Observer
 from scenarios.run.session import Tally
 from scenarios.store.folder import FORMAT, Record, jsonable
 
@@ -57,6 +58,7 @@ def summarise(
         "reason": None,
         "problem": options.problem,
         "method": options.method,
+        "supervision": options.supervision,
         "transport": observer.plan.scenario.transport.kind,
         "agents": len(names),
         "rounds": max([observer.rounds, *(memory["rounds"] for memory in tally.memories.values())]),
@@ -147,7 +149,7 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
     within = "no bound was reached" if gap is None else f"the objective is within {gap:.1e} of the optimum"
     match summary["status"]:
         case "converged":
-            return f"the agents proved that {within}"
+            return f"the {'observer' if options.supervision == 'observer' else 'agents'} proved that {within}"
         case "converged_partial":
             agents, rows = _listed(summary["agents_left_out"]), _listed(summary["rows_left_out"]) or "none"
             return f"{within} of the remaining rows. Agents left out: {agents}. Rows left out: {rows}"

@@ -12,9 +12,9 @@ from broker import wire
 from broker.mqtt import Connection, MqttNetwork, Topics
 from broker.port import Body
 from scenarios.errors import InputError
-from scenarios.run.control import Order
+from scenarios.run.control import PROTOCOL, Order, different_releases
+from scenarios.run.ending import Ending
 from scenarios.run.host import Host
-from scenarios.run.observer import Ending
 from scenarios.run.plan import Plan
 from scenarios.run.probing import Prober, Request
 from scenarios.run.reconnects import ReconnectWatch
@@ -38,13 +38,13 @@ class Worker:
         self._plan, self._connection, self._topics, self._memories = plan, connection, topics, memories or {}
         neighbours = {shard.index: shard.neighbours for shard in shards}
         self._network = MqttNetwork(connection, topics, neighbours, plan.faults, plan.step_seconds)
-        self.host = Host(shards, self._network, plan.actions, self._report)
+        self.host = Host(shards, self._network, plan, self._report)
         self._name = secrets.token_hex(8)
         first = min(self.host.shards)
         self._prober = Prober(connection, self._name, first, topics.telemetry(first))
         self._reconnects = ReconnectWatch(connection, plan, _RECONNECTING_TIMEOUTS)
         self._run = self._rounds = 0
-        self._order = Order(order="wait", time=0.0, workers={})
+        self._order = Order(protocol=PROTOCOL, order="wait", time=0.0, workers={})
         self._heard_at = time.monotonic()
         self._news = asyncio.Event()
         self._notes: list[Body] = []
@@ -108,6 +108,11 @@ class Worker:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._news.wait(), max(seconds, 0.0))
         self._news.clear()
+        if self._order.protocol != PROTOCOL:
+            reason = different_releases(self._plan.network.names[min(self.host.shards)], PROTOCOL, self._order.protocol)
+            # The first release's coordinator checks no protocol, so this is how it learns.
+            self._pulse(failure=reason)
+            raise InputError(reason)
         if self._name in self._order.refused:
             names = ", ".join(self._plan.network.names[n] for n in list(self.host.shards)[:12])
             raise InputError(f"another worker hosts one or more of these agents: {names}. Give each shard to only one")
@@ -128,7 +133,7 @@ class Worker:
             " (transport.start_timeout). It must use the same broker and the same split as this worker, "
             "and any access list must let this user host these agents"
         )
-        claim, claim_at = {"worker": self._name, "hosts": len(self.host.shards)}, 0.0
+        claim, claim_at = {"worker": self._name, "hosts": len(self.host.shards), "protocol": PROTOCOL}, 0.0
         while self._order.order == "wait":
             if trouble := self._reason_to_give_up(self._plan.scenario.transport.start_timeout, advice):
                 return trouble

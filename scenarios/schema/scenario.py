@@ -74,6 +74,9 @@ class Scenario(Section):
         ]
         if self.sets("solver.group_share") and solver.penalty in ("l1", "group"):
             idle.append('solver.group_share is ignored: it applies only to solver.penalty = "hierarchical"')
+        if self.solver.supervision == "observer":
+            unread = filter(self.sets, ("faults.evict_after", "solver.share_anomalies"))
+            idle += [f'{key} is ignored: it applies only to solver.supervision = "network"' for key in unread]
         if self.transport.url and self.transport.kind != "mqtt":
             idle.append('transport.url is ignored: it applies only to transport.kind = "mqtt"')
         if self.transport.watch_port and (self.transport.url or self.transport.kind != "mqtt"):

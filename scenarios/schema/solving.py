@@ -9,7 +9,9 @@ from scenarios.schema.base import Auto, Count, NonNegative, Positive, Section
 
 class Solver(Section):
     method: str = "auto"
-    """`paper`, `edge`, `tree`, a plug-in's name, or `auto`: `tree`, or `edge` if `max_staleness` is set."""
+    """`paper`, `edge`, `tree`, a plug-in's name, or `auto`: `tree`, or `edge` with an observer or `max_staleness`."""
+    supervision: Literal["network", "observer"] = "network"
+    """Who sets defaults, proves and stops: the agents, or the runner, which leaves only the method's messages."""
     lambda_nuclear: Positive | Auto = "auto"
     """Weight of the nuclear norm of X."""
     lambda_l1: Positive | Auto = "auto"

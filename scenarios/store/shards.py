@@ -4,12 +4,14 @@ import json
 import re
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from agents import codec
+from agents.model.problem import Setup
 from agents.shard import Shard
 from broker import wire
 from broker.port import Body
@@ -67,7 +69,7 @@ def _pack(matrix: Matrix | None) -> object:
     return {"shape": list(matrix.shape), "data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
 
 
-def _unpack(packed: Matrix | None) -> Matrix | None:
+def _unpack(packed: Matrix) -> Matrix:
     if not isinstance(packed, dict):
         return packed
     from scipy.sparse import csr_array
@@ -86,13 +88,22 @@ def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Bo
         "shape": list(shape_of(outline)),
     }
     own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
-    return wire.pack({**common, **own, "memory": memory})
+    return wire.pack({**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)})
+
+
+def require_own_supervision(scenario: Scenario) -> None:
+    if scenario.solver.supervision == "observer":
+        raise InputError(
+            'solver.supervision = "observer" needs all the data in one place, and the coordinator of a split has none. '
+            'Set it to "network", or use `rankmesh run --workers`'
+        )
 
 
 def write_split(
     folder: Path, plan: Plan, outline: Outline, shards: Sequence[Shard], memories: Mapping[int, Body] | None = None
 ) -> Manifest:
     name, scenario = secrets.token_hex(8), plan.scenario
+    require_own_supervision(scenario)
     with storing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for shard in shards:
@@ -137,6 +148,8 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
     first = files[0]
     network = Network(tuple(first["agents"]), tuple(map(tuple, first["neighbours"])))
     plan = Plan.of(scenario_from_dict(first["scenario"], Path.cwd()), network, tuple(first["shape"]))
+    if first.get("setup"):
+        plan = replace(plan, setup=codec.decode(Setup, *first["setup"]))
     shards = [
         Shard(
             index=file["index"],

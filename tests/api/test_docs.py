@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rankmesh
-from agents.maths.penalties import PENALTIES
+from agents.model.penalties import PENALTIES
 from rankmesh.api import RunOptions
 from scenarios.store import folder as files
 

@@ -5,7 +5,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from agents import codec
+from agents.messages import Packet
 from broker import wire
+from broker.port import Frame
 from scenarios.run.runner import Controls, run_scenario
 from tests.mosquitto import Mosquitto
 from tests.runs import METHODS, QUICK_METHODS, assert_optimal, run, scenario_for, small_problem
@@ -49,7 +52,7 @@ async def test_a_watching_client_sees_every_message_and_each_along_an_edge(mosqu
     pairs = []
     for parts, payload in (entry for entry in seen if entry[0][0] == "mesh"):
         message = wire.decode(payload)
-        receivers = [head[0] for head in message.body["p"][5]]
+        receivers = [header.to for header in codec.decode(Packet, *message.body).headers]
         assert parts[1:] in (["link", str(receivers[0]), str(message.sender)], ["broadcast", str(message.sender)])
         pairs += [(message.sender, receiver) for receiver in receivers]
     assert set(pairs) == {(n, (n + side) % 5) for n in range(5) for side in (1, -1)}
@@ -84,6 +87,7 @@ async def test_stray_messages_are_dropped_and_counted(mosquitto):
         old, run_id = copies[-1], wire.decode(copies[-1].payload).run
         odd = [
             wire.encode(run_id, 1, 0, {"p": [1, 2]}),
+            wire.encode(run_id, 1, 0, Frame([Packet.kind_number, 1, 2], [])),
             wire.encode(run_id + 1, 1, 0, {}),
             old.payload[:-3],
             b"",
@@ -94,7 +98,7 @@ async def test_stray_messages_are_dropped_and_counted(mosquitto):
         outcome = await running
     assert_optimal(outcome)
     dropped = outcome.summary["dropped"]
-    assert dropped["malformed"] >= 3 and dropped["foreign"] == 1 and dropped["stale"] >= 1
+    assert dropped["malformed"] >= 4 and dropped["foreign"] == 1 and dropped["stale"] >= 1
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.sums import sparse_step
+from agents.model import step_control
 from scenarios.errors import InputError, StorageError
 from scenarios.run import simulate
 from scenarios.run.runner import Controls, resume_run
@@ -48,8 +48,8 @@ def test_a_resume_from_any_checkpoint_repeats_the_run_bit_for_bit(tmp_path, monk
             write(self, body)
             copies.append(shutil.copytree(self.path, tmp_path / f"copy-{len(copies)}"))
 
-    monkeypatch.setattr(sparse_step, "FOCUS_FROM", 0)
-    monkeypatch.setattr(sparse_step, "FOCUS_SHARE", 1.0)
+    monkeypatch.setattr(step_control, "ACTIVE_FROM", 0)
+    monkeypatch.setattr(step_control, "ACTIVE_SHARE", 1.0)
     dataset, _ = small_problem("anomalies", agents=3, columns=6, observed=0.9)
     with monkeypatch.context() as patch:
         patch.setattr(RunFolder, "write_checkpoint", copying)

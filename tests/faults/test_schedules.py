@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from agents.methods.edge import Edge
+from agents.schedules.asynchronous import Asynchronous
 from scenarios.errors import InputError
 from tests.runs import QUICK_METHODS, assert_optimal, excess, run, small_problem
 
@@ -96,13 +96,13 @@ def test_reusing_stale_values_goes_wrong_and_the_certificate_says_so():
 
 @pytest.mark.parametrize("bound", [None, 2])
 def test_fast_agents_run_ahead_of_a_straggler_unless_staleness_is_bounded(monkeypatch, bound):
-    lags, update = [], Edge._update
+    lags, update = [], Asynchronous._update
 
-    def recording(self, node):
-        lags.append(node.state.rounds - min(self.heard_at.values()))
-        update(self, node)
+    def recording(self, received):
+        lags.append(self.progress.rounds - min(self.heard_at.values()))
+        update(self, received)
 
-    monkeypatch.setattr(Edge, "_update", recording)
+    monkeypatch.setattr(Asynchronous, "_update", recording)
     solver = {"max_staleness": bound} if bound else {}
     assert_optimal(faulty("edge", problem="completion", solver=solver, agents=[{"agent": "1", "slow": 6}]))
     assert max(lags) == 1 if bound else max(lags) >= 5

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from agents.sums import finish, sparse_step, spectrum
+from agents.model import step_control
+from agents.supervision import spectrum
+from scenarios.run.host import Host
 from scenarios.run.plan import Plan, deal
 from tests.runs import METHODS, PROBLEMS, assert_optimal, excess, run, scaled, scenario_for, small_problem
 
@@ -62,13 +64,13 @@ def test_a_diverging_run_says_so():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("problem", ["anomalies", "rpca"])
 def test_every_agent_can_end_with_the_whole_of_A(monkeypatch, problem, method):
-    held, original = {}, finish._finish
+    held, stop = {}, Host.stop
 
-    def recording(node, arguments):
-        original(node, arguments)
-        held[node.shard.index] = node.state.whole_A
+    def recording(host):
+        held.update({n: agent.memory().iterate.A for n, agent in host.agents.items()})
+        return stop(host)
 
-    monkeypatch.setattr(finish, "_finish", recording)
+    monkeypatch.setattr(Host, "stop", recording)
     dataset, lambdas = small_problem(problem)
     outcome = run(dataset, {"method": method, "share_anomalies": True, **lambdas})
     assert len(held) == 4 and outcome.arrays["A"].any()
@@ -116,8 +118,8 @@ def test_the_bound_for_large_problems_is_never_below_the_true_norm(monkeypatch, 
 def test_focusing_on_the_support_saves_bytes_and_reaches_the_optimum(monkeypatch, problem, observed, nonnegative):
     dataset, lambdas = small_problem(problem, agents=5, rows=16, columns=20, flows=40, observed=observed, signed=True)
     full = run(dataset, {"nonnegative": nonnegative, **lambdas}).summary
-    monkeypatch.setattr(sparse_step, "FOCUS_FROM", 0)
-    monkeypatch.setattr(sparse_step, "FOCUS_SHARE", 1.0)
+    monkeypatch.setattr(step_control, "ACTIVE_FROM", 0)
+    monkeypatch.setattr(step_control, "ACTIVE_SHARE", 1.0)
     focused = run(dataset, {"nonnegative": nonnegative, **lambdas})
     assert_optimal(focused)
     assert focused.summary["bytes_delivered"] / focused.summary["rounds"] < full["bytes_delivered"] / full["rounds"]

@@ -9,9 +9,9 @@ import pytest
 from scipy import sparse
 
 import rankmesh
-from agents.maths import penalties
-from agents.maths.linear import dense
-from agents.sums import certificate, dual_bound, sparse_step, spectrum, stage
+from agents.model import penalties, step_control
+from agents.model.linear import dense
+from agents.supervision import certificate, dual_bound, spectrum
 from tests.runs import METHODS, PROBLEMS, assert_optimal, run, small_problem
 from tests.solving.spectra import SPECTRA, descended_objective, thresholding_optimum, with_spectrum
 
@@ -19,20 +19,17 @@ from tests.solving.spectra import SPECTRA, descended_objective, thresholding_opt
 @pytest.fixture
 def bounds(monkeypatch):
     """Each bound that the run makes, with its W, put together from what the agents held."""
-    found, held = [], {}
-    measuring, bounding = stage.STAGES["measure_candidate"], dual_bound.dual_bound
+    found, held, bounding = [], {}, dual_bound.dual_bound
 
-    def keep_candidate(node, arguments, replies):
-        held[node.shard.index] = node.shard.rows, dense(node.work.E).copy()
-        return measuring.up(node, arguments, replies)
-
-    def keep_bound(*arguments):
-        bound = yield from bounding(*arguments)
-        rows, blocks = map(np.concatenate, zip(*held.values(), strict=True))
-        found.append((bound.value, blocks[np.argsort(rows)] * bound.column_scale * bound.factor))
+    def keep_bound(node, *arguments):
+        bound = yield from bounding(node, *arguments)
+        held[node.local.index] = node.local.shard.rows, dense(bound.in_ball) * bound.factor
+        if len(held) == node.survey.agents:
+            rows, blocks = map(np.concatenate, zip(*held.values(), strict=True))
+            found.append((bound.value, blocks[np.argsort(rows)]))
+            held.clear()
         return bound
 
-    monkeypatch.setitem(stage.STAGES, "measure_candidate", replace(measuring, up=keep_candidate))
     monkeypatch.setattr(certificate, "dual_bound", keep_bound)
     return found
 
@@ -61,7 +58,7 @@ def crowded_run(monkeypatch, bounds, name, problem, observed, norm, repeat):
     solver |= {"rank": [1, 3, "auto"][random.integers(3)], "max_rounds": int(random.choice([8, 40, 120]))}
     if problem != "completion":
         solver["lambda_l1"] = float(random.uniform(0.35, 0.6) * (1 if problem == "rpca" else 2))
-    monkeypatch.setattr(sparse_step, "FOCUS_FROM", 0)
+    monkeypatch.setattr(step_control, "ACTIVE_FROM", 0)
     if norm == "lanczos":
         monkeypatch.setattr(spectrum, "EXACT_ENTRIES", 0)
         # Short runs give a loose bound, which must be as sound as a tight one. Only `tree` copes without a tight one.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from agents.methods.paper import Paper
+from agents.algorithms.paper import Paper
 from tests.runs import PROBLEMS, run, small_problem
 
 C, MU, RANK, ROUNDS = 0.7, 0.4, 3, 25
@@ -56,14 +56,15 @@ def transcription(dataset, lam_star, lam_1, starts):
 @pytest.mark.parametrize("observed", [1.0, 0.75])
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_every_iterate_matches(monkeypatch, problem, observed, faults):
-    starts, iterates, update = {}, {}, Paper._update
+    starts, iterates, update = {}, {}, Paper.update
 
-    def recording(self, node, *sums):
-        starts.setdefault(node.shard.index, (self.L, self.Q))
-        update(self, node, *sums)
-        iterates[node.state.rounds, node.shard.index] = self.L, self.Q, self.A.copy()
+    def recording(self, received):
+        n = self.local.index
+        starts.setdefault(n, (self.L, self.Q))
+        update(self, received)
+        iterates[sum(m == n for _, m in iterates), n] = self.L, self.Q, self.A.copy()
 
-    monkeypatch.setattr(Paper, "_update", recording)
+    monkeypatch.setattr(Paper, "update", recording)
     dataset, lambdas = small_problem(problem, observed=observed, columns=6)
     solver = {"method": "paper", "c": C, "mu": MU, "max_rounds": ROUNDS, "precision": "float64", **lambdas}
     run(dataset, solver | ({} if problem == "lasso" else {"rank": RANK}), faults=faults)

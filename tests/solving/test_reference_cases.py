@@ -64,6 +64,14 @@ def test_paper(passes, case, kind):
 
 
 @slow
+@pytest.mark.parametrize("method", ["edge", "paper"])
+@pytest.mark.parametrize("case", ["backbone", "outliers"])
+def test_under_an_observer(passes, case, method):
+    summary = passes(case, f"solver.method={method}", "solver.supervision=observer").summary
+    assert summary["tuning_sweeps"] == summary["bound_sweeps"] == 0
+
+
+@slow
 @pytest.mark.parametrize("kind", ["virtual", "mqtt"])
 @pytest.mark.parametrize("case", ["backbone", "abilene-links"])
 def test_edge_without_loss_and_with(passes, case, kind):

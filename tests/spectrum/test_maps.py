@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rankmesh.report.pictures.spectrum import spectrum_figure
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors, power_map
-from rankmesh.spectrum.picture import spectrum_figure
 from scenarios.central import solve_central
 from scenarios.data import build_dataset
 from scenarios.run.runner import run_scenario

@@ -7,14 +7,14 @@ from rankmesh.report.pictures.anomalies import add_anomalies, add_roc_overlay
 from rankmesh.report.pictures.completion import add_completion
 from rankmesh.report.pictures.lasso import add_lasso
 from rankmesh.report.words import listed
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 
 __all__ = ["add_picture", "add_roc_overlay"]
 
 _PICTURES = {"anomalies": add_anomalies, "rpca": add_anomalies, "completion": add_completion, "lasso": add_lasso}
 
 
-def add_picture(page: Page, run: Result) -> None:
+def add_picture(page: Page, run: Run) -> None:
     if run.outline is None or not run.arrays:
         page.paragraph("This run left no estimate.")
     elif run.status == "diverged" or not _is_drawable(run):
@@ -29,6 +29,6 @@ def add_picture(page: Page, run: Result) -> None:
         _PICTURES[run.outline.problem](page, run, run.outline)
 
 
-def _is_drawable(run: Result) -> bool:
+def _is_drawable(run: Run) -> bool:
     """L is exempt, as its rows that were left out are NaN."""
     return all(part is None or bool((np.abs(part) < 1e150).all()) for part in (run.A, run.Q))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy import sparse
 
-from agents.maths.linear import dense
+from agents.model.linear import dense
 from rankmesh.report import style
 from rankmesh.report.page import Page
 from rankmesh.report.pictures.tables import (
@@ -22,7 +22,7 @@ from rankmesh.report.pictures.tables import (
 )
 from rankmesh.report.series import Series, add_legend
 from rankmesh.report.words import number, shortened
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from rankmesh.scoring import anomaly_scores, residual
 from rankmesh.text import counted
 from scenarios.dataset import Array
@@ -36,7 +36,7 @@ _ROC_CAPTION = (
 )
 
 
-def scores_of(run: Result) -> Array | None:
+def scores_of(run: Run) -> Array | None:
     """None without dense inputs, or without a finite estimate."""
     dataset, A = run.dataset, run.A
     if dataset is None or A is None or sparse.issparse(dataset.Y) or A.size > _MOST_SCORED or run.status == "diverged":
@@ -48,7 +48,7 @@ def scores_of(run: Result) -> Array | None:
     return scores if np.isfinite(scores).all() else None
 
 
-def planted(run: Result) -> Array | None:
+def planted(run: Run) -> Array | None:
     truth = run.dataset.truth if run.dataset else None
     return None if truth is None or truth.A is None else np.asarray(dense(truth.A))
 
@@ -65,7 +65,7 @@ def roc(scores: Array, positive: NDArray[np.bool_]) -> tuple[Array, Array]:
     return flagged(others), flagged(hits)
 
 
-def add_anomalies(page: Page, run: Result, outline: Outline) -> None:
+def add_anomalies(page: Page, run: Run, outline: Outline) -> None:
     A, truth, scores = run.A, planted(run), scores_of(run)
     assert A is not None
     noun = "flow" if outline.problem == "anomalies" else "row"

@@ -9,7 +9,7 @@ from rankmesh.report import style
 from rankmesh.report.page import Page
 from rankmesh.report.pictures.tables import MOST_CELLS, Indices, against_truth, heat_map, spaced, usual_range
 from rankmesh.report.words import number
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from scenarios.dataset import Array, Dataset, Matrix
 from scenarios.store.outline import Outline
 
@@ -58,7 +58,7 @@ def check_of(dataset: Dataset, L: Array, Q: Array) -> Check:
     return Check(kind, known[kept], predicted[kept], total > MOST_ENTRIES)
 
 
-def add_completion(page: Page, run: Result, outline: Outline) -> None:
+def add_completion(page: Page, run: Run, outline: Outline) -> None:
     L, Q, dataset = run.L, run.Q, run.dataset
     assert L is not None and Q is not None
     if dataset is not None and len((check := check_of(dataset, L, Q)).known):

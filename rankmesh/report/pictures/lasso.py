@@ -10,19 +10,19 @@ from rankmesh.report.pictures.anomalies import largest, planted
 from rankmesh.report.pictures.completion import MOST_ENTRIES
 from rankmesh.report.pictures.tables import against_truth, label_columns
 from rankmesh.report.words import shortened
-from rankmesh.results.result import Result
+from rankmesh.results.run import Run
 from scenarios.dataset import Array
 from scenarios.store.outline import Outline
 
 _MOST_STEMS, _MOST_LISTED = 1000, 10
 
 
-def add_lasso(page: Page, run: Result, outline: Outline) -> None:
+def add_lasso(page: Page, run: Run, outline: Outline) -> None:
     A, truth, dataset = run.A, planted(run), run.dataset
     assert A is not None
     if dataset is not None and "grid" in dataset.extras:
         # Not at the top: that module draws with this package's style, so each would wait for the other.
-        from rankmesh.spectrum.picture import spectrum_figure
+        from rankmesh.report.pictures.spectrum import spectrum_figure
 
         caption = "The power that the estimate predicts at each place, and the transmitters that it implies."
         page.figure(spectrum_figure(dataset, A), "spectrum-map", caption)

@@ -1,0 +1,1 @@
+"""The update equations, one file to an algorithm."""

@@ -1,1 +1,0 @@
-"""Local numerical pieces, with no notion of a network."""

@@ -1,0 +1,108 @@
+"""Messages, and the kinds that carry all the others.
+
+Each kind is a frozen dataclass. The kinds of an algorithm or of a part of supervision stand in the file that uses them.
+"""
+
+import operator
+import zlib
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, fields
+from functools import cache
+from typing import Any, ClassVar, Self, dataclass_transform, get_type_hints
+
+from agents.saving import full_name, saved
+
+KINDS: dict[int, type["Message"]] = {}
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Message:
+    """A subclass is a frozen dataclass of its annotated fields, which `codec` can encode and check.
+
+    A field is an int, float, bool, str, array or message, or an `X | None` or a `tuple[X, ...]` of one of those.
+    """
+
+    kind_number: ClassVar[int]
+    """Stands for the class on the wire. It follows from the class's name, so all processes agree on it."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        saved(dataclass(frozen=True, eq=False)(cls))
+        _speed_up_constructor(cls)
+        cls.kind_number = zlib.crc32(full_name(cls).encode())
+        KINDS[cls.kind_number] = cls
+
+
+def _speed_up_constructor(kind: Any) -> None:
+    """A frozen dataclass sets each field through a slow call. This fills its dictionary instead."""
+    names, scope = [field.name for field in fields(kind)], dict[str, Any]()
+    if not hasattr(kind, "__post_init__") and all(f.default_factory is MISSING and not f.kw_only for f in fields(kind)):
+        body = "".join(f"\n    _fields[{name!r}] = {name}" for name in names)
+        exec(f"def __init__(_self, {', '.join(names)}):\n    _fields = _self.__dict__{body}", scope)
+        scope["__init__"].__defaults__, kind.__init__ = kind.__init__.__defaults__, scope["__init__"]
+
+
+def field_types(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind, include_extras=True)
+    return {field.name: hints[field.name] for field in fields(kind)}
+
+
+class Sum(Message):
+    """A message that `Tree.reduce` adds up, field by field.
+
+    `Annotated[float, max]` names another way to combine a field. None adds nothing.
+    """
+
+    def __add__(self, other: Self) -> Self:
+        kind: type = type(self)
+        combined = []
+        for name, combine in _combiners(kind):
+            ours, theirs = getattr(self, name), getattr(other, name)
+            combined.append(theirs if ours is None else ours if theirs is None else combine(ours, theirs))
+        return type(self)(*combined)
+
+
+@cache
+def _combiners(kind: type) -> list[tuple[str, Callable[[Any, Any], Any]]]:
+    return [(name, getattr(hint, "__metadata__", [operator.add])[0]) for name, hint in field_types(kind).items()]
+
+
+class Header(Message):
+    """What a packet says to one of its receivers about the link between them."""
+
+    to: int
+    acknowledged: int
+    """How many of the receiver's items have arrived."""
+    echo: float
+    """The receiver's latest time stamp."""
+    first: int
+    """The sequence number of the packet's first item."""
+
+
+PING, GOODBYE, GOODBYE_SEEN = 1, 2, 4
+
+
+class Packet(Message):
+    """All that crosses a link is inside one of these."""
+
+    epoch_count: int
+    epoch_origin: int
+    incarnation: int
+    """Higher for each restart of the sender."""
+    stamp: float
+    flags: int
+    headers: tuple[Header, ...]
+    items: tuple[Message, ...]
+    """Sent again until they are acknowledged, and delivered once and in order."""
+    datagram: Message | None
+    """Sent once."""
+
+
+class Envelope(Message):
+    """An algorithm's message, with what its schedule needs to know about it."""
+
+    number: int
+    """The round in lockstep, and otherwise a count of the sender's messages."""
+    rank: int
+    """Of the sender's Q. After the rank has grown, a message from before no longer fits."""
+    content: Message

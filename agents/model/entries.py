@@ -1,0 +1,106 @@
+"""The entries of A that a sweep moves: all that pass through this agent, or only an active set of them.
+
+The active set holds the entries that are in use or nearly so. Most sweeps touch only those, so their work and their
+messages follow A's support and not its size. Both classes offer the same operations, on values in their own shape.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from agents.model.local import Local
+from agents.model.routing import columns_for
+from agents.saving import saved
+from agents.types import Array, Indices, Mask, Matrix, Sparse
+
+
+@saved
+@dataclass
+class AllEntries:
+    """Values are (flows, T): first the rows whose home is this agent, then its ghost rows (see `network.homes`)."""
+
+    local: Local
+    flows: Indices
+    homes: int
+    """How many of the values, along their first axis, are at home here."""
+    below: list[Indices]
+    """For each child, where its ghosts are among the values."""
+    curvature: Array
+    """For each value at home: |R|' |R| 1, a diagonal bound on R'R."""
+
+    @cached_property
+    def R(self) -> Matrix:
+        return columns_for(self.local.R, self.local.flows, self.flows)
+
+    def correlate(self, E: Array) -> Array:
+        """R_n' E."""
+        return self.R.T @ E
+
+    def route(self, values: Array) -> Array:
+        """R_n A."""
+        return values if self.local.R is None else self.R @ values
+
+    def by_column(self, numbers: Array) -> Array:
+        """One number for each column, spread over the values at home."""
+        return numbers
+
+    def column_sums(self, at_home: Array) -> Array:
+        return np.asarray(at_home.sum(axis=0))
+
+    def pick(self, A: Array) -> Array:
+        return A
+
+    def expand(self, values: Array) -> Array:
+        return values
+
+
+@saved
+@dataclass
+class ActiveSet:
+    """Values are a vector, numbered row by row, so those at home come first. All other entries are zero."""
+
+    whole: AllEntries
+    chosen: Mask
+    """(flows, T)."""
+
+    def __post_init__(self) -> None:
+        whole, T = self.whole, self.chosen.shape[1]
+        self._places = np.flatnonzero(self.chosen)
+        rows, columns = np.divmod(self._places, T)
+        starts = np.searchsorted(rows, np.arange(len(self.chosen) + 1))
+        self.homes = int(starts[whole.homes])
+        self.below = [_ranges(starts[child], starts[child + 1]) for child in whole.below]
+        self.curvature, self._columns = whole.curvature.take(rows[: self.homes]), columns[: self.homes]
+        # R_n' as an operator from the flattened E to just these entries.
+        links, self._shape = csr_array(whole.R.T)[rows], (whole.R.shape[0], T)
+        targets = links.indices.astype(np.int64) * T + np.repeat(columns, np.diff(links.indptr))
+        self._correlate: Sparse = csr_array((links.data, targets, links.indptr), (len(rows), self._shape[0] * T))
+        self._route = self._correlate.T
+
+    def correlate(self, E: Array) -> Array:
+        return self._correlate @ E.ravel()
+
+    def route(self, values: Array) -> Array:
+        return np.reshape(self._route @ values, self._shape)
+
+    def by_column(self, numbers: Array) -> Array:
+        return np.asarray(numbers.take(self._columns))
+
+    def column_sums(self, at_home: Array) -> Array:
+        return np.bincount(self._columns, at_home, self._shape[1]).astype(np.float64)
+
+    def pick(self, A: Array) -> Array:
+        return A.take(self._places)
+
+    def expand(self, values: Array) -> Array:
+        A = np.zeros(self.chosen.shape)
+        A.put(self._places, values)
+        return A
+
+
+def _ranges(starts: Indices, ends: Indices) -> Indices:
+    """All the ranges from a start to its end, joined."""
+    lengths = ends - starts
+    return np.asarray(np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths))

@@ -1,0 +1,41 @@
+"""One agent's part of (P1)."""
+
+import numpy as np
+
+from agents.model.penalties import make_penalty
+from agents.model.problem import Iterate
+from agents.model.rows import Rows
+from agents.shard import Shard
+from agents.types import Array, Indices, Matrix
+
+
+class Local:
+    """An algorithm reaches the data only through this, and no agent ever sees another's."""
+
+    def __init__(self, shard: Shard) -> None:
+        self.shard, self.index, self.options = shard, shard.index, shard.options
+        self.rows, self.penalty = Rows(shard.Y), make_penalty(shard.options)
+        self.R, self.flows = shard.R, shard.flows
+        """R_n's non-zero columns, and which they are. R is None where it is the identity, or there is no A."""
+        self.columns: int = shard.Y.shape[1]
+
+    def route(self, A: Array, flows: Indices | None = None) -> Array | None:
+        """R_n A, or None if there is no A. `flows` are A's rows, sorted; by default it has them all."""
+        if self.R is None:
+            return A if self.options.has_A else None
+        return self.R @ A[self.flows if flows is None else np.searchsorted(flows, self.flows)]
+
+    def residual(self, iterate: Iterate) -> Matrix:
+        """E_n = P(Y_n - L Q' - R_n A)."""
+        return self.rows.residual(self.rows.target(self.route(iterate.A, iterate.flows)), iterate.L, iterate.Q)
+
+    def gradient(self, A: Array, X: Array | None = None) -> Array:
+        """Of this agent's fit, 1/2 |P(Y_n - X - R_n A)|^2, with respect to the whole of A."""
+        fitted = self.route(A)
+        assert fitted is not None, "this problem has no A"
+        E = np.asarray(self.rows.target(fitted if X is None else fitted + X))
+        if self.R is None:
+            return -E
+        gradient = np.zeros(A.shape)
+        gradient[self.flows] = -(self.R.T @ E)
+        return gradient

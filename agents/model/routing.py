@@ -1,0 +1,53 @@
+"""An agent's rows of R, and the ridge problem that they pose."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from agents.model.linear import dense
+from agents.types import Array, Indices, Mask, Matrix
+
+
+def columns_for(R: Matrix | None, own: Indices, wanted: Indices) -> Matrix:
+    """The columns `wanted` of R_n, given only its non-zero columns `own`."""
+    assert R is not None, "this problem has no R"
+    held = np.isin(wanted, own)
+    places = np.searchsorted(own, wanted[held])
+    selection = csr_array((np.ones(len(places)), (places, np.flatnonzero(held))), shape=(len(own), len(wanted)))
+    columns: Matrix = R @ selection
+    return np.ascontiguousarray(columns) if isinstance(columns, np.ndarray) else columns
+
+
+def curvature_bound(R: Matrix) -> Array:
+    """|R|' |R| 1. As a diagonal matrix it is at least R'R."""
+    magnitudes: Matrix = np.abs(R) if isinstance(R, np.ndarray) else abs(csr_array(R))
+    return magnitudes.T @ (magnitudes @ np.ones(R.shape[1]))
+
+
+class Ridge:
+    """Solves min over D of 1/2 |P(E - R D)|^2 + c / 2 |D|^2 for many E.
+
+    The system is inverted once, on the smaller side of R (the inversion lemma), and once per pattern of gaps.
+    """
+
+    def __init__(self, R: Matrix | None, observed: Mask | None, c: float) -> None:
+        assert R is not None, "this problem has no R"
+        self.R, self.by_rows = R, R.shape[0] <= R.shape[1]
+        entries, ridge = dense(R), c * np.eye(min(R.shape))
+        if observed is None or not R.shape[0]:
+            self.inverse = np.linalg.inv((entries @ entries.T if self.by_rows else entries.T @ entries) + ridge)
+            return
+        patterns, which = np.unique(observed.T, axis=0, return_inverse=True)
+        if self.by_rows:
+            grams = entries @ entries.T * patterns[:, :, None] * patterns[:, None, :]
+        else:
+            grams = np.stack([R.T @ (entries * pattern[:, None]) for pattern in patterns])
+        self.inverse = np.linalg.inv(grams + ridge)[which.ravel()]
+
+    def _apply(self, M: Array) -> Array:
+        if self.inverse.ndim == 2:
+            return np.asarray(self.inverse @ M)
+        return np.asarray(np.einsum("tij,jt->it", self.inverse, M))
+
+    def solve(self, E: Array) -> Array:
+        """`E` is (L_n, T), zero where missing."""
+        return self.R.T @ self._apply(E) if self.by_rows else self._apply(self.R.T @ E)

@@ -1,0 +1,64 @@
+"""The root's control of `tree`'s step on A: its momentum, its size, and when it moves only an active set."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agents.saving import saved
+from agents.types import Array
+
+GAMMA_DECAY, GAMMA_MARGIN, LEAST_GAMMA = 0.8, 1.5, 1e-6
+"""Steps lengthen only gradually, and stay this margin short of what the curvature that they met would allow."""
+ACTIVE_FROM, ACTIVE_SHARE = 20_000, 0.25
+"""An active set pays where A has this many entries, and no more than this share of them is active."""
+FIRST_STRETCH, LONGEST_STRETCH = 4, 30
+"""Steps on an active set between two full ones. The support settles with time, so the stretches grow."""
+
+
+@saved
+@dataclass
+class StepControl:
+    """Where the penalty allows, each column has its own beta and gamma, so that a hard one does not slow the rest."""
+
+    by_column: bool
+    beta: Array = field(default_factory=lambda: np.zeros(1))
+    """The momentum."""
+    gamma: Array = field(default_factory=lambda: np.ones(1))
+    """The share of the worst-case curvature that a step reckons with."""
+    nesterov: Array = field(default_factory=lambda: np.ones(1))
+    lambda_l1: float = 0.0
+    steps: int = 0
+    """Since lambda_l1 last changed."""
+    active_steps_left: int = 0
+
+    def begin_step(self, lambda_l1: float, entries: int) -> tuple[bool, bool]:
+        """Whether this step moves only the active set, and whether it should look for one."""
+        if lambda_l1 != self.lambda_l1:
+            self.lambda_l1, self.steps, self.active_steps_left = lambda_l1, 0, 0
+        active, self.active_steps_left = self.active_steps_left > 0, max(self.active_steps_left - 1, 0)
+        self.steps += 1
+        return active, not active and self.by_column and entries >= ACTIVE_FROM and self.steps > 1
+
+    def found_active(self, count: int, entries: int) -> None:
+        if count <= ACTIVE_SHARE * entries:
+            self.active_steps_left = min(FIRST_STRETCH + self.steps // FIRST_STRETCH, LONGEST_STRETCH)
+
+    def update_momentum(self, against: Array) -> None:
+        """Nesterov's sequence, restarted wherever the step went against the momentum."""
+        before = np.where(self._pooled(against) > 0, 1.0, self.nesterov)
+        self.nesterov = (1 + np.sqrt(1 + 4 * before * before)) / 2
+        self.beta = (before - 1) / self.nesterov
+
+    def update_size(self, curvature: Array, worst_case: Array) -> None:
+        """The arguments are |R D|^2 for the last move D, and its diagonal bound."""
+        curvature, worst_case = self._pooled(curvature), self._pooled(worst_case)
+        met = curvature / np.where(worst_case > 0, worst_case, 1.0)
+        gamma = np.clip(np.maximum(GAMMA_DECAY * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
+        self.gamma = np.where(worst_case > 0, gamma, self.gamma)
+
+    def slow_down(self) -> None:
+        """For an objective that keeps rising: drop the momentum and halve the steps."""
+        self.nesterov, self.gamma = np.ones_like(self.nesterov), np.minimum(1.0, 2 * self.gamma)
+
+    def _pooled(self, columns: Array) -> Array:
+        return columns if self.by_column else columns.sum(keepdims=True)

@@ -1,0 +1,129 @@
+"""Reduce and broadcast on the spanning tree.
+
+A collective is a generator that every agent runs on its own data, as in MPI. It yields whenever it must wait for a
+message, so it reads top to bottom with its intermediate results in local variables. Whatever it sends before it next
+waits travels in one packet. Children are added in a fixed order, so no result depends on arrival times.
+
+A suspended generator cannot be saved. So collectives are short, and checkpoints are taken between them.
+"""
+
+from collections.abc import Callable, Generator
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.messages import Message, Sum
+from agents.saving import saved
+from agents.types import Array, Indices
+
+T = TypeVar("T")
+M = TypeVar("M", bound=Message)
+S = TypeVar("S", bound=Sum)
+Values = TypeVar("Values", bound=NDArray[Any])
+Collective = Generator[None, None, T]
+
+
+class Placement(Protocol):
+    """Where values live: the first `homes` here, and the rest are ghosts of values that live nearer to the root."""
+
+    homes: int
+    below: list[Indices]
+    """For each child, where its ghosts are among this agent's values."""
+
+
+class Ghosts(Message):
+    values: NDArray[Any]
+
+
+class Ready(Sum):
+    pass
+
+
+@saved
+class Tree:
+    """One agent's place in the tree. With no parent and no children, a collective never waits."""
+
+    def __init__(self) -> None:
+        self.parent: int | None = None
+        self.children: list[int] = []
+        self.inbox: dict[int, list[Message]] = {}
+        self.outbox: list[tuple[int, Message]] = []
+        self.is_built, self.reductions = False, 0
+        self.waiting_for: int | None = None
+
+    def build(self, parent: int | None, children: list[int]) -> None:
+        """Until then the tree only collects messages, since a call can overtake the news of who one's parent is."""
+        self.parent, self.children, self.is_built = parent, children, True
+
+    @property
+    def is_root(self) -> bool:
+        return self.parent is None
+
+    def receive(self, sender: int, kind: type[M]) -> Collective[M]:
+        while not self.inbox.get(sender):
+            self.waiting_for = sender
+            yield
+        message, self.waiting_for = self.inbox[sender].pop(0), None
+        if not isinstance(message, kind):
+            raise TypeError(f"agent {sender} sent {type(message).__name__} where {kind.__name__} was due")
+        return message
+
+    def send_up(self, message: Message) -> None:
+        if self.parent is not None:
+            self.outbox.append((self.parent, message))
+
+    def send_down(self, message: M) -> M:
+        self.outbox += [(child, message) for child in self.children]
+        return message
+
+    def broadcast(self, kind: type[M], make: Callable[[], M]) -> Collective[M]:
+        """The root makes the message, and everyone returns it."""
+        return self.send_down(make() if self.parent is None else (yield from self.receive(self.parent, kind)))
+
+    def reduce(self, own: S) -> Collective[S]:
+        """The sum over this agent's subtree, which at the root is the sum over everyone."""
+        for child in self.children:
+            own += yield from self.receive(child, type(own))
+        self.send_up(own)
+        self.reductions += 1
+        return own
+
+    def decide(self, own: S, kind: type[M], at_root: Callable[[S], M]) -> Collective[M]:
+        """Reduce, and broadcast what the root makes of the sum."""
+        total = yield from self.reduce(own)
+        return (yield from self.broadcast(kind, lambda: at_root(total)))
+
+    def barrier(self) -> Collective[None]:
+        """The root goes on only once everyone has come this far."""
+        yield from self.reduce(Ready())
+
+    def reduce_to_homes(self, own: Array, placement: Placement, single: bool = False) -> Collective[Array]:
+        """Add up each value at its home, and return the sums that live here. `own` is overwritten."""
+        for child, places in zip(self.children, placement.below, strict=False):
+            if len(places):
+                own[places] += (yield from self.receive(child, Ghosts)).values
+        if len(own) > placement.homes:
+            ghosts = own[placement.homes :]
+            self.send_up(Ghosts(ghosts.astype(np.float32) if single else ghosts))
+        return own[: placement.homes]
+
+    def broadcast_from_homes(self, at_home: Values, placement: Placement, size: int) -> Collective[Values]:
+        """All `size` of this agent's values: those at home, and then its ghosts as their homes have them."""
+        values: Any = at_home
+        if self.parent is not None and size > len(at_home):
+            values = np.concatenate([at_home, (yield from self.receive(self.parent, Ghosts)).values])
+        pairs = zip(self.children, placement.below, strict=False)
+        self.outbox += [(child, Ghosts(values[places])) for child, places in pairs if len(places)]
+        result: Values = values
+        return result
+
+
+def alone(collective: Collective[T]) -> T:
+    """Run a collective on a tree of one."""
+    try:
+        next(collective)
+    except StopIteration as finished:
+        result: T = finished.value
+        return result
+    raise RuntimeError("a collective on a tree of one has nobody to wait for")

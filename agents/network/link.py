@@ -1,0 +1,103 @@
+"""One neighbour, as seen through a transport that may lose, delay, reorder or repeat any packet.
+
+Items are delivered once and in order, within an epoch. A link counts as alive only while the neighbour echoes our
+recent time stamps, so one that works in a single direction is as dead as one that is cut.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import inf
+
+from agents.messages import Message
+from agents.saving import saved
+from agents.shard import Timing
+
+WINDOW = 64
+"""Items further ahead than this cannot come from an honest neighbour."""
+ROUND_TRIP_MARGIN, ROUND_TRIP_MEMORY = 1.5, 4
+"""An acknowledgement is late after this multiple of the round trip, which is a running mean over about so many."""
+FREE_TRIES, BACKOFF, MOST_BACKOFFS = 6, 1.25, 40
+"""The first losses in a row are taken for chance. Later ones are taken for congestion, and lengthen the wait."""
+LEAST_TRIES = 8
+"""However long the wait has grown, this many resends fit in before the link is given up."""
+PING_AFTER, PING_EVERY, PING_DOWN_EVERY = 1 / 3, 1 / 100, 1 / 10
+"""As shares of `Timing.suspect`. Dozens of pings must go unanswered, so heavy loss is not taken for a dead link."""
+
+
+@saved
+@dataclass
+class Stream:
+    """The part of a link that starts afresh with each epoch."""
+
+    met: bool = False
+    """Whether the neighbour has written in this epoch."""
+    first: int = 0
+    """The sequence number of `unacked[0]`."""
+    unacked: list[Message] = field(default_factory=list)
+    resend_at: float = inf
+    tries: int = 0
+    expected: int = 0
+    early: dict[int, Message] = field(default_factory=dict)
+
+    def accept(self, first: int, items: Sequence[Message]) -> list[Message]:
+        """The items that are now next in order."""
+        if first == self.expected and not self.early:
+            self.expected += len(items)
+            return list(items)
+        for number, item in enumerate(items, first):
+            if self.expected <= number < self.expected + WINDOW:
+                self.early[number] = item
+        ready = []
+        while self.expected in self.early:
+            ready.append(self.early.pop(self.expected))
+            self.expected += 1
+        return ready
+
+
+@saved
+@dataclass
+class Link:
+    confirmed: float
+    """The latest of our time stamps that came back, or when we began to watch."""
+    stamp: float = -1.0
+    """The neighbour's latest time stamp, to echo."""
+    incarnation: int = -1
+    down: bool = False
+    left: bool = False
+    pinged: float = -inf
+    answer_at: float = inf
+    round_trip: float = 0.0
+    stream: Stream = field(default_factory=Stream)
+
+    def patience(self, timing: Timing) -> float:
+        """How long to wait for an acknowledgement."""
+        wait = max(timing.resend, ROUND_TRIP_MARGIN * self.round_trip)
+        if self.stream.tries > FREE_TRIES:
+            wait *= BACKOFF ** min(self.stream.tries - FREE_TRIES, MOST_BACKOFFS)
+        return wait if wait == timing.resend else min(wait, max(timing.resend, timing.suspect / LEAST_TRIES))
+
+    def push(self, items: Sequence[Message], now: float, timing: Timing) -> int:
+        """Keep items until they are acknowledged; returns the first one's number."""
+        stream = self.stream
+        first = stream.first + len(stream.unacked)
+        if items:
+            stream.unacked.extend(items)
+            stream.resend_at = min(stream.resend_at, now + self.patience(timing))
+        return first
+
+    def acknowledge(self, count: int, echo: float, now: float, timing: Timing) -> None:
+        stream = self.stream
+        if not stream.first < count <= stream.first + len(stream.unacked):
+            return
+        del stream.unacked[: count - stream.first]
+        stream.first, stream.tries = count, 0
+        if 0 <= echo <= now:
+            self.round_trip += (now - echo - self.round_trip) / ROUND_TRIP_MEMORY
+        stream.resend_at = now + self.patience(timing) if stream.unacked else inf
+
+    def ping_at(self, timing: Timing) -> float:
+        if self.left:
+            return inf
+        if self.down:
+            return self.pinged + timing.suspect * PING_DOWN_EVERY
+        return max(self.confirmed + timing.suspect * PING_AFTER, self.pinged + timing.suspect * PING_EVERY)

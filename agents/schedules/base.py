@@ -1,0 +1,107 @@
+"""What all schedules share: the count of rounds, the samples for the trace, and the way that an agent drives one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from agents.algorithms.base import Algorithm
+from agents.messages import Envelope, Message
+from agents.model.linear import narrowed, squared
+from agents.model.problem import Iterate
+from agents.network.mesh import Mesh
+from agents.notes import Note, Part, Sample
+from agents.saving import saved
+from agents.shard import Options
+from agents.types import Array
+
+EARLY_SAMPLES = (1, 2, 4, 7)
+"""The objective falls fastest in the first rounds, so the trace samples those more often."""
+
+
+@saved
+@dataclass
+class Progress:
+    options: Options
+    rounds: int = 0
+    limit: int = 0
+    """An algorithm may step until `rounds` reaches this."""
+    notes: list[Note] = field(default_factory=list)
+    """For the host to take away after each step."""
+
+    @property
+    def paused(self) -> bool:
+        return self.rounds >= self.limit
+
+    def count_round(self) -> bool:
+        """Count one step. True if it is one that the trace samples."""
+        self.rounds += 1
+        return self.rounds % self.options.sample_every == 0 or self.rounds in (*EARLY_SAMPLES, self.options.max_rounds)
+
+    def sample(self, iterate: Iterate, squared_residual: float, single: bool, with_Q: bool = True) -> None:
+        A = narrowed(iterate.A, True) if single else iterate.A.copy()
+        part = Part(iterate.L.copy(), iterate.Q.copy() if with_Q else None, iterate.flows, A)
+        self.notes.append(Sample(self.rounds, squared_residual, part))
+
+
+class Schedule(ABC):
+    """Steps one agent's algorithm, and carries its messages to and from the neighbours."""
+
+    lockstep: bool
+    """True if all agents take the same number of steps, so that the root can name a round to meet at."""
+
+    @abstractmethod
+    def receive(self, sender: int, envelope: Envelope) -> str | None:
+        """Take a neighbour's message, or return why it was dropped."""
+
+    @abstractmethod
+    def due(self) -> float:
+        """When `step` is next wanted: 0 for at once, infinity to wait for a message."""
+
+    @abstractmethod
+    def step(self, now: float, mesh: Mesh) -> None: ...
+
+    @abstractmethod
+    def iterate(self) -> Iterate: ...
+
+    @abstractmethod
+    def grow(self, columns: Array) -> None: ...
+
+    @abstractmethod
+    def stiffen(self) -> None: ...
+
+    def held_up(self) -> bool:
+        """True if this agent cannot step until the others are allowed more steps."""
+        return False
+
+
+class AlgorithmSchedule(Schedule):
+    def __init__(self, algorithm: Algorithm[Any], progress: Progress, neighbours: Sequence[int]) -> None:
+        self.algorithm, self.progress = algorithm, progress
+        self.neighbours = list(neighbours)
+        """Those of the next round. They may be replaced between two rounds, and the algorithm goes on."""
+
+    def iterate(self) -> Iterate:
+        return self.algorithm.iterate()
+
+    def grow(self, columns: Array) -> None:
+        self.algorithm.grow(columns)
+
+    def stiffen(self) -> None:
+        self.algorithm.stiffen()
+
+    @property
+    def rank(self) -> int:
+        return int(self.algorithm.Q.shape[1])
+
+    def _update(self, received: Mapping[int, Message]) -> None:
+        algorithm = self.algorithm
+        algorithm.update(received)
+        if self.progress.count_round():
+            iterate = algorithm.iterate()
+            self.progress.sample(iterate, squared(algorithm.local.residual(iterate)), algorithm.setup.single)
+
+    def _outgoing(self) -> Mapping[int, Message] | Mapping[None, Message]:
+        """By receiver, where None stands for all."""
+        messages: Message | Mapping[int, Message] = self.algorithm.send(self.neighbours)
+        return {None: messages} if isinstance(messages, Message) else messages

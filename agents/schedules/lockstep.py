@@ -1,0 +1,93 @@
+"""Rounds in lockstep: an agent sends, waits for every neighbour's message of that round, and updates."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from agents.algorithms.base import Algorithm
+from agents.messages import Envelope, Message
+from agents.network.mesh import Mesh
+from agents.saving import saved
+from agents.schedules.base import AlgorithmSchedule, Progress
+from agents.types import Array
+
+
+@saved
+class Lockstep(AlgorithmSchedule):
+    """The links resend and keep the order, so the iterates are those of a network without faults."""
+
+    lockstep, reliable = True, True
+
+    def __init__(self, algorithm: Algorithm[Any], progress: Progress, neighbours: Sequence[int]) -> None:
+        super().__init__(algorithm, progress, neighbours)
+        self.queues: dict[int, list[Envelope]] = {}
+        self.awaited: list[int] | None = None
+        """Whom this round's messages went to, once they have gone."""
+        self.give_up_at = inf
+
+    def receive(self, sender: int, envelope: Envelope) -> str | None:
+        self.queues.setdefault(sender, []).append(envelope)
+        return None
+
+    def missing(self) -> list[int]:
+        return [m for m in self.awaited or () if not self.queues.get(m)]
+
+    def due(self) -> float:
+        return inf if self.progress.paused else self.give_up_at if self.missing() else 0.0
+
+    def step(self, now: float, mesh: Mesh) -> None:
+        if self.awaited is not None:
+            self._update(self._take(self.awaited))
+        self.awaited = None if self.progress.paused else list(self.neighbours)
+        for to, message in self._outgoing().items() if self.awaited is not None else ():
+            envelope = Envelope(self.progress.rounds, self.rank, _with_own_arrays(message))
+            if to is None and self.neighbours != mesh.usable:
+                for m in self.neighbours:
+                    mesh.post(m, envelope, self.reliable)
+            else:
+                mesh.post(to, envelope, self.reliable)
+
+    def _take(self, senders: list[int]) -> dict[int, Message]:
+        envelopes = {m: self.queues[m].pop(0) for m in senders}
+        # With no root to tell it, an agent that has restarted learns the count of rounds from its neighbours.
+        self.progress.rounds = max([self.progress.rounds, *(envelope.number for envelope in envelopes.values())])
+        return {m: envelope.content for m, envelope in envelopes.items()}
+
+
+@saved
+class StaleLockstep(Lockstep):
+    """`solver.reuse_stale`: nothing is resent. In place of a message that is late, the sender's last one is used."""
+
+    reliable = False
+
+    def receive(self, sender: int, envelope: Envelope) -> str | None:
+        return super().receive(sender, envelope) if envelope.rank == self.rank else "stale"
+
+    def missing(self) -> list[int]:
+        rounds = self.progress.rounds
+        return [m for m in self.awaited or () if all(each.number != rounds for each in self.queues.get(m, ()))]
+
+    def step(self, now: float, mesh: Mesh) -> None:
+        super().step(now, mesh)
+        self.give_up_at = now + mesh.patience()
+
+    def _take(self, senders: list[int]) -> dict[int, Message]:
+        received, rounds = {}, self.progress.rounds
+        for m in senders:
+            if past := [each for each in self.queues.get(m, ()) if each.number <= rounds]:
+                latest = max(past, key=lambda envelope: envelope.number)
+                received[m], self.queues[m] = latest.content, [e for e in self.queues[m] if e.number >= latest.number]
+        return received
+
+    def grow(self, columns: Array) -> None:
+        super().grow(columns)
+        self.queues = {}
+
+
+def _with_own_arrays(message: Message) -> Message:
+    """A message may be sent again long after the algorithm has written over the arrays that it gave."""
+    return type(message)(
+        *(value.copy() if isinstance(value, np.ndarray) else value for value in vars(message).values())
+    )

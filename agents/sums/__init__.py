@@ -1,1 +1,0 @@
-"""What the agents compute together by sums over the tree. Each file holds the agents' stages and the root's part."""

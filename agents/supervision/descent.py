@@ -1,0 +1,102 @@
+"""Sweeping until the duality gap closes: the `tree` method, and the polish that gives other methods their bound."""
+
+from dataclasses import dataclass, field
+from math import inf, isfinite, log, nan
+
+from agents.model.problem import Lambdas
+from agents.network.collectives import Collective
+from agents.notes import Announcement, Status, Verdict
+from agents.saving import saved
+from agents.schedules.sweeps import Continuation
+from agents.supervision.certificate import Certify, proves
+from agents.supervision.dual_bound import contradicts
+from agents.supervision.node import Call, Node
+
+QUIET, TEST_ANYWAY_EVERY = 0.1, 100
+"""The gap closes like the root of the objective's error, so a test is wasted until a sweep gains less than this share
+of the tolerance. One that never gets so quiet is still tested every so many sweeps."""
+STALL_SWEEPS, STALL_SHARE = 10, 0.1
+"""An objective that stays within this share of the tolerance for so many sweeps may be held back by the rank."""
+RANK_BLOCKS = 0.01
+"""A column that the rank forbids would gain about its excess squared. It is to blame once sweeps gain this share."""
+FIRST_WAIT, LONGEST_WAIT, SHORTEST_WAIT = 1 / 8, 1 / 3, 2
+"""Between two tests: as shares of the sweeps so far, so that tests stay a small part of the cost; and in sweeps."""
+
+
+class Sweep(Call[None]):
+    lambdas: Lambdas
+
+    def run(self, node: Node) -> Collective[None]:
+        sweeps = node.sweeps
+        yield from sweeps.sweep(node.tree, self.lambdas, node.single)
+        if node.phase != "solving":
+            node.spend_round()
+        elif node.progress.count_round():
+            node.progress.sample(sweeps.iterate(), 2 * sweeps.own_fit, node.single, with_Q=node.tree.is_root)
+
+
+@saved
+@dataclass
+class Descent:
+    continuation: Continuation
+    tolerance: float
+    sweeps_left: int
+    recent: list[float] = field(default_factory=list)
+    """The last few objectives."""
+    next_test: int = 0
+    last_test: tuple[int, float] | None = None
+    """Its sweep and its gap."""
+    bound: float = 0.0
+    spectral_ratio: float | None = None
+
+    def turn(self, node: Node) -> Collective[Verdict | None]:
+        """One sweep, and a test of the certificate if one is due. Returns the verdict once there is one."""
+        sweeps = node.sweeps
+        yield from node.call(Sweep(self.continuation.lambdas))
+        self.sweeps_left -= 1
+        if not isfinite(sweeps.fit):
+            return Verdict("diverged", nan, self.bound)
+        if self.sweeps_left <= 0:
+            return (yield from self._test(node, last=True))
+        if self.continuation.multiple > 1:
+            self.continuation.advance(sweeps)
+            return None
+        objective = sweeps.objective(node.lambdas)
+        self.recent = [*self.recent, objective][-STALL_SWEEPS:]
+        quiet = sweeps.gains_less_than(QUIET * self.tolerance * objective) or sweeps.sweeps % TEST_ANYWAY_EVERY == 0
+        if (quiet and sweeps.sweeps >= self.next_test) or proves(self.bound, objective, self.tolerance):
+            return (yield from self._test(node, last=False))
+        return None
+
+    def _test(self, node: Node, last: bool) -> Collective[Verdict | None]:
+        recent, ranks, weight = self.recent, node.sweeps.rank_control, node.lambdas.lambda_nuclear
+        drift = (max(recent) - min(recent)) / recent[-1] if len(recent) == STALL_SWEEPS else inf
+        stalled = drift < STALL_SHARE * self.tolerance
+        # A polish is proving from its first sweep to its last. The `tree` method turns to that only for these tests.
+        solving = node.phase == "solving"
+        if solving:
+            node.announce(Announcement("bounding"))
+        found = yield from node.call(Certify(self.tolerance, last or stalled, directions=2 if stalled else 0))
+        self.bound = max(self.bound, found.bound)
+        if solving:
+            node.announce(Announcement("bounded", lower_bound=self.bound))
+        status: Status | None = "max_rounds" if last else None
+        if found.spectrum is not None:
+            self.spectral_ratio = found.spectrum.norm / weight
+            if (excess := found.spectrum.sizes.max(initial=0.0) / weight - 1) > 0:
+                ranks.suggest(found.spectrum.directions)
+                if node.sweeps.rank >= ranks.max_rank == node.local.options.rank and drift < RANK_BLOCKS * excess**2:
+                    status = "rank_too_low"
+        if proves(self.bound, found.objective, self.tolerance):
+            status = "failed" if contradicts(self.bound, found.objective, self.tolerance) else "converged"
+        best = found.bound or found.best_case
+        self._plan_next_test(node.sweeps.sweeps, found.objective / best - 1 if best > 0 else inf)
+        return None if status is None else Verdict(status, found.objective, self.bound, self.spectral_ratio)
+
+    def _plan_next_test(self, sweep: int, gap: float) -> None:
+        """Try again when the gap, at the rate it has been closing, should be small enough."""
+        wait = sweep * FIRST_WAIT
+        if self.last_test is not None and 0 < gap < self.last_test[1]:
+            rate = log(self.last_test[1] / gap) / (sweep - self.last_test[0])
+            wait = min(log(max(gap / self.tolerance, 1.0)) / rate, sweep * LONGEST_WAIT)
+        self.last_test, self.next_test = (sweep, gap), sweep + max(SHORTEST_WAIT, round(wait))

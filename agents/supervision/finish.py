@@ -1,0 +1,45 @@
+"""The last call: every agent stops, and hands in its part of the estimate."""
+
+from typing import Annotated
+
+import numpy as np
+
+from agents.messages import Sum
+from agents.model.problem import Iterate
+from agents.network.collectives import Collective
+from agents.notes import Finished, Part
+from agents.supervision.node import Call, Node
+from agents.types import Array, Indices
+
+
+def _joined(first: Array, second: Array) -> Array:
+    return np.concatenate([first, second])
+
+
+class RowsInUse(Sum):
+    flows: Annotated[Indices, _joined]
+    A: Annotated[Array, _joined]
+
+
+class Finish(Call[Finished]):
+    judged: bool
+    """Whether there is a verdict on the tree algorithm's iterate. If not, each agent hands in what it has."""
+
+    def run(self, node: Node) -> Collective[Finished]:
+        node.progress.limit, tree, local = 0, node.tree, node.local
+        own = node.sweeps.iterate() if self.judged else node.estimate()
+        if own is not None and self.judged:
+            node.remembered = node.sweeps.iterate(ghosts=True)
+            if local.options.share_anomalies and local.options.has_A:
+                used = own.A.any(axis=1)
+                whole = yield from tree.decide(RowsInUse(own.flows[used], own.A[used]), RowsInUse, lambda rows: rows)
+                A = np.zeros((local.shard.total_flows, local.columns))
+                A[whole.flows] = whole.A
+                node.remembered = Iterate(own.L, own.Q, np.arange(len(A)), A)
+            node.schedule = node.tree_algorithm = None
+        with_Q = tree.is_root or not self.judged
+        part = None if own is None else Part(own.L, own.Q if with_Q else None, own.flows, own.A)
+        finished = Finished(node.progress.rounds, part)
+        if not tree.is_root:
+            node.progress.notes.append(finished)
+        return finished

@@ -1,0 +1,208 @@
+"""The root's watch over a neighbour-to-neighbour algorithm: when to stop, and when to add to the rank.
+
+Every so often the root takes a snapshot and its objective. Once, it pauses the algorithm and polishes a copy by sweeps
+of the tree, which gives a tight lower bound and the optimum's rank. The estimate is always the algorithm's own.
+"""
+
+from dataclasses import dataclass, field
+from math import inf, isfinite
+from typing import Self
+
+import numpy as np
+
+from agents.network.collectives import Collective
+from agents.notes import Announcement, Status, Verdict
+from agents.saving import saved
+from agents.schedules.sweeps import Continuation
+from agents.supervision.certificate import Certify, proves
+from agents.supervision.descent import Descent
+from agents.supervision.dual_bound import contradicts
+from agents.supervision.history import History, has_diverged
+from agents.supervision.launch import GatherHoldings, Launch, make_setup, needs_keepers, random_Q
+from agents.supervision.node import Call, Node
+from agents.supervision.snapshot import Snapshot, TakeSnapshot
+from agents.supervision.spectrum import Spectrum
+from agents.types import Array
+
+INTERVAL = 20
+"""Rounds between two snapshots, each of which costs about as much as two rounds."""
+LEASE = 100
+"""An agent that hears nothing from the root idles after this many steps, so a long outage uses up no rounds."""
+FIRST_RANK = 4
+"""Where nothing suggests a rank. It grows if it must, while a spare column only costs bytes."""
+POLISH_AT_DRIFT, POLISH_BY_ROUND = 10, 600
+EARLY_POLISH_AT_DRIFT, EARLY_POLISH_BY_ROUND = 0.02, 300
+"""A later polish is a shorter one, so it waits until an interval moves the objective by only so many tolerances. But a
+rank that must grow should do so early, so with a free rank it waits only for this relative drift."""
+POLISH_TOLERANCE, POLISH_SWEEPS = 0.25, 5000
+"""The bound takes this share of the tolerance and leaves the algorithm the rest, however low `max_rounds` is."""
+DISAGREEING, NO_PROGRESS, MOST_STIFFENINGS = 3e-3, 0.95, 5
+"""Agents whose Q differ by this much, while this share of the gap stays open, are circling and are pulled together."""
+LEAST_NEW_COLUMN = 0.1
+"""Of lambda_nuclear. A column that starts near zero takes very long to grow."""
+
+
+class Allow(Call[None]):
+    """Let the algorithm step `until` a round, or take so many `more` steps. With neither, it pauses."""
+
+    until: int | None = None
+    more: int = 0
+
+    def run(self, node: Node) -> Collective[None]:
+        progress = node.progress
+        progress.limit = min(progress.options.max_rounds, self.until or progress.rounds + self.more)
+        yield from ()
+
+
+class Adjust(Call[None]):
+    """Add these columns to Q, or else stiffen the algorithm."""
+
+    columns: Array | None = None
+
+    def run(self, node: Node) -> Collective[None]:
+        assert node.schedule is not None
+        if self.columns is None:
+            node.schedule.stiffen()
+        else:
+            node.schedule.grow(self.columns)
+        return node.tree.barrier()
+
+
+@saved
+@dataclass
+class Monitor:
+    rounds: int
+    next_look: int = 0
+    """In the root's own rounds; 0 while the algorithm is paused."""
+    history: History = field(default_factory=History)
+    polish: Descent | None = None
+    needed_rank: int | None = None
+    """The optimum's rank, known after the polish."""
+    polish_sweeps: int = 0
+    stiffenings: int = 0
+    bound: float = 0.0
+    spectral_ratio: float | None = None
+
+    @classmethod
+    def begin(cls, node: Node, likely_rank: int | None) -> Collective[Self]:
+        options, survey = node.local.options, node.survey
+        snapshot = yield from node.call(TakeSnapshot())
+        Q, warm = node.sweeps.Q, snapshot.holders > 0 and isfinite(snapshot.objective)
+        if options.has_X and not (warm and snapshot.rank):
+            rank = survey.max_rank(options.rank or (FIRST_RANK if likely_rank is None else likely_rank + 1))
+            Q, warm = random_Q(survey, rank, options.seed), False
+        holdings = (yield from node.call(GatherHoldings())).each if needs_keepers(node) else ()
+        yield from node.call(Launch(make_setup(node, survey, Q, warm, holdings)))
+        return cls(survey.rounds)
+
+    def is_due(self, node: Node) -> bool:
+        assert node.schedule is not None
+        return node.progress.paused or node.progress.rounds >= self.next_look or node.schedule.held_up()
+
+    def turn(self, node: Node) -> Collective[Verdict | None]:
+        """One look at the algorithm, or one sweep of the polish. Returns the verdict once there is one."""
+        if self.polish is None:
+            if (snapshot := (yield from self._look(node))) is None:
+                return None
+            self.history.add(snapshot.rounds, snapshot.objective)
+            status = yield from self._judge(node, snapshot)
+        else:
+            if (polished := (yield from self.polish.turn(node))) is None or polished.status == "failed":
+                return polished
+            self.bound, self.polish = self.polish.bound, None
+            self.needed_rank, self.polish_sweeps = node.sweeps.rank, node.sweeps.sweeps
+            node.announce(Announcement("bounded", lower_bound=self.bound))
+            snapshot = yield from node.call(TakeSnapshot())
+            status = yield from self._judge(node, snapshot, may_stall=False)
+        if contradicts(self.bound, snapshot.objective, node.local.options.tolerance):
+            status = "failed"
+        facts = self.bound, self.spectral_ratio, self.needed_rank, self.polish_sweeps
+        return None if status is None else Verdict(status, snapshot.objective, *facts)
+
+    def _look(self, node: Node) -> Collective[Snapshot | None]:
+        assert node.schedule is not None
+        if node.schedule.lockstep:
+            until = min(self.rounds + INTERVAL, node.local.options.max_rounds)
+            yield from node.call(Allow(until=until))
+            return (yield from node.call(TakeSnapshot(until)))
+        yield from node.call(Allow(more=LEASE))
+        snapshot = (yield from node.call(TakeSnapshot())) if self.next_look else None
+        self.next_look = node.progress.rounds + INTERVAL
+        return snapshot
+
+    def _judge(self, node: Node, snapshot: Snapshot, may_stall: bool = True) -> Collective[Status | None]:
+        options, history, self.rounds = node.local.options, self.history, snapshot.rounds
+        spent = snapshot.rounds >= options.max_rounds
+        if has_diverged(snapshot.objective, node.survey, node.lambdas, snapshot.rank):
+            return "diverged"
+        if self.needed_rank is None:
+            if spent or self._time_to_polish(node, snapshot):
+                yield from self._pause(node, Announcement("bounding"))
+                continuation = Continuation.down_to(node.lambdas, node.local, node.survey)
+                sweeps = max(options.max_rounds, POLISH_SWEEPS)
+                self.polish = Descent(continuation, POLISH_TOLERANCE * options.tolerance, sweeps)
+        elif proves(self.bound, snapshot.objective, options.tolerance):
+            yield from self._examine(node, 0)
+            return "converged"
+        elif options.rank is None and self.needed_rank > snapshot.rank and not spent:
+            yield from self._grow(node, (yield from self._examine(node, self.needed_rank + 1 - snapshot.rank)))
+        elif not spent and self._is_circling(snapshot):
+            self.stiffenings, self.history = self.stiffenings + 1, History()
+            yield from self._pause(node, Announcement("stiffening"))
+            yield from node.call(Adjust())
+        elif spent or (may_stall and history.stalled(self.bound, options.tolerance)):
+            return (yield from self._judge_stall(node, snapshot.rank, self.needed_rank, spent))
+        return None
+
+    def _time_to_polish(self, node: Node, snapshot: Snapshot) -> bool:
+        options = node.local.options
+        drift, rounds = POLISH_AT_DRIFT * options.tolerance, POLISH_BY_ROUND
+        if options.has_X and options.rank is None:
+            drift, rounds = EARLY_POLISH_AT_DRIFT, EARLY_POLISH_BY_ROUND
+        settling = self.history.drift(INTERVAL) < drift * snapshot.objective
+        return settling or self.history.circling(self.bound) or snapshot.rounds - node.survey.rounds >= rounds
+
+    def _is_circling(self, snapshot: Snapshot) -> bool:
+        could_help = snapshot.disagreement > DISAGREEING and self.stiffenings < MOST_STIFFENINGS
+        return could_help and self.history.circling(self.bound, NO_PROGRESS)
+
+    def _judge_stall(self, node: Node, rank: int, needed: int, spent: bool) -> Collective[Status | None]:
+        options = node.local.options
+        stalled, self.history = self.history.stalled(self.bound, options.tolerance), History()
+        if not spent and rank > needed:
+            return None
+        spectrum = yield from self._examine(node, 1)
+        outside_Q = 0.0 if spectrum is None else spectrum.sizes.max(initial=0.0)
+        wants_a_column = stalled and outside_Q > node.lambdas.lambda_nuclear * (1 + options.tolerance)
+        if wants_a_column and options.rank is not None and needed > rank:
+            return "rank_too_low"
+        if spent:
+            return "max_rounds"
+        if wants_a_column and options.rank is None:
+            yield from self._grow(node, spectrum)
+        return None
+
+    def _pause(self, node: Node, reason: Announcement) -> Collective[None]:
+        self.next_look = 0
+        node.announce(reason)
+        yield from node.call(Allow())
+
+    def _examine(self, node: Node, directions: int) -> Collective[Spectrum | None]:
+        """Test Proposition 1's condition on the snapshot."""
+        yield from self._pause(node, Announcement("bounding"))
+        found = yield from node.call(Certify(inf, directions=directions))
+        self.bound = max(self.bound, found.bound)
+        node.announce(Announcement("bounded", lower_bound=self.bound))
+        if found.spectrum is not None:
+            self.spectral_ratio = found.spectrum.norm / node.lambdas.lambda_nuclear
+        return found.spectrum
+
+    def _grow(self, node: Node, spectrum: Spectrum | None) -> Collective[None]:
+        """The residual's leading directions outside Q become its new columns."""
+        if spectrum is None:
+            return
+        weight, rank, self.history = node.lambdas.lambda_nuclear, node.sweeps.Q.shape[1], History()
+        sizes = np.sqrt(np.maximum(spectrum.sizes - weight, LEAST_NEW_COLUMN * weight) / node.survey.density)
+        columns = np.ascontiguousarray((spectrum.directions * sizes)[:, : node.survey.max_rank(None) - rank])
+        node.announce(Announcement("growing", rank=rank + columns.shape[1]))
+        yield from node.call(Adjust(columns))

@@ -1,0 +1,97 @@
+"""What the root of an epoch's tree does, in order: wait for the absent, survey, choose lambdas, solve, conclude.
+
+It acts in turns, such as one sweep. All that outlasts a turn is in the objects here, so a checkpoint can fall between.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Self
+
+from agents.model.problem import Lambdas
+from agents.network.collectives import Collective
+from agents.network.election import Census
+from agents.notes import Announcement, Verdict, Waiting
+from agents.saving import saved
+from agents.schedules.registry import schedule_of
+from agents.schedules.sweeps import Continuation
+from agents.supervision.descent import Descent
+from agents.supervision.finish import Finish
+from agents.supervision.monitor import Monitor
+from agents.supervision.node import Node
+from agents.supervision.snapshot import TakeSnapshot
+from agents.supervision.survey import Agree, TakeSurvey, suits_single_precision
+from agents.supervision.tuning import Tuning
+
+
+@saved
+@dataclass
+class Supervisor:
+    census: Census
+    begin_at: float
+    """With agents missing, the root waits for them until then. If one returns, a new epoch replaces this one."""
+    may_solve: bool = True
+    task: Tuning | Descent | Monitor | None = None
+
+    @classmethod
+    def appoint(cls, node: Node, census: Census, now: float) -> Self:
+        shard, timing = node.local.shard, node.local.shard.timing
+        missing = set(range(shard.agents)) - set(census.members) - set(census.left)
+        if not missing:
+            return cls(census, now)
+        node.progress.notes.append(Waiting(tuple(sorted(missing))))
+        # Anyone further off than a silent neighbour may be alive but cut off, and a minority must not evict the rest.
+        majority = 2 * len(census.members) >= shard.agents - len(census.left)
+        if timing.evict_after is not None and missing <= set(census.silent) and majority:
+            return cls(census, now + max(timing.evict_after - timing.suspect, 0.0))
+        return cls(census, now + max(timing.timeout, timing.evict_after or 0.0) - timing.suspect, may_solve=False)
+
+    def due(self, node: Node) -> float:
+        """When the next turn may begin."""
+        return inf if isinstance(self.task, Monitor) and not self.task.is_due(node) else self.begin_at
+
+    def turn(self, node: Node) -> Collective[None]:
+        if not self.may_solve:
+            yield from self._conclude(node, Verdict("partitioned"))
+        elif self.task is None:
+            yield from self._survey(node)
+        elif isinstance(self.task, Tuning):
+            if lambdas := (yield from self.task.turn(node)):
+                yield from self._solve(node, lambdas, tuned=node.sweeps.fold is None)
+        elif verdict := (yield from self.task.turn(node)):
+            yield from self._conclude(node, verdict)
+
+    def _survey(self, node: Node) -> Collective[None]:
+        options, survey = node.local.options, (yield from node.call(TakeSurvey()))
+        nuclear = options.lambda_nuclear if options.has_X else 0.0
+        l1 = options.lambda_l1 if options.has_A else 0.0
+        if survey.agreement is not None:
+            yield from self._solve(node, survey.agreement)
+        elif nuclear is not None and l1 is not None:
+            yield from self._solve(node, Lambdas(nuclear, l1))
+        else:
+            node.announce(Announcement("tuning"))
+            yield from node.call(Agree(None, suits_single_precision(options, survey, None)))
+            self.task = Tuning.begin(node)
+
+    def _solve(self, node: Node, lambdas: Lambdas, tuned: bool = False) -> Collective[None]:
+        """With `tuned`, the tree algorithm holds the end of a path on all the data, which is a good start."""
+        options, survey = node.local.options, node.survey
+        node.announce(Announcement("solving", lambdas, self.census.members))
+        yield from node.call(Agree(lambdas, suits_single_precision(options, survey, lambdas)))
+        if schedule_of(options.method) != "sweeps":
+            self.task = yield from Monitor.begin(node, node.sweeps.rank if tuned else None)
+            return
+        if not tuned:
+            yield from node.call(TakeSnapshot())
+        node.sweeps.rank_control.limit(survey.max_rank(options.rank))
+        already_there = tuned and not (options.lambda_nuclear or options.lambda_l1)
+        continuation = Continuation(lambdas) if already_there else Continuation.down_to(lambdas, node.local, survey)
+        self.task = Descent(continuation, options.tolerance, options.max_rounds - survey.rounds)
+
+    def _conclude(self, node: Node, verdict: Verdict) -> Collective[None]:
+        members, left = self.census.members, self.census.left
+        if verdict.status == "converged" and len(members) < node.local.shard.agents:
+            verdict = replace(verdict, status="converged_partial")
+        own = yield from node.call(Finish(judged=self.may_solve))
+        node.progress.notes.append(replace(own, verdict=verdict, lambdas=node.agreed, members=members, left=left))
+        self.task, self.begin_at = None, inf

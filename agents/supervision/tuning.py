@@ -1,0 +1,199 @@
+"""Lambdas from the data. Both follow one number, a noise level sigma, along a warm-started path of sweeps.
+
+lambda_nuclear = sigma sqrt(q) (sqrt(L) + sqrt(T)),   the spectral norm of such noise where a share q is observed
+lambda_l1      = sigma |R_f| level,                   which lets a small share of such noise into A
+
+The first path finds the noise level on all the data. With `solver.select`, paths on folds of the data follow.
+"""
+
+from dataclasses import dataclass, field
+from math import inf, isfinite, sqrt
+from typing import Self
+
+import numpy as np
+
+from agents.algorithms.tree import TreeAlgorithm
+from agents.messages import Sum
+from agents.model.problem import Iterate, Lambdas, Survey
+from agents.model.rows import Fold
+from agents.network.collectives import Collective
+from agents.saving import saved
+from agents.schedules.sweeps import LOWER_BY, settled
+from agents.supervision.descent import Sweep
+from agents.supervision.node import Call, Node
+from agents.supervision.spectrum import is_exact
+
+NOISE_IN_A = 0.0124
+"""The share of pure noise that lambda_l1 lets into A. For `l1` that is a threshold of 2.5 standard deviations."""
+NOISE_IN_LASSO, SPARE_EQUATIONS = 0.07, 0.2
+"""Without X to protect, a lower threshold estimates A better, while noise takes only this share of the equations."""
+RANK_BY_ROOT, RANK_BY_SHARE, LEAST_RANK = 1.5, 0.25, 3
+"""Real data has no clean noise floor, so a path also ends where X's rank passes the lesser of these multiples of
+sqrt(side) and of the side. X may take two columns more, to show that it has."""
+SAME_LEVEL, LEAST_NOISE, LEAST_OF_TOP = 0.96, 1e-4, 1e-12
+"""The path ends when sigma falls by less than this. On exact data it ends at these shares of the data's size."""
+MOST_LEVELS, MOST_SWEEPS_AT_A_LEVEL, MOST_SWEEPS_AT_A_FOLD_LEVEL = 200, 30, 150
+FOLD_SETTLED = 2e-4
+"""Of the fit. Neighbouring levels score nearly alike, so a fold's levels are solved more closely than the noise's."""
+TURNED_AFTER, CLEAR_GAIN, LOWEST_FOLD_LEVEL = 3, 0.9, 0.01
+"""The held-out error has turned so many levels past a best that is this far under the zero estimate's. It is not
+followed below this share of the noise level."""
+RAISE_BY, MOST_RAISES, SWEEPS_AFTER_A_RAISE = 1.1, 8, 4
+CLEAR_BELOW, FAINT = 0.98, 0.1
+"""Shares of lambda_nuclear: the residual outside X is clear below the first, and a column under the second is faint."""
+
+
+class BeginPath(Call[None]):
+    """Begin from X = 0 and A = 0, with one fold held out or none."""
+
+    fold: int | None = None
+
+    def run(self, node: Node) -> Collective[None]:
+        local, flows, fold = node.local, node.entries.flows, None
+        if self.fold is not None:
+            folds, count = local.options.folds, len(local.rows.values)
+            # One agent's rows of a regression tend to share their errors, so they are held out together.
+            by_agent = not local.options.has_X and node.survey.owners >= 2 * folds
+            order = np.random.default_rng([local.options.seed, local.index]).permutation(count)
+            fold = Fold(folds, (order * (not by_agent) + local.index) % folds == self.fold)
+        L, Q, A = (
+            np.zeros((len(local.shard.rows), 0)),
+            np.zeros((local.columns, 0)),
+            np.zeros((len(flows), local.columns)),
+        )
+        node.tree_algorithm = TreeAlgorithm(node.entries, node.survey, Iterate(L, Q, flows, A), fold)
+        yield from ()
+
+
+class HeldOutError(Sum):
+    error: float
+
+
+class ScoreFold(Call[float]):
+    def run(self, node: Node) -> Collective[float]:
+        sweeps, rows, options = node.sweeps, node.local.rows, node.local.options
+        assert sweeps.fold is not None
+        errors = rows.entries(rows.residual(rows.target(sweeps.RA), sweeps.L, sweeps.Q))[sweeps.fold.held_out]
+        # Held-out anomalies cannot be predicted, and squared they would drown everything else.
+        own = np.abs(errors).sum() if options.has_X and options.has_A else errors @ errors
+        return (yield from node.tree.reduce(HeldOutError(float(own)))).error
+
+
+@saved
+@dataclass
+class Tuning:
+    per_sigma: Lambdas
+    max_rank: int
+    sigma: float
+    on_path: bool = False
+    sweeps_at_level: int = 0
+    levels: int = 0
+    raises: int = 0
+    sweeps: int = 0
+    noise: float | None = None
+    """Set when the first path has ended and the folds begin."""
+    errors: list[list[float]] = field(default_factory=list)
+    """By fold, then by level."""
+
+    @classmethod
+    def begin(cls, node: Node) -> Self:
+        local, survey = node.local, node.survey
+        options, q, side = local.options, survey.density, min(survey.rows, survey.columns)
+        share = min(NOISE_IN_LASSO, SPARE_EQUATIONS * q * survey.rows / max(survey.flows, 1))
+        level = (
+            local.penalty.noise_level(survey.columns, NOISE_IN_A if options.has_X else share) if options.has_A else 0
+        )
+        nuclear = sqrt(q) * (sqrt(survey.rows) + sqrt(survey.columns)) if options.has_X else 0.0
+        l1 = survey.column_norm * (1.0 if local.R is None else sqrt(q)) * level
+        rank = max(min(int(side * RANK_BY_SHARE), round(RANK_BY_ROOT * sqrt(side))), min(LEAST_RANK, side))
+        return cls(Lambdas(nuclear, l1), rank, _all_noise(survey))
+
+    def turn(self, node: Node) -> Collective[Lambdas | None]:
+        """One sweep. Returns the lambdas once they are chosen."""
+        if not self.on_path:
+            yield from self._begin_path(node)
+        sweeps, unit, chosen = node.sweeps, self.per_sigma, None
+        yield from node.call(Sweep(Lambdas(self.sigma * unit.lambda_nuclear, self.sigma * unit.lambda_l1)))
+        self.sweeps, self.sweeps_at_level = self.sweeps + 1, self.sweeps_at_level + 1
+        if not isfinite(sweeps.fit):
+            chosen = self.sigma
+        elif self.noise is None:
+            long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
+            if (settled(sweeps) and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
+                self.sweeps_at_level, self.levels = 0, self.levels + 1
+                chosen = self._clear_the_noise(node) if self.raises else self._next_noise_level(node)
+        elif sweeps.gains_less_than(FOLD_SETTLED * sweeps.fit) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:
+            self.errors[-1].append((yield from node.call(ScoreFold())))
+            chosen = self._next_fold_level(node, self.noise)
+        if chosen is None:
+            return None
+        options = node.local.options
+        nuclear = (options.lambda_nuclear or chosen * unit.lambda_nuclear) if options.has_X else 0.0
+        l1 = (options.lambda_l1 or chosen * unit.lambda_l1) if options.has_A else 0.0
+        return Lambdas(float(nuclear), float(l1), float(self.noise or chosen), self.sweeps)
+
+    def _begin_path(self, node: Node) -> Collective[None]:
+        yield from node.call(BeginPath(None if self.noise is None else len(self.errors)))
+        node.sweeps.rank_control.limit(node.survey.max_rank(self.max_rank + 2))
+        self.on_path = True
+        if self.noise is not None:
+            self.errors.append([])
+            self.sigma = 2 * _all_noise(node.survey)
+
+    def _next_noise_level(self, node: Node) -> float | None:
+        """Move sigma to the size of the residual that it leaves. Like the next two, it returns the final sigma."""
+        survey, sweeps, sigma, nuclear = node.survey, node.sweeps, self.sigma, self.per_sigma.lambda_nuclear
+        # Shrinking X's singular values leaves them in the residual, while fitting X takes some noise out.
+        shrinkage = sweeps.rank * (sigma * nuclear) ** 2 / survey.density
+        fitted = min(sweeps.rank * (survey.rows + survey.columns - sweeps.rank), survey.observed / 2)
+        estimate = sqrt(max(2 * sweeps.fit - shrinkage, sweeps.fit) / max(survey.observed - fitted, 1))
+        self.sigma = max(estimate, LOWER_BY * sigma, LEAST_NOISE * survey.mean_size, LEAST_OF_TOP * _all_noise(survey))
+        if len(values := sweeps.rank_control.values) > self.max_rank:
+            self.sigma = sigma + survey.density * values[self.max_rank] / nuclear
+        elif self.sigma < SAME_LEVEL * sigma and self.levels < MOST_LEVELS:
+            return None
+        if node.local.options.select != "noise":
+            self.noise, self.on_path = self.sigma, False
+        elif node.local.options.has_X and not is_exact(survey):
+            self.raises = 1
+        else:
+            return self.sigma
+        return None
+
+    def _clear_the_noise(self, node: Node) -> float | None:
+        """Raise sigma a little, until the residual outside X stays clear of lambda_nuclear.
+
+        Thin sampling spreads the noise's singular values. Those that reach lambda_nuclear enter X as faint columns,
+        which the bound for large problems is very slow to prove.
+        """
+        ranks, weight = node.sweeps.rank_control, self.sigma * self.per_sigma.lambda_nuclear
+        faint = node.survey.density * ranks.values.min(initial=inf) < FAINT * weight
+        if (ranks.outside < CLEAR_BELOW and not faint) or self.raises > MOST_RAISES:
+            return self.sigma
+        self.sigma, self.raises = RAISE_BY * self.sigma, self.raises + 1
+        return None
+
+    def _next_fold_level(self, node: Node, noise: float) -> float | None:
+        """The first fold goes on until its error has clearly turned; the others visit the same levels."""
+        errors, options = self.errors[-1], node.local.options
+        self.sweeps_at_level, self.sigma = 0, self.sigma * LOWER_BY
+        if len(self.errors) > 1:
+            self.on_path = len(errors) < len(self.errors[0])
+        else:
+            # The first levels may all give the zero estimate, and that plateau is no minimum.
+            off_plateau = min(errors) < CLEAR_GAIN * errors[0] or self.sigma < noise / 2
+            turned = off_plateau and len(errors) - int(np.argmin(errors)) > TURNED_AFTER
+            too_wide = len(node.sweeps.rank_control.values) > self.max_rank
+            if too_wide and len(errors) > 1:
+                errors.pop()
+            self.on_path = not (turned or too_wide or self.sigma < LOWEST_FOLD_LEVEL * noise)
+        if self.on_path or (options.select == "cv" and len(self.errors) < options.folds):
+            return None
+        best = int(np.argmin(np.sum(self.errors, axis=0)))
+        # Noise's norms grow like the root of the amount of data, and each fold saw less than all.
+        return 2 * _all_noise(node.survey) * LOWER_BY**best / sqrt(1 - 1 / options.folds)
+
+
+def _all_noise(survey: Survey) -> float:
+    """The noise level if everything were noise."""
+    return survey.norm / sqrt(max(survey.observed, 1)) or 1.0

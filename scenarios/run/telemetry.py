@@ -1,0 +1,42 @@
+"""An agent's notes and memory as plain records, which is how they travel to the coordinator and into checkpoints."""
+
+from dataclasses import asdict
+
+from agents import notes
+from agents.agent import Memory
+from agents.model.problem import Iterate, Lambdas
+from broker.port import Body
+
+
+def record_of(note: notes.Note) -> Body:
+    match note:
+        case notes.Sample(number, squared_residual, part):
+            return {"event": "sample", "round": number, "squared_residual": squared_residual, **vars(part)}
+        case notes.Finished(number, part, verdict, lambdas, members, left):
+            record: Body = {"event": "result", "round": number, "iterate": part and dict(vars(part))}
+            if verdict is not None:
+                record["verdict"] = {**(asdict(lambdas) if lambdas else {}), **asdict(verdict), "left": list(left)}
+                record["members"] = list(members)
+            return record
+        case notes.Announcement(activity, lambdas, members, rank, lower_bound):
+            details = {key: value for key, value in (("rank", rank), ("lower_bound", lower_bound)) if value is not None}
+            agreed = {**asdict(lambdas), "members": list(members)} if lambdas else {}
+            return {"event": "phase", "phase": activity, **agreed, **details}
+        case notes.TreeBuilt(members):
+            return {"event": "tree", "members": list(members)}
+        case notes.Waiting(awaited):
+            return {"event": "waiting", "awaited": list(awaited)}
+        case notes.LinkChanged(change, neighbour):
+            return {"event": change, "neighbour": neighbour}
+    raise TypeError(f"{note} is for the host alone")
+
+
+def memory_from(record: Body) -> Memory:
+    """The reverse of `dataclasses.asdict`."""
+    agreement, iterate = record["agreement"], record["iterate"]
+    return Memory(
+        record["rounds"],
+        Lambdas(**agreement) if agreement else None,
+        Iterate(**iterate) if iterate else None,
+        record.get("random_starts", 0),
+    )

@@ -1,0 +1,57 @@
+"""Imports run one way. Those inside functions or under TYPE_CHECKING count too, since a reader must follow them."""
+
+import ast
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGES = ("agents", "broker", "scenarios", "rankmesh")
+AGENT_LAYERS = ("model", "network", "algorithms", "schedules", "supervision", "agent")
+
+
+@pytest.fixture(scope="module")
+def imports():
+    paths = [path.relative_to(ROOT) for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    modules = {".".join(path.with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
+    graph = nx.DiGraph()
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse((ROOT / path).read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                targets = [name if name in modules else node.module for name in names]
+            else:
+                targets = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            graph.add_edges_from((module, target) for target in targets if target in modules)
+    assert graph.number_of_edges() > len(modules)
+    return graph
+
+
+def test_no_imports_run_in_a_circle(imports):
+    assert [sorted(circle) for circle in nx.strongly_connected_components(imports) if len(circle) > 1] == []
+
+
+@pytest.mark.parametrize("package", ["agents", "broker", "rankmesh"])
+def test_no_folders_import_each_other(imports, package):
+    # A container's program stands above the command line, but Compose files name it by this path.
+    inside = [[end.split(".") for end in edge] for edge in imports.edges if edge[0] != "rankmesh.deploy.container"]
+    folders = nx.DiGraph(
+        (a[1], b[1]) for a, b in inside if a[0] == b[0] == package and a[1:] and b[1:] and a[1] != b[1]
+    )
+    assert [circle for circle in nx.strongly_connected_components(folders) if len(circle) > 1] == []
+
+
+def test_each_package_imports_only_those_below_it(imports):
+    allowed = {"agents": {"agents"}, "broker": {"broker"}, "scenarios": set(PACKAGES[:3]), "rankmesh": set(PACKAGES)}
+    assert [edge for edge in imports.edges if edge[1].split(".")[0] not in allowed[edge[0].split(".")[0]]] == []
+
+
+def test_each_layer_of_an_agent_imports_only_those_below_it(imports):
+    def height(module):
+        parts = module.split(".")
+        return AGENT_LAYERS.index(parts[1]) if parts[0] == "agents" and set(parts[1:2]) & set(AGENT_LAYERS) else None
+
+    layered = [(source, target) for source, target in imports.edges if None not in (height(source), height(target))]
+    assert layered and [edge for edge in layered if height(edge[0]) < height(edge[1])] == []
