@@ -57,7 +57,7 @@ def test_a_run_whose_terminal_closes_writes_all_its_files(desk, signalled):
     streams = {"stdout": terminal, "stderr": terminal, "env": {"TERM": "xterm"}}
     with Process("run", "tiny.toml", *LEISURELY, "--out", "run", **streams) as process:
         os.close(terminal)
-        Trace(desk / "run").wait_for("phase", phase="solving")
+        Trace(desk / "run").wait_for("round")
         os.close(window)
         if signalled:
             process.send_signal(signal.SIGHUP)
