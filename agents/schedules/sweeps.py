@@ -7,7 +7,7 @@ that: the lambdas begin at that reading's own order, and fall whenever the sweep
 from dataclasses import dataclass
 from typing import Self
 
-from agents.algorithms.tree import TreeAlgorithm
+from agents.algorithms.tree_root import TreeRoot
 from agents.model.local import Local
 from agents.model.problem import Lambdas, Survey
 from agents.saving import saved
@@ -26,8 +26,8 @@ More is safe where X has no A to give a reading up to, and where the step on A i
 """
 
 
-def settled(algorithm: TreeAlgorithm) -> bool:
-    return algorithm.gains_less_than(SETTLED * 2 * algorithm.fit)
+def settled(root: TreeRoot) -> bool:
+    return root.gains_less_than(SETTLED * 2 * root.fit)
 
 
 @saved
@@ -53,7 +53,7 @@ class Continuation:
     def lambdas(self) -> Lambdas:
         return Lambdas(self.multiple * self.target.lambda_nuclear, self.multiple * self.target.lambda_l1)
 
-    def advance(self, algorithm: TreeAlgorithm) -> None:
+    def advance(self, root: TreeRoot) -> None:
         self.sweeps_at_level += 1
-        if settled(algorithm) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
+        if settled(root) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
             self.multiple, self.sweeps_at_level = max(1.0, self.multiple * LOWER_BY), 0

@@ -51,25 +51,25 @@ class Descent:
 
     def turn(self, node: Node) -> Collective[Verdict | None]:
         """One sweep, and a test of the certificate if one is due. Returns the verdict once there is one."""
-        sweeps = node.sweeps
+        root = node.sweeps.root
         yield from node.call(Sweep(self.continuation.lambdas))
         self.sweeps_left -= 1
-        if not isfinite(sweeps.fit):
+        if not isfinite(root.fit):
             return Verdict("diverged", nan, self.bound)
         if self.sweeps_left <= 0:
             return (yield from self._test(node, last=True))
         if self.continuation.multiple > 1:
-            self.continuation.advance(sweeps)
+            self.continuation.advance(root)
             return None
-        objective = sweeps.objective(node.lambdas)
+        objective = root.objective(node.lambdas)
         self.recent = [*self.recent, objective][-STALL_SWEEPS:]
-        quiet = sweeps.gains_less_than(QUIET * self.tolerance * objective) or sweeps.sweeps % TEST_ANYWAY_EVERY == 0
-        if (quiet and sweeps.sweeps >= self.next_test) or proves(self.bound, objective, self.tolerance):
+        quiet = root.gains_less_than(QUIET * self.tolerance * objective) or root.sweeps % TEST_ANYWAY_EVERY == 0
+        if (quiet and root.sweeps >= self.next_test) or proves(self.bound, objective, self.tolerance):
             return (yield from self._test(node, last=False))
         return None
 
     def _test(self, node: Node, last: bool) -> Collective[Verdict | None]:
-        recent, ranks, weight = self.recent, node.sweeps.rank_control, node.lambdas.lambda_nuclear
+        recent, ranks, weight = self.recent, node.sweeps.root.rank_control, node.lambdas.lambda_nuclear
         drift = (max(recent) - min(recent)) / recent[-1] if len(recent) == STALL_SWEEPS else inf
         stalled = drift < STALL_SHARE * self.tolerance
         # A polish is proving from its first sweep to its last. The `tree` method turns to that only for these tests.
@@ -85,12 +85,15 @@ class Descent:
             self.spectral_ratio = found.spectrum.norm / weight
             if (excess := found.spectrum.sizes.max(initial=0.0) / weight - 1) > 0:
                 ranks.suggest(found.spectrum.directions)
-                if node.sweeps.rank >= ranks.max_rank == node.local.options.rank and drift < RANK_BLOCKS * excess**2:
+                if (
+                    node.sweeps.root.rank >= ranks.max_rank == node.local.options.rank
+                    and drift < RANK_BLOCKS * excess**2
+                ):
                     status = "rank_too_low"
         if proves(self.bound, found.objective, self.tolerance):
             status = "failed" if contradicts(self.bound, found.objective, self.tolerance) else "converged"
         best = found.bound or found.best_case
-        self._plan_next_test(node.sweeps.sweeps, found.objective / best - 1 if best > 0 else inf)
+        self._plan_next_test(node.sweeps.root.sweeps, found.objective / best - 1 if best > 0 else inf)
         return None if status is None else Verdict(status, found.objective, self.bound, self.spectral_ratio)
 
     def _plan_next_test(self, sweep: int, gap: float) -> None:

@@ -110,7 +110,7 @@ class Monitor:
             if (polished := (yield from self.polish.turn(node))) is None or polished.status == "failed":
                 return polished
             self.bound, self.polish = self.polish.bound, None
-            self.needed_rank, self.polish_sweeps = node.sweeps.rank, node.sweeps.sweeps
+            self.needed_rank, self.polish_sweeps = node.sweeps.root.rank, node.sweeps.root.sweeps
             node.announce(Announcement("bounded", lower_bound=self.bound))
             snapshot = yield from node.call(TakeSnapshot())
             status = yield from self._judge(node, snapshot, may_stall=False)

@@ -79,11 +79,11 @@ class Supervisor:
         node.announce(Announcement("solving", lambdas, self.census.members))
         yield from node.call(Agree(lambdas, suits_single_precision(options, survey, lambdas)))
         if schedule_of(options.method) != "sweeps":
-            self.task = yield from Monitor.begin(node, node.sweeps.rank if tuned else None)
+            self.task = yield from Monitor.begin(node, node.sweeps.root.rank if tuned else None)
             return
         if not tuned:
             yield from node.call(TakeSnapshot())
-        node.sweeps.rank_control.limit(survey.max_rank(options.rank))
+        node.sweeps.root.rank_control.limit(survey.max_rank(options.rank))
         already_there = tuned and not (options.lambda_nuclear or options.lambda_l1)
         continuation = Continuation(lambdas) if already_there else Continuation.down_to(lambdas, node.local, survey)
         self.task = Descent(continuation, options.tolerance, options.max_rounds - survey.rounds)

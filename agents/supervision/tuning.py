@@ -112,17 +112,17 @@ class Tuning:
         """One sweep. Returns the lambdas once they are chosen."""
         if not self.on_path:
             yield from self._begin_path(node)
-        sweeps, unit, chosen = node.sweeps, self.per_sigma, None
+        root, unit, chosen = node.sweeps.root, self.per_sigma, None
         yield from node.call(Sweep(Lambdas(self.sigma * unit.lambda_nuclear, self.sigma * unit.lambda_l1)))
         self.sweeps, self.sweeps_at_level = self.sweeps + 1, self.sweeps_at_level + 1
-        if not isfinite(sweeps.fit):
+        if not isfinite(root.fit):
             chosen = self.sigma
         elif self.noise is None:
             long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
-            if (settled(sweeps) and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
+            if (settled(root) and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
                 self.sweeps_at_level, self.levels = 0, self.levels + 1
                 chosen = self._clear_the_noise(node) if self.raises else self._next_noise_level(node)
-        elif sweeps.gains_less_than(FOLD_SETTLED * sweeps.fit) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:
+        elif root.gains_less_than(FOLD_SETTLED * root.fit) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:
             self.errors[-1].append((yield from node.call(ScoreFold())))
             chosen = self._next_fold_level(node, self.noise)
         if chosen is None:
@@ -134,7 +134,7 @@ class Tuning:
 
     def _begin_path(self, node: Node) -> Collective[None]:
         yield from node.call(BeginPath(None if self.noise is None else len(self.errors)))
-        node.sweeps.rank_control.limit(node.survey.max_rank(self.max_rank + 2))
+        node.sweeps.root.rank_control.limit(node.survey.max_rank(self.max_rank + 2))
         self.on_path = True
         if self.noise is not None:
             self.errors.append([])
@@ -142,13 +142,13 @@ class Tuning:
 
     def _next_noise_level(self, node: Node) -> float | None:
         """Move sigma to the size of the residual that it leaves. Like the next two, it returns the final sigma."""
-        survey, sweeps, sigma, nuclear = node.survey, node.sweeps, self.sigma, self.per_sigma.lambda_nuclear
+        survey, root, sigma, nuclear = node.survey, node.sweeps.root, self.sigma, self.per_sigma.lambda_nuclear
         # Shrinking X's singular values leaves them in the residual, while fitting X takes some noise out.
-        shrinkage = sweeps.rank * (sigma * nuclear) ** 2 / survey.density
-        fitted = min(sweeps.rank * (survey.rows + survey.columns - sweeps.rank), survey.observed / 2)
-        estimate = sqrt(max(2 * sweeps.fit - shrinkage, sweeps.fit) / max(survey.observed - fitted, 1))
+        shrinkage = root.rank * (sigma * nuclear) ** 2 / survey.density
+        fitted = min(root.rank * (survey.rows + survey.columns - root.rank), survey.observed / 2)
+        estimate = sqrt(max(2 * root.fit - shrinkage, root.fit) / max(survey.observed - fitted, 1))
         self.sigma = max(estimate, LOWER_BY * sigma, LEAST_NOISE * survey.mean_size, LEAST_OF_TOP * _all_noise(survey))
-        if len(values := sweeps.rank_control.values) > self.max_rank:
+        if len(values := root.rank_control.values) > self.max_rank:
             self.sigma = sigma + survey.density * values[self.max_rank] / nuclear
         elif self.sigma < SAME_LEVEL * sigma and self.levels < MOST_LEVELS:
             return None
@@ -166,7 +166,7 @@ class Tuning:
         Thin sampling spreads the noise's singular values. Those that reach lambda_nuclear enter X as faint columns,
         which the bound for large problems is very slow to prove.
         """
-        ranks, weight = node.sweeps.rank_control, self.sigma * self.per_sigma.lambda_nuclear
+        ranks, weight = node.sweeps.root.rank_control, self.sigma * self.per_sigma.lambda_nuclear
         faint = node.survey.density * ranks.values.min(initial=inf) < FAINT * weight
         if (ranks.outside < CLEAR_BELOW and not faint) or self.raises > MOST_RAISES:
             return self.sigma
@@ -183,7 +183,7 @@ class Tuning:
             # The first levels may all give the zero estimate, and that plateau is no minimum.
             off_plateau = min(errors) < CLEAR_GAIN * errors[0] or self.sigma < noise / 2
             turned = off_plateau and len(errors) - int(np.argmin(errors)) > TURNED_AFTER
-            too_wide = len(node.sweeps.rank_control.values) > self.max_rank
+            too_wide = len(node.sweeps.root.rank_control.values) > self.max_rank
             if too_wide and len(errors) > 1:
                 errors.pop()
             self.on_path = not (turned or too_wide or self.sigma < LOWEST_FOLD_LEVEL * noise)

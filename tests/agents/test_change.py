@@ -53,10 +53,10 @@ def test_sweeps_go_on_from_their_estimate_when_the_window_of_columns_moves():
         alone(TakeSurvey().run(node))
         alone(TakeSnapshot().run(node))
         optimum = oracle.cvxpy_optimum(dataset.Y, None, "rpca", *weights.values())[0]
-        while node.sweeps.objective(node.lambdas) > optimum * (1 + 1e-4):
+        while node.sweeps.root.objective(node.lambdas) > optimum * (1 + 1e-4):
             alone(node.sweeps.sweep(node.tree, node.lambdas, single=False))
-            assert node.sweeps.sweeps < 200
-        return node.sweeps.sweeps, node.sweeps.iterate()
+            assert node.sweeps.root.sweeps < 200
+        return node.sweeps.root.sweeps, node.sweeps.iterate()
 
     _, old = sweeps_to_solve(slice(0, 30), None)
     moved = Iterate(old.L, np.pad(old.Q[1:], ((0, 1), (0, 0))), old.flows, np.pad(old.A[:, 1:], ((0, 0), (0, 1))))

@@ -1,0 +1,122 @@
+"""The root's part in a sweep of `tree`: the plan that it sends down, and what it makes of the sums that come up."""
+
+from math import inf, isfinite
+
+import numpy as np
+
+from agents.messages import Message, Sum
+from agents.model.linear import narrowed
+from agents.model.local import Local
+from agents.model.problem import Lambdas, Survey
+from agents.model.rank_control import RankControl
+from agents.model.step_control import StepControl
+from agents.saving import saved
+from agents.types import Array
+
+X_FIRST = 3
+"""From X = 0, A rests for so many sweeps. Otherwise it would take all of Y, and give it back by one lambda a sweep."""
+RISE = 1e-12
+"""A relative rise of the objective beyond rounding. Momentum may cause one, but two in a row slow the steps down."""
+
+
+class NewX(Message):
+    M: Array
+    Q: Array
+    probes: Array | None
+
+
+class StepOnA(Message):
+    beta: Array
+    gamma: Array
+    only_active: bool
+    find_active: bool
+
+
+class Plan(Message):
+    X: NewX | None
+    A: StepOnA | None
+
+
+class Move(Sum):
+    """By column, and weighted by |R|' |R| 1, for the move D = A - H."""
+
+    length: Array
+    """|D|^2."""
+    against: Array
+    """<D, A_before - A>, which is positive where the momentum overshot."""
+    active: int
+
+
+class Momentum(Message):
+    beta: Array
+
+
+class Sums(Sum):
+    fit: float
+    penalty: float
+    columns: Array | None
+    """By column: |R D|^2, or `Move.against` where R is the identity."""
+    LL: Array | None = None
+    EL: Array | None = None
+    grams: Array | None = None
+
+
+@saved
+class TreeRoot:
+    def __init__(self, local: Local, survey: Survey, Q: Array, density: float) -> None:
+        self.options, self.entries_of_A = local.options, survey.flows * survey.columns
+        self.rank_control = RankControl(Q, survey.max_rank(None), density)
+        self.step_control = StepControl(local.penalty.entrywise)
+        if local.R is None:
+            # Here the momentum comes from the sweep before, and the first has none before it.
+            self.step_control.update_momentum(np.zeros(1))
+        self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
+        self.move: Move | None = None
+        self.sweeps, self.rises = 0, 0
+        self.fit, self.nuclear_norm, self.penalty, self.rank, self.last_gain = inf, inf, 0.0, 0, inf
+        """Of the iterate that the last sweep left."""
+
+    def plan(self, lambdas: Lambdas, single: bool) -> Plan:
+        ranks, steps, X, A = self.rank_control, self.step_control, None, None
+        if self.options.has_X:
+            probes = ranks.next_probes(self.options.seed, self.sweeps)
+            X = NewX(ranks.M, ranks.Q, None if probes is None else narrowed(probes, single))
+        if self.options.has_A and self.sweeps >= self.A_from:
+            only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
+            A = StepOnA(narrowed(steps.beta, single), narrowed(steps.gamma, single), only_active, find_active)
+        return Plan(X, A)
+
+    def momentum(self, move: Move, single: bool) -> Momentum:
+        self.move = move
+        self.step_control.update_momentum(move.against)
+        return Momentum(narrowed(self.step_control.beta, single))
+
+    def finish(self, plan: Plan, sums: Sums, lambdas: Lambdas) -> None:
+        ranks, before = self.rank_control, self.objective(lambdas)
+        # The singular values of a start are unknown until X has been stepped once, and with them the objective.
+        self.nuclear_norm = float(ranks.values.sum()) if self.sweeps or not ranks.Q.shape[1] else inf
+        self.fit, self.penalty, self.rank, self.sweeps = sums.fit, sums.penalty, len(ranks.values), self.sweeps + 1
+        self.last_gain = before - self.objective(lambdas) if before < inf else inf
+        self.rises = self.rises + 1 if self.last_gain < -RISE * self.objective(lambdas) else 0
+        if plan.A is not None and sums.columns is not None:
+            self._adapt_step(plan.A, sums.columns)
+        if plan.X is not None and sums.LL is not None and sums.EL is not None and isfinite(self.fit):
+            ranks.step(sums.LL, sums.EL, sums.grams, plan.X.probes, lambdas.lambda_nuclear, self.last_gain)
+
+    def _adapt_step(self, step: StepOnA, columns: Array) -> None:
+        steps, move = self.step_control, self.move
+        if move is not None:
+            steps.update_size(columns, move.length)
+            if step.find_active:
+                steps.found_active(move.active, self.entries_of_A)
+        if self.rises >= 2:
+            steps.slow_down()
+        if move is None:
+            steps.update_momentum(columns)
+
+    def objective(self, lambdas: Lambdas) -> float:
+        return self.fit + lambdas.lambda_nuclear * self.nuclear_norm + lambdas.lambda_l1 * self.penalty
+
+    def gains_less_than(self, gain: float) -> bool:
+        """Whether that holds of the last sweep, and of the X that it has prepared for the next."""
+        return max(abs(self.last_gain), self.rank_control.expected_gain) <= gain and self.sweeps > self.A_from
