@@ -138,7 +138,7 @@ class Agent:
         if isinstance(message, Envelope):
             if refusal := node.schedule.receive(sender, message) if node.schedule else "stale":
                 state.mesh.count(refusal)
-        elif isinstance(message, Join | Echo | Census) and state.election is not None:
+        elif isinstance(message, (Join, Echo, Census)) and state.election is not None:
             state.election.take(sender, message, state.mesh)
         else:
             node.tree.inbox.setdefault(sender, []).append(message)

@@ -22,23 +22,36 @@ M = TypeVar("M", bound=Message)
 Arrays = list[NDArray[Any]]
 _SCALARS: dict[object, Callable[[Any], object]] = {int: operator.index, float: float, bool: bool, str: str}
 _DTYPE_KINDS: dict[object, str] = {Array: "f", Indices: "iu", Bits: "u", Mask: "b"}
-_WRITERS: dict[type, Callable[[Any, Arrays], list[object]]] = {}
-_READERS: dict[type, Callable[[Any, Iterator[NDArray[Any]]], Message]] = {}
 
 
 class MalformedError(ValueError):
     """The values are not those of a message of the expected kind."""
 
 
+class _Writers(dict[type, Callable[[Any, Arrays], list[object]]]):
+    def __missing__(self, kind: type) -> Any:
+        if not issubclass(kind, Message):
+            raise TypeError(f"a {kind.__name__} cannot be sent. Declare a subclass of Message")
+        return self.setdefault(kind, _compile(kind)["write"])
+
+
+class _Readers(dict[type, Callable[[Any, Iterator[NDArray[Any]]], Any]]):
+    def __missing__(self, kind: type[Message]) -> Any:
+        return self.setdefault(kind, _compile(kind)["read"])
+
+
+_WRITERS, _READERS = _Writers(), _Readers()
+
+
 def encode(message: Message) -> tuple[list[object], Arrays]:
     arrays: Arrays = []
-    return _write(message, arrays), arrays
+    return _WRITERS[type(message)](message, arrays), arrays
 
 
 def decode(kind: type[M], values: object, arrays: Sequence[NDArray[Any]]) -> M:
     remaining = iter(arrays)
     try:
-        message = _read(kind, values, remaining)
+        message: M = _READERS[kind](values, remaining)
     except (LookupError, TypeError, ValueError, StopIteration, RecursionError) as error:
         raise MalformedError(f"not a {kind.__name__}") from error
     if next(remaining, None) is not None:
@@ -46,78 +59,48 @@ def decode(kind: type[M], values: object, arrays: Sequence[NDArray[Any]]) -> M:
     return message
 
 
-def _write(message: Message, arrays: Arrays) -> list[object]:
-    kind = type(message)
-    if kind not in _WRITERS:
-        _compile(kind)
-    return _WRITERS[kind](message, arrays)
-
-
-def _read(expected: type[M], values: Any, arrays: Iterator[NDArray[Any]]) -> M:
-    kind = KINDS[values[0]]
-    if kind not in _READERS:
-        _compile(kind)
-    message = _READERS[kind](values, arrays)
-    return message if isinstance(message, expected) else _refuse(message)
-
-
-def _write_array(value: object, dtype_kinds: str, arrays: Arrays) -> bool:
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in dtype_kinds:
-        _refuse(getattr(value, "dtype", value))
-    arrays.append(value)
-    return True
-
-
-def _read_array(marker: object, dtype_kinds: str, arrays: Iterator[NDArray[Any]]) -> NDArray[Any]:
-    array = next(arrays)
-    return array if marker is True and array.dtype.kind in dtype_kinds else _refuse(array)
-
-
 def _refuse(value: object) -> NoReturn:
     raise TypeError(f"a {type(value).__name__} does not fit the declared type of a message's field")
 
 
-def _compile(kind: type) -> None:
-    if not issubclass(kind, Message):
-        raise TypeError(f"a {kind.__name__} cannot be sent. Declare a subclass of Message")
-    scope: dict[str, Any] = {**globals(), "kind": kind}
-    writes, reads, hints = [str(kind.kind_number)], [], field_types(kind)
-    for number, (name, hint) in enumerate(hints.items(), 1):
-        writes.append(_expressions(hint, f"message.{name}", scope)[0])
-        reads.append(f"    fields[{name!r}] = {_expressions(hint, f'values[{number}]', scope)[1]}")
-    # The reader fills the fields in directly, since a frozen dataclass's own constructor is slow.
+def _compile(kind: type[Message]) -> dict[str, Any]:
+    scope: dict[str, Any] = {**globals(), "KINDS": KINDS, "kind": kind, "new": object.__new__, "ndarray": np.ndarray}
+    hints = field_types(kind)
+    code = [_expressions(hint, f"field_{name}", scope) for name, hint in hints.items()]
+    # The reader fills the fields in directly, since that is quicker than a call of the constructor.
     source = [
-        f"def write(message, arrays): return [{', '.join(writes)}]",
+        "def write(message, arrays):",
+        *(f"    field_{name} = message.{name}" for name in hints),
+        f"    return [{kind.kind_number}, {', '.join(write for write, _ in code)}]",
         "def read(values, arrays):",
-        f"    if len(values) != {len(writes)}: _refuse(values)",
-        "    message = object.__new__(kind)",
+        f"    number, {''.join(f'field_{name}, ' for name in hints)} = values",
+        f"    message = new(kind) if number == {kind.kind_number} else _refuse(values)",
         "    fields = message.__dict__",
-        *reads,
+        *(f"    fields[{name!r}] = {read}" for name, (_, read) in zip(hints, code, strict=True)),
         "    return message",
     ]
     exec(compile("\n".join(source), f"<agents/codec for {kind.__name__}>", "exec"), scope)
-    _WRITERS[kind], _READERS[kind] = scope["write"], scope["read"]
+    return scope
 
 
 def _expressions(hint: Any, value: str, scope: dict[str, Any]) -> tuple[str, str]:
     """Source code that writes `value`, and source code that reads it. What they refer to is added to `scope`."""
     origin, arguments, name = get_origin(hint), get_args(hint), f"hint_{len(scope)}"
-    scope[name] = hint
+    scope[name], otherwise = hint, f"else _refuse({value})"
     if origin is Annotated:
         return _expressions(arguments[0], value, scope)
     if hint in _SCALARS:
-        exact = f"{value} if type({value}) is {name} else"
-        return f"({exact} _SCALARS[{name}]({value}))", f"({exact} _refuse({value}))"
+        exact = f"{value} if type({value}) is {name}"
+        return f"({exact} else _SCALARS[{name}]({value}))", f"({exact} {otherwise})"
     if hint in _DTYPE_KINDS or np.ndarray in (hint, origin) or origin is NDArray:
-        kinds = repr(_DTYPE_KINDS.get(hint, "fiub"))
-        return (
-            f"_write_array({value}, {kinds}, arrays)",
-            f"_read_array({value}, {kinds}, arrays)",
-        )
+        fits = f".dtype.kind in {_DTYPE_KINDS.get(hint, 'fiub')!r}"
+        write = f"((arrays.append({value}) or True) if isinstance({value}, ndarray) and {value}{fits} {otherwise})"
+        return write, f"(array if {value} is True and (array := next(arrays)){fits} {otherwise})"
     if isinstance(hint, type) and issubclass(hint, Message):
-        return f"_write({value}, arrays)", f"_read({name}, {value}, arrays)"
+        kind = f"KINDS[{value}[0]]" if hint is Message else name
+        return f"_WRITERS[type({value})]({value}, arrays)", f"_READERS[{kind}]({value}, arrays)"
     if origin is Literal:
-        return value, f"({value} if {value} in {name}.__args__ else _refuse({value}))"
+        return value, f"({value} if {value} in {name}.__args__ {otherwise})"
     if origin in (Union, UnionType) and len(arguments) == 2 and NoneType in arguments:
         write, read = _expressions(arguments[arguments[0] is NoneType], value, scope)
         return f"(None if {value} is None else {write})", f"(None if {value} is None else {read})"
@@ -125,8 +108,8 @@ def _expressions(hint: Any, value: str, scope: dict[str, Any]) -> tuple[str, str
         write, read = _expressions(arguments[0], item := f"item_{len(scope)}", scope)
         items = f"(tuple([{read} for {item} in {value}]) if {value} else ())"
         return (
-            f"[{write} for {item} in {value}]",
-            f"({items} if type({value}) is list else _refuse({value}))",
+            f"([{write} for {item} in {value}] if {value} else [])",
+            f"({items} if type({value}) is list {otherwise})",
         )
     if hint is object:
         return value, value

@@ -1,12 +1,13 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import backbone, choice, lambdas, peers, profiling, scaling
+from benchmarks import backbone, choice, lambdas, peers, profiling, release, scaling
 from benchmarks.measure import Setup
 from scenarios.run.process import lean_numerics
 
 BENCHMARKS = {
     "methods": backbone.methods,
+    "release": release.measure,
     "transports": backbone.transports,
     "choice": choice.measure,
     "pyproximal": peers.pyproximal,
@@ -28,5 +29,5 @@ if unknown := set(arguments.names) - set(BENCHMARKS):
 with lean_numerics():
     for name in arguments.names or BENCHMARKS:
         print(f"\n## {name}\n", flush=True)
-        for line in BENCHMARKS[name](Setup(arguments.cases, arguments.repeats)):
+        for line in BENCHMARKS[name](Setup(arguments.cases and arguments.cases.resolve(), arguments.repeats)):
             print(line, flush=True)

@@ -15,6 +15,8 @@ DENSE, BITMAP, INDICES = range(3)
 MAX_DIMENSIONS = 8
 SMALL = 256
 """Below this many entries, testing for sparsity costs more than it can save."""
+GLANCED, GLANCED_ZEROS = 16, 2
+"""Of about so many entries, so many must be zero before all are counted."""
 WORTHWHILE = 0.7
 """A sparse form must be below this share of the dense size, since it gives up zero-copy decoding."""
 
@@ -36,17 +38,11 @@ class Block(NamedTuple):
 
 def write(array: Array, signed_zeros: bool) -> tuple[bytes, tuple[Array, ...]]:
     """An array's descriptor and the contiguous pieces of its block. With `signed_zeros`, -0.0 is stored as a value."""
-    code = _CODES.get(array.dtype)
-    if code is None:
-        code = _CODES.get(array.dtype.newbyteorder("<"))
-        if code is None:
-            raise TypeError(f"cannot encode an array of {array.dtype}; use one of {', '.join(map(str, DTYPES))}")
-        array = array.astype(DTYPES[code])
-    if array.ndim > MAX_DIMENSIONS:
-        raise TypeError(f"cannot encode an array of {array.ndim} dimensions; the most is {MAX_DIMENSIONS}")
-    describe = _DESCRIPTORS[array.ndim].pack
-    flat = array.ravel()
-    if code < 2 and SMALL <= flat.size < 2**32 and _may_be_sparse(flat):
+    code, as_dense, stride, swapped = _plan(array.dtype, array.shape)
+    flat = (array.astype(DTYPES[code]) if swapped else array).ravel()
+    # A glance at a few entries spares most dense arrays the full count.
+    if stride and flat[::stride].tolist().count(0) >= GLANCED_ZEROS:
+        describe = _DESCRIPTORS[array.ndim].pack
         present = (flat.view(f"<i{flat.itemsize}") if signed_zeros else flat) != 0
         nonzeros = int(np.count_nonzero(present))
         bitmap_bytes, index_bytes = (flat.size + 7) // 8, 4 * nonzeros
@@ -55,13 +51,20 @@ def write(array: Array, signed_zeros: bool) -> tuple[bytes, tuple[Array, ...]]:
             if index_bytes <= bitmap_bytes:
                 return describe(code, INDICES, nonzeros, *array.shape), (flat[where], where.astype(_INDEX))
             return describe(code, BITMAP, nonzeros, *array.shape), (flat[where], np.packbits(present))
-    return describe(code, DENSE, 0, *array.shape), (flat,)
+    return as_dense, (flat,)
 
 
-def _may_be_sparse(flat: Array) -> bool:
-    """A glance at a few entries spares most dense arrays the full count. The stride is odd, so as to cross columns."""
-    glance = flat[:: flat.size // 32 | 1].tolist()
-    return bool(glance.count(0) >= 3)
+@lru_cache(maxsize=1024)
+def _plan(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[int, bytes, int, bool]:
+    """The type's code, the dense descriptor, the stride of a glance for zeros or 0, and whether to swap the bytes."""
+    code, size = _CODES.get(dtype.newbyteorder("<")), math.prod(shape)
+    if code is None:
+        raise TypeError(f"cannot encode an array of {dtype}; use one of {', '.join(map(str, DTYPES))}")
+    if len(shape) > MAX_DIMENSIONS:
+        raise TypeError(f"cannot encode an array of {len(shape)} dimensions; the most is {MAX_DIMENSIONS}")
+    # The stride is odd, so as to cross columns.
+    stride = size // GLANCED | 1 if dtype.kind == "f" and SMALL <= size < 2**32 else 0
+    return code, _DESCRIPTORS[len(shape)].pack(code, DENSE, 0, *shape), stride, dtype != DTYPES[code]
 
 
 @lru_cache(maxsize=1024)

@@ -1,7 +1,8 @@
 """The one interface between an agent's task and either transport. Agents are numbered from 0; times are seconds."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
@@ -11,7 +12,8 @@ Body = dict[str, Any]
 """Nested dicts (string keys), lists, None, bool, int, float, str, bytes and numpy arrays. Tuples arrive as lists."""
 
 
-class Frame(NamedTuple):
+@dataclass(slots=True)
+class Frame:
     """What agents send. Its arrays are already set apart, which makes it much quicker to encode than a `Body`."""
 
     values: object

@@ -24,6 +24,8 @@ FILE_LIMIT = 2**36
 _MESSAGE, _FRAME, _FILE = b"RMM", b"RMA", b"RMF"
 _HEADER = struct.Struct("<3sBIQQII")  # magic, version, sender, run, sequence, structure bytes, audience size
 _CHECKSUM_BYTES = 8
+_COPIED_TWICE = 2**15
+"""Up to this many bytes, copying a payload once more is quicker than feeding its parts to the checksum one by one."""
 _ARRAY, _BIG_INTEGER = 1, 2
 _PADDING = tuple(bytes(-length % 8) for length in range(8))
 
@@ -148,6 +150,9 @@ def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to
     parts[0] = header + structure + _PADDING[len(structure) % 8]
     if to:
         parts.append(struct.pack(f"<{len(to)}I", *to))
+    if expanded < _COPIED_TWICE:
+        content = b"".join(parts)
+        return content + xxhash.xxh3_64_digest(content)
     checksum = xxhash.xxh3_64()
     for part in parts:
         checksum.update(part)
@@ -182,22 +187,28 @@ def _read(magic: bytes, payload: bytes, limit: int) -> Message:
         raise OversizedError("too large for this machine's memory") from None
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise WireError(f"damaged: {str(error) or type(error).__name__}") from None
-    return Message(run, sender, sequence, body)
+    return tuple.__new__(Message, (run, sender, sequence, body))  # Its own constructor is slow.
 
 
 def _read_frame(payload: bytes, structure: memoryview, offset: int, end: int, budget: int) -> Frame:
     values, descriptors = msgpack.unpackb(structure, ext_hook=_scalar_from, timestamp=1)
-    blocks = []
+    found: list[Any] = []
+    sparse = []
     for descriptor in descriptors:
-        block = arrays.describe(descriptor)
-        blocks.append((block, offset))
-        offset += block.stored_bytes + -block.stored_bytes % 8
-        budget -= block.dense_bytes
+        block = dtype, layout, _, shape, stored_bytes, dense_bytes = arrays.describe(descriptor)
+        if layout != arrays.DENSE:
+            sparse.append((len(found), block, offset))
+        found.append(np.ndarray(shape, dtype, payload, offset) if layout == arrays.DENSE else None)
+        offset += stored_bytes + -stored_bytes % 8
+        budget -= dense_bytes
     if budget < 0:
         raise OversizedError("its arrays would expand to more than the format's limit")
     if offset != end:
         raise ValueError("the structure does not match the content")
-    return Frame(values, [arrays.read(block, payload, start) for block, start in blocks])
+    # Only now is every size known to be sound.
+    for position, block, start in sparse:
+        found[position] = arrays.read(block, payload, start)
+    return Frame(values, found)
 
 
 def _read_body(payload: bytes, structure: memoryview, offset: int, end: int, budget: int) -> Body:

@@ -57,10 +57,12 @@ class Edge(Algorithm[Proposal]):
             self.Q = rows.solve_Q(Z, self.L, weight, pull[:rank].T)
             self.L = rows.solve_L(Z, self.Q, self.lambda_nuclear)
         if local.R is not None:
-            self.A = A = local.penalty.prox(self.c * self.u + pull[rank:], self.lambda_l1 / self.h)
+            V = self.c * self.u
+            V += pull[rank:]
+            self.A = A = local.penalty.prox(V, self.lambda_l1 / self.h)
             A *= 1 / (self.c + self.p_A * self.z.degrees[rank:])
             # B - A is A - u, plus the ridge system's answer to the residual that 2 A - u leaves.
-            R, B_less_A = self.ridge.R, A - self.u
+            R, B_less_A = self.ridge.R, np.subtract(A, self.u, out=V)
             RA = R @ A
             B_less_A += self.ridge.solve(rows.dense_residual(RA + R @ B_less_A, self.L, self.Q))
             self.RB = RA + R @ B_less_A

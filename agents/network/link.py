@@ -71,10 +71,13 @@ class Link:
 
     def patience(self, timing: Timing) -> float:
         """How long to wait for an acknowledgement."""
-        wait = max(timing.resend, ROUND_TRIP_MARGIN * self.round_trip)
+        wait = ROUND_TRIP_MARGIN * self.round_trip
+        if wait <= timing.resend and self.stream.tries <= FREE_TRIES:
+            return timing.resend
+        wait = max(wait, timing.resend)
         if self.stream.tries > FREE_TRIES:
             wait *= BACKOFF ** min(self.stream.tries - FREE_TRIES, MOST_BACKOFFS)
-        return wait if wait == timing.resend else min(wait, max(timing.resend, timing.suspect / LEAST_TRIES))
+        return min(wait, max(timing.resend, timing.suspect / LEAST_TRIES))
 
     def push(self, items: Sequence[Message], now: float, timing: Timing) -> int:
         """Keep items until they are acknowledged; returns the first one's number."""
@@ -100,4 +103,5 @@ class Link:
             return inf
         if self.down:
             return self.pinged + timing.suspect * PING_DOWN_EVERY
-        return max(self.confirmed + timing.suspect * PING_AFTER, self.pinged + timing.suspect * PING_EVERY)
+        quiet, again = self.confirmed + timing.suspect * PING_AFTER, self.pinged + timing.suspect * PING_EVERY
+        return quiet if quiet > again else again

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from agents.messages import GOODBYE, GOODBYE_SEEN, PING, Header, Message, Packet
-from agents.network.link import Link, Stream
+from agents.network.link import PING_AFTER, Link, Stream
 from agents.notes import LinkChanged
 from agents.saving import saved
 from agents.shard import Timing
@@ -75,14 +75,12 @@ class Mesh:
         mail.changes.append(change)
         self.begin_epoch(mail)
 
-    def _ours(self, inbox: Iterable[Incoming]) -> Iterable[tuple[int, Packet, Header]]:
-        for sender, packet in inbox:
-            if sender not in self.links:
-                self.count("foreign")
-                continue
-            for header in packet.headers:
-                if header.to == self.index:
-                    yield sender, packet, header
+    def _ours(self, inbox: Iterable[Incoming]) -> list[tuple[int, Packet, Header]]:
+        """A broadcast may be meant for others. The transports drop what comes from a stranger."""
+        me, links = self.index, self.links
+        return [
+            (m, packet, header) for m, packet in inbox for header in packet.headers if header.to == me and m in links
+        ]
 
     def receive(self, inbox: Iterable[Incoming], now: float) -> Mail:
         mail = Mail()
@@ -135,7 +133,8 @@ class Mesh:
     def _open(self, sender: int, packet: Packet, header: Header, now: float, mail: Mail) -> None:
         link = self.links[sender]
         link.stream.met = self.epoch[0] > 0
-        link.acknowledge(header.acknowledged, header.echo, now, self.timing)
+        if link.stream.unacked:
+            link.acknowledge(header.acknowledged, header.echo, now, self.timing)
         if packet.items:
             ready = link.stream.accept(header.first, packet.items)
             mail.messages += [(sender, item) for item in ready]
@@ -155,6 +154,8 @@ class Mesh:
         items: dict[int, list[Message]] = {}
         datagrams: dict[int, Message] = {}
         outbox, timing = [], self.timing
+        # No link that was confirmed since then can be due a ping. It is only a quick first test.
+        quiet_since = now - timing.suspect * PING_AFTER / 2
         for to, message, reliable in self.posted:
             if to is None:
                 shared = [message] if reliable else []
@@ -167,7 +168,7 @@ class Mesh:
         self.posted = []
         for m, link in self.links.items():
             stream, new = link.stream, items.get(m, ())
-            ping = (link.down or m in self.watched) and now >= link.ping_at(timing)
+            ping = (link.down or (link.confirmed <= quiet_since and m in self.watched)) and now >= link.ping_at(timing)
             if now >= stream.resend_at:
                 self.count("resends", len(stream.unacked))
                 stream.tries += 1
@@ -196,7 +197,7 @@ class Mesh:
 
     def patience(self) -> float:
         """How long an answer from the slowest neighbour should take at most."""
-        return max((link.patience(self.timing) for link in self.links.values()), default=self.timing.resend)
+        return max([self.timing.resend, *[link.patience(self.timing) for link in self.links.values()]])
 
     def wake_at(self) -> float:
         times, timing = [inf], self.timing

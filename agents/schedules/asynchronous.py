@@ -60,9 +60,9 @@ class Asynchronous(AlgorithmSchedule):
         if not blocked:
             received, self.unread, self.has_news = self.unread, {}, False
             self._update(received)
-        self.sent += 1
+        self.sent, rank = self.sent + 1, self.rank
         for to, message in self._outgoing().items():
-            mesh.post(to, Envelope(self.sent, self.rank, message), reliable=False)
+            mesh.post(to, Envelope(self.sent, rank, message), reliable=False)
 
     def grow(self, columns: Array) -> None:
         super().grow(columns)

@@ -92,7 +92,8 @@ class AlgorithmSchedule(Schedule):
 
     @property
     def rank(self) -> int:
-        return int(self.algorithm.Q.shape[1])
+        rank: int = self.algorithm.Q.shape[1]
+        return rank
 
     def _update(self, received: Mapping[int, Message]) -> None:
         algorithm = self.algorithm

@@ -44,9 +44,9 @@ def _packets(arrived: Sequence[tuple[int, Content]], traffic: Traffic) -> list[I
     """The border: nothing reaches an agent unless every field of it has the declared type."""
     packets = []
     for sender, content in arrived:
-        values, arrays = content if type(content) is Frame else (None, ())
+        frame = content if type(content) is Frame else Frame(None, ())
         try:
-            packets.append((sender, codec.decode(Packet, values, arrays)))
+            packets.append((sender, codec.decode(Packet, frame.values, frame.arrays)))
         except codec.MalformedError:
             traffic.count_dropped("malformed")
     return packets

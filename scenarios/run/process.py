@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ctypes
+import gc
 import signal
 import sys
 import threading
@@ -11,6 +12,8 @@ from collections.abc import Callable, Iterable, Iterator
 from threadpoolctl import threadpool_limits
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_COLLECT_AFTER = 50_000
+"""New objects between two searches for cycles. Messages form none, yet a round's are many times the default of 700."""
 
 
 @contextlib.contextmanager
@@ -20,8 +23,14 @@ def lean_numerics() -> Iterator[None]:
         # By default glibc hands each large temporary back to the kernel, and the next step pays for fresh pages.
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
-    with threadpool_limits(1):
-        yield
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], _COLLECT_AFTER) if thresholds[0] else 0, *thresholds[1:])
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        if thresholds[0] != _COLLECT_AFTER:  # Otherwise it is another run's to restore.
+            gc.set_threshold(*thresholds)
 
 
 def _termination_signals() -> list[signal.Signals]:

@@ -35,7 +35,7 @@ def sample():
 
 def test_a_message_crosses_the_wire_with_the_declared_types():
     frame = wire.decode(wire.encode(1, 0, 0, Frame(*codec.encode(sample())))).body
-    (envelope,) = codec.decode(Packet, *frame).items
+    (envelope,) = codec.decode(Packet, frame.values, frame.arrays).items
     got = envelope.content
     assert [(type(value), value) for value in (got.count, got.size, got.flag)] == [(int, 3), (float, 1.0), (bool, True)]
     assert vars(got.parts[0]) == {"to": 1, "acknowledged": 2, "echo": 0.5, "first": 3} and got.name == "b"

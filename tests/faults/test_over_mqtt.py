@@ -52,7 +52,7 @@ async def test_a_watching_client_sees_every_message_and_each_along_an_edge(mosqu
     pairs = []
     for parts, payload in (entry for entry in seen if entry[0][0] == "mesh"):
         message = wire.decode(payload)
-        receivers = [header.to for header in codec.decode(Packet, *message.body).headers]
+        receivers = [header.to for header in codec.decode(Packet, message.body.values, message.body.arrays).headers]
         assert parts[1:] in (["link", str(receivers[0]), str(message.sender)], ["broadcast", str(message.sender)])
         pairs += [(message.sender, receiver) for receiver in receivers]
     assert set(pairs) == {(n, (n + side) % 5) for n in range(5) for side in (1, -1)}

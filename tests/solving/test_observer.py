@@ -34,7 +34,7 @@ def test_the_transport_carries_only_the_algorithms_own_messages(monkeypatch, met
 
     def watched(run, sender, sequence, body, *audience):
         if not isinstance(body, dict):
-            packets.append(codec.decode(Packet, *body))
+            packets.append(codec.decode(Packet, body.values, body.arrays))
         return encode(run, sender, sequence, body, *audience)
 
     monkeypatch.setattr(wire, "encode", watched)
