@@ -76,6 +76,13 @@ class Table:
     """One line on how it was read."""
     turned: bool = False
     """Whether its rows are the source's columns."""
+    corner: str | None = None
+    """The heading of the column of labels."""
+    seconds: Any = None
+    """(T,) float64, if the columns are dated: the real time of each, in seconds after the first."""
+    late: Any = None
+    """Shaped like `values`, if polls were put on a grid: the seconds by which each came after its column's time."""
+    warnings: tuple[str, ...] = ()
 
     def transposed(self) -> "Table":
         turned = self.values.T

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from scenarios.schema.base import Auto, Count, NonNegative, Positive, Section
+from scenarios.schema.preparing import Preparing
 
 Text = Annotated[str, Field(min_length=1)]
 Markers = Annotated[
@@ -19,7 +20,7 @@ READER_KEYS = (
 ROUTING_READER_KEYS = ("variable", "sheet", "header", "row_labels", "delimiter", "decimal", "encoding")
 
 
-class Data(Section):
+class Data(Preparing):
     observations: Text | None = None
     """The file that holds Y. Without it, the data is generated."""
     routing: Text | None = None

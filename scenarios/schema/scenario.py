@@ -11,7 +11,7 @@ from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, N
 from scenarios.schema.solving import Output, Solver, Transport
 from scenarios.schema.spectrum import GENERATED_ONLY, READ_ONLY, Spectrum
 
-FORMAT = 1
+FORMAT = 2
 PATH_KEYS = (
     *("data.observations", "data.routing", "data.owners"),
     *("spectrum.receivers", "network.edges", "transport.ca_file"),
@@ -61,6 +61,12 @@ class Scenario(Section):
         """Whether `section.name` differs from its default. A run folder spells out every default, which must pass."""
         section, name = key.split(".")
         return bool(self.value(key) != type(getattr(self, section)).model_fields[name].default)
+
+    def step(self, key: str) -> bool | None:
+        """Whether the preparing step `data.key` is taken, or None if the data is to decide."""
+        if (value := getattr(self.data, key)) != "auto":
+            return bool(value)
+        return False if self.data.prepare == "none" or self.format == 1 else None
 
     def unused_settings(self) -> list[str]:
         """Warnings for settings that only another method or transport reads, so that switching is never blocked."""

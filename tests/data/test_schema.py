@@ -61,7 +61,7 @@ def test_paths_follow_the_file_and_overrides_the_working_directory(tmp_path, mon
         ("solver.rank=2.5", "a whole number"),
         ("seed=-1", "seed must be"),
         ("solver=3", "solver must be a table"),
-        ("format=2", "Upgrade"),
+        ("format=3", "Upgrade"),
         ("problem=", "problem is missing"),
         ("edge", "not KEY=VALUE"),
         ("transport.url=http://localhost", "mqtt://HOST:PORT"),
