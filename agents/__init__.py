@@ -6,6 +6,7 @@ Each layer imports only those above it in this list:
     network/      reliable links, the spanning tree, reduce and broadcast
     algorithms/   the update equations, one file to an algorithm
     schedules/    when an algorithm steps
+    answers/      preparing the readings; incidents and fills
     supervision/  the survey, the lambdas, the rank, the certificate, stopping
     agent.py      packets in, packets out
 """

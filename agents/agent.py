@@ -6,12 +6,13 @@ It joins three things: the links to its neighbours, the algorithm on its schedul
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from agents.messages import Envelope, Message
 from agents.model.local import Local
-from agents.model.problem import Iterate, Lambdas, Setup
+from agents.model.problem import Choices, Iterate, Lambdas, Setup
 from agents.network.collectives import Collective, Tree
 from agents.network.election import Census, Echo, Election, Join
 from agents.network.link import Link
@@ -22,6 +23,7 @@ from agents.schedules.lockstep import Lockstep
 from agents.schedules.registry import schedule_of, start_schedule
 from agents.shard import Shard
 from agents.supervision.node import Call, Node
+from agents.supervision.prepare import adopt
 from agents.supervision.supervisor import Supervisor
 
 GOODBYES = 20
@@ -36,6 +38,7 @@ class Memory:
     agreement: Lambdas | None
     iterate: Iterate | None
     random_starts: int = 0
+    choices: Choices | None = None
 
 
 @saved
@@ -70,6 +73,8 @@ class Agent:
         mesh = Mesh(shard.index, incarnation, shard.timing, links, watched=[] if setup else list(links))
         self.state = State(mesh, node, must_begin_epoch=rejoining or (shard.index == 0 and setup is None))
         self._collective: Collective[object] | None = None
+        if choices := (setup and setup.choices) or (memory and memory.choices):
+            adopt(node, choices)
         if memory is not None:
             node.random_starts = memory.random_starts
         if memory is not None and memory.agreement is not None:
@@ -106,7 +111,9 @@ class Agent:
             self._run_collectives(now)
         outbox = mesh.send(now)
         state.wake_at = min(mesh.wake_at(), node.schedule.due() if node.schedule else inf, self._next_turn())
-        return outbox, stepped or node.tree.reductions > reductions
+        if node.tree.is_resting:
+            state.wake_at = now
+        return outbox, stepped or node.tree.reductions > reductions or node.tree.is_resting
 
     def _begin_epoch(self, mail: Mail, source: int, now: float) -> None:
         state, node = self.state, self.state.node
@@ -165,9 +172,11 @@ class Agent:
             self._collective = supervisor.turn(node)
         while self._collective is not None or (tree.parent is not None and tree.inbox.get(tree.parent)):
             self._collective = self._collective or self._answer_call()
-            if next(self._collective, True) is None:
+            try:
+                next(self._collective)
                 break
-            self._collective = None
+            except StopIteration:
+                self._collective = None
         for to, message in tree.outbox:
             self.state.mesh.post(to, message)
         tree.outbox.clear()
@@ -212,7 +221,7 @@ class Agent:
 
     def memory(self) -> Memory:
         node = self.state.node
-        return Memory(node.progress.rounds, node.agreed, node.estimate(), node.random_starts)
+        return Memory(node.progress.rounds, node.agreed, node.estimate(), node.random_starts, node.choices)
 
     @property
     def between_turns(self) -> bool:
@@ -221,7 +230,10 @@ class Agent:
 
     def save_state(self) -> object:
         assert self.between_turns
-        return save(self.state, given=self.local)
+        return [save(self.state.node.choices), save(self.state, given=self.local)]
 
-    def load_state(self, content: object) -> None:
-        self.state = load(content, given=self.local)
+    def load_state(self, content: Any) -> None:
+        # The rows first, since loading the rest derives things from them.
+        if choices := load(content[0]):
+            adopt(self.state.node, choices)
+        self.state = load(content[1], given=self.local)

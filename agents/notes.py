@@ -3,18 +3,21 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from agents.model.problem import Lambdas
-from agents.types import Array, Indices
+from agents.messages import Message
+from agents.model.findings import Answer
+from agents.model.problem import Choices, Counts, Lambdas
+from agents.types import Array, Indices, Mask
 
-Phase = Literal["tuning", "solving", "proving"]
-Activity = Literal["tuning", "solving", "growing", "stiffening", "bounding", "bounded"]
+Phase = Literal["tuning", "solving", "proving", "answering"]
+Activity = Literal["tuning", "solving", "growing", "stiffening", "bounding", "bounded", "answering"]
 Status = Literal["converged", "converged_partial", "max_rounds", "rank_too_low", "diverged", "partitioned", "failed"]
-PHASES: tuple[Phase, ...] = ("tuning", "solving", "proving")
+PHASES: tuple[Phase, ...] = ("tuning", "solving", "proving", "answering")
 
 
 def phase_of(activity: str) -> Phase:
     """The phase that pays for an activity."""
-    return "tuning" if activity == "tuning" else "proving" if activity == "bounding" else "solving"
+    payers: dict[str, Phase] = {"tuning": "tuning", "bounding": "proving", "answering": "answering"}
+    return payers.get(activity, "solving")
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,24 @@ class Finished:
     lambdas: Lambdas | None = None
     members: tuple[int, ...] = ()
     left: tuple[int, ...] = ()
+    answer: Answer | None = None
+    """Any agent's may have one."""
+
+
+class RowsPrepared(Message):
+    """From every agent, about its own rows."""
+
+    offset: Array
+    scale: Array
+    empty: Mask
+    clipped: Indices
+    """(cells, 2) the places of the wild readings that were clipped."""
+    excess: Array
+
+
+class TablePrepared(Message):
+    choices: Choices
+    counts: Counts
 
 
 @dataclass(frozen=True)
@@ -90,4 +111,4 @@ class LinkChanged:
     neighbour: int
 
 
-Note = Sample | Finished | Announcement | ExtraRound | TreeBuilt | Waiting | LinkChanged
+Note = Sample | Finished | RowsPrepared | TablePrepared | Announcement | ExtraRound | TreeBuilt | Waiting | LinkChanged

@@ -3,7 +3,38 @@
 from dataclasses import dataclass
 
 from agents.saving import saved
-from agents.types import Indices, Matrix
+from agents.types import Array, Indices, Matrix
+
+
+@saved
+@dataclass(frozen=True)
+class Steps:
+    """Each step of preparing is `on`, `off`, `auto`, or `warn` if it is only to be said that the data needs it."""
+
+    markers: str = "off"
+    counters: str = "off"
+    centre: str = "off"
+    scale_rows: str = "off"
+    robust_noise: str = "off"
+    intercept: str = "off"
+    standardise: str = "off"
+    limit_fills: str = "off"
+
+
+@saved
+@dataclass(frozen=True)
+class Questions:
+    """What the agents answer once (P1) is solved."""
+
+    incidents: bool = False
+    threshold: float | None = None
+    fills: bool = False
+    period: int | None = None
+    """In slots: None to look for one, and 0 for none."""
+
+    @property
+    def any(self) -> bool:
+        return self.incidents or self.fills
 
 
 @saved
@@ -32,6 +63,8 @@ class Options:
     precision: str = "auto"
     share_anomalies: bool = False
     sample_every: int = 10
+    steps: Steps = Steps()
+    questions: Questions = Questions()
 
     @property
     def has_X(self) -> bool:
@@ -72,3 +105,9 @@ class Shard:
     total_flows: int
     options: Options
     timing: Timing = Timing()
+    seconds: Array | None = None
+    """(T,) each slot's time, if the slots are dated."""
+    late: Array | None = None
+    """(L_n, T) the seconds by which each poll came after its slot's time."""
+    mirror: Indices | None = None
+    """(L,) for each row of the whole, the column of the same name, if the rows and the columns name the same things."""

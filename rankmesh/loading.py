@@ -49,7 +49,8 @@ def load_run(folder: str | PathLike[str]) -> Result:
     elif not isinstance(summary.get("status"), str):
         raise InputError(f"{path / files.SUMMARY} is damaged: it has no status")
     readers = partial(_read_arrays, path / files.ESTIMATE), partial(_rebuild, scenario, outline)
-    return Result(_blank() | summary, trace, scenario, outline, path, *readers)
+    incidents = partial(_read_incidents, path / files.ANSWER)
+    return Result(_blank() | summary, trace, scenario, outline, path, *readers, _read_incidents=incidents)
 
 
 def _blank() -> Record:
@@ -65,7 +66,7 @@ def _blank() -> Record:
         **dict.fromkeys(_UNKNOWN),
         **dict.fromkeys(_COUNTS, 0),
         **{key: [] for key in _LISTS},
-        **{"phases": {}, "dropped": {}, "versions": {}},
+        **{"phases": {}, "prepared": {}, "answer": {}, "dropped": {}, "versions": {}},
     }
 
 
@@ -118,8 +119,14 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
+def _read_incidents(path: Path) -> list[Record] | None:
+    raw = files.read_json(path)
+    return None if raw is None else list(raw.get("incidents", ()))
+
+
 def _rebuild(scenario: Scenario | None, outline: Outline | None) -> Dataset | None:
     from scenarios.data import build_dataset
+    from scenarios.run.steps import choices_for, prepared
 
     if scenario is None or outline is None or changed_inputs(scenario):
         return None
@@ -128,4 +135,8 @@ def _rebuild(scenario: Scenario | None, outline: Outline | None) -> Dataset | No
     except InputError:
         return None
     same = all(getattr(dataset, f"{axis}_labels") == getattr(outline, f"{axis}_labels") for axis in ("row", "column"))
-    return dataset if same else None
+    return (
+        prepared(dataset, outline.units.choices if outline.preparation else choices_for(scenario, dataset))
+        if same
+        else None
+    )

@@ -47,7 +47,7 @@ class Dataset:
     """One per row of A: the row labels for `rpca`, empty for `completion`."""
     truth: Truth | None = None
     row_scale: Array | None = None
-    """(L,). If set, (P1) is solved for Y and R with each row divided by this, and X is multiplied back."""
+    """(L,), once the agents have prepared the rows, if they divided each by this."""
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)
     """What only a problem's own picture needs, such as a spectrum map's grid."""
     notes: tuple[str, ...] = ()
@@ -55,3 +55,11 @@ class Dataset:
     warnings: tuple[str, ...] = ()
     turned: bool = False
     """Whether the input had one row per time, so that results should be laid out that way too."""
+    corner: str | None = None
+    """The heading of the input's column of labels."""
+    seconds: Array | None = None
+    """(T,), if the columns are dated."""
+    late: Array | None = None
+    """(L, T), the seconds by which each poll came after its column's time."""
+    solved: tuple[Matrix, Matrix | None] | None = None
+    """Y and R as the agents prepared them, if that changed anything. `Y` then has rates, and gaps for markers."""

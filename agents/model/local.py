@@ -13,11 +13,23 @@ class Local:
     """An algorithm reaches the data only through this, and no agent ever sees another's."""
 
     def __init__(self, shard: Shard) -> None:
-        self.shard, self.index, self.options = shard, shard.index, shard.options
-        self.rows, self.penalty = Rows(shard.Y), make_penalty(shard.options)
+        self.given, self.index, self.options = shard, shard.index, shard.options
+        self.penalty = make_penalty(shard.options)
+        self.columns: int = shard.Y.shape[1]
+        self.take(shard)
+
+    def take(
+        self, shard: Shard, with_wild: Array | None = None, offset: Array | None = None, scale: Array | None = None
+    ) -> None:
+        """From here on, solve these rows, which are the given ones as prepared."""
+        self.shard, self.rows = shard, Rows(shard.Y)
+        self.readings = shard.Y if with_wild is None else with_wild
+        """In the same units, but with any wild readings as they came."""
+        self.offset = np.zeros(len(shard.rows)) if offset is None else offset
+        self.scale = np.ones(len(shard.rows)) if scale is None else scale
+        """A reading in the input's units is its row's offset plus its row's scale times the one here."""
         self.R, self.flows = shard.R, shard.flows
         """R_n's non-zero columns, and which they are. R is None where it is the identity, or there is no A."""
-        self.columns: int = shard.Y.shape[1]
 
     def route(self, A: Array, flows: Indices | None = None) -> Array | None:
         """R_n A, or None if there is no A. `flows` are A's rows, sorted; by default it has them all."""

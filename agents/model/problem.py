@@ -1,8 +1,9 @@
 """What all agents know about the problem, and the shape of an estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
-from agents.messages import Message
+from agents.messages import Message, Sum
 from agents.saving import saved
 from agents.types import Array, Bits, Indices
 
@@ -26,6 +27,52 @@ class Lambdas(Message):
     noise: float | None = None
     """The estimated noise level, if a lambda came from it."""
     tuning_sweeps: int = 0
+
+
+class Choices(Message):
+    """How every agent prepares its rows. Like the lambdas, which are in its units, it outlives any change."""
+
+    markers: tuple[float, ...] = ()
+    counters: Literal["none", "sure", "likely", "all"] = "none"
+    """Which rows become rates."""
+    centre: bool = False
+    scale_rows: bool = False
+    typical_spread: float = 0.0
+    """Wild readings are measured by this, in the units that are solved. It is 0 if none is to be set aside."""
+    noise_limit: float | None = None
+    """The most that the noise level can be."""
+    feature_means: Array | None = None
+    target_means: Array | None = None
+    feature_weights: Array | None = None
+    """For `lasso`: what is taken from the columns of R and of Y, and what those of R are then multiplied by."""
+    empty_slots: tuple[int, ...] = ()
+    nonnegative: bool = False
+    suspects: tuple[float, ...] = ()
+    """Values that may be markers, but stay readings."""
+    declined: tuple[str, ...] = ()
+    """Steps that the data needs, and that the user's lambdas rule out."""
+
+    def consider(self, step: str, mode: str, needed: bool) -> tuple[Self, bool]:
+        """These choices with any step declined, and whether it is taken. `mode` is as in `shard.Steps`."""
+        if mode == "warn" and needed:
+            return replace(self, declined=(*self.declined, step)), False
+        return self, mode == "on" or (mode == "auto" and needed)
+
+    @property
+    def change_the_rows(self) -> bool:
+        for_lasso = self.feature_means is not None or self.feature_weights is not None
+        for_rows = self.markers or self.centre or self.scale_rows or self.typical_spread
+        return bool(for_lasso or for_rows or self.counters != "none")
+
+
+class Counts(Sum):
+    """What preparing did: to so many rows for `counters`, and otherwise to so many cells."""
+
+    markers: int = 0
+    counters: int = 0
+    wraps: int = 0
+    resets: int = 0
+    wild: int = 0
 
 
 class Survey(Message):
@@ -82,3 +129,5 @@ class Setup(Message):
     """(agents, flows): who keeps which rows of A, for an algorithm whose agents keep only their own."""
     plan: Message | None = None
     """What the `plan` of a `Method` plug-in returned."""
+    choices: Choices | None = None
+    """Only where an observer has made them."""

@@ -50,6 +50,8 @@ class Tree:
         self.inbox: dict[int, list[Message]] = {}
         self.outbox: list[tuple[int, Message]] = []
         self.is_built, self.reductions = False, 0
+        self.is_resting = False
+        """Whether a collective can go on without any message."""
         self.waiting_for: int | None = None
 
     def build(self, parent: int | None, children: list[int]) -> None:
@@ -68,6 +70,12 @@ class Tree:
         if not isinstance(message, kind):
             raise TypeError(f"agent {sender} sent {type(message).__name__} where {kind.__name__} was due")
         return message
+
+    def rest(self) -> Collective[None]:
+        """A break in a long computation, in which the agent looks after its links."""
+        self.is_resting = True
+        yield
+        self.is_resting = False
 
     def send_up(self, message: Message) -> None:
         if self.parent is not None:
@@ -120,10 +128,10 @@ class Tree:
 
 
 def alone(collective: Collective[T]) -> T:
-    """Run a collective on a tree of one."""
+    """Run a collective on a tree of one, where it has nobody to wait for."""
     try:
-        next(collective)
+        while True:
+            next(collective)
     except StopIteration as finished:
         result: T = finished.value
         return result
-    raise RuntimeError("a collective on a tree of one has nobody to wait for")

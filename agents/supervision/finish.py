@@ -39,7 +39,8 @@ class Finish(Call[Finished]):
             node.schedule = node.tree_algorithm = None
         with_Q = tree.is_root or not self.judged
         part = None if own is None else Part(own.L, own.Q if with_Q else None, own.flows, own.A)
-        finished = Finished(node.progress.rounds, part)
+        finished = Finished(node.progress.rounds, part, answer=node.answer if self.judged else None)
+        node.answer = None
         if not tree.is_root:
             node.progress.notes.append(finished)
         return finished

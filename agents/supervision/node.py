@@ -5,8 +5,9 @@ from typing import Generic, TypeVar
 from agents.algorithms.tree import TreeAlgorithm
 from agents.messages import Message
 from agents.model.entries import AllEntries
+from agents.model.findings import Answer
 from agents.model.local import Local
-from agents.model.problem import Iterate, Lambdas, Survey
+from agents.model.problem import Choices, Iterate, Lambdas, Survey
 from agents.network.collectives import Collective, Tree
 from agents.notes import Announcement, ExtraRound, Phase, phase_of
 from agents.saving import saved
@@ -26,6 +27,7 @@ class Node:
     def __init__(self, local: Local) -> None:
         self.local, self.tree, self.progress = local, Tree(), Progress(local.options)
         self.neighbours: list[int] = []
+        self.choices: Choices | None = None
         self.agreed: Lambdas | None = None
         self.single = False
         """Whether bulk messages are float32."""
@@ -37,6 +39,8 @@ class Node:
         """The estimate from before this epoch, or from a checkpoint."""
         self.random_starts = 0
         """How many randomised estimates of a norm the run has made. It seeds the next."""
+        self.answer: Answer | None = None
+        """From when it is found until it is handed in."""
         self.phase: Phase = "solving"
         self.phase_is_new = False
 

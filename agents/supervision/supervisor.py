@@ -1,4 +1,4 @@
-"""What the root of an epoch's tree does, in order: wait for the absent, survey, choose lambdas, solve, conclude.
+"""What the root of an epoch's tree does, in order: wait for the absent, prepare, choose lambdas, solve, answer.
 
 It acts in turns, such as one sweep. All that outlasts a turn is in the objects here, so a checkpoint can fall between.
 """
@@ -14,10 +14,13 @@ from agents.notes import Announcement, Verdict, Waiting
 from agents.saving import saved
 from agents.schedules.registry import schedule_of
 from agents.schedules.sweeps import Continuation
+from agents.shard import Steps
+from agents.supervision.answer import ANSWERED, Ask
 from agents.supervision.descent import Descent
 from agents.supervision.finish import Finish
 from agents.supervision.monitor import Monitor
 from agents.supervision.node import Node
+from agents.supervision.prepare import Prepare
 from agents.supervision.snapshot import TakeSnapshot
 from agents.supervision.survey import Agree, TakeSurvey, suits_single_precision
 from agents.supervision.tuning import Tuning
@@ -61,7 +64,10 @@ class Supervisor:
             yield from self._conclude(node, verdict)
 
     def _survey(self, node: Node) -> Collective[None]:
-        options, survey = node.local.options, (yield from node.call(TakeSurvey()))
+        options = node.local.options
+        if options.steps != Steps():
+            yield from node.call(Prepare())
+        survey = yield from node.call(TakeSurvey())
         nuclear = options.lambda_nuclear if options.has_X else 0.0
         l1 = options.lambda_l1 if options.has_A else 0.0
         if survey.agreement is not None:
@@ -92,6 +98,9 @@ class Supervisor:
         members, left = self.census.members, self.census.left
         if verdict.status == "converged" and len(members) < node.local.shard.agents:
             verdict = replace(verdict, status="converged_partial")
+        if verdict.status in ANSWERED and node.local.options.questions.any:
+            node.announce(Announcement("answering"))
+            yield from node.call(Ask())
         own = yield from node.call(Finish(judged=self.may_solve))
         node.progress.notes.append(replace(own, verdict=verdict, lambdas=node.agreed, members=members, left=left))
         self.task, self.begin_at = None, inf

@@ -85,6 +85,8 @@ class Tuning:
     per_sigma: Lambdas
     max_rank: int
     sigma: float
+    noise_limit: float | None
+    """With few rows, the noise that their course in time shows."""
     on_path: bool = False
     sweeps_at_level: int = 0
     levels: int = 0
@@ -106,7 +108,8 @@ class Tuning:
         nuclear = sqrt(q) * (sqrt(survey.rows) + sqrt(survey.columns)) if options.has_X else 0.0
         l1 = survey.column_norm * (1.0 if local.R is None else sqrt(q)) * level
         rank = max(min(int(side * RANK_BY_SHARE), round(RANK_BY_ROOT * sqrt(side))), min(LEAST_RANK, side))
-        return cls(Lambdas(nuclear, l1), rank, _all_noise(survey))
+        limit = node.choices and node.choices.noise_limit
+        return cls(Lambdas(nuclear, l1), side if limit else rank, _all_noise(survey), limit)
 
     def turn(self, node: Node) -> Collective[Lambdas | None]:
         """One sweep. Returns the lambdas once they are chosen."""
@@ -147,6 +150,8 @@ class Tuning:
         shrinkage = root.rank * (sigma * nuclear) ** 2 / survey.density
         fitted = min(root.rank * (survey.rows + survey.columns - root.rank), survey.observed / 2)
         estimate = sqrt(max(2 * root.fit - shrinkage, root.fit) / max(survey.observed - fitted, 1))
+        if self.noise_limit is not None:
+            estimate = self._from_few_rows(node, 2 * root.fit - shrinkage, self.noise_limit)
         self.sigma = max(estimate, LOWER_BY * sigma, LEAST_NOISE * survey.mean_size, LEAST_OF_TOP * _all_noise(survey))
         if len(values := root.rank_control.values) > self.max_rank:
             self.sigma = sigma + survey.density * values[self.max_rank] / nuclear
@@ -159,6 +164,14 @@ class Tuning:
         else:
             return self.sigma
         return None
+
+    def _from_few_rows(self, node: Node, outside_X: float, limit: float) -> float:
+        """Here the shrinkage is most of the residual, and X's degrees of freedom most of the data's."""
+        survey, rank = node.survey, node.sweeps.root.rank
+        free = survey.observed - rank * (survey.rows + survey.columns - rank)
+        if free <= 0:
+            return min(self.sigma, limit)
+        return min(sqrt(max(outside_X, 0.0) / free), limit)
 
     def _clear_the_noise(self, node: Node) -> float | None:
         """Raise sigma a little, until the residual outside X stays clear of lambda_nuclear.

@@ -152,13 +152,15 @@ def drive(
 
 def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = ()) -> int:
     """Write the result's tables, print the closing lines, and return the exit status."""
-    from rankmesh.cli.closing import file_lines, finding_lines, outcome_lines, planted_lines
+    from rankmesh.cli.closing import file_lines, outcome_lines
+    from rankmesh.cli.findings import planted_lines
     from rankmesh.results.exports import write_exports
+    from rankmesh.results.wording import preparation_lines
 
+    note(*preparation_lines(result.summary))
+    note(*(f"warning: {warning}" for warning in result.summary["warnings"] if warning not in warned))
     say(*outcome_lines(result))
     write_exports(result)
-    note(*(f"warning: {warning}" for warning in result.summary["warnings"] if warning not in warned))
-    say(*finding_lines(result))
     # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
     if report and result.status != "interrupted":
         result.report()

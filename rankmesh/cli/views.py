@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from rankmesh.cli.closing import outcome_lines
 from rankmesh.result import Result
+from rankmesh.results.wording import preparation_lines
 from rankmesh.text import aligned, byte_size, counted
 from scenarios.errors import InputError
 from scenarios.store.folder import Record
@@ -118,11 +119,9 @@ def agent_facts(result: Result, agent: str) -> Record:
 def overview(result: Result, blocks: str) -> list[str]:
     summary, rounds = result.summary, table(result, "rounds")
     lines = outcome_lines(result)
-    lines += [
-        f"{kind}: {text}" for kind, key in (("advice", "advice"), ("warning", "warnings")) for text in summary[key]
-    ]
+    lines += [f"warning: {text}" for text in summary["warnings"]]
     if result.outline is not None:
-        lines += _section("Inputs", [(note,) for note in result.outline.notes])
+        lines += _section("Inputs", [(note,) for note in (*result.outline.notes, *preparation_lines(summary))])
     bound = summary["lower_bound"]
     gaps = [None if row["objective"] is None or not bound else row["objective"] / bound - 1 for row in rounds]
     curves = {"above the bound": gaps} if bound else {}

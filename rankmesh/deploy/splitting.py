@@ -44,7 +44,7 @@ def split_dataset(
     agents = range(len(network.names))
     if parts is not None and parts > len(agents):
         raise InputError(f"--parts is {parts}, but there are only {len(agents)} agents. Lower it")
-    plan = Plan.of(scenario, network, shape_of(outline))
+    plan = Plan.of(scenario, network, shape_of(outline), dataset)
     shards = deal(dataset, plan)
     with storing(out):
         for stale in check_folder(out, force):

@@ -149,11 +149,8 @@ def _penalty(solver: Solver, dataset: Dataset) -> str | Penalty:
 
 def _start(run: Run, rows: NDArray[np.bool_]) -> tuple[Array | None, Array | None] | None:
     """A good estimate saves iterations. It cannot bias the answer, which the solver's own duality gap vouches for."""
-    if not run.status.startswith("converged") or run.outline is None:
+    if not run.status.startswith("converged") or run.outline is None or run.outline.units.excess:
         return None
-    X, A, scale = run.X, run.A, run.outline.row_scale
-    if X is not None:
-        X = (X if scale is None else X / scale[:, None])[rows]
-    if A is not None and run.outline.problem == "rpca":
-        A = (A if scale is None else A / scale[:, None])[rows]
+    X, A = run.outline.units.as_solved(run.X, run.A, run.outline.problem)
+    X, A = None if X is None else X[rows], A[rows] if A is not None and run.outline.problem == "rpca" else A
     return (X, A) if all(part is None or np.isfinite(part).all() for part in (X, A)) else None

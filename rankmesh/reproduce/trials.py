@@ -15,6 +15,7 @@ from scenarios.data import dataset_from_objects
 from scenarios.data.common import stream
 from scenarios.dataset import Array, Dataset, Problem
 from scenarios.run.plan import as_solved
+from scenarios.run.steps import choices_for, prepared
 from scenarios.schema import Scenario
 
 _SINGULAR_VALUES, _L1_MULTIPLES = (8, 16), (1.2, 2.5)
@@ -79,6 +80,10 @@ class Trial:
         edges = [link.split("-") for link in self.traffic.link_names]
         return dataset_from_objects(scenario, self.Y(half), self.R, [row.split("-")[0] for row in rows], edges)
 
+    def prepared(self, scenario: Scenario, half: int) -> Dataset:
+        dataset = self.dataset(scenario, half)
+        return prepared(dataset, choices_for(scenario, dataset))
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -102,7 +107,7 @@ def choose(bench: Bench, trial: Trial) -> dict[str, Any]:
 def _try_settings(trial: Trial) -> list[dict[str, Any]]:
     tried = []
     for scaled in (False, True) if trial.R is not None else (False,):
-        dataset = trial.dataset(scenario_of(trial.problem, {"data.scale_rows": scaled}), 0)
+        dataset = trial.prepared(scenario_of(trial.problem, {"data.scale_rows": scaled}), 0)
         Y, R = as_solved(dataset)
         values = np.linalg.svd(Y, compute_uv=False)
         reach = (1.0 if R is None else float(np.sqrt((R * R).sum() / R.shape[1]))) / Y.shape[1] ** 0.5
@@ -128,7 +133,7 @@ def judge(bench: Bench, trial: Trial, choice: dict[str, Any], method: str, round
     dataset = trial.dataset(scenario, 1)
     run = bench.run(trial.name, scenario, method, rounds, dataset)
     A = run.array("A")
-    estimate = dataset.Y, trial.R, run.array("X"), A, dataset.row_scale
+    estimate = dataset.Y, trial.R, run.array("X"), A, trial.prepared(scenario, 1).row_scale
     scores, sizes = scores_of(*estimate), refit(*solved_residual(*estimate), A)[0]
     return Verdict(run, scores, scores[choice["score"]], trial.rate(scores[choice["score"]]), sizes)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from rankmesh.results.stored import Stored
 from rankmesh.scoring import anomaly_scores, residual
-from scenarios.dataset import Array, Dataset, Matrix
+from scenarios.dataset import Array, Matrix
+from scenarios.run.plan import as_solved
 
 MOST_LISTED = 100_000
 MOST_CHECKED = 2_000
@@ -34,7 +35,7 @@ def ranked_anomalies(result: Stored) -> list[Anomaly]:
     if A is None or problem not in ("anomalies", "rpca") or not np.isfinite(A).all():
         return []
     flows, times = np.nonzero(A)
-    solved = None if result.dataset is None else _as_solved(result.dataset, result.X, A)
+    solved = as_solved_parts(result)
     with np.errstate(all="ignore"):
         scores = (np.abs(A) if solved is None else anomaly_scores(*solved))[flows, times]
     order = np.argsort(-scores, kind="stable")[:MOST_LISTED]
@@ -55,10 +56,14 @@ def ranked_anomalies(result: Stored) -> list[Anomaly]:
     return anomalies
 
 
-def _as_solved(dataset: Dataset, X: Array | None, A: Array) -> tuple[Array, Matrix | None, Array]:
-    """E, R and A in the units of (P1), which differ from the input's if the rows were scaled."""
-    E, R = residual(dataset.Y, dataset.R, X, A), dataset.R
-    if dataset.row_scale is None:
-        return E, R, A
-    weights = 1 / dataset.row_scale[:, None]
-    return (E * weights, None, A * weights) if R is None else (E * weights, R * weights, A)
+def as_solved_parts(result: Stored) -> tuple[Array, Matrix | None, Array] | None:
+    """E, R and A in the units of (P1). None without the inputs."""
+    if result.dataset is None or result.outline is None or result.A is None:
+        return None
+    (Y, R), units = as_solved(result.dataset), result.outline.units
+    X, A = units.as_solved(result.X, result.A, result.outline.problem)
+    assert A is not None
+    E = residual(Y, R, X, A)
+    for cell in units.excess:
+        E[cell] = 0.0
+    return E, R, A

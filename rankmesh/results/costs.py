@@ -24,5 +24,6 @@ def phase_table(summary: Record) -> list[tuple[str, ...]]:
             f"{cost['time']:.2f} s",
         )
         for phase, cost in summary["phases"].items()
+        if phase != "answering" or summary["answer"]
     ]
     return [("phase", "rounds", "messages", "sent", clock), *rows]

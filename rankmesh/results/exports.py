@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from rankmesh.results.incidents import INCIDENT_COLUMNS, incident_rows
 from rankmesh.results.run import Run
 from rankmesh.results.tables import ANOMALY_COLUMNS, TABLE_FILES, Table, main_table
 from rankmesh.text import spreadsheet_text
@@ -13,6 +14,7 @@ from scenarios.errors import InputError
 from scenarios.schema.scenario import PATH_KEYS, Scenario
 from scenarios.store.atomic import write_atomically
 from scenarios.store.folder import DERIVED, holds_run
+from scenarios.store.outline import Outline
 
 ANOMALIES = "anomalies.csv"
 MOST_CELLS = 5_000_000
@@ -52,11 +54,20 @@ def write_exports(result: Run) -> None:
     folder, outline = result.folder, result.outline
     if folder is None or outline is None or not result.arrays or result.status == "diverged":
         return
-    if outline.problem in ("anomalies", "rpca") and not (folder / ANOMALIES).exists():
-        write_csv(folder / ANOMALIES, _anomaly_rows(result, outline.flow_labels, outline.column_labels))
+    times, arrays, rows = outline.column_labels, result.arrays, dict[str, Iterable[Row]]()
+    if result.incident_records is not None:
+        rows["incidents.csv"] = _incident_rows(result, outline)
+        rows["scores.csv"] = [("time", "score"), *zip(times, map(_rounded, arrays["slot_scores"]), strict=True)]
+    if outline.problem in ("anomalies", "rpca"):
+        rows[ANOMALIES] = _anomaly_rows(result, outline.flow_labels, times)
+    if result.intercept is not None:
+        rows["intercept.csv"] = [("label", *times), ("intercept", *result.intercept.tolist())]
+    for name, content in rows.items():
+        if not (folder / name).exists():
+            write_csv(folder / name, content)
     path = folder / TABLE_FILES[outline.problem]
     if table_cells(result) <= MOST_CELLS and not path.exists() and (table := main_table(result)):
-        write_csv(path, _table_rows(table, timed=outline.problem in ("anomalies", "rpca")))
+        write_csv(path, _table_rows(table, _corner(outline, table.turned)))
 
 
 def csv_text(rows: Iterable[Row]) -> str:
@@ -79,18 +90,37 @@ def _cell(value: object) -> object:
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
+def _rounded(score: float) -> float:
+    return float(f"{score:.5g}")
+
+
+def _incident_rows(result: Run, outline: Outline) -> Iterator[Row]:
+    yield INCIDENT_COLUMNS
+    for *first, score, kind, slots, row, others in incident_rows(
+        result, outline.flow_labels, outline.row_labels, outline.column_labels
+    ):
+        yield *first, _rounded(score), kind, slots, row, " | ".join(others)
+
+
 def _anomaly_rows(result: Run, flows: Sequence[str], times: Sequence[str]) -> Iterator[Row]:
     yield ANOMALY_COLUMNS
     for rank, entry in enumerate(result.ranked, 1):
-        score = None if entry.score is None else float(f"{entry.score:.5g}")
+        score = None if entry.score is None else _rounded(entry.score)
         others = " | ".join(flows[other] for other in entry.alternatives)
         yield rank, flows[entry.flow], times[entry.time], entry.size, score, entry.ambiguous, entry.least_size, others
 
 
-def _table_rows(table: Table, timed: bool) -> Iterator[Row]:
+def _corner(outline: Outline, turned: bool) -> str:
+    """The input's own heading, but for coefficients, whose labels are not the input's."""
+    if outline.corner and outline.problem != "lasso":
+        return outline.corner
+    return "time" if turned and outline.problem in ("anomalies", "rpca") else "label"
+
+
+def _table_rows(table: Table, corner: str) -> Iterator[Row]:
     down, across, values = table.labels, table.times, table.values
     if table.turned:
         down, across, values = across, down, values.T
-    yield "time" if table.turned and timed else "label", *across
+    yield corner, *across
     for label, row in zip(down, values, strict=True):
         yield label, *row.tolist()

@@ -1,13 +1,28 @@
-"""How well the list of anomalies matches what a generator planted."""
+"""How well the incidents match what a generator planted."""
 
 from collections.abc import Sequence
-from itertools import takewhile
+from typing import NamedTuple
 
-from rankmesh.results.anomalies import Anomaly
+import numpy as np
+
+from agents.model.linear import dense
 from scenarios.dataset import Matrix
+from scenarios.store.folder import Record
 
 
-def leading_planted(ranked: Sequence[Anomaly], planted: Matrix) -> tuple[int, int]:
-    """How many planted entries of A come, with the right sign, before any other entry; and how many there are."""
-    leading = takewhile(lambda entry: entry.size * planted[entry.flow, entry.time] > 0, ranked)
-    return sum(1 for _ in leading), len(planted.nonzero()[0])
+class Match(NamedTuple):
+    planted: int
+    leading: int
+    """The planted cells that are listed, with the right sign, before any incident that has none."""
+    found: int
+    listed: int
+    """Cells, as are the three above."""
+    others: int
+    """Incidents with no planted cell."""
+
+
+def match(incidents: Sequence[Record], planted: Matrix) -> Match:
+    truth, spans = dense(planted), [(one["flow"], slice(one["start"], one["end"] + 1)) for one in incidents]
+    hits = [int(np.count_nonzero(truth[span] * one["size"] > 0)) for span, one in zip(spans, incidents, strict=True)]
+    leading, listed = sum(hits[: [*hits, 0].index(0)]), sum(truth[span].size for span in spans)
+    return Match(int(np.count_nonzero(truth)), leading, sum(hits), listed, hits.count(0))

@@ -1,18 +1,27 @@
-"""A run with its answers: the ranked anomalies and the labelled tables."""
+"""A run with its answers: the incidents, the ranked entries of A and the labelled tables."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from rankmesh.results.anomalies import Anomaly, ranked_anomalies
+from rankmesh.results.incidents import incident_frame, score_series
 from rankmesh.results.stored import Stored
 from rankmesh.results.tables import Table, anomaly_frame, main_table, part_table
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 
 class Run(Stored):
+    def incidents(self) -> "DataFrame":
+        """The rows of incidents.csv, indexed by rank."""
+        return incident_frame(self)
+
+    def scores(self) -> "Series":
+        """How unusual each slot is, as in scores.csv."""
+        return score_series(self)
+
     @cached_property
     def ranked(self) -> list[Anomaly]:
         """The non-zero entries of A, the most anomalous first."""

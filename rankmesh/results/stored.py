@@ -6,6 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
+from agents.types import Indices
 from rankmesh.results.axes import Axes
 from scenarios.dataset import Array, Dataset
 from scenarios.schema import Scenario
@@ -31,6 +34,7 @@ class Stored:
     _read_dataset: Callable[[], Dataset | None] = field(default=lambda: None)
     axes: Axes = field(default_factory=Axes)
     """The indexes of the frames that were given, for the frames that are returned."""
+    _read_incidents: Callable[[], list[Record] | None] | None = None
 
     @classmethod
     def of(cls, outcome: "Outcome", axes: Axes | None = None) -> Self:
@@ -38,6 +42,7 @@ class Stored:
         result = cls(*facts, axes=axes or Axes())
         # Straight into the cache, so that a result can be sent to another process.
         vars(result).update(arrays=outcome.arrays, dataset=outcome.dataset, _read_dataset=None)
+        vars(result).update(incident_records=outcome.incidents)
         return result
 
     @cached_property
@@ -47,8 +52,16 @@ class Stored:
 
     @cached_property
     def dataset(self) -> Dataset | None:
-        """The inputs. A loaded run reads or generates them again, and has None if they are gone or changed."""
+        """The inputs, with rates for counters and gaps for markers.
+
+        A loaded run reads or generates them again, and has None if they are gone or changed.
+        """
         return self._read_dataset()
+
+    @cached_property
+    def incident_records(self) -> list[Record] | None:
+        """As answer.json. None if the run did not look for incidents."""
+        return self._read_incidents() if self._read_incidents else None
 
     @property
     def status(self) -> str:
@@ -111,6 +124,22 @@ class Stored:
     def Q(self) -> Array | None:
         """(T, rank)."""
         return self.arrays.get("Q")
+
+    @property
+    def intercept(self) -> Array | None:
+        """(T,), for a `lasso` that fitted one: Y is about R A plus this."""
+        return self.arrays.get("intercept")
+
+    @property
+    def cell_scores(self) -> Array | None:
+        """(F, T): how unusual each flow is in each slot, for ranking."""
+        return self.arrays.get("cell_scores")
+
+    def predicted(self, rows: Indices, columns: Indices) -> Array:
+        """These cells' fills, or else X there, without forming it."""
+        if "filled" in self.arrays:
+            return self.arrays["filled"][rows, columns]
+        return np.asarray(np.einsum("ij,ij->i", self.arrays["L"][rows], self.arrays["Q"][columns]))
 
     def _number(self, key: str) -> float | None:
         value: Any = self.summary[key]

@@ -1,10 +1,11 @@
 """Parts of an estimate with their labels, lying as the input did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from agents.answers.robust import interpolated, with_gaps
 from rankmesh.results.anomalies import Anomaly
 from rankmesh.results.axes import Axes
 from rankmesh.results.stored import Stored
@@ -35,12 +36,12 @@ class Table:
     def frame(self, axes: Axes) -> "DataFrame":
         from pandas import DataFrame
 
-        index, columns = _either(getattr(axes, self.kind), self.labels), _either(axes.time, self.times)
+        index, columns = labels_or(getattr(axes, self.kind), self.labels), labels_or(axes.time, self.times)
         frame = DataFrame(self.values, index, columns, copy=True)
         return frame.T if self.turned else frame
 
 
-def _either(index: Any, labels: tuple[str, ...]) -> Any:
+def labels_or(index: Any, labels: tuple[str, ...]) -> Any:
     return list(labels) if index is None else index
 
 
@@ -50,25 +51,42 @@ def part_table(result: Stored, part: str) -> Table | None:
     values, outline = getattr(result, part), result.outline
     if values is None or outline is None:
         return None
-    turned = result.dataset is not None and result.dataset.turned
+    turned = outline.turned if result.dataset is None else result.dataset.turned
     if part == "X":
         return Table(values, "row", outline.row_labels, outline.column_labels, turned)
     return Table(values, "flow", outline.flow_labels, outline.column_labels, turned)
 
 
 def main_table(result: Stored) -> Table | None:
-    """A for `lasso`, and otherwise X. For `completion`, the readings that were given stay as they are."""
+    """A for `lasso`, the fills for `completion`, and otherwise X. In the second, the given readings stay as they are."""
     problem = result.summary["problem"]
     table = part_table(result, "A" if problem == "lasso" else "X")
-    if table is None or problem != "completion" or result.dataset is None:
+    if table is None or problem == "lasso":
         return table
-    Y = result.dataset.Y
-    if isinstance(Y, np.ndarray):
-        values = np.where(np.isnan(Y), table.values, Y)
-    else:
-        values, stored = table.values.copy(), Y.tocoo()
-        values[stored.row, stored.col] = stored.data
-    return Table(values, "row", table.labels, table.times, table.turned)
+    values = _within_limits(result, result.arrays.get("filled", table.values).copy())
+    if problem == "completion" and result.dataset is not None:
+        Y = with_gaps(result.dataset.Y)
+        values = np.where(np.isnan(Y), values, Y)
+    return replace(table, values=values)
+
+
+def _within_limits(result: Stored, values: Array) -> Array:
+    """Nothing is invented: no series without a reading, no slot out of line with its neighbours, no negative count."""
+    outline = result.outline
+    if (
+        outline is None
+        or outline.preparation is None
+        or (result.scenario and result.scenario.step("limit_fills") is False)
+    ):
+        return values
+    choices = outline.preparation.choices
+    if choices.empty_slots and "filled" not in result.arrays:
+        values[:, choices.empty_slots] = np.nan
+        values = interpolated(values)
+    if choices.nonnegative and outline.problem == "completion":
+        values = np.maximum(values, 0)
+    values[sorted(outline.preparation.empty_rows)] = np.nan
+    return values
 
 
 def anomaly_frame(result: Stored, ranked: list[Anomaly]) -> "DataFrame":
@@ -76,8 +94,8 @@ def anomaly_frame(result: Stored, ranked: list[Anomaly]) -> "DataFrame":
 
     if result.outline is None or result.A is None or result.summary["problem"] == "lasso":
         raise InputError(f"this run ({result.summary['problem']}, {result.status}) has no anomalies")
-    flows = list(_either(result.axes.flow, result.outline.flow_labels))
-    times = list(_either(result.axes.time, result.outline.column_labels))
+    flows = list(labels_or(result.axes.flow, result.outline.flow_labels))
+    times = list(labels_or(result.axes.time, result.outline.column_labels))
     rows = [
         (
             *(rank, flows[entry.flow], times[entry.time], entry.size, entry.score, entry.ambiguous, entry.least_size),

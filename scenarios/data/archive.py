@@ -40,9 +40,11 @@ def write_archive(path: Path, dataset: Dataset) -> None:
         "agents": network.names,
         "neighbours": network.neighbours,
         "turned": dataset.turned,
+        "corner": dataset.corner,
     }
     arrays: dict[str, Any] = {_INDEX: np.frombuffer(json.dumps(index).encode(), np.uint8), "owners": dataset.owners}
-    for name, matrix in (("Y", dataset.Y), ("R", dataset.R), ("positions", network.positions)):
+    times = ("seconds", dataset.seconds), ("late", dataset.late)
+    for name, matrix in (("Y", dataset.Y), ("R", dataset.R), ("positions", network.positions), *times):
         if sparse.issparse(matrix):
             arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _CSR_PARTS}
         elif matrix is not None:
@@ -93,8 +95,14 @@ def _unpack(path: Path, arrays: dict[str, Any]) -> Archive:
     graph.add_edges_from((agents[a], agents[b]) for a, others in enumerate(index["neighbours"]) for b in others)
     if "positions" in arrays:
         nx.set_node_attributes(graph, dict(zip(agents, map(tuple, arrays["positions"]), strict=True)), "pos")
+    layout = {"turned": bool(index.get("turned")), "corner": index.get("corner")}
+    times = {
+        name: arrays[name].reshape(shape)
+        for name, shape in (("seconds", len(columns)), ("late", (len(rows), len(columns))))
+        if name in arrays
+    }
     return Archive(
-        observations=replace(table("Y", columns), turned=bool(index.get("turned"))),
+        observations=replace(table("Y", columns), **layout, **times),
         routing=table("R", flows) if {"R", "R_data"} & arrays.keys() else None,
         owners=[agents[owner] for owner in arrays["owners"]],
         graph=graph,

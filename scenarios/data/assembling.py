@@ -78,6 +78,9 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         column_labels=observations.column_labels or numbered(Y.shape[1]),
         flow_labels=flow_labels,
         turned=observations.turned,
+        corner=observations.corner,
+        seconds=observations.seconds,
+        late=None if as_flows else observations.late,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from scenarios.data.archive import write_archive
 from scenarios.data.assembling import assemble
+from scenarios.data.finishing import finished, with_hidden_entries
 from scenarios.data.generators import GENERATORS
-from scenarios.data.preparing import prepare, with_hidden_entries
 from scenarios.data.readings import assemble_readings
 from scenarios.data.sources import Sources
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.schema import Data, Scenario, with_overrides
 from scenarios.schema.inputs import READER_KEYS, ROUTING_READER_KEYS
+from scenarios.schema.preparing import Preparing
 
 _FILE_KEYS = ("routing", *READER_KEYS, *(f"routing_{key}" for key in ROUTING_READER_KEYS))
 
@@ -27,7 +28,7 @@ def build_dataset(scenario: Scenario) -> Dataset:
         raise InputError("spectrum.receivers needs data.observations, the file that holds their readings. Set that")
     if stray:
         raise InputError(f"data.{stray[0]} needs data.observations, the file that holds Y. Set that, or remove it")
-    return prepare(GENERATORS[scenario.data.generator or "paper"](scenario), scenario)
+    return finished(GENERATORS[scenario.data.generator or "paper"](scenario), scenario)
 
 
 def dataset_from_objects(
@@ -49,14 +50,14 @@ def dataset_from_objects(
 
 def _from_sources(sources: Sources, scenario: Scenario) -> Dataset:
     read = assemble_readings if scenario.spectrum.receivers else assemble
-    return prepare(read(sources, scenario), scenario)
+    return finished(read(sources, scenario), scenario)
 
 
 def save_inputs(dataset: Dataset, scenario: Scenario, folder: str | Path) -> Scenario:
     """Write the dataset to `folder`/inputs.npz, and return the scenario that reads it back."""
     path = Path(folder).resolve() / "inputs.npz"
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Hiding and scaling are done again on reading, so the file keeps all that the user gave.
+    # Hiding and preparing are done again on reading, so the file keeps all that the user gave.
     write_archive(path, replace(dataset, Y=with_hidden_entries(dataset)))
-    settled = {f"data.{key}": None for key in Data.model_fields if key not in ("hide", "scale_rows")}
+    settled = {f"data.{key}": None for key in Data.model_fields if key not in ("hide", *Preparing.model_fields)}
     return with_overrides(scenario, {**settled, "network": None, "spectrum": None, "data.observations": path})

@@ -12,8 +12,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from agents.model.findings import Answer
+from agents.model.problem import Choices
+from agents.notes import RowsPrepared, TablePrepared
 from broker.port import Body
+from scenarios.run.answer import FILL_ERRORS
 from scenarios.run.session import Tally
+from scenarios.run.telemetry import unpacked
 from scenarios.store.outline import Outline
 
 PROTOCOL = 2
@@ -104,6 +109,7 @@ class _Memory(_Checked):
     random_starts: Count = 0
     agreement: dict[str, float | None] | None
     iterate: Body | None
+    choices: Body | None = None
 
 
 class _Counts(_Checked):
@@ -139,6 +145,12 @@ class Inspector:
             self._iterate(note, seen.agent)
         elif seen.event == "result" and note["iterate"] is not None:
             self._iterate(note["iterate"], seen.agent)
+        elif seen.event == "rows_prepared":
+            self._rows_prepared(unpacked(RowsPrepared, note["content"]), self._rows[seen.agent])
+        elif seen.event == "table_prepared":
+            self._choices(unpacked(TablePrepared, note["content"]).choices)
+        if note.get("answer"):
+            self._answer(unpacked(Answer, note["answer"]), self._rows[seen.agent])
         if "verdict" in note:
             _require(seen.verdict and seen.members)
 
@@ -154,6 +166,28 @@ class Inspector:
             if (iterate := _Memory.model_validate(memory).iterate) is not None:
                 self._iterate(iterate, agent)
         return tally
+
+    def _rows_prepared(self, note: RowsPrepared, rows: int) -> None:
+        _require(note.offset.shape == note.scale.shape == note.empty.shape == (rows,))
+        _require(note.clipped.shape == (*note.excess.shape, 2))
+        _require(np.all((note.clipped >= 0) & (note.clipped < [rows, self._columns])))
+
+    def _choices(self, choices: Choices) -> None:
+        by_flow = choices.feature_means, choices.feature_weights
+        _require(all(values is None or values.shape == (self._flows,) for values in by_flow))
+        _require(choices.target_means is None or choices.target_means.shape == (self._columns,))
+        _require(all(0 <= slot < self._columns for slot in choices.empty_slots))
+
+    def _answer(self, answer: Answer, rows: int) -> None:
+        _require(answer.filled is None or answer.filled.shape == (rows, self._columns))
+        if (fills := answer.fills) is not None:
+            _require(len(fills.errors) == len(FILL_ERRORS) and len(fills.shares) == len(fills.candidates))
+        if (findings := answer.findings) is not None:
+            _require(findings.slot_scores.shape == (self._columns,))
+            _require(findings.cell_scores.shape == (self._flows, self._columns))
+            for one in findings.incidents:
+                _require(all(0 <= flow < self._flows for flow in (one.flow, *one.alternatives)))
+                _require(0 <= one.start <= one.peak <= one.end < self._columns and 0 <= one.row < sum(self._rows))
 
     def _iterate(self, part: Body, agent: int) -> None:
         L, Q, flows, A = part["L"], part["Q"], part["flows"], part["A"]

@@ -1,19 +1,23 @@
 """Putting the agents' parts together, and measuring the whole. This only observes: no agent hears of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from agents.model.linear import dense, nuclear_norm, squared, widened
 from agents.model.penalties import make_penalty
+from agents.model.problem import Counts
 from agents.model.rows import Rows
+from agents.notes import RowsPrepared, TablePrepared
 from agents.shard import Options
 from broker.port import Body
 from scenarios.dataset import Array, Dataset
 from scenarios.run.plan import as_solved
+from scenarios.run.steps import prepared
 from scenarios.store.outline import Outline
+from scenarios.store.preparation import Preparation
 
 DENSE_ENTRIES = 25_000_000
 
@@ -32,9 +36,26 @@ class Assembler:
     def __init__(self, outline: Outline, options: Options, dataset: Dataset | None) -> None:
         """Without the dataset, as at a coordinator, the measures that need it are None."""
         self.outline, self.options, self._rows = outline, options, outline.rows_of()
-        self._truth = dataset.truth if dataset else None
-        self._data = as_solved(dataset) if dataset else None
+        self._given = self.dataset = dataset
+        """The second is as the agents have prepared it."""
+        self.units, self.counts = outline.units, Counts()
         self._penalty = make_penalty(options)
+
+    def take(self, note: RowsPrepared | TablePrepared, agent: int) -> None:
+        units, rows = self.units, self._rows[agent]
+        if isinstance(note, TablePrepared):
+            self.restore(replace(units, choices=note.choices), note.counts)
+            return
+        units.offset[rows], units.scale[rows] = note.offset, note.scale
+        units.empty_rows.update(rows[note.empty].tolist())
+        cells = zip(rows[note.clipped[:, 0]].tolist(), note.clipped[:, 1].tolist(), strict=True)
+        units.excess.update(zip(cells, note.excess.tolist(), strict=True))
+
+    def restore(self, units: Preparation, counts: Counts) -> None:
+        self.units, self.counts, self.outline = units, counts, replace(self.outline, preparation=units)
+        if units.choices.scale_rows:
+            self.outline = replace(self.outline, row_scale=units.scale)
+        self.dataset = self._given and prepared(self._given, units.choices)
 
     def combine(self, parts: Mapping[int, Body], own_X: bool = False, aligned: bool = True) -> Estimate:
         """Q and each row of A are averaged over those who gave them.
@@ -70,9 +91,9 @@ class Assembler:
         return lambda_nuclear * nuclear + lambda_l1 * self._penalty.value(estimate.A)
 
     def squared_residual(self, estimate: Estimate) -> float | None:
-        if self._data is None:
+        if self.dataset is None:
             return None
-        (Y, R), total = self._data, 0.0
+        (Y, R), total = as_solved(self.dataset), 0.0
         # In blocks, since the temporaries of a sparse Y are `rank` times its size.
         for rows in np.array_split(np.flatnonzero(estimate.present), 1 + Y.size // 500_000):
             block, RA = Rows(Y[rows]), None
@@ -84,31 +105,28 @@ class Assembler:
     def errors(self, estimate: Estimate) -> dict[str, float | None]:
         """Relative distances from what a generator planted."""
         errors: dict[str, float | None] = {"error_X": None, "error_A": None}
-        truth, (L, A) = self._truth, self._in_input_units(estimate)
-        if truth is not None and truth.left is not None and truth.right is not None:
-            U, V, L, Q = truth.left[estimate.present], truth.right, L[estimate.present], estimate.Q
+        if (truth := self.dataset and self.dataset.truth) is None:
+            return errors
+        if truth.left is not None and truth.right is not None:
+            L, Q = self.units.factors(estimate.L, estimate.Q)
+            U, V, L = truth.left[estimate.present], truth.right, L[estimate.present]
             size = float(np.sum((U.T @ U) * (V.T @ V)))
             distance = size - 2 * np.sum((U.T @ L) * (V.T @ Q)) + np.sum((L.T @ L) * (Q.T @ Q))
             errors["error_X"] = float(np.sqrt(max(distance, 0.0) / size)) if size else None
-        if truth is not None and truth.A is not None and (size := squared(truth.A)):
+        if truth.A is not None and (size := squared(truth.A)):
+            A = self.units.sparse_part(estimate.A, self.options.problem)
             errors["error_A"] = float(np.sqrt(squared(A - dense(truth.A)) / size))
         return errors
 
-    def _in_input_units(self, estimate: Estimate) -> tuple[Array, Array]:
-        scale = self.outline.row_scale
-        if scale is None:
-            return estimate.L, estimate.A
-        return estimate.L * scale[:, None], estimate.A * scale[
-            :, None
-        ] if self.options.problem == "rpca" else estimate.A
-
     def arrays(self, estimate: Estimate, write_dense: bool | str) -> dict[str, Array]:
         """What estimate.npz holds. Rows that were left out are NaN in L and X."""
-        L, A = self._in_input_units(estimate)
+        (L, Q), A = self.units.factors(estimate.L, estimate.Q), self.units.sparse_part(estimate.A, self.options.problem)
         arrays = {"A": A} if self.options.has_A else {}
+        if (intercept := self.units.intercept(A)) is not None:
+            arrays["intercept"] = intercept
         if self.options.has_X:
-            arrays |= {"L": np.where(estimate.present[:, None], L, np.nan), "Q": estimate.Q}
-            if write_dense is True or (write_dense == "auto" and len(L) * len(estimate.Q) <= DENSE_ENTRIES):
-                arrays["X"] = L @ estimate.Q.T
+            arrays |= {"L": np.where(estimate.present[:, None], L, np.nan), "Q": Q}
+            if write_dense is True or (write_dense == "auto" and len(L) * len(Q) <= DENSE_ENTRIES):
+                arrays["X"] = L @ Q.T
                 arrays["X"][~estimate.present] = np.nan
         return arrays

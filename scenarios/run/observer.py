@@ -4,13 +4,17 @@ import time
 from collections.abc import Callable, Collection
 from dataclasses import asdict
 
+from agents.model.problem import Counts
+from agents.notes import RowsPrepared, TablePrepared
 from broker.port import Body
 from scenarios.run.central_supervisor import CentralSupervisor
 from scenarios.run.ending import Ending
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.plan import Plan
 from scenarios.run.sampling import Sampler
+from scenarios.run.telemetry import unpacked
 from scenarios.store.folder import FORMAT, Record, jsonable
+from scenarios.store.preparation import Preparation
 
 PATIENCE = 3
 """Time-outs without a single step, after which a run has `failed`. The agents give their own verdict within two."""
@@ -26,9 +30,11 @@ class Observer:
         supervisor: CentralSupervisor | None = None,
     ) -> None:
         """With a `supervisor`, the verdict is its own, and not the agents'."""
-        self.plan, self._write, self._supervisor = plan, write, supervisor
+        self.plan, self._assembler, self._write, self._supervisor = plan, assembler, write, supervisor
         self.sampler = Sampler(assembler, self._judge if supervisor else None)
         self._judged: Ending | None = None
+        if supervisor is not None and supervisor.table_prepared is not None:
+            assembler.take(supervisor.table_prepared, 0)
         if supervisor is not None:
             self.sampler.lambdas = [supervisor.setup.lambdas.lambda_nuclear, supervisor.setup.lambdas.lambda_l1]
         self._names = plan.network.names
@@ -95,6 +101,10 @@ class Observer:
                 self._judged = self._judged or Ending("max_rounds", {**agreed, "lower_bound": self._supervisor.bound})
         elif event == "result":
             self._take_result(note, agent, epoch)
+        elif event == "rows_prepared":
+            self._assembler.take(unpacked(RowsPrepared, note["content"]), agent)
+        elif event == "table_prepared":
+            self._assembler.take(unpacked(TablePrepared, note["content"]), agent)
         elif event == "tree":
             self._epochs += 1
             self.write({"event": "tree", **common, "members": len(note["members"])})
@@ -182,7 +192,9 @@ class Observer:
         return f"no agent took a step for {now - self._progress[1]:.0f} s: {'; '.join(details) or 'all are asleep'}"
 
     def state(self) -> Body:
+        preparation = self._assembler.outline.preparation
         return {
+            "prepared": preparation and [preparation.to_json(), asdict(self._assembler.counts)],
             "sampler": self.sampler.state(),
             "schedule": len(self._schedule),
             "totals": self._totals,
@@ -193,6 +205,8 @@ class Observer:
         }
 
     def restore(self, state: Body) -> None:
+        if state["prepared"]:
+            self._assembler.restore(Preparation.from_json(state["prepared"][0]), Counts(**state["prepared"][1]))
         self.sampler.restore(state["sampler"])
         self._schedule, self._totals = self._schedule[len(self._schedule) - state["schedule"] :], dict(state["totals"])
         for note in state["results"]:

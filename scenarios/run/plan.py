@@ -8,11 +8,13 @@ import numpy as np
 from agents.model.problem import Setup
 from agents.schedules.registry import METHODS, schedule_of
 from agents.shard import Options, Shard, Timing
+from agents.types import Indices
 from broker.faults import FaultPlan
 from scenarios.dataset import Dataset, Matrix, Network
 from scenarios.errors import InputError
 from scenarios.run import faults, plugins
 from scenarios.run.faults import Action
+from scenarios.run.steps import questions_for, steps_for
 from scenarios.schema import Scenario
 from scenarios.store.outline import Outline
 
@@ -34,8 +36,8 @@ class Plan:
     """What the agents start from, where an observer supervises them."""
 
     @classmethod
-    def of(cls, scenario: Scenario, network: Network, shape: tuple[int, int, int]) -> Self:
-        """`shape` is (L, T, F)."""
+    def of(cls, scenario: Scenario, network: Network, shape: tuple[int, int, int], data: Dataset | None = None) -> Self:
+        """`shape` is (L, T, F). Without the `data`, nothing is prepared or answered."""
         solver, plan = scenario.solver, faults.fault_plan(scenario, network)
         plugins.require(solver.penalty, solver.method)
         settings: dict[str, Any] = {key: None if value == "auto" else value for key, value in solver}
@@ -43,6 +45,8 @@ class Plan:
         # `tree` is the quicker under loss and with slow agents too; benchmarks/choice.py measures that.
         settings["method"] = settings["method"] or ("edge" if solver.max_staleness or observed else "tree")
         settings["precision"] = solver.precision
+        if data is not None:
+            settings |= {"steps": steps_for(scenario, data), "questions": questions_for(scenario, data)}
         options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
         if scenario.problem not in (served := METHODS[options.method].problems):
             raise InputError(f'solver.method "{options.method}" solves only {", ".join(served)}. Choose another')
@@ -66,19 +70,12 @@ def shape_of(outline: Outline) -> tuple[int, int, int]:
 
 
 def as_solved(dataset: Dataset) -> tuple[Matrix, Matrix | None]:
-    """Y and R after any scaling of the rows."""
-    if dataset.row_scale is None:
-        return dataset.Y, dataset.R
-    weights = 1 / dataset.row_scale[:, None]
-    R = dataset.R
-    if R is not None:
-        R = R * weights if isinstance(R, np.ndarray) else R.multiply(weights).tocsr()
-    return dataset.Y * weights, R
+    return dataset.solved or (dataset.Y, dataset.R)
 
 
 def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
     """One shard per agent. Each holds copies, so that no array leads back to another agent's rows."""
-    Y, R = as_solved(dataset)
+    Y, R, mirror = dataset.Y, dataset.R, _mirror(dataset)
     for name, matrix in (("observations", Y), ("routing", R)):
         values = np.zeros(0) if matrix is None else matrix if isinstance(matrix, np.ndarray) else matrix.data
         peak = np.nanmax(np.abs(values), initial=0.0)
@@ -92,8 +89,16 @@ def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
             flows = np.flatnonzero(np.asarray(abs(block).sum(axis=0)).ravel())
             own = _best_form(block[:, flows])
         shared = len(dataset.flow_labels), plan.options, plan.timing
-        shards.append(Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared))
+        axes = dataset.seconds, None if dataset.late is None else dataset.late[rows], mirror
+        shards.append(Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared, *axes))
     return shards
+
+
+def _mirror(dataset: Dataset) -> Indices | None:
+    columns = {label: place for place, label in enumerate(dataset.column_labels)}
+    if dataset.problem != "completion" or sorted(columns) != sorted(dataset.row_labels):
+        return None
+    return np.array([columns[label] for label in dataset.row_labels])
 
 
 def _best_form(R: Matrix) -> Matrix:

@@ -12,6 +12,7 @@ from broker.errors import BrokerError
 from broker.port import Body
 from scenarios.dataset import Array, Dataset
 from scenarios.errors import InputError
+from scenarios.run.answer import answered
 from scenarios.run.central_supervisor import CentralSupervisor
 from scenarios.run.estimate import Assembler
 from scenarios.run.observer import Observer
@@ -22,7 +23,7 @@ from scenarios.run.simulate import simulate
 from scenarios.run.summary import final_estimate, summarise
 from scenarios.schema import Scenario, changed_inputs, dump_scenario, load_scenario
 from scenarios.store import folder as files
-from scenarios.store.folder import Record, RunFolder
+from scenarios.store.folder import Record, RunFolder, jsonable
 from scenarios.store.outline import Outline
 from scenarios.store.shards import Manifest, require_own_supervision
 
@@ -40,6 +41,8 @@ class Outcome:
     trace: list[Record]
     folder: Path | None
     dataset: Dataset | None
+    incidents: list[Record] | None = None
+    """As in answer.json."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ def _open_folder(
             checkpoint = files.read_binary(folder.path / files.CHECKPOINT)
         except InputError as error:
             raise InputError(f"{error}. Delete it to resume from the start") from None
-    folder.remove(files.SUMMARY, *files.DERIVED)
+    folder.remove(files.SUMMARY, files.ANSWER, *files.DERIVED)
     if not resuming:
         folder.remove(files.CHECKPOINT, files.ESTIMATE, files.TRACE, files.OUTLINE)
         if inputs is not None:
@@ -134,7 +137,7 @@ async def _run(
 ) -> Outcome:
     if controls.workers and scenario.transport.kind != "mqtt":
         raise InputError('--workers needs transport.kind = "mqtt": a simulated clock lives in one process')
-    plan = Plan.of(scenario, outline.network, shape_of(outline))
+    plan = Plan.of(scenario, outline.network, shape_of(outline), dataset)
     assembler = Assembler(outline, plan.options, dataset)
     trace: list[Record] = []
 
@@ -177,14 +180,19 @@ async def _run(
         observer.flush()
         with np.errstate(all="ignore"):
             estimate = final_estimate(assembler, ending, tally)
-            summary = summarise(assembler, observer, ending, tally, estimate, trace)
-            arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense)
+            answer = answered(assembler.outline, ending.results)
+            summary = summarise(assembler, observer, ending, tally, estimate, answer, trace)
+            arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense) | answer.arrays
+            incidents = jsonable(answer.incidents)
         ended = {key: summary[key] for key in (*_END_KEYS, *_TRAFFIC_KEYS)}
         observer.write({"event": "end", "round": summary["rounds"], **ended})
         if session.folder is not None:
             if arrays:
                 session.folder.write_estimate(arrays)
+            if incidents is not None:
+                session.folder.write_answer(incidents)
+            session.folder.write_outline(assembler.outline)
             session.folder.write_summary(summary)
             if summary["status"] not in ("interrupted", "failed"):
                 session.folder.remove(files.CHECKPOINT)
-    return Outcome(scenario, outline, summary, arrays, trace, controls.out, dataset)
+    return Outcome(scenario, assembler.outline, summary, arrays, trace, controls.out, assembler.dataset, incidents)

@@ -7,15 +7,18 @@ import numpy as np
 
 from agents.model.linear import gram_root
 from agents.supervision.dual_bound import contradicts
+from scenarios.run.answer import Answered
 from scenarios.run.costs import take_phase_costs
 from scenarios.run.ending import Ending
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.host import add_counts
 from scenarios.run.observer import Observer
 from scenarios.run.session import Tally
+from scenarios.run.steps import lines_of, warnings_of
 from scenarios.store.folder import FORMAT, Record, jsonable
 
 DENSE_SHARE = 0.3
+_TOO_LARGE = "the network is too large to look for incidents in by default. Set answer.incidents = true to do so"
 CONVERGED = ("converged", "converged_partial")
 
 
@@ -34,6 +37,7 @@ def summarise(
     ending: Ending,
     tally: Tally,
     estimate: Estimate | None,
+    answer: Answered,
     trace: list[Record],
 ) -> Record:
     options, names, traffic = assembler.options, assembler.outline.network.names, tally.traffic
@@ -90,12 +94,18 @@ def summarise(
         "agents_left_out": [names[n] for n in range(len(names)) if ending.results and n not in ending.results],
         "rows_left_out": [assembler.outline.row_labels[row] for row in absent],
         "sides": [[names[n] for n in side] for side in ending.sides],
+        "prepared": lines_of(assembler.units.choices, assembler.counts, assembler.outline.dated),
+        "answer": answer.facts,
         "advice": [],
-        "warnings": list(assembler.outline.warnings),
+        "warnings": [*assembler.outline.warnings, *warnings_of(assembler.units.choices)],
         "links": [[names[a], names[b], *numbers] for (a, b), numbers in sorted(traffic.links.items())],
         "versions": {"python": platform.python_version(), **{name: version(name) for name in ("rankmesh", "numpy")}},
     }
     summary["phases"] = take_phase_costs(counts, summary, trace)
+    if summary["tuning_sweeps"] and not summary["phases"]["tuning"]["rounds"]:
+        summary["phases"] = {}  # It resumed from the first release, which kept no costs by phase.
+    if options.has_X and options.has_A and not options.questions.incidents and assembler.dataset is not None:
+        summary["warnings"] += [_TOO_LARGE] * (observer.plan.scenario.answer.incidents == "auto")
     summary["dropped"] = add_counts(traffic.dropped, counts)
     summary["reason"] = ending.reason or _reason(summary, verdict, observer)
     if estimate is not None and ending.status in CONVERGED:
@@ -163,6 +173,8 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
             stale = " With solver.reuse_stale, lost messages lead to a wrong answer." if options.reuse_stale else ""
             advice = "Raise solver.max_rounds, or use another solver.method"
             return f"after {summary['rounds']} rounds {within}.{stale} {advice}"
+        case "diverged" if options.method != "paper":
+            return "the iterates grew without bound. Shorten the method's steps, or use another solver.method"
         case "diverged":
             return (
                 'the iterates grew without bound. Leave solver.c and solver.mu at "auto", or use solver.method = "tree"'
@@ -188,7 +200,8 @@ def _advice(summary: Record, estimate: Estimate) -> list[str]:
         advice.append(f"X is all zero. Lower solver.lambda_nuclear (now {summary['lambda_nuclear']:.3g}) to get one.")
     if summary["lambda_l1"] is not None:
         share, now = _telling_entries(summary, estimate) / max(estimate.A.size, 1), f"(now {summary['lambda_l1']:.3g})"
-        if not share:
+        # Under a list of incidents, that would only mislead.
+        if not estimate.A.any() and not summary["answer"].get("incidents"):
             advice.append(f"A is all zero. Lower solver.lambda_l1 {now} to see smaller entries.")
         elif share > DENSE_SHARE:
             advice.append(f"A is dense: {share:.0%} of it is not zero. Raise solver.lambda_l1 {now} for a sparse one.")

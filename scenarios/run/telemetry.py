@@ -1,19 +1,35 @@
 """An agent's notes and memory as plain records, which is how they travel to the coordinator and into checkpoints."""
 
 from dataclasses import asdict
+from typing import Any, TypeVar
 
-from agents import notes
+from agents import codec, notes
 from agents.agent import Memory
+from agents.messages import Message
 from agents.model.problem import Iterate, Lambdas
 from broker.port import Body
+from scenarios.store.preparation import choices_from
+
+M = TypeVar("M", bound=Message)
+
+
+def packed(message: Message) -> list[object]:
+    return list(codec.encode(message))
+
+
+def unpacked(kind: type[M], content: list[Any]) -> M:
+    """Raises `codec.MalformedError` unless every field has its declared type."""
+    return codec.decode(kind, *content)
 
 
 def record_of(note: notes.Note) -> Body:
     match note:
         case notes.Sample(number, squared_residual, part):
             return {"event": "sample", "round": number, "squared_residual": squared_residual, **vars(part)}
-        case notes.Finished(number, part, verdict, lambdas, members, left):
+        case notes.Finished(number, part, verdict, lambdas, members, left, answer):
             record: Body = {"event": "result", "round": number, "iterate": part and dict(vars(part))}
+            if answer is not None:
+                record["answer"] = packed(answer)
             if verdict is not None:
                 record["verdict"] = {**(asdict(lambdas) if lambdas else {}), **asdict(verdict), "left": list(left)}
                 record["members"] = list(members)
@@ -22,6 +38,10 @@ def record_of(note: notes.Note) -> Body:
             details = {key: value for key, value in (("rank", rank), ("lower_bound", lower_bound)) if value is not None}
             agreed = {**asdict(lambdas), "members": list(members)} if lambdas else {}
             return {"event": "phase", "phase": activity, **agreed, **details}
+        case notes.RowsPrepared():
+            return {"event": "rows_prepared", "content": packed(note)}
+        case notes.TablePrepared():
+            return {"event": "table_prepared", "content": packed(note)}
         case notes.TreeBuilt(members):
             return {"event": "tree", "members": list(members)}
         case notes.Waiting(awaited):
@@ -39,4 +59,5 @@ def memory_from(record: Body) -> Memory:
         Lambdas(**agreement) if agreement else None,
         Iterate(**iterate) if iterate else None,
         record.get("random_starts", 0),
+        choices_from(record["choices"]) if record.get("choices") else None,
     )

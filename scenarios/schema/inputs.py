@@ -31,8 +31,6 @@ class Data(Preparing):
     """How many rows to generate. For a file, `"flows"` says that its rows are flows, so that Y is R times them."""
     hide: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The fraction of the observed entries to hide from the agents and keep for scoring."""
-    scale_rows: bool = False
-    """Divide each row of Y and R by that row's own noise level before solving."""
 
     variable: Text | None = None
     """The variable to read from a .mat or .npz file."""

@@ -8,6 +8,7 @@ from scenarios.dataset import Problem
 from scenarios.schema.base import Section
 from scenarios.schema.faults import Faults
 from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, NetworkSettings
+from scenarios.schema.preparing import AnswerSettings
 from scenarios.schema.solving import Output, Solver, Transport
 from scenarios.schema.spectrum import GENERATED_ONLY, READ_ONLY, Spectrum
 
@@ -28,6 +29,13 @@ _NOT_IN_MODEL: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
         (("network.weight",), "derives no routes from the graph"),
     ),
 }
+_WITH_X, _WITH_INCIDENTS = ("anomalies", "rpca", "completion"), ("anomalies", "rpca")
+_PROBLEMS_OF = {
+    **{f"data.{key}": _WITH_X for key in ("markers", "counters", "centre", "robust_noise", "limit_fills")},
+    **{f"data.{key}": ("lasso",) for key in ("intercept", "standardise")},
+    **{f"answer.{key}": _WITH_INCIDENTS for key in ("incidents", "threshold")},
+    **{"answer.fills": ("completion",), "answer.period": _WITH_X},
+}
 _METHOD_OF = {"solver.c": "paper", "solver.mu": "paper", "solver.reuse_stale": "paper", "solver.max_staleness": "edge"}
 
 
@@ -46,6 +54,7 @@ class Scenario(Section):
     spectrum: Spectrum = Spectrum()
     network: NetworkSettings = NetworkSettings()
     solver: Solver = Solver()
+    answer: AnswerSettings = AnswerSettings()
     transport: Transport = Transport()
     faults: Faults = Faults()
     output: Output = Output()
@@ -83,6 +92,9 @@ class Scenario(Section):
         if self.solver.supervision == "observer":
             unread = filter(self.sets, ("faults.evict_after", "solver.share_anomalies"))
             idle += [f'{key} is ignored: it applies only to solver.supervision = "network"' for key in unread]
+        for key, problems in _PROBLEMS_OF.items():
+            if self.sets(key) and self.value(key) is not False and self.problem not in problems:
+                idle.append(f"{key} is ignored: it applies only to {' and '.join(problems)}")
         if self.transport.url and self.transport.kind != "mqtt":
             idle.append('transport.url is ignored: it applies only to transport.kind = "mqtt"')
         if self.transport.watch_port and (self.transport.url or self.transport.kind != "mqtt"):
@@ -146,7 +158,7 @@ def _check_spectrum(scenario: Scenario) -> None:
         "data.columns",
         "data.sparsity",
         "data.observed",
-        "data.scale_rows",
+        *["data.scale_rows"] * (scenario.data.scale_rows is True),
     )
     for key in filter(scenario.sets, (*unused, "network.agents" if read else "network.edges")):
         raise ValueError(f"{key} does not apply to a spectrum map, whose rows and agents are its receivers. Remove it")

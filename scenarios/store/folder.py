@@ -18,7 +18,11 @@ from scenarios.store.outline import Outline
 FORMAT = 1
 SCENARIO, OUTLINE, TRACE = "scenario.toml", "outline.json", "trace.jsonl"
 CHECKPOINT, ESTIMATE, SUMMARY, LOCK = "checkpoint.bin", "estimate.npz", "summary.json", ".lock"
-DERIVED = ("anomalies.csv", "completed.csv", "cleaned.csv", "coefficients.csv", "report.html")
+ANSWER = "answer.json"
+DERIVED = (
+    *("incidents.csv", "scores.csv", "anomalies.csv", "completed.csv", "cleaned.csv"),
+    *("coefficients.csv", "intercept.csv", "report.html"),
+)
 """Made from a finished run, so they go when it is replaced or resumed."""
 
 Record = dict[str, Any]
@@ -73,18 +77,18 @@ def read_json(path: Path) -> Record | None:
     return _checked(raw, path)
 
 
-def _checked(raw: object, path: Path) -> Record:
+def _checked(raw: object, path: Path, newest: int = FORMAT) -> Record:
     if not isinstance(raw, dict) or not isinstance(raw.get("format"), int):
         raise InputError(f"{path} was not written by rankmesh")
-    if raw["format"] > FORMAT:
-        raise InputError(f"{path} has format {raw['format']}, but this rankmesh reads up to {FORMAT}. Upgrade rankmesh")
+    if raw["format"] > newest:
+        raise InputError(f"{path} has format {raw['format']}, but this rankmesh reads up to {newest}. Upgrade rankmesh")
     return raw
 
 
-def read_binary(path: Path) -> Record:
+def read_binary(path: Path, newest: int = FORMAT) -> Record:
     """A checkpoint or a shard."""
     try:
-        return _checked(wire.unpack(path.read_bytes()), path)
+        return _checked(wire.unpack(path.read_bytes()), path, newest)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except wire.WireError as error:
@@ -160,6 +164,9 @@ class RunFolder:
     def write_estimate(self, arrays: dict[str, Any]) -> None:
         with replacing(self.path / ESTIMATE) as file:
             np.savez(file, format=FORMAT, **arrays)
+
+    def write_answer(self, incidents: list[Record]) -> None:
+        write_atomically(self.path / ANSWER, json.dumps({"format": FORMAT, "incidents": incidents}).encode())
 
     def write_summary(self, summary: Record) -> None:
         write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.dataset import Array, Dataset, Network, Problem
+from scenarios.store.preparation import Preparation
 
 FORMAT = 1
 
@@ -22,6 +23,19 @@ class Outline:
     row_scale: Array | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    preparation: Preparation | None = None
+    """Once the agents have told of it."""
+    turned: bool = False
+    corner: str | None = None
+    dated: bool = False
+
+    @property
+    def units(self) -> Preparation:
+        """The first release scaled the rows before it dealt them, and kept only `row_scale`."""
+        rows = len(self.row_labels)
+        return self.preparation or Preparation(
+            np.zeros(rows), np.ones(rows) if self.row_scale is None else self.row_scale
+        )
 
     @classmethod
     def of(cls, dataset: Dataset) -> Self:
@@ -34,6 +48,9 @@ class Outline:
             dataset.row_scale,
             dataset.notes,
             dataset.warnings,
+            turned=dataset.turned,
+            corner=dataset.corner,
+            dated=dataset.seconds is not None,
         )
 
     def rows_of(self) -> list[NDArray[np.int64]]:
@@ -56,6 +73,10 @@ class Outline:
             "row_scale": None if self.row_scale is None else self.row_scale.tolist(),
             "notes": self.notes,
             "warnings": self.warnings,
+            "preparation": self.preparation and self.preparation.to_json(),
+            "turned": self.turned,
+            "corner": self.corner,
+            "dated": self.dated,
         }
 
     @classmethod
@@ -67,6 +88,6 @@ class Outline:
         rows, columns, flows, notes, warnings = (
             tuple(raw[key]) for key in ("rows", "columns", "flows", "notes", "warnings")
         )
-        return cls(
-            raw["problem"], network, np.array(raw["owners"], np.int64), rows, columns, flows, scale, notes, warnings
-        )
+        first = raw["problem"], network, np.array(raw["owners"], np.int64), rows, columns, flows, scale, notes, warnings
+        preparation = Preparation.from_json(raw["preparation"]) if raw.get("preparation") else None
+        return cls(*first, preparation, bool(raw.get("turned")), raw.get("corner"), bool(raw.get("dated")))

@@ -4,7 +4,7 @@ import json
 import re
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from agents import codec
 from agents.model.problem import Setup
-from agents.shard import Shard
+from agents.shard import Questions, Shard, Steps
 from broker import wire
 from broker.port import Body
 from scenarios.dataset import Matrix, Network
@@ -21,12 +21,15 @@ from scenarios.run.plan import Plan, shape_of
 from scenarios.schema import Scenario, dump_scenario, load_scenario, scenario_from_dict
 from scenarios.schema.overrides import Overrides
 from scenarios.store.atomic import storing, write_atomically
-from scenarios.store.folder import FORMAT, SCENARIO, read_binary, read_json
+from scenarios.store.folder import SCENARIO, read_binary, read_json
 from scenarios.store.outline import Outline
 
+FORMAT = 2
+"""Of a shard. In format 1 the rows were solved as they stood."""
 MANIFEST = "manifest.json"
 _SHARED_KEYS = {"problem", "seed", "solver", "transport", "faults", "output"}
 _SHARD_KEYS = {"split", "scenario", "agents", "neighbours", "shape", "index", "rows", "flows", "Y", "R", "memory"}
+_OPTIONAL_KEYS = ("seconds", "late", "mirror")
 _T = TypeVar("_T")
 
 
@@ -86,8 +89,11 @@ def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Bo
         "agents": list(plan.network.names),
         "neighbours": [list(near) for near in plan.network.neighbours],
         "shape": list(shape_of(outline)),
+        "steps": asdict(plan.options.steps),
+        "questions": asdict(plan.options.questions),
     }
     own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
+    own |= {key: getattr(shard, key) for key in _OPTIONAL_KEYS}
     return wire.pack({**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)})
 
 
@@ -132,7 +138,7 @@ def _split_name(raw: Body) -> str:
 
 
 def read_shards(paths: Sequence[Path]) -> Hosting:
-    files = [read_binary(path) for path in paths]
+    files = [read_binary(path, FORMAT) for path in paths]
     for path, file in zip(paths, files, strict=True):
         if not file.keys() >= _SHARD_KEYS:
             raise InputError(f"{path} is not a shard. `rankmesh split` writes them")
@@ -148,6 +154,8 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
     first = files[0]
     network = Network(tuple(first["agents"]), tuple(map(tuple, first["neighbours"])))
     plan = Plan.of(scenario_from_dict(first["scenario"], Path.cwd()), network, tuple(first["shape"]))
+    steps, questions = Steps(**first.get("steps", {})), Questions(**first.get("questions", {}))
+    plan = replace(plan, options=replace(plan.options, steps=steps, questions=questions))
     if first.get("setup"):
         plan = replace(plan, setup=codec.decode(Setup, *first["setup"]))
     shards = [
@@ -162,6 +170,7 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
             total_flows=first["shape"][2],
             options=plan.options,
             timing=plan.timing,
+            **{key: file.get(key) for key in _OPTIONAL_KEYS},
         )
         for file in files
     ]

@@ -22,11 +22,11 @@ from rankmesh.report.pictures.tables import (
 )
 from rankmesh.report.series import Series, add_legend
 from rankmesh.report.words import number, shortened
+from rankmesh.results.anomalies import as_solved_parts
 from rankmesh.results.run import Run
-from rankmesh.scoring import anomaly_scores, residual
+from rankmesh.scoring import anomaly_scores
 from rankmesh.text import counted
 from scenarios.dataset import Array
-from scenarios.run.plan import as_solved
 from scenarios.store.outline import Outline
 
 _MOST_MARKS, _MOST_LISTED, _MOST_SCORED = 4000, 10, 25_000_000
@@ -41,10 +41,7 @@ def scores_of(run: Run) -> Array | None:
     dataset, A = run.dataset, run.A
     if dataset is None or A is None or sparse.issparse(dataset.Y) or A.size > _MOST_SCORED or run.status == "diverged":
         return None
-    (Y, R), X, scale = as_solved(dataset), run.X, dataset.row_scale
-    if scale is not None and X is not None:
-        X, A = X / scale[:, None], A / scale[:, None] if dataset.problem == "rpca" else A
-    scores = anomaly_scores(residual(Y, R, X, A), R, A)
+    scores = anomaly_scores(*parts) if (parts := as_solved_parts(run)) else np.full(1, np.nan)
     return scores if np.isfinite(scores).all() else None
 
 

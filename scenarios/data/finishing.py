@@ -1,4 +1,4 @@
-"""What is done to every dataset, read or generated: hiding entries, scaling rows, and looking for empty ones."""
+"""What is done to every dataset, read or generated: hiding entries, and looking for empty rows and columns."""
 
 from dataclasses import replace
 
@@ -6,21 +6,21 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.data.common import listing, stream
-from scenarios.dataset import Array, Dataset, Matrix
+from scenarios.dataset import Dataset, Matrix
 from scenarios.errors import InputError
 from scenarios.schema import Scenario, changed_inputs
 
-# The median of |a - b| for independent standard Gaussians a and b.
-_MEDIAN_STEP = 0.6745 * 2**0.5
 
-
-def prepare(dataset: Dataset, scenario: Scenario) -> Dataset:
+def finished(dataset: Dataset, scenario: Scenario) -> Dataset:
     if scenario.data.hide:
         dataset = _hide(dataset, scenario.data.hide, scenario.seed)
     warnings = [*dataset.warnings, *_empty_lines(dataset), *scenario.unused_settings()]
     warnings += [f"{path} has changed since this scenario was saved" for path in changed_inputs(scenario)]
-    scale = _row_noise(dataset.Y) if scenario.data.scale_rows else dataset.row_scale
-    return replace(dataset, row_scale=scale, warnings=tuple(warnings))
+    if scenario.data.scale_rows is True and sparse.issparse(dataset.Y):
+        raise InputError("data.scale_rows needs dense observations, and these are sparse. Remove it")
+    if scenario.data.scale_rows is True and dataset.Y.shape[1] < 3:
+        raise InputError("data.scale_rows needs at least 3 columns to measure a row's noise. Remove it")
+    return replace(dataset, warnings=tuple(warnings))
 
 
 def with_hidden_entries(dataset: Dataset) -> Matrix:
@@ -75,22 +75,3 @@ def _empty_lines(dataset: Dataset) -> list[str]:
         for kind, labels, counts in (("row", dataset.row_labels, in_row), ("column", dataset.column_labels, in_column))
         if (empty := [labels[place] for place in np.flatnonzero(counts == 0)])
     ]
-
-
-def _row_noise(Y: Matrix) -> Array:
-    if sparse.issparse(Y):
-        raise InputError("data.scale_rows needs dense observations, and these are sparse. Remove it")
-    if Y.shape[1] < 3:
-        raise InputError("data.scale_rows needs at least 3 columns to measure a row's noise. Remove it")
-    return np.array([_noise(row[~np.isnan(row)]) for row in Y])
-
-
-def _noise(readings: Array) -> float:
-    """From first differences, which remove a smooth trend; their median ignores spikes."""
-    size = float(np.abs(readings).max(initial=0))
-    steps = np.abs(np.diff(readings))
-    # A row that is mostly flat has a median step of 0, and a constant one has only its size to go by.
-    for step in (np.median(steps), steps.mean()) if len(steps) else ():
-        if step > 1e-12 * size:
-            return float(step) / _MEDIAN_STEP
-    return size or 1.0

@@ -1,0 +1,41 @@
+"""Hiding readings the way that the real gaps lie, and sorting gaps by how much is known around them."""
+
+import numpy as np
+
+from agents.types import Array, Indices, Mask
+
+HIDDEN_SHARE, HIDDEN_SLOTS, TIMES_THE_GAPS = 0.15, 0.05, 5
+"""At most these shares of a row's readings and of the whole slots are hidden, and at most so many times the gaps."""
+DISTANCES = (1, 2, 4, 16)
+"""A gap's kind is by which of these the nearest reading in its row is within."""
+KINDS = 3 * (len(DISTANCES) + 1)
+
+
+def hide(Y: Array, empty_slots: Mask, seed: int, agent: int) -> Mask:
+    """Runs as long as the row's own gaps. Where whole slots are empty, all agents hide the same further slots."""
+    hidden, random = np.zeros(Y.shape, dtype=bool), np.random.default_rng([seed, agent + 1])
+    for row, gaps in zip(hidden, np.isnan(Y) & ~empty_slots, strict=True):
+        row |= _runs_like(gaps, HIDDEN_SHARE, random)
+    hidden |= _runs_like(empty_slots, HIDDEN_SLOTS, np.random.default_rng([seed, 0]))
+    hidden &= ~np.isnan(Y)
+    return np.asarray(hidden & (hidden != ~np.isnan(Y)).any(axis=1, keepdims=True))
+
+
+def _runs_like(gaps: Mask, share: float, random: np.random.Generator) -> Mask:
+    edges, runs = np.flatnonzero(np.diff(gaps, prepend=False, append=False)), np.zeros(len(gaps), dtype=bool)
+    if len(edges):
+        lengths = np.minimum(edges[1::2] - edges[::2], max(int(2 * HIDDEN_SHARE * len(gaps)), 1))
+        count = min(share * len(gaps), TIMES_THE_GAPS * gaps.sum()) / lengths.mean()
+        for length in random.choice(lengths, int(count + random.random()) or int(share == HIDDEN_SLOTS)):
+            start = random.integers(len(gaps) - length + 1)
+            runs[start : start + length] = True
+    return runs
+
+
+def kinds_of(Y: Array, empty_slots: Mask, mirrored: Mask) -> Indices:
+    """For each cell, a number below `KINDS`. Slots with no reading at all, and cells with a mirror, are set apart."""
+    slots, far = np.arange(Y.shape[1]), 2 * Y.shape[1] + max(DISTANCES)
+    before = np.maximum.accumulate(np.where(np.isnan(Y), -far, slots), axis=1)
+    after = np.minimum.accumulate(np.where(np.isnan(Y), far, slots)[:, ::-1], axis=1)[:, ::-1]
+    distances = np.searchsorted(DISTANCES, np.minimum(slots - before, after - slots))
+    return np.asarray(distances + (len(DISTANCES) + 1) * np.where(mirrored, 2, empty_slots))

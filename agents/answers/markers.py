@@ -1,0 +1,113 @@
+"""Values that stand for "no reading", such as -200, 65535 or 0.
+
+A marker is one exact value, far from the rest of its row, that turns up again and again. A stuck sensor and an outage
+happen once or twice, and an idle link is at zero for long stretches. Where it could be either, the user is asked.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+import numpy as np
+
+from agents.answers.robust import step_noise
+from agents.messages import Sum
+from agents.types import Array
+
+LEAST_REST = 5
+"""Fewer other readings than this do not show what is far from them."""
+FAR_IN_NOISE, FAR_IN_RANGE = 10, 0.5
+"""The way to the nearest other reading must pass these multiples of the row's noise and of its interquartile range."""
+IMPOSSIBLE = 100
+"""A value that is so many times the row's usual size cannot be a reading."""
+SUSPECT_AFTER, SURE_AFTER = 3, 8
+"""Occasions, each a slot in which a run of the value begins."""
+LONGEST_ZEROS, MANY_CELLS = 3, 30
+"""The mean run of zeros that failed polls leave; and so many cells make up for few occasions."""
+MOST_SUSPECTS = 16
+CUSTOMARY = re.compile(r"-?(9{3,}(\.9+)?|255|3276[78]|65535|214748364[78]|4294967295|[0-9.]+e\+(1[89]|[2-9].|...))")
+"""Nines, the ends of the integer types, and the huge fill values of scientific formats."""
+
+
+def _earliest(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted({*first, *second})[:SURE_AFTER])
+
+
+class Suspect(Sum):
+    value: Annotated[float, max]
+    cells: int
+    runs: int
+    rows: int
+    impossible_rows: int
+    occasions: Annotated[tuple[int, ...], _earliest]
+
+    @property
+    def is_likely(self) -> bool:
+        brief = self.value != 0 or self.cells <= LONGEST_ZEROS * self.runs
+        return brief and (len(self.occasions) >= SUSPECT_AFTER or self.is_sure)
+
+    @property
+    def is_sure(self) -> bool:
+        occasions = len(self.occasions)
+        if self.value == 0:
+            return occasions >= SURE_AFTER and self.rows > 1 and self.cells <= LONGEST_ZEROS * self.runs
+        if CUSTOMARY.fullmatch(f"{self.value:.15g}") and max(occasions, self.rows) >= SUSPECT_AFTER:
+            return True
+        often = occasions >= SURE_AFTER or (max(occasions, self.rows) >= SUSPECT_AFTER and self.cells >= MANY_CELLS)
+        return often and 2 * self.impossible_rows > self.rows
+
+
+def _merged(first: tuple[Suspect, ...], second: tuple[Suspect, ...]) -> tuple[Suspect, ...]:
+    by_value: dict[float, Suspect] = {}
+    for one in (*first, *second):
+        by_value[one.value] = by_value[one.value] + one if one.value in by_value else one
+    return tuple(sorted(by_value.values(), key=lambda one: (-one.cells, one.value))[:MOST_SUSPECTS])
+
+
+class Suspects(Sum):
+    each: Annotated[tuple[Suspect, ...], _merged]
+
+    @classmethod
+    def of(cls, Y: Array) -> Self:
+        found = []
+        for row in Y:
+            for value, impossible in _far_values(row):
+                starts = np.flatnonzero(np.diff(row == value, prepend=False))[::2]
+                counts = int(np.count_nonzero(row == value)), len(starts), 1, int(impossible)
+                found.append(Suspect(value, *counts, tuple(starts[:SURE_AFTER].tolist())))
+        return cls(_merged(tuple(found), ()))
+
+
+def _far_values(row: Array) -> Iterator[tuple[float, bool]]:
+    """Of the row's two lowest and two highest values, those that stand apart, and whether they cannot be readings."""
+    readings = row[~np.isnan(row)]
+    for end in (np.min, np.max):
+        rest = readings
+        for _ in range(2 * bool(len(rest))):
+            value = float(end(rest))
+            if len(others := rest[rest != value]) < LEAST_REST or (value == 0 and 2 * len(others) < len(rest)):
+                break
+            nearest, rest = float(end(others)), others
+            # Latencies and counts are never negative, so -1 among them needs no distance.
+            negative = value < 0 <= nearest and value % 1 == 0 and bool((others % 1 != 0).any())
+            if not negative and not _is_far(abs(nearest - value), others):
+                break
+            yield value, value < 0 <= nearest or abs(value) > IMPOSSIBLE * float(np.median(np.abs(others)))
+
+
+def _is_far(distance: float, others: Array) -> bool:
+    ordered = np.sort(others)
+    width = ordered[-1 - len(ordered) // 4] - ordered[len(ordered) // 4]
+    return bool(width and distance > FAR_IN_RANGE * width and distance > FAR_IN_NOISE * step_noise(others))
+
+
+def without_markers(Y: Array, markers: tuple[float, ...]) -> Array:
+    """Where a marker is among a row's ordinary values, as 0 is on an idle link, it stays a reading."""
+    result = Y.copy() if markers else Y
+    for row in result if markers else ():
+        far, rest = dict(_far_values(row)), row[~np.isin(row, markers) & ~np.isnan(row)]
+        for value in markers:
+            outside = not len(rest) or value < rest.min() or value > rest.max()
+            if value in far or (value != 0 and outside):
+                row[row == value] = np.nan
+    return result

@@ -1,0 +1,84 @@
+"""What is usual for a row at each slot, and how its readings leave that.
+
+The usual level is a trend plus a running median. The trend is the running sum of a running median of slopes, so it
+follows the day's cycle to the very ends of the table and ignores a jump. The median then follows the jump. So a brief
+event shows in the `deviations`, and a lasting one in the `steps`.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from agents.answers.robust import interpolated, mad, running_median, window_sums
+from agents.answers.timeline import Period, Timeline
+from agents.types import Array
+
+SLOPE_LAG = 4
+"""A slope is taken over this fraction of the window, so that one jump spoils too few slopes to move their median."""
+NOISE_IN_A_STEP = 2.5
+"""Deviations count towards a step up to so many standard deviations, which keeps a spike from passing for one."""
+CYCLES, HABIT_CYCLES, HABIT_FROM = 7, 4, 2.0
+"""The same time is compared over so many cycles on either side. With at least the second number of cycles, what recurs
+at the third number of standard deviations is a habit, such as a nightly backup, and no incident."""
+CUTS = 16
+"""The error at the table's ends is measured by cutting the rows in so many places."""
+
+
+@dataclass(frozen=True)
+class Departures:
+    deviations: Array
+    """Each reading less the usual level. NaN at a gap."""
+    steps: Array
+    """The mean level of the half window that begins at each slot, less that of the one before, and less the trend."""
+
+    @classmethod
+    def of(cls, Y: Array, half: int) -> Self:
+        flat = _without_trend(Y, half)
+        level = running_median(flat, half)
+        deviations = flat - level
+        limit = NOISE_IN_A_STEP * np.nan_to_num(mad(deviations))[:, None]
+        calm = np.nan_to_num(interpolated(level + np.clip(deviations, -limit, limit)))
+        after, before = window_sums(np.ones(Y.shape[1]), 0, half), window_sums(np.ones(Y.shape[1]), half, 0)
+        steps = window_sums(calm, 0, half) / after - window_sums(calm, half, 0) / np.maximum(before, 1)
+        steps[:, np.minimum(after, before) < half / 2] = 0.0
+        return cls(deviations, steps)
+
+
+def _without_trend(Y: Array, half: int) -> Array:
+    lag, slopes = max(half // SLOPE_LAG, 1), np.full(Y.shape, np.nan)
+    slopes[:, lag:-lag] = (Y[:, 2 * lag :] - Y[:, : -2 * lag]) / (2 * lag)
+    slopes = np.nan_to_num(interpolated(running_median(slopes, half)))
+    return np.asarray(Y - np.cumsum(slopes, axis=1) + slopes / 2)
+
+
+def deviations_of(Y: Array, half: int) -> Array:
+    flat = _without_trend(Y, half)
+    return flat - running_median(flat, half)
+
+
+def end_errors(Y: Array, deviations: Array, half: int) -> Array:
+    """(rows, samples) of how far off the usual level is in a first or last slot, where it has only one side."""
+    width = 2 * half + 1
+    if Y.shape[1] < width + half:
+        return np.nan_to_num(deviations)
+    starts = np.unique(np.linspace(0, Y.shape[1] - width, CUTS).astype(int))
+    pieces = Y[:, starts[:, None] + np.arange(width)].reshape(-1, width)
+    at_ends = deviations_of(pieces, half)[:, [0, -1]].reshape(len(Y), 2 * len(starts))
+    return np.nan_to_num(at_ends - deviations[:, (starts[:, None] + [0, width - 1]).ravel()])
+
+
+def same_time(Y: Array, period: Period) -> Array:
+    """The median of each slot's time in the cycles around it, without the slot itself."""
+    by_phase = period.fold(Y).transpose(0, 2, 1)
+    medians = running_median(by_phase.reshape(-1, by_phase.shape[2]), min(CYCLES, period.shape[0] - 1), True)
+    return period.unfold(medians.reshape(by_phase.shape).transpose(0, 2, 1))
+
+
+def without_habits(M: Array, timeline: Timeline) -> Array:
+    """A habit may also be skipped, as at weekends, so the smaller of the two deviations counts."""
+    if not timeline.periods or timeline.periods[0].shape[0] < HABIT_CYCLES:
+        return M
+    habit = np.nan_to_num(same_time(M, timeline.periods[0]))
+    rest = M - habit
+    return np.where((np.abs(habit) > HABIT_FROM * mad(rest)[:, None]) & (np.abs(rest) < np.abs(M)), rest, M)

@@ -1,0 +1,135 @@
+"""What a run found, in a few lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rankmesh.result import Result
+from rankmesh.results.incidents import incident_rows
+from rankmesh.results.planted import match
+from rankmesh.results.wording import fill_errors, incident_count, scope
+from rankmesh.text import aligned, counted
+from scenarios.dataset import Dataset
+from scenarios.store.outline import Outline
+
+SHOWN = 5
+FEW_PLANTED = 100
+"""With more, precision and recall say more than how many lead the list."""
+
+
+def finding_lines(result: Result) -> list[str]:
+    outline, dataset = result.outline, result.dataset if result.summary["problem"] in ("lasso", "completion") else None
+    if outline is None or not result.arrays or result.status == "diverged":
+        return []
+    if outline.problem == "completion":
+        return _fill_lines(result, outline, dataset)
+    if outline.problem == "lasso":
+        return (
+            _transmitter_lines(result, dataset)
+            if dataset and "grid" in dataset.extras
+            else _coefficient_lines(result, outline)
+        )
+    return _entry_lines(result, outline) if result.incident_records is None else _incident_lines(result, outline)
+
+
+def planted_lines(result: Result) -> list[str]:
+    """For generated anomalies, whether the list found them."""
+    if (
+        result.incident_records is None
+        or not result.dataset
+        or (truth := result.dataset.truth) is None
+        or truth.A is None
+    ):
+        return []
+    found = match(result.incident_records, truth.A)
+    if found.planted > FEW_PLANTED:
+        precision, recall = found.found / max(found.listed, 1), found.found / found.planted
+        return [
+            f"the list has {recall:.0%} of the {found.planted:,} planted cells, and {precision:.0%} of its cells are planted"
+        ]
+    others = f"{counted(found.others, 'other')} listed" if found.others else "no others listed"
+    return [f"{others}; {found.leading} of the {counted(found.planted, 'planted incident')} lead the list"] * bool(
+        found.planted
+    )
+
+
+def _incident_lines(result: Result, outline: Outline) -> list[str]:
+    top = list(incident_rows(result, outline.flow_labels, outline.row_labels, outline.column_labels))[:SHOWN]
+    rows = [("flow", "kind", "start", "slots", "size", "score", "or else" * any(row[-1] for row in top))]
+    for _, flow, start, _, _, size, score, kind, slots, _, others in top:
+        rows.append((flow, kind, start, slots, f"{size:+.4g}", f"{score:.1f}", _few(others)))
+    heading = incident_count(result.summary) + (
+        f"; the first {SHOWN}" if result.summary["answer"]["incidents"] > SHOWN else ""
+    )
+    return [heading + ":" * bool(top), *aligned(rows if top else [], right=(3, 4, 5)), f"  {scope(result.summary)}"]
+
+
+def _entry_lines(result: Result, outline: Outline) -> list[str]:
+    """For a run that has no incidents, since it was stopped or did not look for any."""
+    flows, times, top = outline.flow_labels, outline.column_labels, result.ranked[:SHOWN]
+    rows = [("flow", "time", "size", "score", "equally good" if any(entry.alternatives for entry in top) else "")]
+    for entry in top:
+        score = "" if entry.score is None else f"{entry.score:.1f}"
+        others = _few([flows[other] for other in entry.alternatives])
+        others += f" (leaving {entry.least_size:.3g} here)" if others else ""
+        rows.append((flows[entry.flow], times[entry.time], f"{entry.size:+.4g}", score, others))
+    unproved = "" if result.status.startswith("converged") else ", from an estimate that is not proved optimal"
+    return [f"top anomalies{unproved}:", *aligned(rows, right=(2, 3))] if top else []
+
+
+def _coefficient_lines(result: Result, outline: Outline) -> list[str]:
+    """The largest by their effect, which does not depend on a regressor's unit."""
+    A, lines = result.A, []
+    effects = outline.units.as_solved(None, A, "lasso")[1]
+    if A is not None and effects is not None and A.any():
+        places = np.argwhere(A)[np.argsort(-np.abs(effects[A != 0]), kind="stable")[:SHOWN]]
+        rows = [(outline.flow_labels[f], outline.column_labels[t], f"{A[f, t]:+.4g}") for f, t in places]
+        lines = ["largest coefficients:", *aligned([("feature", "column", "size"), *rows], right=(2,))]
+    if result.intercept is not None:
+        lines.append(f"intercept: {_few([f'{value:.6g}' for value in result.intercept])}")
+    return lines
+
+
+def _transmitter_lines(result: Result, dataset: Dataset) -> list[str]:
+    from rankmesh.spectrum.atlas import find_transmitters
+
+    assert result.A is not None
+    found, times = find_transmitters(dataset, result.A), dataset.column_labels
+    on_earth = "origin" in dataset.extras
+    rows = [("band", *(("latitude", "longitude") if on_earth else ("east", "north")), "power, dB")]
+    for one in found[: 4 * SHOWN]:
+        place = (f"{one.latitude:.5f}", f"{one.longitude:.5f}") if on_earth else (f"{one.x:.4g}", f"{one.y:.4g}")
+        rows.append((str(one.band + 1), *place, f"{10 * np.log10(one.power):.1f}"))
+    when = f" at {times[0]}, the first of {len(times):,} times" if len(times) > 1 else ""
+    return [
+        f"{counted(len(found), 'transmitter')} found{when}" + ":" * bool(found),
+        *aligned(rows if found else [], range(4)),
+    ]
+
+
+def _fill_lines(result: Result, outline: Outline, dataset: Dataset | None) -> list[str]:
+    answered = (
+        [f"  {fill_errors(result.summary, outline.dated)}", f"  {scope(result.summary)}"]
+        if result.summary["answer"]
+        else []
+    )
+    L, Q = result.L, result.Q
+    if dataset is None or L is None or Q is None:
+        return answered
+    Y, cells = dataset.Y, len(L) * len(Q)
+    given = Y[~np.isnan(Y)] if isinstance(Y, np.ndarray) else Y.data
+    if len(given) == cells:
+        zeros = int(np.count_nonzero(given == 0))
+        marked = f" If its {counted(zeros, 'zero')} mark gaps, set data.missing = 0." if zeros else ""
+        return [f"advice: The table has no gaps to fill.{marked} To test predictions, set data.hide = 0.2."]
+    lines = [f"filled {cells - len(given) - len(outline.units.empty_rows) * len(Q):,} of {cells:,} entries", *answered]
+    if "hidden_values" in dataset.extras:
+        rows, columns, values = (dataset.extras[f"hidden_{part}"] for part in ("rows", "columns", "values"))
+        if size := np.linalg.norm(values):
+            error = np.linalg.norm(result.predicted(rows, columns) - values) / size
+            lines.append(f"  relative error on the {len(values):,} that were hidden: {error:.1%}")
+    return lines
+
+
+def _few(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -1,0 +1,137 @@
+"""Which steps a run takes before and after (P1), what they did in words, and the runner's own prepared copy."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+from scipy import sparse
+
+from agents.answers.preparing import choose, prepare
+from agents.model.problem import Choices, Counts
+from agents.network.collectives import Tree, alone
+from agents.shard import Options, Questions, Shard, Steps
+from scenarios.dataset import Dataset
+from scenarios.errors import InputError
+from scenarios.schema import Scenario
+
+MOST_FILLED, MOST_SCORED = 5_000_000, 25_000_000
+"""Cells. Both steps hold dense tables, and beyond the first no completed.csv is written anyway."""
+MOST_LINKS, MOST_PAIRS = 2000, 50_000_000
+"""The root inverts a links x links matrix for each slot, and keeps every pair of links that share a flow."""
+_FOR_LASSO = ("intercept", "standardise", "scale_rows")
+_NEEDED = {
+    "counters": "some rows look like counters",
+    "centre": "the rows' offsets dwarf their changes",
+    "scale_rows": "the rows' noise levels differ widely",
+    "robust_noise": "a few readings are thousands of times further out than the rest",
+    "intercept": "the targets are not centred",
+    "standardise": "the regressors' spreads differ widely",
+}
+
+
+def steps_for(scenario: Scenario, dataset: Dataset) -> Steps:
+    modes, lasso = {}, scenario.problem == "lasso"
+    for name in (field.name for field in fields(Steps)):
+        wanted = scenario.step(name)
+        if ((name in _FOR_LASSO) != lasso and name != "scale_rows") or (
+            wanted is None and (not _is_users_table(dataset) or (lasso and scenario.data.scale_rows is True))
+        ):
+            wanted = False
+        by_data = "warn" if _has_lambdas(scenario) and name != "limit_fills" else "auto"
+        modes[name] = by_data if wanted is None else "on" if wanted else "off"
+    return Steps(**modes)
+
+
+def questions_for(scenario: Scenario, dataset: Dataset) -> Questions:
+    answer, (rows, columns) = scenario.answer, dataset.Y.shape
+    incidents = scenario.problem in ("anomalies", "rpca") and answer.incidents is not False
+    fills = scenario.problem == "completion" and answer.fills is not False
+    if answer.fills == "auto":
+        switched_off = scenario.data.prepare == "none" or scenario.format == 1 or _has_lambdas(scenario)
+        fills &= _is_users_table(dataset) and rows * columns <= MOST_FILLED and not switched_off
+    elif fills and rows * columns > MOST_SCORED:
+        raise InputError(f"answer.fills takes tables of up to {MOST_SCORED:,} cells. Remove it")
+    threshold = None if answer.threshold == "auto" else answer.threshold
+    period = None if answer.period == "auto" else 0 if answer.period == "none" else answer.period
+    return Questions(incidents and (answer.incidents is True or not is_too_large(dataset)), threshold, fills, period)
+
+
+def is_too_large(dataset: Dataset) -> bool:
+    """To find incidents in."""
+    (rows, columns), R = dataset.Y.shape, dataset.R
+    if max(rows, len(dataset.flow_labels)) * columns > MOST_SCORED:
+        return True
+    return R is not None and bool(rows > MOST_LINKS or (np.asarray((R != 0).sum(axis=0)) ** 2).sum() > MOST_PAIRS)
+
+
+def _has_lambdas(scenario: Scenario) -> bool:
+    return scenario.sets("solver.lambda_nuclear") or scenario.sets("solver.lambda_l1")
+
+
+def _is_users_table(dataset: Dataset) -> bool:
+    """Generated data stays the paper's, a spectrum map prepares its own, and a large sparse table must stay sparse."""
+    stays_sparse = sparse.issparse(dataset.Y) and dataset.Y.shape[0] * dataset.Y.shape[1] > MOST_FILLED
+    return dataset.truth is None and "grid" not in dataset.extras and not stays_sparse
+
+
+def _as_one_shard(dataset: Dataset, steps: Steps) -> Shard:
+    rows, flows = np.arange(dataset.Y.shape[0]), np.arange(len(dataset.flow_labels))
+    options = Options(dataset.problem, steps=steps)
+    return Shard(
+        0, 1, (), rows, dataset.Y, flows, dataset.R, len(flows), options, seconds=dataset.seconds, late=dataset.late
+    )
+
+
+def choices_for(scenario: Scenario, dataset: Dataset) -> Choices:
+    """What the agents would choose."""
+    return alone(choose(Tree(), _as_one_shard(dataset, steps_for(scenario, dataset))))
+
+
+def prepared(dataset: Dataset, choices: Choices) -> Dataset:
+    """With rates for counters and gaps for markers, and with the Y and R that are solved."""
+    if not choices.change_the_rows:
+        return dataset
+    with np.errstate(all="ignore"):
+        rows = prepare(_as_one_shard(dataset, Steps()), choices)
+    R: object = rows.shard.R
+    if R is not None and len(rows.shard.flows) < len(dataset.flow_labels):
+        places = np.arange(len(rows.shard.flows)), rows.shard.flows
+        R = R @ sparse.csr_array((np.ones(len(places[0])), places), (len(places[0]), len(dataset.flow_labels)))
+    return replace(dataset, Y=rows.readings, row_scale=rows.scale, solved=(rows.shard.Y, R))
+
+
+def lines_of(choices: Choices, counts: Counts, dated: bool) -> dict[str, str]:
+    """One line for each step that was taken, by its key."""
+    values, unit = ", ".join(f"{value:.10g}" for value in choices.markers), "second" if dated else "slot"
+    falls = [_some(count, noun) for count, noun in ((counts.wraps, "wrap"), (counts.resets, "reset")) if count]
+    lines = {
+        "markers": bool(choices.markers)
+        and f"took {values} as a gap in {_some(counts.markers, 'cell')}, as --missing would",
+        "counters": bool(counts.counters)
+        and f"turned {_some(counts.counters, 'counter')} into rates per {unit}"
+        + f", over {' and '.join(falls)}" * bool(falls),
+        "centre": choices.centre and "took each row's median from it",
+        "scale_rows": choices.scale_rows and "divided each row by its own noise level",
+        "robust_noise": "; ".join(
+            [f"kept {_some(counts.wild, 'wild reading')} out of the objective"] * bool(counts.wild)
+            + ["held the noise level to what the rows' course in time shows"] * (choices.noise_limit is not None)
+        ),
+        "intercept": choices.target_means is not None and "fitted an intercept",
+        "standardise": choices.feature_weights is not None and "brought the regressors to one spread",
+    }
+    return {f"data.{key}": line for key, line in lines.items() if line}
+
+
+def warnings_of(choices: Choices) -> list[str]:
+    suspects = [
+        f"{value:.10g} recurs far from the other readings. If it marks a gap, give --missing={value:.10g} (data.missing)"
+        for value in choices.suspects
+    ]
+    return suspects + [
+        f"{_NEEDED[step]}, but the lambdas that you gave are for the data as it is. Leave them out, or set "
+        f"data.{step} = true; false silences this"
+        for step in choices.declined
+    ]
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
