@@ -1,7 +1,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import backbone, choice, lambdas, peers, profiling, release, scaling
+from benchmarks import backbone, choice, lambdas, peers, profiling, reading, release, scaling
 from benchmarks.measure import Setup
 from scenarios.run.process import lean_numerics
 
@@ -16,6 +16,7 @@ BENCHMARKS = {
     "slots": scaling.slots,
     "large": scaling.large,
     "profile": profiling.profile,
+    "reading": reading.measure,
     "lambdas": lambdas.measure,
 }
 

@@ -18,8 +18,8 @@ def _option(metavar: str, text: str) -> Any:
 
 def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="anomalies, rpca, completion or lasso.")],
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The readings: text, .xlsx, .npy, .npz or .mat.")],
-    routing: Annotated[Text, _option("FILE", "The routing matrix, or the regressors for lasso.")] = None,
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The readings: a table or a monitoring export.")],
+    routing: Annotated[Text, _option("FILE", "The routing matrix or its lines, or lasso's regressors.")] = None,
     owners: Annotated[Text, _option("FILE", "Which agent holds each row: columns row,agent.")] = None,
     edges: Annotated[Text, _option("FILE", "The network: an edge list, GraphML or GML.")] = None,
     out: Out = None,
@@ -28,7 +28,7 @@ def solve(
     flows: Annotated[bool, typer.Option("--flows", help="FILE holds flows, to compute link loads from.")] = False,
     time_axis: Annotated[Text, _option("rows|columns", "`rows` if each row of FILE is one time.")] = None,
     missing: Annotated[list[str] | None, _option("VALUE", "Marks a missing reading, as -101 may. Repeatable.")] = None,
-    variable: Annotated[Text, _option("NAME", "The variable to read from a .mat or .npz FILE.")] = None,
+    variable: Annotated[Text, _option("NAME", "The variable in a .mat or .npz FILE, or the file in a zip.")] = None,
     routing_variable: Annotated[Text, _option("NAME", "The same, for the routing file.")] = None,
     sheet: Annotated[Text, _option("NAME", "The sheet to read from an .xlsx FILE.")] = None,
     delimiter: Annotated[Text, _option("CHAR", "What separates the cells.")] = None,
@@ -41,6 +41,9 @@ def solve(
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
 ) -> None:
     """Solve a problem on your own files.
+
+    FILE may be text, .xlsx, Parquet, .npy, .npz, .mat, or an export of Prometheus, InfluxDB, Grafana, rrdtool or
+    Zabbix, and may be compressed.
 
     How a file is laid out is detected, and the options for it are needed only where a message asks for them.
     Each is short for a data key: --time-axis rows is --set data.time_axis=rows.

@@ -18,7 +18,7 @@ from scenarios.data.variables import choose_variables, routing_beside
 from scenarios.errors import InputError
 from scenarios.files import ReadOptions, Table, read_graph, read_owners, read_table, table_from_object
 from scenarios.schema import Scenario
-from scenarios.schema.inputs import READER_KEYS, ROUTING_READER_KEYS
+from scenarios.schema.inputs import READER_KEYS, READER_STEPS, ROUTING_READER_KEYS
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,15 @@ class Sources:
 
 def given_tables(sources: Sources, scenario: Scenario, remarks: Remarks) -> tuple[Table, Table | None]:
     data = scenario.data
-    options = ReadOptions(**{key: getattr(data, key) for key in READER_KEYS if scenario.sets(f"data.{key}")})
-    # R has no time axis: it is taken as it lies.
+    settings = {key: getattr(data, key) for key in READER_KEYS if scenario.sets(f"data.{key}")}
+    settings |= {key: scenario.step(key) for key in READER_STEPS}
+    options = ReadOptions(**settings, format_1=scenario.format == 1)
+    settings = {key: getattr(data, f"routing_{key}") for key in ROUTING_READER_KEYS}
+    if data.routing_layout == "auto":
+        # Regressors are never keyed by link and flow, however their first columns look.
+        settings["layout"] = None if scenario.problem == "anomalies" and not options.format_1 else "wide"
     routing_options = ReadOptions(
-        **{key: getattr(data, f"routing_{key}") for key in ROUTING_READER_KEYS},
-        layout="wide",
-        day_first=data.day_first,
-        prefix="data.routing_",
+        **settings, day_first=data.day_first, units=data.units, format_1=options.format_1, prefix="data.routing_"
     )
     variables = choose_variables(sources.observations, sources.routing, data.variable, data.routing_variable, remarks)
     observations = _table(
@@ -85,6 +87,7 @@ def given_tables(sources: Sources, scenario: Scenario, remarks: Remarks) -> tupl
             observations = turned(observations, f"the columns match a side of {routing_variable!r}", remarks)
     if routing is None:
         return observations, None
+    # R has no time axis: it is taken as it lies.
     routing_options = replace(routing_options, variable=routing_variable, time_axis="columns")
     return observations, _table(routing, routing_options, "the routing matrix", remarks)
 
@@ -96,7 +99,8 @@ def _table(source: Any, options: ReadOptions, name: str, remarks: Remarks) -> Ta
         table = read_table(source, options)
     else:
         table = table_from_object(source, options, name)
-    remarks.notes.append(table.note if "observations" in name else table.note.removesuffix(", one column per time"))
+    remarks.notes.append(table.note if "observations" in name else table.note.replace(", one column per time", ""))
+    remarks.warnings += table.warnings
     return table
 
 

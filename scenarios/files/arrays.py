@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from scenarios.errors import InputError
-from scenarios.files import limits
+from scenarios.files import limits, matlab
 from scenarios.files.objects import table_from_array
 from scenarios.files.table import ReadOptions, Table, quoted
 
@@ -55,8 +55,6 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except NotImplementedError:
-        raise InputError(f"{path.name} is a MATLAB 7.3 (HDF5) file; save it with save(..., '-v7')") from None
     except Exception as error:  # on damaged files, numpy, scipy and zlib raise a dozen unrelated types
         raise InputError(f"{path.name} is damaged, or is not a numpy or MATLAB file ({error}); save it again") from None
 
@@ -137,7 +135,7 @@ def _mat_variables(path: Path) -> list[tuple[str, Shape, str]]:
     from scipy.io import whosmat
 
     with path.open("rb") as file:
-        found = whosmat(file)
+        found = matlab.variables(path) if matlab.is_hdf5(path) else whosmat(file)
     return [(name, tuple(map(int, shape)), kind) for name, shape, kind in found if kind.startswith(_MAT_NUMERIC)]
 
 
@@ -147,6 +145,7 @@ def _load_mat(path: Path, name: str, shape: Shape) -> Any:
     is_sparse = (name, shape, "sparse") in _mat_variables(path)
     (limits.check_sparse_shape if is_sparse else limits.check_shape)(shape, f"{path.name}, variable {quoted(name)},")
     with path.open("rb") as file:
-        array = _checked(loadmat(file, variable_names=[name])[name])
+        array = matlab.load(path, name, shape) if matlab.is_hdf5(path) else loadmat(file, variable_names=[name])[name]
+    _checked(array)
     # MATLAB has no 1-D arrays, so a vector saved either way round is one column.
     return array.T if isinstance(array, np.ndarray) and array.ndim == 2 and array.shape[0] == 1 else array

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from enum import Enum
 
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
+from scenarios.files.coded import Coded
 from scenarios.files.dates import looks_like_time
-from scenarios.files.table import ReadOptions, quoted
+from scenarios.files.table import ReadOptions, Table, quoted
+from scenarios.files.units import Units, split_quantity
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "null", "none", "\\n"}
@@ -56,11 +58,27 @@ def any_number(cell: str) -> float | None:
     return to_number(cell, ",") if number is None else number
 
 
+def with_or_without_units(
+    read: Callable[["CellReader"], Table], sample: Callable[[], Iterable[str]], options: ReadOptions
+) -> Table:
+    """Labels such as "5 GHz" look like quantities too. So units are tried only if the table is unreadable without."""
+    try:
+        return read(CellReader(options))
+    except InputError:
+        if options.format_1 or not options.units or not any(map(split_quantity, sample())):
+            raise
+    return read(CellReader(options, quantities=True))
+
+
 class CellReader:
     """Reads cells by one table's options."""
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, *, quantities: bool = False) -> None:
         self.options = options
+        self.quantities = quantities
+        """Whether a number may have a unit."""
+        self.units: Units | None = None
+        """Those of the cells that were parsed last, if any had one."""
         markers = [str(marker).strip() for marker in options.missing or ()]
         numbers = {marker: any_number(marker) for marker in markers}
         self.words = MISSING | {marker.casefold() for marker in markers if numbers[marker] is None}
@@ -72,14 +90,32 @@ class CellReader:
             return Kind.MISSING
         if any_number(cell) is not None or _INFINITY.fullmatch(cell):
             return Kind.NUMBER
-        return Kind.TIME if looks_like_time(cell) else Kind.TEXT
+        if looks_like_time(cell):
+            return Kind.TIME
+        return Kind.NUMBER if self.quantities and split_quantity(cell) else Kind.TEXT
 
     def parse(
         self, cells: Sequence[str], where: Callable[[int], str], notes: list[str], delimiter: str | None = None
     ) -> NDArray[np.float64]:
         """The cells' values, NaN for missing. `where` names the place of the cell at an index."""
+        if not self.quantities:
+            return self._plain_numbers(cells, where, notes, delimiter)
+        coded = Coded.of(cells)
+        split = [(c.casefold() not in self.words and split_quantity(c)) or (c, 1.0, "") for c in coded.distinct]
+        numerals, factors, bases = zip(*split, strict=True)
+        values = self._plain_numbers(numerals, lambda i: where(coded.first_row(i)), notes, delimiter)
+        values *= factors
+        values = values[coded.codes]
+        if list(numerals) != coded.distinct:
+            kinds = Coded.of(bases)
+            self.units = Units(Coded(kinds.distinct, kinds.codes[coded.codes]), np.abs(values) > 0, where)
+        return values
+
+    def _plain_numbers(
+        self, cells: Sequence[str], where: Callable[[int], str], notes: list[str], delimiter: str | None
+    ) -> NDArray[np.float64]:
         joined = "".join(cells)
-        decimal = self.options.decimal or self._decimal(cells, joined, where, delimiter)
+        decimal = self.decimal(cells, joined, where, delimiter)
         if decimal == ",":
             notes.append("decimal comma")
         # float() is the fast path, but it takes "1_0", and knows nothing of thousands points.
@@ -122,8 +158,10 @@ class CellReader:
             )
         raise InputError(f"{where(index)}: {quoted(cell)} is not a number; correct it{self.options.missing_hint('it')}")
 
-    def _decimal(self, cells: Sequence[str], joined: str, where: Callable[[int], str], delimiter: str | None) -> str:
+    def decimal(self, cells: Sequence[str], joined: str, where: Callable[[int], str], delimiter: str | None) -> str:
         """The mark that the first unambiguous number uses. Semicolons come from places where 1.234 is a thousand."""
+        if self.options.decimal:
+            return self.options.decimal
         if "," not in joined and (delimiter != ";" or "." not in joined):
             return "."
         doubtful = None

@@ -1,11 +1,15 @@
-"""Times in any usual spelling, as ISO 8601 labels."""
+"""Times in any usual spelling."""
 
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
+
+import numpy as np
 
 from scenarios.errors import InputError
+from scenarios.files import stamps
+from scenarios.files.stamps import Stamps
 from scenarios.files.table import Labels, ReadOptions, quoted
 
 _MONTH = (
@@ -26,7 +30,6 @@ _NAMED = re.compile(
 )
 _OTHER_ISO = re.compile(r"(?:19|20)\d\d(?:-(?:0[1-9]|1[0-2])|\d{4}T\d{4}(?:\d\d)?Z?|-\d\d-\d\d[T ]\d\d)")
 _CLOCK_ONLY = re.compile(_CLOCK, re.I)
-_EPOCH = datetime(1970, 1, 1)
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _SERIALS = (32874, 55153)
 """The day numbers of 1990 to 2050."""
@@ -47,21 +50,29 @@ def looks_like_time(cell: str) -> bool:
     return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _NAMED, _OTHER_ISO, _CLOCK_ONLY))
 
 
-def iso_labels(moments: Sequence[datetime], notes: list[str]) -> Labels:
-    """The shortest ISO form that loses nothing, the same for all. Times with a zone are given in UTC."""
-    if any(moment.tzinfo for moment in moments):
+def plain_dates(cells: Sequence[str], options: ReadOptions, notes: list[str]) -> Stamps | None:
+    """The cells' times, if all are valid dates in digits. It is many times faster than `read_times`."""
+    if (read := stamps.in_bulk(cells, options.day_first)) is None:
+        return None
+    if read[1] is not None:
+        notes.append(_order_note(read[1]))
+    return _noted(read[0], notes)
+
+
+def _noted(times: Stamps, notes: list[str]) -> Stamps:
+    if times.utc:
         notes.append("times in UTC")
-        moments = [moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment for moment in moments]
-    for part, precision in (("microsecond", "microseconds"), ("second", "seconds"), ("minute", "minutes")):
-        if any(getattr(moment, part) for moment in moments):
-            return tuple(moment.isoformat(timespec=precision) for moment in moments)
-    if any(moment.hour for moment in moments):
-        return tuple(moment.isoformat(timespec="minutes") for moment in moments)
-    return tuple(moment.date().isoformat() for moment in moments)
+    return times
 
 
-def time_labels(cells: Sequence[str], where: Callable[[int], str], options: ReadOptions, notes: list[str]) -> Labels:
-    """ISO labels for cells that spell dates, or times of day."""
+def _order_note(day_first: bool) -> str:
+    return "dates with the day first" if day_first else "dates with the month first"
+
+
+def read_times(
+    cells: Sequence[str], where: Callable[[int], str], options: ReadOptions, notes: list[str]
+) -> Stamps | Labels:
+    """The times of cells that spell dates, or ISO labels for cells that spell times of day."""
     texts = [_spaced(cell) for cell in cells]
     day_first = _day_first(texts, where, options, notes)
     clocks = is_clock(texts[0])
@@ -78,8 +89,8 @@ def time_labels(cells: Sequence[str], where: Callable[[int], str], options: Read
             raise InputError(f"{where(i)}: {quoted(text)} is not a valid date; correct it{hint}") from None
         if (moments[i].tzinfo is None) != (moments[0].tzinfo is None):
             raise InputError(f"{where(i)}: only one of {quoted(text)} and {quoted(texts[0])} has a time zone")
-    labels = iso_labels(moments, notes)
-    return tuple(label[11:] or "00:00" for label in labels) if clocks else labels
+    times = _noted(stamps.from_moments(moments), notes)
+    return tuple(label[11:] or "00:00" for label in stamps.iso_labels(times.micros)) if clocks else times
 
 
 def epoch_unit(numbers: Sequence[float]) -> float | None:
@@ -96,23 +107,23 @@ def steps_through_days(numbers: Sequence[float]) -> bool:
     return on_minutes and list(numbers) == sorted(numbers) and any(round(n, 3) != n for n in numbers)
 
 
-def numeric_time_labels(numbers: Sequence[float], heading: str, notes: list[str]) -> Labels | None:
-    """ISO labels for numbers known to be times, if they are Unix times, yyyymmdd or a spreadsheet's day numbers."""
+def numeric_times(numbers: Sequence[float], heading: str, notes: list[str]) -> Stamps | None:
+    """The dates of numbers known to be times, if they are Unix times, yyyymmdd or a spreadsheet's day numbers."""
     if unit := epoch_unit(numbers):
         notes.append("Unix times as UTC")
-        return iso_labels([_EPOCH + timedelta(seconds=number / unit) for number in numbers], notes)
+        return stamps.from_unix(np.array(numbers) / unit)
     whole = all(number.is_integer() for number in numbers)
     low, high = min(numbers), max(numbers)
     form = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}.get(len(f"{low:.0f}"))
     if whole and form and f"{low:.0f}"[:2] in ("19", "20"):
         try:
-            return iso_labels([datetime.strptime(f"{number:.0f}", form) for number in numbers], notes)
+            return stamps.from_moments([datetime.strptime(f"{number:.0f}", form) for number in numbers])
         except ValueError:
             return None
     # Whole numbers of this size may just as well count seconds, unless they are called dates.
     if low >= _SERIALS[0] and high <= _SERIALS[1] and (not whole or re.search("dat|day", heading, re.I)):
         notes.append("times from spreadsheet day numbers")
-        return iso_labels([_SERIAL_ZERO + timedelta(seconds=round(number * 86400)) for number in numbers], notes)
+        return stamps.from_moments([_SERIAL_ZERO + timedelta(seconds=round(number * 86400)) for number in numbers])
     return None
 
 
@@ -135,7 +146,7 @@ def _day_first(texts: Sequence[str], where: Callable[[int], str], options: ReadO
                 f"set {options.key('day_first')} to true or false"
             )
         day_first = True
-    notes.append("dates with the day first" if day_first else "dates with the month first")
+    notes.append(_order_note(day_first))
     return day_first
 
 

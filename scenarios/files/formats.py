@@ -1,66 +1,116 @@
 """Telling a table's format by its content, and reading it."""
 
+import sys
 import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from scenarios.errors import InputError
-from scenarios.files import arrays, dates, limits
-from scenarios.files.cells import CellReader, Kind
-from scenarios.files.layout import Block, column_kind, find_block
-from scenarios.files.long import read_long
-from scenarios.files.sheet import read_sheet
-from scenarios.files.table import DETECT, ReadOptions, Table
+from scenarios.files import arrays, limits, packed
+from scenarios.files.bulk import find_bulk_block
+from scenarios.files.cells import CellReader, with_or_without_units
+from scenarios.files.exports import read_export
+from scenarios.files.frames import table_from_frame
+from scenarios.files.layout import Block, find_block
+from scenarios.files.long import Source, read_long
+from scenarios.files.objects import from_lists, table_from_array
+from scenarios.files.parquet import read_parquet
+from scenarios.files.routes import read_routes
+from scenarios.files.sheet import delimited, split_line, split_lines
+from scenarios.files.table import DETECT, ReadOptions, Table, quoted
+from scenarios.files.text import decode_file
 from scenarios.files.wide import read_wide
 from scenarios.files.workbook import read_workbook
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook; save it as a plain .xlsx or as CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"PAR1": "a Parquet file; load it with pandas and pass the frame, or save it as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
+    b"RRD\0": "a round-robin database; export it with `rrdtool fetch` or `rrdtool xport`",
     b"\x89HDF": "an HDF5 file; save the matrix as .npy",
     b"%PDF": "a PDF document; export the table as CSV",
     b"\x80\x04\x95": "a pickle, which is never loaded; save the data as .npy or CSV",
     b"\x80\x05\x95": "a pickle, which is never loaded; save the data as .npy or CSV",
     b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
 }
+_END_CHARACTERS = 100_000
+"""How much of each end of a text is searched for units."""
 
 
 def read_table(path: str | Path, options: ReadOptions = DETECT) -> Table:
-    """Read delimited text, .xlsx, .npy, .npz or .mat."""
+    """Read delimited text, a monitoring export, .xlsx, Parquet, .npy, .npz or .mat. It may be compressed."""
     path = Path(path)
+    if not packed.is_packed(path):
+        return _read_plain(path, options)
+    with packed.unpacked(path, options) as inner:
+        zipped = zipfile.is_zipfile(path)
+        table = _read_plain(
+            inner, replace(options, variable=None) if options.variable == inner.name and zipped else options
+        )
+    return replace(table, note=f"{table.note}, unpacked from {quoted(path.name)}")
+
+
+def table_from_object(obj: object, options: ReadOptions = DETECT, name: str = "the data") -> Table:
+    """Read what a Python caller passes. Positions in messages count from 0."""
+    pandas = sys.modules.get("pandas")  # whoever holds a frame has imported pandas
+    if pandas and isinstance(obj, pandas.Series | pandas.DataFrame):
+        return table_from_frame(obj.to_frame() if obj.ndim == 1 else obj, options, name)
+    if isinstance(obj, list | tuple):
+        obj = from_lists(obj, name)
+    elif not hasattr(obj, "__array__") and not hasattr(obj, "tocsr"):
+        raise InputError(f"{name} is a {type(obj).__name__}; pass an array, a sparse matrix or a pandas frame")
+    return table_from_array(obj, options, name, ["array"])
+
+
+def _read_plain(path: Path, options: ReadOptions) -> Table:
     start = limits.check_file(path, limits.MAX_ARRAY_BYTES)
     for magic, what in _UNSUPPORTED.items():
         if start.startswith(magic):
             raise InputError(f"{path} is {what}")
-    suffix, zipped = path.suffix.lower(), start.startswith(b"PK\x03\x04")
+    suffix, zipped = path.suffix.lower(), start.startswith(packed.ZIP)
     if start.startswith(b"\x93NUMPY") or (suffix == ".npy" and not zipped):
         return arrays.read_npy(path, options)
-    if zipped and _is_workbook(path):
-        sheet = read_workbook(path, options)
-    elif zipped or suffix in (".npz", ".mat") or start.startswith(b"MATLAB "):
+    if start.startswith(b"PAR1\x15"):
+        return read_parquet(path, options)
+    if zipped and packed.is_workbook(path):
+        return _read_cells(
+            lambda reader: find_block(read_workbook(path, options), reader),
+            lambda: _workbook_cells(path, options),
+            options,
+        )
+    if zipped or suffix in (".npz", ".mat") or start.startswith(b"MATLAB "):
         return arrays.read_variable(path, options)
-    else:
-        sheet = read_sheet(path, options)
-    reader = CellReader(options)
-    block = find_block(sheet, reader)
-    _join_date_and_clock(block, reader)
-    return read_long(block, reader) or read_wide(block, reader)
+    return _read_text(path, options)
 
 
-def _is_workbook(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return any(name.startswith("xl/") for name in archive.namelist())
-    except zipfile.BadZipFile:
-        raise InputError(f"{path} is damaged or cut short; copy or save it again") from None
+def _workbook_cells(path: Path, options: ReadOptions) -> Iterator[str]:
+    return (cell for row in read_workbook(path, options).rows for cell in row.cells)
 
 
-def _join_date_and_clock(block: Block, reader: CellReader) -> None:
-    """Loggers often write the date and the time of day in two columns."""
-    top = block.body[0].cells
-    timed = [j for j in block.columns[:4] if column_kind(block.body, j, reader) is Kind.TIME]
-    if len(timed) == 2 and not dates.is_clock(top[timed[0]]) and dates.is_clock(top[timed[1]]):
-        day, clock = timed
-        for row in block.body:
-            row.cells[day] = f"{row.cells[day].removesuffix('T00:00:00')} {row.cells[clock]}".strip()
-        block.columns.remove(clock)
+def _read_text(path: Path, options: ReadOptions) -> Table:
+    text, encoding = decode_file(path, options.encoding, options.key("encoding"))
+    if not (options.format_1 or options.is_routing) and (table := read_export(text, path.name, options)):
+        return table
+    source = delimited(text, encoding, path.name, options)
+
+    def block(reader: CellReader) -> Block:
+        return find_bulk_block(source, reader) or find_block(split_lines(source, source.text.split("\n")), reader)
+
+    def sample() -> Iterator[str]:
+        lines = (source.text[:_END_CHARACTERS] + "\n" + source.text[-_END_CHARACTERS:]).split("\n")
+        return (cell for line in lines for cell in split_line(line, source.delimiter))
+
+    return _read_cells(block, sample, options)
+
+
+def _read_cells(
+    find: Callable[[CellReader], Block], sample: Callable[[], Iterator[str]], options: ReadOptions
+) -> Table:
+    def read(reader: CellReader) -> Table:
+        block = find(reader)
+        block.join_date_and_clock(reader)
+        if options.is_routing:
+            return read_routes(Source.of(block, reader), reader, block.sheet.notes) or read_wide(block, reader)
+        return read_long(block, reader) or read_wide(block, reader)
+
+    return with_or_without_units(read, sample, options)

@@ -11,7 +11,7 @@ MAX_VALUES = 250_000_000
 """Cells of a dense table, or stored entries of a sparse one: 2 GB of float64."""
 MAX_SPARSE_SIDE = 50_000_000
 MAX_TEXT_CELLS = 30_000_000
-"""Cells of a text file or a sheet, each of which is a Python string while it is read."""
+"""Cells of a text file or a sheet, each of which may be a Python string while it is read."""
 MAX_TEXT_BYTES = 512 * 2**20
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_WORKBOOK_BYTES = 2**30
@@ -59,6 +59,9 @@ def check_file(path: Path, max_bytes: int) -> bytes:
 
 def check_archive(archive: zipfile.ZipFile, name: str, max_bytes: int) -> None:
     # zipfile never yields more than a member declares, so the declared sizes bound the work.
-    size = sum(member.file_size for member in archive.infolist())
+    check_unpacked(sum(member.file_size for member in archive.infolist()), name, max_bytes)
+
+
+def check_unpacked(size: int, name: str, max_bytes: int) -> None:
     if size > max_bytes:
         raise InputError(f"{name} expands to {size >> 20:,} MiB, over the limit of {max_bytes >> 20:,} MiB")

@@ -1,38 +1,65 @@
 """Tables with one measurement a row: time, label, value."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
-from scenarios.files import dates, labels, limits
+from scenarios.files import dates, labels, polls
 from scenarios.files.cells import CellReader, Kind
-from scenarios.files.layout import Block, column_kind
-from scenarios.files.table import Labels, ReadOptions, Table, finish, first_repeat, listed, quoted
+from scenarios.files.coded import Coded
+from scenarios.files.layout import Block, column_kind, sample_of
+from scenarios.files.table import Labels, ReadOptions, Table, finish, listed, quoted
+from scenarios.files.triples import Columns, Roles, keyed_roles, unclear
 
-Roles = tuple[int, int, int]
-"""The positions of the time, label and value columns."""
 _MAX_COLUMNS = 30
 """A table that is wider is taken for long only when an option says so."""
 
 
-def long_roles(
-    headings: Sequence[str],
-    kind: Callable[[int], Kind],
-    repeats: Callable[[int], bool],
-    name: str,
-    options: ReadOptions,
-) -> Roles | None:
+@dataclass(frozen=True)
+class Source:
+    """A table that may be long, from a file, a frame or an array."""
+
+    name: str
+    columns: Columns
+    values: Callable[[int], NDArray[np.float64]]
+    where: Callable[[int], str]
+    """The place of a row."""
+
+    @classmethod
+    def of(cls, block: Block, reader: CellReader) -> "Source":
+        def kind(j: int) -> Kind:
+            found = column_kind(block.body, at[j], reader)
+            ports = found is Kind.TIME and labels.are_ports(block.heading(at[j]), block.coded(at[j]).distinct)
+            return Kind.TEXT if ports else found
+
+        def sample(j: int) -> list[str]:
+            return [row.cells[at[j]] for row in sample_of(block.body)]
+
+        at, sheet = block.columns, block.sheet
+        columns = Columns([block.heading(j) for j in at], kind, lambda j: block.coded(at[j]), sample)
+        return cls(
+            sheet.name, columns, lambda j: block.values([at[j]], reader)[:, 0], lambda i: sheet.at(block.body[i])
+        )
+
+
+def long_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None:
     """Which columns make this a long table, or None if it is wide."""
+    headings = table.headings
     if options.long_columns:
         time, label, value = (_find(wanted, headings, name, options) for wanted in options.long_columns)
-        return time, label, value
+        return Roles(time, label, value)
     forced = options.layout == "long"
     if options.layout == "wide" or (not forced and not 3 <= len(headings) <= _MAX_COLUMNS):
         return None
+
+    def repeats(column: int) -> bool:
+        return table.coded(column).repeats
+
     every = range(len(headings))
-    kinds = [kind(j) for j in every]
+    kinds = [table.kind(j) for j in every]
     times = [j for j in every if kinds[j] is Kind.TIME] or [j for j in every if labels.names_time(headings[j])]
     rest = [j for j in every if j not in times]
     named = [j for j in rest if headings[j] and labels.names_labels(headings[j])]
@@ -44,15 +71,14 @@ def long_roles(
     if len(times) == len(names) == len(values) == 1:
         spelled_out = bool(named) and labels.names_values(headings[values[0]]) and names[0] in texts
         if forced or repeats(times[0]) or spelled_out or (len(headings) == 3 and named and texts):
-            return times[0], names[0], values[0]
-    if forced and len(headings) == 3 and not any(headings):
-        return 0, 1, 2
-    if forced or (times and names and repeats(times[0]) and repeats(names[0])):
-        raise InputError(
-            f"{name} has one measurement a row, but it is unclear in which columns; set {options.key('long_columns')} "
-            f"to the names of the time, label and value columns, out of {listed(headings)}"
-        )
-    return None
+            return Roles(times[0], names[0], values[0])
+    bare = forced and len(headings) == 3 and not any(headings)
+    roles = None if options.format_1 else keyed_roles(table, name, options)
+    if bare and (roles is None or roles.kind != "times"):
+        return Roles(0, 1, 2)
+    if roles is None and (forced or (times and names and repeats(times[0]) and repeats(names[0]))):
+        raise unclear(name, headings, options)
+    return roles
 
 
 def _find(wanted: str, headings: Sequence[str], name: str, options: ReadOptions) -> int:
@@ -66,66 +92,82 @@ def _find(wanted: str, headings: Sequence[str], name: str, options: ReadOptions)
     return found[0]
 
 
-def _kind(block: Block, column: int, reader: CellReader) -> Kind:
-    kind = column_kind(block.body, column, reader)
-    return Kind.TEXT if kind is Kind.TIME and labels.are_ports(block.heading(column), block.column(column)) else kind
-
-
 def read_long(block: Block, reader: CellReader) -> Table | None:
     """The block as a table, or None if it is not long."""
-    sheet, columns, body = block.sheet, block.columns, block.body
-    roles = long_roles(
-        [block.heading(j) for j in columns],
-        lambda j: _kind(block, columns[j], reader),
-        lambda j: first_repeat(block.column(columns[j])) is not None,
-        sheet.name,
-        reader.options,
-    )
+    source = Source.of(block, reader)
+    roles = long_roles(source.columns, source.name, reader.options)
     if roles is None:
         return None
-    time, label, value = (columns[j] for j in roles)
-    if labels.word(body[-1].cells[columns[0]]) == "total" and not (body[-1].cells[time] and body[-1].cells[label]):
-        body.pop()
-        sheet.notes.append("row of totals skipped")
-    values = reader.parse(block.column(value), lambda i: sheet.at(body[i], value), sheet.notes, sheet.delimiter)
-    headings = [block.heading(j) or f"column {j + 1}" for j in (time, label, value)]
-    keys = block.column(time), block.column(label)
-    return pivot(*keys, values, headings, lambda i: sheet.at(body[i]), sheet.name, sheet.notes, reader.options)
+    last = [block.body[-1].cells[j] for j in block.columns]
+    if labels.word(last[0]) == "total" and not (last[roles.across] and last[roles.down]):
+        block.body = block.body[:-1]
+        block.sheet.notes.append("row of totals skipped")
+    return pivot(source, roles, reader, block.sheet.notes)
 
 
-def pivot(
-    times: Sequence[str],
-    names: Sequence[str],
-    values: NDArray[np.float64],
-    headings: Sequence[str],
-    where: Callable[[int], str],
-    name: str,
-    notes: list[str],
-    options: ReadOptions,
-) -> Table:
+def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) -> Table:
     """One row per label, in order of first appearance, and one column per time, in order of time."""
-    if "" in names:
-        raise InputError(f"{where(names.index(''))}: the label is empty; fill it in, or remove the row")
-    spellings = list(dict.fromkeys(times))
-    read, _ = labels.read_labels(spellings, lambda i: where(times.index(spellings[i])), options, notes, headings[0])
-    row_labels, column_labels = tuple(dict.fromkeys(names)), _in_order(read)
-    limits.check_shape((len(row_labels), len(column_labels)), f"{name}, as one row per label and one column per time,")
+    options, where, name, given = reader.options, source.where, source.name, source.columns.headings
+    values = source.values(roles.value)
+    if not len(values):
+        raise InputError(f"{name} holds no values")
+    across, names = source.columns.coded(roles.across), source.columns.coded(roles.down)
+    headings = [given[j] or f"column {j + 1}" for j in (roles.across, roles.down, roles.value)]
+    for column in (names, across):
+        if "" in column.distinct:
+            row = column.first_row(column.distinct.index(""))
+            raise InputError(f"{where(row)}: the label is empty; fill it in, or remove the row")
+    if reader.units:
+        notes.append(reader.units.of_series(names.codes, names.distinct))
+    if roles.kind != "times":
+        notes.append("from triples (column {}, row {}, value {})".format(*map(quoted, headings)))
+        table = replace(_of_pairs(names, across, values, roles, source), corner=given[roles.down] or None)
+        return finish(table, name, notes, None, options)
 
-    row_of = {label: i for i, label in enumerate(row_labels)}
-    position = {label: j for j, label in enumerate(column_labels)}
-    column_of = {spelling: position[label] for spelling, label in zip(spellings, read, strict=True)}
-    places = [row_of[label] * len(column_labels) + column_of[time] for time, label in zip(times, names, strict=True)]
-    if repeat := first_repeat(places):
-        first, second = repeat
-        raise InputError(
-            f"{where(second)}: {quoted(names[second])} at {quoted(times[second])} already has a value "
-            f"({where(first).split(', ')[-1]}); remove one, or add them up"
+    # Without a heading, a column that was chosen for its Unix times is still read as such.
+    unheaded = not options.format_1 and not given[roles.across] and source.columns.are_times(roles.across)
+    heading = "time" if unheaded else headings[0]
+    keys = labels.read_labels(across.distinct, lambda i: where(across.first_row(i)), options, notes, heading)
+    if keys.stamps:
+        micros = keys.stamps.micros[across.codes]
+        if roles.nanoseconds is not None:
+            micros += np.nan_to_num(source.values(roles.nanoseconds)).astype(np.int64) // 1000
+        table = polls.from_readings(
+            replace(keys.stamps, micros=micros), names, values, where, name, notes, options, across
         )
-    wide = np.full((len(row_labels), len(column_labels)), np.nan)
-    wide.flat[places] = values
+    else:
+        ordered = _in_order(keys.labels)
+        table = _of_codes(names, _recoded(keys.labels, across.codes, ordered), across, values, source)
+        table = replace(table, seconds=keys.seconds(ordered))
     notes.append("from a long table (time {}, label {}, value {})".format(*map(quoted, headings)))
     # The layout fixes the time axis, whatever the option says.
-    return finish(Table(wide, row_labels, column_labels), name, notes, "columns", ReadOptions(prefix=options.prefix))
+    table = replace(table, corner=given[roles.down] or None)
+    return finish(table, name, notes, "columns", replace(options, time_axis=None))
+
+
+def _of_pairs(rows: Coded, columns: Coded, values: NDArray[np.float64], roles: Roles, source: Source) -> Table:
+    rows, columns = in_numeric_order(rows), in_numeric_order(columns)
+    if roles.kind == "square":
+        both = in_numeric_order(Coded.of([*rows.distinct, *columns.distinct])).distinct
+        rows, columns = (_recoded(keys.distinct, keys.codes, both) for keys in (rows, columns))
+    return _of_codes(rows, columns, columns, values, source)
+
+
+def _of_codes(rows: Coded, columns: Coded, written: Coded, values: NDArray[np.float64], source: Source) -> Table:
+    polls.sorted_cells(rows, columns.codes, written.__getitem__, source.where)
+    wide = polls.spread(rows.codes, columns.codes, values, (len(rows.distinct), len(columns.distinct)), source.name)
+    return Table(wide, tuple(rows.distinct), tuple(columns.distinct))
+
+
+def in_numeric_order(keys: Coded) -> Coded:
+    """Ids that are all numbers are sorted. Others keep their order."""
+    plain = labels.plain_ids(keys.distinct)
+    return _recoded(plain, keys.codes, _in_order(tuple(plain))) if labels.numbers_of(plain) else keys
+
+
+def _recoded(spellings: Sequence[str], codes: NDArray[np.intp], order: Sequence[str]) -> Coded:
+    position = {label: j for j, label in enumerate(order)}
+    return Coded(list(order), np.array([position[label] for label in spellings], np.intp)[codes])
 
 
 def _in_order(times: Labels) -> Labels:

@@ -7,7 +7,7 @@ from pathlib import Path
 from scenarios.errors import InputError
 from scenarios.files import limits
 from scenarios.files.labels import plain_ids, word
-from scenarios.files.sheet import Row, Sheet, read_sheet
+from scenarios.files.sheet import Row, Sheet, read_small_sheet
 from scenarios.files.table import ReadOptions, counted, listed, quoted
 from scenarios.files.workbook import read_workbook
 
@@ -22,7 +22,7 @@ def load_small(path: str | Path, encoding: str | None = None) -> Sheet:
     options = ReadOptions(encoding=encoding)
     if limits.check_file(path, limits.MAX_GRAPH_BYTES).startswith(b"PK\x03\x04"):
         return read_workbook(path, options)
-    return read_sheet(path, options, small=True)
+    return read_small_sheet(path, options)
 
 
 def split_header(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> tuple[list[str] | None, list[Row]]:

@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -60,14 +61,28 @@ class Sheet:
         return counts.most_common(1)[0][0] if counts else 1
 
 
+@dataclass(frozen=True)
+class Delimited:
+    """A file's text, before it is split."""
+
+    name: str
+    text: str
+    delimiter: str
+    notes: tuple[str, ...]
+
+
 def clean_text(text: str) -> str:
     """One spelling for text that looks the same, so that labels from different files match."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)
 
 
-def read_sheet(path: Path, options: ReadOptions, *, small: bool = False) -> Sheet:
-    """Split a text file. A `small` one (edges, owners) has no options to point to, and no labels that begin with #."""
-    text, encoding = decode_file(path, options.encoding, None if small else options.key("encoding"))
+def read_small_sheet(path: Path, options: ReadOptions) -> Sheet:
+    """Split a file of edges or owners, which has no options to point to and no labels that begin with #."""
+    source = delimited(*decode_file(path, options.encoding), path.name, options)
+    return split_lines(source, source.text.split("\n"), small=True)
+
+
+def delimited(text: str, encoding: str, name: str, options: ReadOptions) -> Delimited:
     text = clean_text(_FENCE.sub("", text) if "```" in text else text)
     delimiter = _SPELLED.get(options.delimiter or "", options.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
@@ -75,17 +90,22 @@ def read_sheet(path: Path, options: ReadOptions, *, small: bool = False) -> Shee
     if declared := _SEP_LINE.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = delimiter or _detect_delimiter(text, options.decimal)
-    limits.check_text_cells(_count_cells(text, delimiter), path.name)
+    limits.check_text_cells(_count_cells(text, delimiter), name)
 
     notes = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated"]
     if encoding != "utf-8":
         notes.append(f"encoding {encoding}")
-    sheet = Sheet(path.name, [], notes, delimiter)
-    lines = _drop_comments(text.split("\n"), sheet, small)
-    for row in _split(lines, sheet):
+    return Delimited(name, text, delimiter, tuple(notes))
+
+
+def split_lines(source: Delimited, lines: list[str], numbers: Sequence[int] = (), *, small: bool = False) -> Sheet:
+    """If `lines` are only some of the text's, `numbers` says which."""
+    sheet = Sheet(source.name, [], list(source.notes), source.delimiter)
+    for row in _split(_drop_comments(lines, sheet, small), sheet):
+        row.line = numbers[row.line - 1] if numbers else row.line
         (sheet.rows if any(row.cells) else sheet.empty_rows).append(row)
     if not sheet.rows:
-        raise InputError(f"{path.name} holds no values, only comments or separators")
+        raise InputError(f"{source.name} holds no values, only comments or separators")
     return sheet
 
 
@@ -100,7 +120,7 @@ def _count_cells(text: str, delimiter: str) -> int:
     return count
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         if '"' in line or ":" in line or not line.isascii():
             return [(inside or bare).strip() for inside, bare in _TOKEN.findall(line)]
@@ -115,7 +135,7 @@ def _detect_delimiter(text: str, decimal: str | None) -> str:
     lines = (line.rstrip("\n")[:2000] for line in io.StringIO(text[:4_000_000]))
     sample = list(islice((line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line)), 60))
     sample = sample or re.findall(r"(?m)^#[^\s#].*", text[:100_000])  # every label may begin with #
-    votes = {mark: sum(sum(map(bool, _cells(line, mark))) > 1 for line in sample) for mark in _DELIMITERS}
+    votes = {mark: sum(sum(map(bool, split_line(line, mark))) > 1 for line in sample) for mark in _DELIMITERS}
     spaced = votes.pop(SPACES)
     if decimal == "," and '"' not in text:
         del votes[","]
@@ -126,7 +146,7 @@ def _detect_delimiter(text: str, decimal: str | None) -> str:
         if all(line.count("\t") == line.count(",\t") for line in sample):
             return ","
         # Tabs that only align columns leave rows of unequal length.
-        if spaced == len(sample) and len({len(_cells(line, SPACES)) for line in sample}) == 1:
+        if spaced == len(sample) and len({len(split_line(line, SPACES)) for line in sample}) == 1:
             return best if len({line.count("\t") for line in sample}) == 1 else SPACES
     if votes[best] and (2 * votes[best] >= len(sample) or best in sample[-1]):
         return best
@@ -140,10 +160,10 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
     if not marked:
         return lines
     plain = [i for i, line in enumerate(lines) if i not in marked and line.strip()]
-    width = len(_cells(lines[plain[-1] if plain else max(marked)], delimiter))
+    width = len(split_line(lines[plain[-1] if plain else max(marked)], delimiter))
     dropped = 0
     for i in marked:
-        fits = not small and width > 1 and len(_cells(lines[i], delimiter)) == width
+        fits = not small and width > 1 and len(split_line(lines[i], delimiter)) == width
         if fits and re.match(r"#[^\s#]", lines[i]):
             continue  # a label such as "#1"
         if fits and delimiter != SPACES and plain[:1] == [i + 1] and not re.search("[a-df-zA-DF-Z]", lines[i + 1]):
@@ -158,7 +178,7 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
 
 def _split(lines: list[str], sheet: Sheet) -> list[Row]:
     if sheet.delimiter in (None, SPACES):
-        return [Row(i, _cells(line, SPACES)) for i, line in enumerate(lines, 1)]
+        return [Row(i, split_line(line, SPACES)) for i, line in enumerate(lines, 1)]
     # The sentinel row is swallowed if, and only if, a quote is left open.
     source = (line + "\n" for line in [*lines, "end"])
     reader = csv.reader(source, delimiter=str(sheet.delimiter), skipinitialspace=True)

@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A), *range(0x1C, 0x20))]
 # Western text has accents here and there. Runs of them, or symbols inside words, betray another code page.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[\ufffd\u0192\u02c6\u02dc\u2020\u2021\u201a\xa4\xa6\xa8\xac\xaf\xb8]"
@@ -44,8 +44,10 @@ def decode_file(path: Path, encoding: str | None, key: str | None = None) -> tup
         if known:
             raise InputError(f"{path} is not valid {used} ({error}); {fix}") from None
         text, used = data.decode("cp1252", errors="replace"), "cp1252"
-    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if _CONTROL.search(text):
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if any(control in text for control in _CONTROLS):  # several times faster than a pattern
         raise InputError(f"{path} is binary, not text; export it as plain text, such as CSV")
     if used == "cp1252" and not known:
         if odd := _NOT_WESTERN.search(text):
@@ -53,7 +55,7 @@ def decode_file(path: Path, encoding: str | None, key: str | None = None) -> tup
             raise InputError(f"{path}, line {line}: the text's encoding is neither UTF-8 nor Western European; {fix}")
         if _UTF8_SEQUENCE.search(data):
             raise InputError(f"{path} mixes UTF-8 with another encoding; {fix}")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty; export it again")
     return text, used
 

@@ -10,7 +10,8 @@ from scenarios.errors import InputError
 from scenarios.files import labels
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.layout import Block, column_kind
-from scenarios.files.table import Axis, Table, counted, finish, listed
+from scenarios.files.table import Table, counted, listed
+from scenarios.files.timeline import arrange
 
 _CLEARLY_TIME = ("time", "timestamp", "date", "datetime", "epoch")
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt")
@@ -24,16 +25,14 @@ def read_wide(block: Block, reader: CellReader) -> Table:
         raise InputError(f"{sheet.name} has no column of numbers; if it should, set {options.key('delimiter')}")
     if label_column is None:
         _keep_empty_rows(block)
-    body, width = block.body, len(columns)
-    cells = [row.cells[j] for row in body for j in columns]
-    values = reader.parse(cells, lambda i: sheet.at(body[i // width], columns[i % width]), notes, sheet.delimiter)
-    table = Table(values.reshape(len(body), width))
+    body, values = block.body, block.values(columns, reader)
+    units, width = reader.units, len(columns)
 
-    times: list[Axis] = []
+    across = down = None
     if header:
         notes.append("header")
-        if _is_total(header.cells[columns[-1]], table.values.T, "column", notes):
-            columns, table = columns[:-1], replace(table, values=table.values[:, :-1].copy())
+        if _is_total(header.cells[columns[-1]], values.T, "column", notes):
+            columns, values = columns[:-1], values[:, :-1].copy()
 
         def column_at(i: int) -> str:
             return sheet.at(header, columns[i])
@@ -42,27 +41,21 @@ def read_wide(block: Block, reader: CellReader) -> Table:
         named_rows = label_column is not None and column_kind(body, label_column, reader) is Kind.TEXT
         corner = block.heading(label_column) if label_column is not None and named_rows else ""
         corner = corner if labels.names_time(corner) else ""
-        names, timed = labels.read_labels([header.cells[j] for j in columns], column_at, options, notes, corner)
-        labels.check_unique(names, column_at)
-        table = replace(table, column_labels=names)
-        times += ["columns"] if timed else []
+        across = labels.read_labels([header.cells[j] for j in columns], column_at, options, notes, corner)
     if label_column is not None:
         notes.append("row labels")
         cells = block.column(label_column)
-        if _is_total(cells[-1], table.values, "row", notes):
-            cells, table = cells[:-1], replace(table, values=table.values[:-1])
-
-        def row_at(i: int) -> str:
-            return sheet.at(body[i])
-
+        if _is_total(cells[-1], values, "row", notes):
+            cells, values = cells[:-1], values[:-1]
         heading = block.heading(label_column)
-        heading = "" if times and labels.names_time(heading) else heading
-        names, timed = labels.read_labels(cells, row_at, options, notes, heading)
-        hint = f", or set {options.key('long_columns')} if each row is one measurement"
-        labels.check_unique(names, row_at, "" if options.layout else hint)
-        table = replace(table, row_labels=names)
-        times += ["rows"] if timed else []
-    return finish(table, sheet.name, notes, times[0] if len(times) == 1 else None, options)
+        heading = "" if across and across.timed and labels.names_time(heading) else heading
+        down = labels.read_labels(cells, lambda i: sheet.at(body[i]), options, notes, heading)
+        if not options.layout:
+            hint = f"{options.key('layout')} to 'long'" if options.is_routing else options.key("long_columns")
+            down = replace(down, hint=f", or set {hint} if each row is one measurement")
+    units = units and units.within(width, values.shape)
+    title = None if label_column is None else block.heading(label_column)
+    return arrange(values, down, across, title, sheet.name, notes, options, units)
 
 
 def _divide_columns(block: Block, reader: CellReader) -> tuple[int | None, list[int]]:
@@ -126,13 +119,13 @@ def _prefer_named(block: Block, label: int, aside: list[int], kinds: dict[int, K
 
 def _only_words(block: Block, column: int, reader: CellReader) -> bool:
     """No cell is a number, a number with a unit, or a spreadsheet's error: nothing measured is lost without it."""
-    cells = [cell for cell in block.column(column) if reader.kind(cell) is not Kind.MISSING]
+    cells = [cell for cell in block.coded(column).distinct if reader.kind(cell) is not Kind.MISSING]
     return not any(reader.kind(cell) is Kind.NUMBER or re.match(r"[-+<>~$\u20ac\xa3]?[\d.]|#", cell) for cell in cells)
 
 
 def _only_quantities(block: Block, column: int) -> bool:
     """Cells such as "12.5%" or "3.1 ms" are spoilt measurements rather than names."""
-    return all(re.fullmatch(r"-?\d+([.,]\d+)?( ?%| \w+)|\$[\d.,]+|", cell) for cell in block.column(column))
+    return all(re.fullmatch(r"-?\d+([.,]\d+)?( ?%| \w+)|\$[\d.,]+|", cell) for cell in block.coded(column).distinct)
 
 
 def _numbers_are_labels(block: Block, reader: CellReader) -> bool:
@@ -142,6 +135,8 @@ def _numbers_are_labels(block: Block, reader: CellReader) -> bool:
     if block.header:
         corner = block.heading(first)
         if _headed_as_ids(block, first) or labels.names_time(corner):
+            return True
+        if labels.names_clock(corner) and not reader.options.format_1 and labels.are_unix_times(block.column(first)):
             return True
         if reader.kind(corner) is Kind.TEXT and reader.kind(block.heading(second)) in (Kind.TIME, Kind.NUMBER):
             return True
@@ -156,15 +151,16 @@ def _numbers_are_labels(block: Block, reader: CellReader) -> bool:
 def _keep_empty_rows(block: Block) -> None:
     """Without labels, rows are matched by position, so an empty row that stands for gaps must keep its place."""
     body, sheet = block.body, block.sheet
-    inside = [row for row in sheet.empty_rows if body[0].line < row.line < body[-1].line]
+    first, last = body[0].line, body[-1].line
+    inside = [row for row in sheet.empty_rows if first < row.line < last]
     if len(block.columns) == 1 and (blank := next((row for row in inside if row.cells != [""]), None)):
         raise InputError(f"{sheet.at(blank)} is empty; write NaN there if a value is missing, or remove the line")
     width = len(body[0].cells)
     bare = [row for row in inside if len(row.cells) >= width]
     if bare:
-        block.body = sorted(body + bare, key=lambda row: row.line)
+        block.body = sorted([*body, *bare], key=lambda row: row.line)
         sheet.notes.append(f"line {bare[0].line} has only separators and counts as a row of gaps")
-    below = [row for row in sheet.empty_rows if row.line > body[-1].line and len(row.cells) >= width]
+    below = [row for row in sheet.empty_rows if row.line > last and len(row.cells) >= width]
     if skipped := len(inside) - len(bare) + len(below):
         sheet.notes.append(f"{counted(skipped, 'empty row')} skipped")
 

@@ -15,9 +15,10 @@ Markers = Annotated[
 GENERATOR_KEYS = ("generator", "columns", "flows", "rank", "noise", "sparsity", "incidents", "observed")
 READER_KEYS = (
     *("variable", "sheet", "layout", "time_axis", "missing", "header", "row_labels"),
-    *("delimiter", "decimal", "encoding", "day_first", "long_columns"),
+    *("delimiter", "decimal", "encoding", "day_first", "long_columns", "units"),
 )
-ROUTING_READER_KEYS = ("variable", "sheet", "header", "row_labels", "delimiter", "decimal", "encoding")
+READER_STEPS = ("grid", "sort_times", "clock_change", "skip_clocks")
+ROUTING_READER_KEYS = ("variable", "sheet", "layout", "header", "row_labels", "delimiter", "decimal", "encoding")
 
 
 class Data(Preparing):
@@ -35,7 +36,7 @@ class Data(Preparing):
     """Divide each row of Y and R by that row's own noise level before solving."""
 
     variable: Text | None = None
-    """The variable to read from a .mat or .npz file."""
+    """The variable to read from a .mat or .npz file, or the file to read from a zip archive."""
     sheet: Text | Annotated[int, Field(ge=0)] | None = None
     """The sheet to read from an .xlsx file: its name, or its position from 0."""
     layout: Literal["auto", "wide", "long"] = "auto"
@@ -58,11 +59,21 @@ class Data(Preparing):
     """Whether 01/02/2024 is the first of February. Detected if left out."""
     long_columns: tuple[str, str, str] | None = None
     """The names of a long table's time, row and value columns."""
+    units: bool = True
+    """Convert cells such as `1.2 Gb/s` to one base unit for each series."""
+    sort_times: bool | Auto = "auto"
+    """Put dates that are out of order, or newest first, in order of time."""
+    clock_change: bool | Auto = "auto"
+    """Allow for local clocks that go back or forward an hour. `true` keeps a repeated hour on any date."""
+    skip_clocks: bool | Auto = "auto"
+    """Leave out a series that is a second clock or a record number."""
 
     routing_variable: Text | None = None
     """As `variable`, for the routing file."""
     routing_sheet: Text | Annotated[int, Field(ge=0)] | None = None
     """As `sheet`, for the routing file."""
+    routing_layout: Literal["auto", "wide", "long"] = "auto"
+    """`wide` is a matrix; `long` has a link, a flow and a fraction on each line."""
     routing_header: bool | None = None
     """As `header`, for the routing file."""
     routing_row_labels: bool | None = None

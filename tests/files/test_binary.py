@@ -61,7 +61,7 @@ def test_vectors_become_one_column(read):
         (saved(np.savez, Y=M)[:-30], "damaged"),
         (saved(np.savez, Y=np.array([{}])), "no numeric array"),
         (saved(savemat, {"Y": M})[:-20], "damaged"),
-        (b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(400), "-v7"),
+        (b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(400), "is damaged"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -48,7 +48,7 @@ def test_what_is_not_a_text_file(reader, write, tmp_path):
             reader(path)
 
 
-@pytest.mark.parametrize(("start", "cause"), [(b"\x1f\x8b\x08", "gzip"), (b"\xd0\xcf\x11\xe0", r"old \.xls")])
+@pytest.mark.parametrize(("start", "cause"), [(b"RRD\0", "rrdtool fetch"), (b"\xd0\xcf\x11\xe0", r"old \.xls")])
 def test_other_formats_are_named(read, start, cause):
     with pytest.raises(InputError, match=cause):
         read(start + bytes(20))

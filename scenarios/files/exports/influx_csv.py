@@ -1,0 +1,161 @@
+"""InfluxDB's two forms of CSV: the annotated tables of version 2, and name,tags,time,... of version 1.
+
+Both may hold several tables, each under a header of its own.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scenarios.errors import InputError
+from scenarios.files import labels
+from scenarios.files.cells import CellReader, Kind
+from scenarios.files.exports.line_protocol import NAME_KEYS, parse_tags, unix_micros
+from scenarios.files.exports.series import Series, table_of
+from scenarios.files.layout import Block, column_kind
+from scenarios.files.sheet import Row, Sheet, delimited
+from scenarios.files.stamps import Micros
+from scenarios.files.table import ReadOptions, Table, counted, listed, quoted
+from scenarios.files.triples import is_sure_id
+
+_HEADER = re.compile(
+    r"""^[ "]*(?:
+        \#(?:datatype|group)[ "]*[,;\t|]
+      | [,;\t|]?[ "]*result[ "]*[,;\t|][ "]*table[ "]*[,;\t|].*\b_time\b
+      | name[ "]*[,;\t|][ "]*(?:tags[ "]*[,;\t|][ "]*time\b|time[ "]*[,;\t|].*\n[^\n,;\t|]+[,;\t|][ "]*\d{19}\b)
+    )""",
+    re.MULTILINE | re.VERBOSE,
+)
+_FIRST_CHARACTERS = 2000
+_ABOUT_THE_QUERY = ("", "result", "table", "_start", "_stop")
+_NUMERIC = ("double", "long", "unsignedLong", "boolean")
+_BOOLEANS = {"true": "1", "false": "0"}
+
+
+@dataclass
+class _Part:
+    header: Row
+    annotations: dict[str, list[str]]
+    rows: list[Row] = field(default_factory=list)
+
+
+def read(text: str, name: str, options: ReadOptions) -> Table | None:
+    if (found := _HEADER.search(text[:_FIRST_CHARACTERS])) is None:
+        return None
+    annotated = not found[0].lstrip(' "').startswith("name")
+    # Titles above are blanked, which keeps the line numbers.
+    source = delimited("\n" * text.count("\n", 0, found.start()) + text[found.start() :], "utf-8", name, options)
+    sheet = Sheet(name, [], ["InfluxDB annotated CSV" if annotated else "InfluxDB CSV"], source.delimiter)
+    parts, skipped = list(_parts(source.text, sheet, annotated)), list[str]()
+    series = [one for part in parts if part.rows for one in _series(part, sheet, annotated, options, skipped)]
+    if skipped:
+        sheet.notes.append(f"text fields skipped ({listed(list(dict.fromkeys(skipped)))})")
+    return table_of(series, name, sheet.notes, options, NAME_KEYS)
+
+
+def _parts(text: str, sheet: Sheet, annotated: bool) -> Iterator[_Part]:
+    part, annotations = None, dict[str, list[str]]()
+    reader = csv.reader(io.StringIO(text), delimiter=str(sheet.delimiter), skipinitialspace=True)
+    try:
+        for cells in reader:
+            row = Row(reader.line_num, [cell.strip() for cell in cells])
+            if not any(row.cells):
+                continue
+            if row.cells[0].startswith("#"):
+                annotations[row.cells[0]] = row.cells
+            elif part is None or annotations.keys() & {"#datatype", "#group"} or _is_header(row.cells, annotated):
+                part, annotations = _Part(Row(row.line, row.cells[: row.extent]), annotations), {}
+                yield part
+            elif len(row.cells) < (width := len(part.header.cells)) or row.extent > width:
+                raise InputError(f"{sheet.at(row)} has {counted(len(row.cells), 'cell')} where its header has {width}")
+            else:
+                part.rows.append(row)
+    except csv.Error:
+        raise InputError(f"{sheet.name}, line {reader.line_num}: a cell is too long; is a quote left open?") from None
+
+
+def _is_header(cells: list[str], annotated: bool) -> bool:
+    return ("_time" in cells or "reference" in cells) if annotated else (cells[0] == "name" and "time" in cells[1:3])
+
+
+def _series(part: _Part, sheet: Sheet, annotated: bool, options: ReadOptions, skipped: list[str]) -> Iterator[Series]:
+    headings, rows, reader = part.header.cells, part.rows, CellReader(options)
+    block = Block(sheet, part.header, rows, list(range(len(headings))))
+    if "error" in headings and "reference" in headings:
+        raise InputError(
+            f"{sheet.at(rows[0])}: InfluxDB refused the query: {quoted(block.column(headings.index('error'))[0])}"
+        )
+    clock = "_time" if "_time" in headings else "time"
+    if clock not in headings:
+        raise InputError(f"{sheet.at(part.header)}: the table has no column '_time'; keep it in the query")
+    for j, default in enumerate(part.annotations.get("#default", [])[: len(headings)]):
+        for row in rows if j and default else ():
+            row.cells[j] = row.cells[j] or default
+    about = _ABOUT_THE_QUERY if annotated else ("",)
+    rest = [j for j, heading in enumerate(headings) if heading != clock and heading not in about]
+    fields = [j for j in rest if _is_field(part, j, reader)]
+    keys = [j for j in rest if j not in fields and _is_tag(part, j)]
+    skipped += [headings[j] for j in rest if j not in fields and j not in keys and headings[j] != "_value"]
+    micros = _times(block, headings.index(clock), options)
+    members: dict[tuple[str, ...], list[int]] = {}
+    for i, row in enumerate(rows):
+        members.setdefault(tuple(row.cells[j] for j in keys), []).append(i)
+    for cells, own in members.items():
+        tags = dict(zip((headings[j] for j in keys), cells, strict=True))
+        if not annotated:
+            tags = {"_measurement": tags.pop("name", ""), **parse_tags(tags.pop("tags", "")), **tags}
+        if "_value" in headings and not fields:
+            skipped.append(tags.get("_field", "_value"))
+        for j in fields:
+            texts = [_BOOLEANS.get(rows[i].cells[j].lower(), rows[i].cells[j]) for i in own]
+            values = reader.parse(texts, _place(block, own, j), sheet.notes, sheet.delimiter)
+            read = ~np.isnan(values)
+            named = tags if headings[j] == "_value" else {**tags, "_field": headings[j]}
+            yield Series(named, micros[own][read].tolist(), values[read].tolist())
+
+
+def _place(block: Block, rows: list[int], column: int) -> Callable[[int], str]:
+    return lambda i: block.at(rows[i], [column])
+
+
+def _annotation(part: _Part, kind: str, column: int) -> str:
+    return "".join(part.annotations.get(kind, [])[column : column + 1])
+
+
+def _is_field(part: _Part, column: int, reader: CellReader) -> bool:
+    """After a pivot, and in version 1, each field has a column. Without annotations, those hold the numbers."""
+    headings, datatype = part.header.cells, _annotation(part, "#datatype", column)
+    if "_value" in headings:
+        return headings[column] == "_value" and datatype in ("", *_NUMERIC)
+    if datatype:
+        return datatype in _NUMERIC and _annotation(part, "#group", column) != "true"
+    if headings[column] in ("name", "tags") or is_sure_id(headings[column]):
+        return False
+    kind = column_kind(part.rows, column, reader)
+    return kind in (Kind.NUMBER, Kind.MISSING) or part.rows[0].cells[column].lower() in _BOOLEANS
+
+
+def _is_tag(part: _Part, column: int) -> bool:
+    """Version 1 writes the tags in columns of their own unless the query groups by them."""
+    headings = part.header.cells
+    if headings[1:2] == ["tags"] and part.rows[0].cells[1]:
+        return column < 2
+    return headings[column] != "_value"
+
+
+def _times(block: Block, column: int, options: ReadOptions) -> Micros:
+    times = block.coded(column)
+
+    def where(i: int) -> str:
+        return block.at(times.first_row(i), [column])
+
+    if all(time.isdecimal() and len(time) <= 19 for time in times.distinct):
+        return np.array([min(unix_micros(int(time)), 2**62) for time in times.distinct], np.int64)[times.codes]
+    stamps = labels.read_labels(times.distinct, where, options, [], "time").stamps
+    if stamps is None:
+        raise InputError(f"{where(0)}: {quoted(times[0])} is not a time; export the table again")
+    return stamps.micros[times.codes]

@@ -1,0 +1,100 @@
+"""Readings of series that are told apart by tags, and the table that they make."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from scenarios.errors import InputError
+from scenarios.files import limits, polls
+from scenarios.files.cells import CellReader
+from scenarios.files.coded import Coded
+from scenarios.files.sheet import clean_text
+from scenarios.files.stamps import SECOND, Stamps
+from scenarios.files.table import ReadOptions, Table, counted, finish
+
+Tags = Mapping[str, str]
+_ENDS = (("src", "dst"), ("source", "target"), ("source", "destination"), ("from", "to"))
+"""Tags that name the two ends of a link or a flow."""
+_LATEST = 4_102_444_800 * SECOND
+"""The year 2100. A later time is in another unit than its format says."""
+
+
+@dataclass
+class Series:
+    tags: Tags
+    """The metric's name is one of them."""
+    micros: list[int] = field(default_factory=list)
+    """Unix times, in microseconds."""
+    values: list[float] = field(default_factory=list)
+
+
+def short_labels(every: Sequence[Tags], name_keys: Sequence[str] = ()) -> tuple[list[str], str]:
+    """A label for each of these distinct sets of tags, from as few tags as tell them apart, and those tags' keys.
+
+    `name_keys` hold the metric's name. They come last in a label, and the first names a series that is alone.
+    """
+    keys = list(dict.fromkeys(key for tags in every for key in tags))
+    keys.sort(key=lambda key: key in name_keys)
+    if len(every) == 1:
+        key = next((key for key in (*name_keys, *keys) if every[0].get(key)), "")
+        return [clean_text(every[0].get(key, "value"))], key
+    spread = {key: len({tags.get(key, "") for tags in every}) for key in keys}
+    keys = [key for key in keys if spread[key] > 1]
+    ends = next((list(pair) for pair in _ENDS if set(pair) <= set(keys)), [])
+
+    def spell(chosen: Sequence[str], form: str = "{1}") -> list[str]:
+        words = [[form.format(key, tags[key]) for key in chosen if tags.get(key)] for tags in every]
+        return [clean_text(" ".join(parts)).strip() for parts in words]
+
+    def tell_apart(labels: list[str]) -> bool:
+        return all(labels) and len(set(labels)) == len(labels)
+
+    def usefulness(key: str) -> tuple[bool, int, int]:
+        """Words beat numeric ids, then more values beat fewer, then short beats long."""
+        values = [tags.get(key, "") for tags in every]
+        return not all(map(str.isdigit, values)), spread[key], -sum(map(len, values))
+
+    for key in sorted(set(keys).difference(ends), key=lambda key: (usefulness(key), -keys.index(key))):
+        if tell_apart(spell(fewer := [other for other in keys if other != key])):
+            keys = fewer
+    if set(keys) == set(ends):  # as links are named everywhere else
+        keys, labels = ends, ["-".join(clean_text(tags.get(key, "")) for key in ends) for tags in every]
+    else:
+        labels = spell(keys)
+    if not tell_apart(labels):
+        labels = [label or "(no tags)" for label in spell(keys, "{}={}")]
+    return labels, " ".join(keys)
+
+
+def table_of(
+    found: Iterable[Series], name: str, notes: list[str], options: ReadOptions, name_keys: Sequence[str] = ()
+) -> Table:
+    """Parts with the same tags are one series. Of two readings at one time, the later counts, as in a database."""
+    merged: dict[frozenset[tuple[str, str]], tuple[Tags, dict[int, float]]] = {}
+    given = 0
+    for part in found:
+        if part.values:
+            readings = merged.setdefault(frozenset(item for item in part.tags.items() if item[1]), (part.tags, {}))[1]
+            readings.update(zip(part.micros, part.values, strict=True))
+            given += len(part.values)
+    if not merged:
+        raise InputError(f"{name} holds no numeric readings; check the query and its range of time")
+    limits.check_text_cells(given, name)
+    every, series = zip(*merged.values(), strict=True)
+    if not all(min(readings) >= 0 and max(readings) < _LATEST for readings in series):
+        raise InputError(f"{name} has a time before 1970 or after 2100; check the unit of its times")
+    labels, corner = short_labels(every, name_keys)
+    names = Coded(labels, np.repeat(np.arange(len(labels)), [len(readings) for readings in series]))
+    micros = np.array([time for readings in series for time in readings], np.int64)
+    values = np.array([value for readings in series for value in readings.values()], np.float64)
+    notes.append("times in UTC")
+    if repeats := given - len(values):
+        notes.append(f"{counted(repeats, 'reading')} replaced by a later one for the same time")
+    # A ratio whose divisor was zero. Unlike a cell in a user's own table, it cannot be corrected.
+    if infinite := int(np.isinf(values).sum()):
+        notes.append(f"{counted(infinite, 'infinite value')} taken as missing")
+        values[np.isinf(values)] = np.nan
+    CellReader(options).screen(values, lambda i: name, notes)
+    table = polls.from_readings(Stamps(micros, True), names, values, lambda i: name, name, notes, options)
+    return finish(replace(table, corner=corner or None), name, notes, "columns", replace(options, time_axis=None))

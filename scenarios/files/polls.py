@@ -1,0 +1,130 @@
+"""Dated readings as one column per time: clock changes, order of time, and the common grid."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.errors import InputError
+from scenarios.files import clocks, limits
+from scenarios.files.coded import Coded
+from scenarios.files.grid import find_grid
+from scenarios.files.stamps import HOUR, MINUTE, SECOND, Micros, Stamps, iso_labels
+from scenarios.files.table import ReadOptions, Table, counted, quoted
+
+Values = NDArray[np.float64]
+Codes = NDArray[np.intp]
+
+
+def from_readings(
+    stamps: Stamps,
+    names: Coded,
+    values: Values,
+    where: Callable[[int], str],
+    name: str,
+    notes: list[str],
+    options: ReadOptions,
+    written: Coded | None = None,
+) -> Table:
+    """One row per name, in order of first appearance. `written` has the times as the file spells them."""
+    real, folds = unfolded(stamps, names.codes, options, notes)
+    times, columns = np.unique(real, return_inverse=True)
+    order = sorted_cells(names, columns, lambda i: written[i] if written else iso_labels(stamps.micros[[i]])[0], where)
+    order = order[~np.isnan(values[order])]
+    count = len(names.distinct)
+    gridded = _on_grid(real[order], names.codes[order], values[order], count, name, notes, options)
+    table, times = gridded or (Table(spread(names.codes, columns, values, (count, len(times)), name)), times)
+    return _dated(replace(table, row_labels=tuple(names.distinct)), times, folds, stamps.utc, notes, options)
+
+
+def from_columns(
+    values: Values, real: Micros, folds: list[int], utc: bool, name: str, notes: list[str], options: ReadOptions
+) -> Table:
+    """`real` and `folds` are what `unfolded` gave for the columns' times, which are distinct."""
+    order = np.argsort(real)
+    shuffled = bool((np.diff(real) < 0).any())
+    ordered = values[:, order] if shuffled else values
+    present = ~np.isnan(ordered)
+    # Two times at which the same series was read belong to different slots.
+    may_merge = options.grid is None and not (present[:, 1:] & present[:, :-1]).any(axis=0).all()
+    gridded = None
+    if options.grid or may_merge:
+        series, columns = np.nonzero(present)
+        gridded = _on_grid(real[order][columns], series, ordered[present], len(values), name, notes, options)
+    if shuffled and (gridded or options.sort_times is not False):
+        notes.append("newest first, reversed" if (np.diff(real) < 0).all() else "sorted by time")
+        values, real = ordered, real[order]
+    table, real = gridded or (Table(values), real)
+    return _dated(table, real, folds, utc, notes, options)
+
+
+def unfolded(stamps: Stamps, series: Codes, options: ReadOptions, notes: list[str]) -> tuple[Micros, list[int]]:
+    if stamps.utc or options.clock_change is False:
+        return stamps.micros, []
+    real, folds = clocks.unfold(stamps.micros, series, bool(options.clock_change))
+    for earlier, fold in enumerate(folds, 1):
+        hour = np.datetime64(fold - earlier * HOUR, "us").astype("datetime64[m]")
+        notes.append(f"the clocks went back and the hour from {hour} is kept twice")
+    return real, folds
+
+
+def sorted_cells(names: Coded, columns: Codes, column_text: Callable[[int], str], where: Callable[[int], str]) -> Codes:
+    """The readings' positions, by row and then by column. A cell that is given twice is refused."""
+    places = names.codes * (columns.max() + 1) + columns
+    order = np.argsort(places, kind="stable")
+    repeats = np.flatnonzero(np.diff(places[order]) == 0)
+    if len(repeats):
+        earliest = repeats[order[repeats].argmin()]
+        first, second = int(order[earliest]), int(order[earliest + 1])
+        raise InputError(
+            f"{where(second)}: {quoted(names[second])} at {quoted(column_text(second))} already has a value "
+            f"({where(first).split(', ')[-1]}); remove one, or add them up"
+        )
+    return order
+
+
+def spread(rows: Codes, columns: Codes, values: Any, shape: tuple[int, int], name: str, fill: float = np.nan) -> Values:
+    limits.check_shape(shape, f"{name}, as one row per label and one column per time,")
+    wide = np.full(shape, fill)
+    wide[rows, columns] = values
+    return wide
+
+
+def _on_grid(
+    times: Micros, series: Codes, values: Values, count: int, name: str, notes: list[str], options: ReadOptions
+) -> tuple[Table, Micros] | None:
+    """The table and its columns' times. Slots in which nothing was read get no column."""
+    grid = None if options.grid is False else find_grid(times, series, bool(options.grid))
+    if grid is None or np.array_equal(grid.slots, times):
+        return None
+    slots, columns = np.unique(grid.slots, return_inverse=True)
+    late, places = (times - grid.slots) / SECOND, series * len(slots) + columns
+    kept = np.arange(len(times))
+    if (np.diff(places) == 0).any():
+        nearest = np.lexsort((np.abs(late), places))
+        kept = nearest[np.append(True, np.diff(places[nearest]) != 0)]
+    notes.append(f"polls put on a grid of {_span(grid.step)} (moved by up to {_span(np.abs(late).max() * SECOND)})")
+    if extra := len(times) - len(kept):
+        notes.append(f"{counted(extra, 'extra poll')} in a filled slot dropped")
+    if empty := int(np.maximum(np.rint(np.diff(slots) / grid.step) - 1, 0).sum()):
+        notes.append(f"{counted(empty, 'slot')} without a poll left out")
+    rows, columns, shape = series[kept], columns[kept], (count, len(slots))
+    wide = spread(rows, columns, values[kept], shape, name)
+    return Table(wide, late=spread(rows, columns, late[kept], shape, name, fill=0.0)), slots
+
+
+def _span(micros: float) -> str:
+    size, unit = next(((s, u) for s, u in ((HOUR, "h"), (MINUTE, "min")) if micros % s == 0), (SECOND, "s"))
+    return f"{micros / size:.4g} {unit}"
+
+
+def _dated(table: Table, real: Micros, folds: list[int], utc: bool, notes: list[str], options: ReadOptions) -> Table:
+    labels = clocks.labels_of(real, folds)
+    skipped = np.empty(0, np.intp) if options.clock_change is False else clocks.skipped_hours(real)
+    if utc and len(skipped):
+        # A hole that falls just where some clocks went forward. The labels alone must tell that it is real.
+        labels, skipped = tuple(f"{label}Z" for label in labels), skipped[:0]
+    notes += [f"the clocks went forward after {labels[column]}" for column in skipped]
+    return replace(table, column_labels=labels, seconds=clocks.elapsed(real, skipped))

@@ -1,0 +1,198 @@
+"""Telling ids and clocks from readings in narrow tables: (user, item, rating), (itemid, clock, value) and the like."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scenarios.errors import InputError
+from scenarios.files import labels
+from scenarios.files.cells import Kind
+from scenarios.files.coded import Coded
+from scenarios.files.table import ReadOptions, listed
+
+MAX_COLUMNS = 8
+"""Two keys and a value, with room for an index, clocks and a few figures beside them."""
+_MIN_ROWS = 12
+"""In fewer rows, small whole numbers fall into a pattern by chance."""
+_MIN_EXPECTED_REPEATS = 10
+"""Independent readings that should repeat a pair this often fail to do so about once in 20,000 tables."""
+_END = r"src|dst|source|target|dest|destination|from|to|origin|sender|receiver|client|server|peer|tx|rx"
+_THING = (
+    r"user|item|movie|product|customer|host|node|sensor|device|meter|link|flow|probe|station|site|series|row|col|column"
+)
+_ID = re.compile(rf"(?:(?:{_END}) ?)?(?:{_THING}|{_END}|ip) ?(?:id|no|name|index|[ab12ij])?|[ij]")
+_SURE_ID = re.compile(rf"(?:(?:{_THING}|{_END}) ?|.+ )id")
+_VALUE = re.compile(r"val|value( avg)?|avg|rating|score|weight|latency|rtt|delay")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The positions of the columns that give each value's column and row, and of the value."""
+
+    across: int
+    down: int
+    value: int
+    kind: Literal["times", "pairs", "square"] = "times"
+    """What `across` holds: times, other things than `down`, or the same things."""
+    nanoseconds: int | None = None
+    """A column to add to the times, as Zabbix has."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table from a file or a frame, looked at only as far as is needed."""
+
+    headings: Sequence[str]
+    kind: Callable[[int], Kind]
+    coded: Callable[[int], Coded]
+    sample: Callable[[int], list[str]]
+
+    def are_keys(self, column: int) -> bool:
+        """Words or whole numbers, none of them missing."""
+        cells = self.sample(column)
+        return all(cells) and self.kind(column) is not Kind.MISSING and labels.could_be_ids(cells)
+
+    def are_times(self, column: int) -> bool:
+        if self.kind(column) is Kind.TIME or labels.names_clock(self.headings[column]):
+            return True
+        return not self.headings[column] and labels.are_unix_times(self.sample(column))
+
+
+def keyed_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None:
+    """The roles in a table whose rows are keyed by ids. None if it is not one, and an error if it may be."""
+    headings = table.headings
+    if not 3 <= len(headings) <= MAX_COLUMNS:
+        return None
+    words = [labels.word(heading) for heading in headings]
+    # pandas' index has no heading. Zabbix's "ns" belongs to its clock.
+    ns = words.index("ns") if {"ns", "clock"} <= set(words) else None
+    every = [j for j in range(len(words)) if j != ns and (words[j] not in ("", "unnamed 0") or not any(words))]
+    times = sorted(filter(table.are_times, every), key=lambda j: table.kind(j) is not Kind.TIME)
+    rest = [j for j in every if j not in times]
+    ids = [j for j in rest if is_id(headings[j]) and table.are_keys(j)]
+    numbers = [j for j in rest if j not in ids and table.kind(j) is Kind.NUMBER]
+    values = [j for j in numbers if _VALUE.fullmatch(words[j])] or numbers
+    sure = all(is_sure_id(headings[j]) for j in ids)
+    if len(ids) == 2 and values and _are_pairs(table.coded(ids[0]), table.coded(ids[1]), not times or sure):
+        if len(values) > 1:
+            raise unclear(name, headings, options)
+        return _pair_roles(table, ids[0], ids[1], values[0])
+    if times and values and (repeated := [j for j in ids if table.coded(j).repeats]):
+        clock, keys = table.coded(times[0]), table.coded(repeated[0])
+        if (sure and len(keys.distinct) > 1) or _take_turns(keys, clock) or _are_pairs(keys, clock):
+            if len(values) > 1 or len(ids) > 1:
+                raise unclear(name, headings, options)
+            return Roles(times[0], ids[0], values[0], nanoseconds=ns)
+    return _roles_by_content(table, every, times, name, options)
+
+
+def unclear(name: str, headings: Sequence[str], options: ReadOptions) -> InputError:
+    return InputError(
+        f"{name} has one measurement a row, but it is unclear in which columns; set {options.key('long_columns')} "
+        f"to the names of the time, label and value columns, out of {listed(headings)}"
+    )
+
+
+def _roles_by_content(
+    table: Columns, every: list[int], times: list[int], name: str, options: ReadOptions
+) -> Roles | None:
+    """With no headings to go by, the keys come first. A fourth column may be a time, or its nanoseconds."""
+    if len(every) not in (3, 4) or (len(every) == 4 and not times):
+        return None
+    first, second, value = every[:3]
+    forced = options.layout == "long"
+    if table.kind(value) is not Kind.NUMBER or (value in times and not forced):
+        return None
+    timed = [j for j in (first, second) if j in times]
+    keys = [j for j in (first, second) if j not in times]
+    if not keys or not all(map(table.are_keys, keys)):
+        return None
+    wordy = all(table.kind(j) is Kind.TEXT for j in keys)
+    a, b = table.coded(first), table.coded(second)
+    if timed:
+        roles = Roles(timed[0], keys[0], value)
+        sure = table.coded(timed[0]).repeats and _are_pairs(a, b, sure=wordy)
+        likely = sure or _take_turns(table.coded(keys[0]), table.coded(timed[0]))
+        if len(every) == 4 and any(table.headings):
+            if likely:
+                raise unclear(name, table.headings, options)
+            return None
+    else:
+        roles = _pair_roles(table, first, second, value)
+        likely = _are_pairs(a, b, sure=wordy)
+        sure = likely and wordy
+    if sure or forced:
+        return roles
+    if likely:
+        raise ids_or_values(name, options)
+    return None
+
+
+def ids_or_values(name: str, options: ReadOptions) -> InputError:
+    return InputError(
+        f"{name}: the first two columns may say where each value of the third belongs, as ids do, or hold values "
+        f"themselves; set {options.key('layout')} to 'long' for ids, or to 'wide'"
+    )
+
+
+def is_id(heading: str) -> bool:
+    return _ID.fullmatch(labels.word(heading)) is not None or is_sure_id(heading)
+
+
+def is_sure_id(heading: str) -> bool:
+    """A column headed "user" may be a processor's load. One headed "user_id" or "meterId" is not."""
+    return _SURE_ID.fullmatch(labels.word(re.sub("(?<=[a-z])I[dD]$", " id", heading))) is not None
+
+
+def _are_pairs(a: Coded, b: Coded, sure: bool = False) -> bool:
+    """`are_pairs`, or for columns that are `sure` to hold keys, just that a key repeats and few pairs do."""
+    if not sure:
+        return are_pairs(a, b)
+    return (a.repeats or b.repeats) and (_repeated_pairs(a, b) <= len(a.codes) // 100 or are_pairs(a, b))
+
+
+def are_pairs(a: Coded, b: Coded) -> bool:
+    """Whether both columns repeat themselves while pairs of them do not, more than readings would by chance."""
+    rows = len(a.codes)
+    if rows < _MIN_ROWS or min(len(a.distinct), len(b.distinct)) < 2 or not (a.repeats and b.repeats):
+        return False
+    alike = [(counts * (counts - 1)).sum() / (rows * (rows - 1)) for counts in map(np.bincount, (a.codes, b.codes))]
+    expected, repeated = rows * (rows - 1) / 2 * alike[0] * alike[1], _repeated_pairs(a, b)
+    if expected >= _MIN_EXPECTED_REPEATS and repeated <= min(expected / _MIN_EXPECTED_REPEATS - 1, rows / 100):
+        return True
+    return not repeated and 2 * max(len(a.distinct), len(b.distinct)) <= rows and (_in_runs(a) or _in_runs(b))
+
+
+def _repeated_pairs(a: Coded, b: Coded) -> int:
+    return int((np.diff(np.sort(a.codes * len(b.distinct) + b.codes)) == 0).sum())
+
+
+def _in_runs(keys: Coded) -> bool:
+    return bool((np.diff(keys.codes) >= 0).all())
+
+
+def _take_turns(keys: Coded, clock: Coded) -> bool:
+    """Whether the ids come round in turn, as a poller logs them, or one after another with the clock starting again."""
+    count, codes = len(keys.distinct), keys.codes
+    if count < 2 or len(codes) < max(_MIN_ROWS, 3 * count):
+        return False
+    if _in_runs(keys):
+        firsts = (np.flatnonzero(np.diff(codes)) + 1).tolist()
+        within = {clock[i] < clock[i + 1] for i in firsts if i + 1 < len(codes)}
+        return len(within) == 1 and all((clock[i - 1] < clock[i]) not in within for i in firsts)
+    # Each id has a usual successor, but for missed polls. A reading that hardly changes is its own.
+    moves, counts = np.unique(codes[:-1] * count + codes[1:], return_counts=True)
+    usual = np.zeros(count)
+    np.maximum.at(usual, moves // count, counts * (moves // count != moves % count))
+    return bool(usual.sum() >= 0.75 * len(codes))
+
+
+def _pair_roles(table: Columns, down: int, across: int, value: int) -> Roles:
+    """Hosts against hosts make a square. Users and items may share numbers, but are not the same things."""
+    stems = [re.sub(rf"\b({_END}|id|[ab12ij])\b|[12]$|\s", "", labels.word(table.headings[j])) for j in (down, across)]
+    alike = table.kind(down) is Kind.TEXT or (any(table.headings) and stems[0] == stems[1])
+    rows, columns = (set(table.coded(j).distinct) for j in (down, across))
+    return Roles(across, down, value, "square" if alike and 2 * len(rows & columns) >= len(rows | columns) else "pairs")
