@@ -1,6 +1,7 @@
 """Reading large text files, against `pandas.read_csv` with no options on the same file."""
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -47,12 +48,21 @@ FILES = {
 }
 
 
+def _processor_time(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def measure(setup):
-    yield table("File", "MB", "pandas, s", "rankmesh, s", "Time against it")
+    """pandas 3.1 reads a file on several threads, so processor time and elapsed time tell different things."""
+    yield table("File", "MB", "pandas, s of processor", "rankmesh", "Ratio", "pandas, s elapsed", "rankmesh", "Ratio")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "readings.csv"
         for name, write in FILES.items():
             write(path)
-            contenders = (partial(timed, partial(read, path)) for read in (pd.read_csv, read_table))
-            theirs, ours = side_by_side(setup.repeats, *contenders)
-            yield row(name, f"{path.stat().st_size / 1e6:.0f}", f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}")
+            reads, cells = [partial(read, path) for read in (pd.read_csv, read_table)], []
+            for clock in (_processor_time, timed):
+                theirs, ours = side_by_side(setup.repeats, *(partial(clock, read) for read in reads))
+                cells += [f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.1f}"]
+            yield row(name, f"{path.stat().st_size / 1e6:.0f}", *cells)

@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
-from scenarios.files import labels
+from scenarios.files import labels, limits
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.coded import Coded
 from scenarios.files.layout import SAMPLE_ROWS, Block, column_kind, find_block
 from scenarios.files.sheet import SPACES, Delimited, Row, split_line, split_lines
+from scenarios.files.text import chunks
 from scenarios.files.triples import MAX_COLUMNS, is_id
 
 MIN_CHARACTERS = 1_000_000
@@ -67,8 +68,9 @@ class _Lines(Sequence[Row]):
 
 @dataclass
 class _Bulk(Block):
-    text: bytes = b""
-    """The body's lines."""
+    data: bytes = b""
+    start: int = 0
+    """Where the body begins in `data`."""
     decimal: str | None = None
     """None if the sample does not settle it."""
     gaps: Sequence[str] = ()
@@ -80,13 +82,18 @@ class _Bulk(Block):
         # Before 3.1, only this setting rounds every number as float() does.
         exact = {"float_precision": "round_trip"} if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1) else {}
         spaced = self.sheet.delimiter == SPACES
+        file = io.BytesIO(self.data)
+        file.seek(self.start)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pandas.errors.DtypeWarning)
             frame = pandas.read_csv(
-                io.BytesIO(self.text),
+                file,
                 sep=r"\s+" if spaced else self.sheet.delimiter,
                 header=None,
-                usecols=[*texts, *numbers],
+                nrows=len(self.body),
+                skip_blank_lines=False,
+                # Only with all columns in use does pandas refuse a line that is too long.
+                usecols=[*texts, *numbers] if self.texts or self.numbers else None,
                 dtype=dict.fromkeys(texts, object) or None,
                 keep_default_na=False,
                 na_filter=bool(numbers),
@@ -95,9 +102,16 @@ class _Bulk(Block):
                 decimal=self.decimal or ".",
                 **exact,
             )
+        if len(frame) != len(self.body):
+            raise ValueError("a line is not one row")
         for j in texts:
-            codes, distinct = pandas.factorize(frame[j].to_numpy())
-            self.texts[j] = Coded(distinct.tolist(), codes).respelled(str.strip)
+            # pandas makes one string for many equal cells, and addresses are quicker to compare than text.
+            cells = np.ascontiguousarray(frame[j].to_numpy())
+            objects, addresses = pandas.factorize(np.frombuffer(cells.tobytes(), np.intp))
+            examples = np.empty(len(addresses), np.intp)
+            examples[objects] = np.arange(len(objects))
+            codes, distinct = pandas.factorize(cells[examples])
+            self.texts[j] = Coded(distinct.tolist(), codes[objects]).respelled(str.strip)
         for j, dtype in frame.dtypes.items():
             if dtype.kind in ("iuf" if self.decimal or self.sheet.delimiter != ";" else "iu"):
                 self.numbers[j] = frame[j].to_numpy()
@@ -129,12 +143,14 @@ def find_bulk_block(source: Delimited, reader: CellReader) -> Block | None:
     """The table in a large file, or None if the file is small or has to be read line by line."""
     if len(source.text) < MIN_CHARACTERS or not source.delimiter.isascii():
         return None
-    data = source.text.encode() if source.text.endswith("\n") else source.text.encode() + b"\n"
-    starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == _NEWLINE) + 1)
-    count = len(starts) - 1
+    data, count, ends = source.data if source.data.endswith(b"\n") else source.data + b"\n", 0, [np.zeros(1, np.intp)]
+    for place, chunk in chunks(data):
+        ends.append(np.flatnonzero(chunk == _NEWLINE) + place + 1)
+        limits.check_text_cells(count := count + len(ends[-1]), source.name)
+    starts = np.concatenate(ends)
     every = _Lines(data, starts, range(count), source.delimiter)
-    ends = {*range(min(count, _END_LINES)), *range(max(0, count - _END_LINES), count)}
-    picked = sorted(ends.union(range(0, count, max(1, count // SAMPLE_ROWS))))
+    outer = {*range(min(count, _END_LINES)), *range(max(0, count - _END_LINES), count)}
+    picked = sorted(outer.union(range(0, count, max(1, count // SAMPLE_ROWS))))
     try:
         lines = [every.text(i, i).decode()[:-1] for i in picked]
         sheet = split_lines(source, [*lines, ""], [*(i + 1 for i in picked), count + 1])
@@ -143,13 +159,13 @@ def find_bulk_block(source: Delimited, reader: CellReader) -> Block | None:
     except InputError:
         return None
     first, last = block.body[0].line - 1, block.body[-1].line - 1
-    body, text = every[first : last + 1], every.text(first, last)
+    body = every[first : last + 1]
     in_view = count <= 2 * _END_LINES or (first < _END_LINES - 1 and last > count - _END_LINES)
-    header = every.text(block.header.line - 1, block.header.line - 1) if block.header else b"\0"
-    if not in_view or header in text or not _is_plain(text, starts[first : last + 2] - starts[first], body, width):
+    limits.check_text_cells(len(body) * width, source.name)
+    if not in_view or not _is_plain(body, width):
         return None
 
-    bulk = _Bulk(sheet, block.header, body, block.columns, text=text)
+    bulk = _Bulk(sheet, block.header, body, block.columns, data=data, start=int(starts[first]))
     numbers = [j for j in block.columns if _holds_readings(block, j, reader)]
     cells = [cell for row in block.body[:SAMPLE_ROWS] for j in numbers if (cell := row.cells[j])]
     with suppress(InputError):
@@ -164,10 +180,10 @@ def find_bulk_block(source: Delimited, reader: CellReader) -> Block | None:
         bulk.load(sorted(set(range(width)).difference(numbers)), numbers)
     except ValueError:
         return None
-    whole = all(
-        len(column) == len(body) for column in (*bulk.numbers.values(), *(t.codes for t in bulk.texts.values()))
-    )
-    return bulk if whole and all(bulk.texts[j].distinct == [""] for j in unused) else None
+    header = every.text(block.header.line - 1, block.header.line - 1) if block.header else None
+    if header and (not numbers or len(bulk.numbers) < len(numbers)) and data.find(header, bulk.start) >= 0:
+        return None
+    return bulk if all(bulk.texts[j].distinct == [""] for j in unused) else None
 
 
 def _holds_readings(block: Block, column: int, reader: CellReader) -> bool:
@@ -180,30 +196,32 @@ def _holds_readings(block: Block, column: int, reader: CellReader) -> bool:
     return top is Kind.NUMBER or column_kind(block.body, column, reader) in (Kind.NUMBER, Kind.MISSING)
 
 
-def _is_plain(text: bytes, starts: NDArray[np.intp], body: _Lines, width: int) -> bool:
-    """Whether each line has `width` cells, and is neither a comment nor empty."""
-    chars = np.frombuffer(text, np.uint8)
-    if body.delimiter == SPACES:
-        blank = chars <= ord(" ")
-        if _QUOTE in text or not text.isascii() or b"\x0b" in text or b"\x0c" in text:
-            return False
-        marks, expected = np.append(blank[1:] > blank[:-1], False), width
-    else:
-        marks, expected = chars == ord(body.delimiter), width - 1
-        if _QUOTE in text:
-            inside = np.logical_xor.accumulate(chars == _QUOTE)
-            if inside[starts[1:] - 1].any():
-                return False
-            marks &= ~inside
-    found = np.flatnonzero(marks)
-    if len(found) != expected * len(body) or len(body[0].cells) != width:
+def _is_plain(body: _Lines, width: int) -> bool:
+    """Whether the lines have `width` cells on average, and none is a comment or empty. pandas refuses longer ones."""
+    data, starts = body.data, body.starts[body.lines.start : body.lines.stop + 1]
+    start, stop, spaced = int(starts[0]), int(starts[-1]), body.delimiter == SPACES
+    quotes = data.find(_QUOTE, start, stop) >= 0
+    if spaced and (quotes or not data.isascii() or b"\v" in data or b"\f" in data):
         return False
-    by_line = found.reshape(len(body), expected)
-    if expected and ((by_line[:, 0] < starts[:-1]) | (by_line[:, -1] >= starts[1:])).any():
+    cells, carried = 0 if spaced else len(body), False
+    for _, chunk in chunks(data, start, stop):
+        if spaced:
+            filled = np.append(carried, chunk > ord(" "))
+            marks, carried = filled[1:] > filled[:-1], filled[-1]
+        else:
+            marks = chunk == ord(body.delimiter)
+        if quotes:
+            inside = np.logical_xor.accumulate(chunk == _QUOTE) ^ carried
+            if (inside & (chunk == _NEWLINE)).any():
+                return False
+            marks, carried = marks & ~inside, inside[-1]
+        cells += np.count_nonzero(marks)
+    if cells != width * len(body) or len(body[0].cells) != width:
         return False
     # Only a line that begins with one of these can be a comment, or have no filled cell.
-    suspects = np.isin(chars[starts[:-1]], list(b'#%/ \t\n"' + body.delimiter.encode()))
-    suspects &= (chars[starts[:-1]] != _QUOTE) | np.isin(chars.take(starts[:-1] + 1, mode="clip"), list(b'" '))
-    filler = b' \t\n"' + body.delimiter.encode()
-    lines = (text[starts[i] : starts[i + 1]] for i in np.flatnonzero(suspects).tolist())
+    filler, chars = b' \t\n"' + body.delimiter.encode(), np.frombuffer(data, np.uint8)
+    suspects = np.flatnonzero(np.isin(np.arange(256), list(filler + b"#%/"))[chars[starts[:-1]]])
+    if quotes:
+        suspects = suspects[(chars[starts[suspects]] != _QUOTE) | (chars[starts[suspects] + 1] <= _QUOTE)]
+    lines = (data[starts[i] : starts[i + 1]] for i in suspects.tolist())
     return all(line.strip(filler) and line.lstrip()[:1] not in b"#%/" for line in lines)

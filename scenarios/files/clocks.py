@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from functools import cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.files.stamps import DAY, EPOCH, HOUR, MINUTE, SECOND, Micros, in_bulk, iso_labels
+from scenarios.files.stamps import DAY, EPOCH, HOUR, MINUTE, SECOND, Micros, in_bulk, iso_labels, sorted_distinct
 from scenarios.files.table import Labels
 
 _ZONES = (
@@ -26,20 +27,34 @@ _ZONES = (
 """One zone for each rule that says on which night, and at what local hour, clocks change."""
 _NIGHT_HOURS = (23, 0, 1, 2, 3)
 """Every such rule picks one of these."""
+_PERIOD = 30 * 24
+"""Hours in which no zone changes its clocks twice."""
+_LAST_HOUR = 200 * 365 * 24
+"""No rule is known for dates further from 1970."""
 _SECOND_PASS = re.compile(r"(\d{4}-\d\d-\d\d(?:T[\d:.]+)?)\+(\d+(?:\.\d+)?)(min|s)")
 _ELAPSED = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 
 
 @cache
-def _changes(hour: int) -> frozenset[int]:
-    """-1 if somewhere this local hour, counted from 1970, came twice; 1 if somewhere it was skipped."""
-    from zoneinfo import ZoneInfo
+def _zones_changing(period: int) -> list[ZoneInfo]:
+    ends = [EPOCH + timedelta(hours=hours) for hours in (period * _PERIOD - 24, (period + 1) * _PERIOD + 24)]
+    return [zone for zone in map(ZoneInfo, _ZONES) if zone.utcoffset(ends[0]) != zone.utcoffset(ends[1])]
 
-    moment, found = EPOCH + timedelta(hours=hour, minutes=30), set()
-    for name in _ZONES:
-        before, after = (moment.replace(tzinfo=ZoneInfo(name), fold=fold).utcoffset() or timedelta() for fold in (0, 1))
-        found.add(round((after - before) / timedelta(hours=1)))
-    return frozenset(found)
+
+def _changes(hour: int, by: int) -> bool:
+    """Whether clocks somewhere moved `by` hours in this local hour, counted from 1970: -1 is back, and 1 forward."""
+    if hour % 24 not in _NIGHT_HOURS or abs(hour) > _LAST_HOUR:
+        return False
+    moment = EPOCH + timedelta(hours=hour, minutes=30)
+    offsets = (
+        (zone.utcoffset(moment), zone.utcoffset(moment.replace(fold=1))) for zone in _zones_changing(hour // _PERIOD)
+    )
+    return any(before is not None and after == before + timedelta(hours=by) for before, after in offsets)
+
+
+def may_have_gone_back(wall: Micros) -> bool:
+    hours = wall // HOUR
+    return any(_changes(hour, -1) for hour in sorted_distinct(hours[np.isin(hours % 24, _NIGHT_HOURS)]).tolist())
 
 
 def unfold(wall: Micros, series: NDArray[np.intp], forced: bool) -> tuple[Micros, list[int]]:
@@ -55,7 +70,7 @@ def unfold(wall: Micros, series: NDArray[np.intp], forced: bool) -> tuple[Micros
     newest_first = 2 * (steps[same] < 0).sum() > same.sum()
     back = same & (steps >= 0 if newest_first else steps <= 0)
     suspects = np.unique(hours[nightly[1:][back & (np.diff(hours[nightly]) == 0)]]).tolist()
-    suspects = [hour for hour in suspects if forced or -1 in _changes(hour)]
+    suspects = [hour for hour in suspects if forced or _changes(hour, -1)]
     # In a shuffled file a step back proves nothing: only a time that is given twice does.
     ordered = not (back & ~np.isin(hours[nightly[1:]], suspects)).any()
     real, folds = wall.copy(), list[int]()
@@ -121,7 +136,7 @@ def skipped_hours(micros: Micros) -> NDArray[np.intp]:
     long = np.flatnonzero(np.abs(steps - HOUR - usual) < usual / 2)
     hours = (micros[long] // HOUR + 1).tolist()
     whole = micros[long + 1] // HOUR > hours
-    cut = np.array([hour % 24 in _NIGHT_HOURS and 1 in _changes(hour) for hour in hours], np.bool_)
+    cut = np.array([_changes(hour, 1) for hour in hours], np.bool_)
     return np.compress(whole & cut, long)
 
 

@@ -17,7 +17,7 @@ from scenarios.files.long import Source, read_long
 from scenarios.files.objects import from_lists, table_from_array
 from scenarios.files.parquet import read_parquet
 from scenarios.files.routes import read_routes
-from scenarios.files.sheet import delimited, split_line, split_lines
+from scenarios.files.sheet import delimited, split_all, split_line
 from scenarios.files.table import DETECT, ReadOptions, Table, quoted
 from scenarios.files.text import decode_file
 from scenarios.files.wide import read_wide
@@ -88,13 +88,13 @@ def _workbook_cells(path: Path, options: ReadOptions) -> Iterator[str]:
 
 
 def _read_text(path: Path, options: ReadOptions) -> Table:
-    text, encoding = decode_file(path, options.encoding, options.key("encoding"))
-    if not (options.format_1 or options.is_routing) and (table := read_export(text, path.name, options)):
+    file = decode_file(path, options.encoding, options.key("encoding"))
+    if not (options.format_1 or options.is_routing) and (table := read_export(file.text, path.name, options)):
         return table
-    source = delimited(text, encoding, path.name, options)
+    source = delimited(file, path.name, options)
 
     def block(reader: CellReader) -> Block:
-        return find_bulk_block(source, reader) or find_block(split_lines(source, source.text.split("\n")), reader)
+        return find_bulk_block(source, reader) or find_block(split_all(source), reader)
 
     def sample() -> Iterator[str]:
         lines = (source.text[:_END_CHARACTERS] + "\n" + source.text[-_END_CHARACTERS:]).split("\n")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.files.stamps import DAY, HOUR, MINUTE, SECOND, Micros
+from scenarios.files.stamps import DAY, HOUR, MINUTE, SECOND, Micros, sorted_distinct
 
 _MIN_INTERVALS = 4
 """Fewer could be alike by chance."""
@@ -37,7 +37,7 @@ def find_grid(times: Micros, series: NDArray[np.intp], forced: bool) -> Grid | N
     intervals = np.diff(times)[same]
     if len(intervals) < (1 if forced else _MIN_INTERVALS):
         return None
-    distinct = np.unique(times)
+    distinct = sorted_distinct(times)
     measured = _step(intervals)
     if not forced and _is_a_grid_already(distinct, measured):
         return None
@@ -60,7 +60,7 @@ def find_grid(times: Micros, series: NDArray[np.intp], forced: bool) -> Grid | N
             found = Grid(steps[0], rounds)
     if forced:
         return found or Grid(steps[0], (times + steps[0] // 2) // steps[0] * steps[0])
-    return found if found and len(np.unique(found.slots)) < len(distinct) else None
+    return found if found and len(sorted_distinct(found.slots)) < len(distinct) else None
 
 
 def _step(intervals: Micros) -> float:
@@ -81,21 +81,32 @@ def _is_a_grid_already(distinct: Micros, step: float) -> bool:
 
 def _fixed(times: Micros, series: NDArray[np.intp], step: int) -> tuple[Micros, float]:
     """Each poll's slot on a grid of this step, and the share of polls that keep to their series' offset."""
-    angles = times % step * (2 * np.pi / step)
+    angles = (times % step * (2 * np.pi / step)).astype(np.float32)
     mean_angles = np.arctan2(np.bincount(series, np.sin(angles)), np.bincount(series, np.cos(angles)))
     offsets = np.rint(mean_angles * step / (2 * np.pi)).astype(np.int64) % step
     # A round of polls begins after the longest pause. If there is no clear one, it begins with the slot.
     ring = np.sort(offsets[np.bincount(series) > 0])
     pauses = np.diff(ring, prepend=ring[-1] - step)
-    origin = 0
-    if pauses.max() > step / 2:
+    bunched = pauses.max() > step / 2
+    if bunched:
         first = int(ring[pauses.argmax()])
         offsets = first + (offsets - first) % step
-        origin = round(first / step) * step
-        if abs(first - origin) > min(_TOLERANCE * step, MINUTE):
-            origin = _round_down(first, step)
     counts, misses = np.divmod(times - offsets[series] + step // 2, step)
-    return origin + counts * step, float((np.abs(misses - step // 2) <= _TOLERANCE * step).mean())
+    on_time = float((np.abs(misses - step // 2) <= _TOLERANCE * step).mean())
+    slots = counts * step
+    return slots + (_origin(times - slots, step) if bunched else 0), on_time
+
+
+def _origin(offsets: Micros, step: int) -> int:
+    """Where in the step the slots lie: where most polls are exactly, or at a round time as the polls begin."""
+    early, middle = map(int, np.quantile(offsets, (_MAX_EXTRA, 0.5), method="lower"))
+    if 2 * np.count_nonzero(offsets == middle) > len(offsets):
+        return middle
+    for size in (step if DAY % step == 0 else MINUTE, MINUTE, SECOND):
+        origin = max(middle // size * size, round(early / size) * size) if size == step else round(early / size) * size
+        if step % size == 0 and early - min(_TOLERANCE * step, MINUTE) <= origin <= max(middle, early + SECOND):
+            return origin
+    return early
 
 
 def _rounds(times: Micros, distinct: Micros, step: float) -> Micros | None:
@@ -107,8 +118,3 @@ def _rounds(times: Micros, distinct: Micros, step: float) -> Micros | None:
     size = SECOND if _TOLERANCE * step > SECOND else 1
     slots: Micros = (starts // size * size)[np.searchsorted(starts, times, side="right") - 1]
     return slots
-
-
-def _round_down(offset: int, step: int) -> int:
-    size = next((size for size in (MINUTE, SECOND) if size <= _TOLERANCE * step), 1)
-    return offset // size * size

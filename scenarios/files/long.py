@@ -129,12 +129,11 @@ def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) ->
     heading = "time" if unheaded else headings[0]
     keys = labels.read_labels(across.distinct, lambda i: where(across.first_row(i)), options, notes, heading)
     if keys.stamps:
-        micros = keys.stamps.micros[across.codes]
+        stamps, codes = keys.stamps, across.codes
         if roles.nanoseconds is not None:
-            micros += np.nan_to_num(source.values(roles.nanoseconds)).astype(np.int64) // 1000
-        table = polls.from_readings(
-            replace(keys.stamps, micros=micros), names, values, where, name, notes, options, across
-        )
+            fractions = np.nan_to_num(source.values(roles.nanoseconds)).clip(0, 1e9).astype(np.int64) // 1000
+            stamps, codes = replace(stamps, micros=stamps.micros[codes] + fractions), np.arange(len(codes))
+        table = polls.from_readings(stamps, codes, names, values, where, name, notes, options, across)
     else:
         ordered = _in_order(keys.labels)
         table = _of_codes(names, _recoded(keys.labels, across.codes, ordered), across, values, source)

@@ -11,15 +11,18 @@ from scenarios.errors import InputError
 from scenarios.files import clocks, limits
 from scenarios.files.coded import Coded
 from scenarios.files.grid import find_grid
-from scenarios.files.stamps import HOUR, MINUTE, SECOND, Micros, Stamps, iso_labels
+from scenarios.files.stamps import HOUR, MINUTE, SECOND, Micros, Stamps, iso_labels, sorted_distinct
 from scenarios.files.table import ReadOptions, Table, counted, quoted
 
 Values = NDArray[np.float64]
 Codes = NDArray[np.intp]
+_DENSE = 2
+"""Up to this many cells for each reading, it is quicker to build the table first and look for a grid in that."""
 
 
 def from_readings(
     stamps: Stamps,
+    codes: Codes,
     names: Coded,
     values: Values,
     where: Callable[[int], str],
@@ -28,15 +31,33 @@ def from_readings(
     options: ReadOptions,
     written: Coded | None = None,
 ) -> Table:
-    """One row per name, in order of first appearance. `written` has the times as the file spells them."""
-    real, folds = unfolded(stamps, names.codes, options, notes)
-    times, columns = np.unique(real, return_inverse=True)
-    order = sorted_cells(names, columns, lambda i: written[i] if written else iso_labels(stamps.micros[[i]])[0], where)
-    order = order[~np.isnan(values[order])]
-    count = len(names.distinct)
-    gridded = _on_grid(real[order], names.codes[order], values[order], count, name, notes, options)
-    table, times = gridded or (Table(spread(names.codes, columns, values, (count, len(times)), name)), times)
-    return _dated(replace(table, row_labels=tuple(names.distinct)), times, folds, stamps.utc, notes, options)
+    """One row per name. `codes` has each reading's place among the `stamps`, and `written` its time as spelled."""
+    micros, folds = stamps.micros, list[int]()
+    if not stamps.utc and (
+        options.clock_change or (options.clock_change is None and clocks.may_have_gone_back(micros))
+    ):
+        micros, folds = unfolded(replace(stamps, micros=micros[codes]), names.codes, options, notes)
+        codes = np.arange(len(codes))
+    times, columns = np.unique(micros, return_inverse=True)
+    columns, shape = columns[codes], (len(names.distinct), len(times))
+
+    def spelled(reading: int) -> str:
+        return written[reading] if written else iso_labels(times[columns[[reading]]])[0]
+
+    if shape[0] * shape[1] <= _DENSE * len(values):
+        places = names.codes * shape[1] + columns
+        if np.bincount(places).max() > 1:
+            sorted_cells(names, columns, spelled, where)
+        table = from_columns(
+            spread(names.codes, columns, values, shape, name), times, folds, stamps.utc, name, notes, options
+        )
+    else:
+        order = sorted_cells(names, columns, spelled, where)
+        order = order[~np.isnan(values)[order]]
+        gridded = _on_grid(times[columns[order]], names.codes[order], values[order], shape[0], name, notes, options)
+        table, times = gridded or (Table(spread(names.codes, columns, values, shape, name)), times)
+        table = _dated(table, times, folds, stamps.utc, notes, options)
+    return replace(table, row_labels=tuple(names.distinct))
 
 
 def from_columns(
@@ -99,14 +120,15 @@ def _on_grid(
     grid = None if options.grid is False else find_grid(times, series, bool(options.grid))
     if grid is None or np.array_equal(grid.slots, times):
         return None
-    slots, columns = np.unique(grid.slots, return_inverse=True)
+    slots = sorted_distinct(grid.slots)
+    columns = np.searchsorted(slots, grid.slots)
     late, places = (times - grid.slots) / SECOND, series * len(slots) + columns
-    kept = np.arange(len(times))
+    kept: slice | Codes = slice(None)
     if (np.diff(places) == 0).any():
         nearest = np.lexsort((np.abs(late), places))
         kept = nearest[np.append(True, np.diff(places[nearest]) != 0)]
     notes.append(f"polls put on a grid of {_span(grid.step)} (moved by up to {_span(np.abs(late).max() * SECOND)})")
-    if extra := len(times) - len(kept):
+    if extra := len(times) - len(late[kept]):
         notes.append(f"{counted(extra, 'extra poll')} in a filled slot dropped")
     if empty := int(np.maximum(np.rint(np.diff(slots) / grid.step) - 1, 0).sum()):
         notes.append(f"{counted(empty, 'slot')} without a poll left out")

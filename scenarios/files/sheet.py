@@ -1,7 +1,6 @@
 """Delimited text as rows of cells that remember their line."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
@@ -13,13 +12,14 @@ from pathlib import Path
 from scenarios.errors import InputError
 from scenarios.files import limits
 from scenarios.files.table import ReadOptions, counted
-from scenarios.files.text import decode_file
+from scenarios.files.text import Decoded, decode_file
 
 SPACES = " "
 # In order of precedence: a file with semicolons or tabs may well have commas in every number.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACES: "whitespace"}
 _SPELLED = {name: mark for mark, name in _DELIMITERS.items()} | {"space": SPACES, "\\t": "\t"}
 _SEP_LINE = re.compile(r'\A"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
+_LINE = re.compile(".+")
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _COMMENT = re.compile(r"\s*(#(?!N/?A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!|NV\b)|%(\s|%|$)|//)", re.IGNORECASE)
 _TOKEN = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d[^ \t]*(?: [AP]M\b)?|[^ \t]+)')
@@ -69,6 +69,8 @@ class Delimited:
     text: str
     delimiter: str
     notes: tuple[str, ...]
+    data: bytes
+    """The text in UTF-8."""
 
 
 def clean_text(text: str) -> str:
@@ -78,24 +80,29 @@ def clean_text(text: str) -> str:
 
 def read_small_sheet(path: Path, options: ReadOptions) -> Sheet:
     """Split a file of edges or owners, which has no options to point to and no labels that begin with #."""
-    source = delimited(*decode_file(path, options.encoding), path.name, options)
-    return split_lines(source, source.text.split("\n"), small=True)
+    source = delimited(decode_file(path, options.encoding), path.name, options)
+    return split_all(source, small=True)
 
 
-def delimited(text: str, encoding: str, name: str, options: ReadOptions) -> Delimited:
-    text = clean_text(_FENCE.sub("", text) if "```" in text else text)
+def delimited(file: Decoded, name: str, options: ReadOptions) -> Delimited:
+    text = clean_text(_FENCE.sub("", file.text) if "`" in file.text else file.text)
     delimiter = _SPELLED.get(options.delimiter or "", options.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"{options.key('delimiter')} must be one character, 'tab' or 'whitespace', not {delimiter!r}")
     if declared := _SEP_LINE.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = delimiter or _detect_delimiter(text, options.decimal)
-    limits.check_text_cells(_count_cells(text, delimiter), name)
-
     notes = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated"]
-    if encoding != "utf-8":
-        notes.append(f"encoding {encoding}")
-    return Delimited(name, text, delimiter, tuple(notes))
+    if file.encoding != "utf-8":
+        notes.append(f"encoding {file.encoding}")
+    return Delimited(
+        name, text, delimiter, tuple(notes), file.data if text is file.text else text.encode(errors="replace")
+    )
+
+
+def split_all(source: Delimited, *, small: bool = False) -> Sheet:
+    limits.check_text_cells(_count_cells(source.text, source.delimiter), source.name)
+    return split_lines(source, source.text.split("\n"), small=small)
 
 
 def split_lines(source: Delimited, lines: list[str], numbers: Sequence[int] = (), *, small: bool = False) -> Sheet:
@@ -132,7 +139,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _detect_delimiter(text: str, decimal: str | None) -> str:
-    lines = (line.rstrip("\n")[:2000] for line in io.StringIO(text[:4_000_000]))
+    lines = (line[0][:2000] for line in _LINE.finditer(text, 0, 4_000_000))
     sample = list(islice((line for line in lines if line.strip(" \t,;") and not _COMMENT.match(line)), 60))
     sample = sample or re.findall(r"(?m)^#[^\s#].*", text[:100_000])  # every label may begin with #
     votes = {mark: sum(sum(map(bool, split_line(line, mark))) > 1 for line in sample) for mark in _DELIMITERS}

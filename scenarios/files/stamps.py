@@ -26,6 +26,8 @@ _CLOCK = (
 _YEAR_FIRST = re.compile(r"(?P<year>0000)([-/.])(?P<month>00?)\2(?P<day>00?)" + _CLOCK)
 _YEAR_LAST = re.compile(r"(?P<month>00?)([-/.])(?P<day>00?)\2(?P<year>0000)" + _CLOCK)
 _ZEROED = str.maketrans("123456789", "0" * 9)
+_LENGTHS = {"D": 10, "m": 16, "s": 19, "us": 26}
+"""Of an ISO 8601 label, by its last unit."""
 _MAX_SHAPES = 64
 """Unpadded days, months and hours, AM and PM, and trimmed fractions give a few dozen at most."""
 
@@ -48,10 +50,16 @@ def from_unix(seconds: NDArray[np.float64]) -> Stamps:
     return Stamps(whole.astype(np.int64) * SECOND + np.rint((seconds - whole) * SECOND).astype(np.int64), True)
 
 
+def sorted_distinct(micros: Micros) -> Micros:
+    """As `np.unique`, which takes several times as long on whole numbers."""
+    ordered = np.sort(micros)
+    return np.compress(np.diff(ordered, prepend=ordered[:1] - 1) != 0, ordered)
+
+
 def iso_labels(micros: Micros) -> Labels:
     """The shortest ISO 8601 form that loses nothing, the same for all."""
     form = next((form for form, size in (("D", DAY), ("m", MINUTE), ("s", SECOND)) if not (micros % size).any()), "us")
-    return tuple(micros.astype("datetime64[us]").astype(f"datetime64[{form}]").astype(str).tolist())
+    return tuple(micros.astype("datetime64[us]").astype(f"datetime64[{form}]").astype(f"U{_LENGTHS[form]}").tolist())
 
 
 def in_bulk(cells: Sequence[str], day_first: bool | None) -> tuple[Stamps, bool | None] | None:

@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scenarios.errors import InputError
-from scenarios.files import labels
+from scenarios.files import labels, limits
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.exports.line_protocol import NAME_KEYS, parse_tags, unix_micros
 from scenarios.files.exports.series import Series, table_of
 from scenarios.files.layout import Block, column_kind
-from scenarios.files.sheet import Row, Sheet, delimited
+from scenarios.files.sheet import Row, Sheet
 from scenarios.files.stamps import Micros
 from scenarios.files.table import ReadOptions, Table, counted, listed, quoted
 from scenarios.files.triples import is_sure_id
@@ -30,6 +30,7 @@ _HEADER = re.compile(
     )""",
     re.MULTILINE | re.VERBOSE,
 )
+_DELIMITERS = ",;\t|"
 _FIRST_CHARACTERS = 2000
 _ABOUT_THE_QUERY = ("", "result", "table", "_start", "_stop")
 _NUMERIC = ("double", "long", "unsignedLong", "boolean")
@@ -48,9 +49,11 @@ def read(text: str, name: str, options: ReadOptions) -> Table | None:
         return None
     annotated = not found[0].lstrip(' "').startswith("name")
     # Titles above are blanked, which keeps the line numbers.
-    source = delimited("\n" * text.count("\n", 0, found.start()) + text[found.start() :], "utf-8", name, options)
-    sheet = Sheet(name, [], ["InfluxDB annotated CSV" if annotated else "InfluxDB CSV"], source.delimiter)
-    parts, skipped = list(_parts(source.text, sheet, annotated)), list[str]()
+    text = "\n" * text.count("\n", 0, found.start()) + text[found.start() :]
+    delimiter = next(mark for mark in found[0][1:] if mark in _DELIMITERS)
+    limits.check_text_cells(text.count(delimiter), name)
+    sheet = Sheet(name, [], ["InfluxDB annotated CSV" if annotated else "InfluxDB CSV"], delimiter)
+    parts, skipped = list(_parts(text, sheet, annotated)), list[str]()
     series = [one for part in parts if part.rows for one in _series(part, sheet, annotated, options, skipped)]
     if skipped:
         sheet.notes.append(f"text fields skipped ({listed(list(dict.fromkeys(skipped)))})")

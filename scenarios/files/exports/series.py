@@ -96,5 +96,7 @@ def table_of(
         notes.append(f"{counted(infinite, 'infinite value')} taken as missing")
         values[np.isinf(values)] = np.nan
     CellReader(options).screen(values, lambda i: name, notes)
-    table = polls.from_readings(Stamps(micros, True), names, values, lambda i: name, name, notes, options)
+    table = polls.from_readings(
+        Stamps(micros, True), np.arange(len(micros)), names, values, lambda i: name, name, notes, options
+    )
     return finish(replace(table, corner=corner or None), name, notes, "columns", replace(options, time_axis=None))
