@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Problem = Literal["anomalies", "rpca", "completion", "lasso"]
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Matrix = Any
 """A float64 numpy array or a scipy `csr_array`."""
 

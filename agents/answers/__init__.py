@@ -1,6 +1,9 @@
 """What comes before (P1) and after it: preparing the readings, and answering in the user's terms.
 
-preparing   markers, counters, scaling, regressors    readings -> the rows that are solved
-incidents   usual, stuck, flows, events, slots        readings and X -> incidents, and a score for each slot
-fills       holdout, factors, mirror                  readings and X -> the gaps' values
+Each of the four files on the left is a way in, and uses those on its right:
+
+    preparing   markers, counters, scaling, regressors      readings -> the rows that are solved
+    gathering   usual, stuck                                at each agent: readings -> deviations
+    incidents   picture, flows, scores, events, slots       at the root: deviations -> incidents, and slots' scores
+    fills       holdout, candidates, factors, mirror        readings -> the gaps' values
 """

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from agents.answers.factors import Factor, first_factor, shrunk, unshrunk
-from agents.answers.robust import interpolated
+from agents.answers.robust import fading, has_readings, interpolated
 from agents.answers.timeline import Period
 from agents.messages import Sum
 from agents.network.collectives import Collective, Tree
@@ -19,7 +19,7 @@ from agents.types import Array, Mask
 
 SPARE_RANK, MOST_RANK, FOLDED_RANK = 2, 32, 12
 """An unshrunk fit has so many more columns than X, up to the second number. One of a folded table has the third."""
-SHRUNK_ROUNDS, PLAIN_ROUNDS, FOLDED_ROUNDS, WARM_SHARE = 4, 8, 16, 3
+SHRUNK_ROUNDS, PLAIN_ROUNDS, FOLDED_ROUNDS, WARM_SHARE = 4, 6, 16, 3
 """A fit to all the readings starts from the one to most of them, and takes only one in so many of its rounds."""
 NEIGHBOURS, NEIGHBOUR_PRIOR, PHASE_PRIOR = 2.0, 0.5, 3.0
 """Slots over which a residual fades; and how many readings' worth a mean of residuals leans towards zero, for those
@@ -48,8 +48,8 @@ class Centred:
     def of(cls, tree: Tree, Y: Array) -> Collective[Self]:
         seen = ~np.isnan(Y)
         means = np.nansum(Y, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-        own = Level(int(seen.sum()), float(np.nansum(Y)), float(np.nansum((Y - means) ** 2)), seen.any(axis=0))
-        level = yield from tree.decide(own, Level, lambda total: total)
+        own = Level(int(seen.sum()), float(np.nansum(Y)), float(np.nansum((Y - means) ** 2)), has_readings(Y, 0))
+        level = yield from tree.all_reduce(own)
         spread = float(np.sqrt(level.squares / max(level.observed, 1))) or 1.0
         return cls((Y - means) / spread, means, spread, level.total / max(level.observed, 1), ~level.slots)
 
@@ -93,21 +93,21 @@ class Candidates:
         fills["nearby slots"] = even.restored(_nearby(even.Z))
         fills["low rank, with nearby slots"] = even.restored(_with_residuals(even.Z, fitted, self.periods[:1]))
         for period in self.periods:
-            (cycles, phases), folded = period.shape, period.fold(even.Z).reshape(-1, period.shape[1])
-            name, start = (
-                f"period of {phases} slots",
-                first_factor(np.zeros((phases, 0)), min(FOLDED_RANK, phases // 2)),
-            )
-            fit = period.unfold(
-                (yield from self._fit(tree, name, folded, start, FOLDED_ROUNDS)).reshape(-1, cycles, phases)
-            )
-            fills[name] = even.restored(_with_residuals(even.Z, fit, (period,)))
+            name = f"period of {period.shape[1]} slots"
+            fills[name] = even.restored((yield from self._folded(tree, name, even.Z, period)))
         return fills, plain.empty_slots
 
     def _low_rank(self, tree: Tree, name: str, table: Centred) -> Collective[Array]:
         start = first_factor(self.Q[:, :MOST_RANK], min(self.Q.shape[1] + SPARE_RANK, MOST_RANK))
         fitted = yield from self._fit(tree, name, table.Z, start, PLAIN_ROUNDS)
         return np.nan_to_num(interpolated(np.where(table.empty_slots, np.nan, fitted), self.times))
+
+    def _folded(self, tree: Tree, name: str, Z: Array, period: Period) -> Collective[Array]:
+        """Each cycle of each row is a row of its own, so every one stays with its agent."""
+        cycles, phases = period.shape
+        start = first_factor(np.zeros((phases, 0)), min(FOLDED_RANK, phases // 2))
+        fitted = yield from self._fit(tree, name, period.fold(Z).reshape(-1, phases), start, FOLDED_ROUNDS)
+        return _with_residuals(Z, period.unfold(fitted.reshape(-1, cycles, phases)), (period,))
 
     def _fit(self, tree: Tree, name: str, Z: Array, start: Factor, rounds: int) -> Collective[Array]:
         rounds = rounds // WARM_SHARE if name in self.factors else rounds
@@ -116,8 +116,7 @@ class Candidates:
 
 
 def _nearby(E: Array) -> Array:
-    fading = np.exp(-np.abs(np.arange(-4 * NEIGHBOURS, 4 * NEIGHBOURS + 1)) / NEIGHBOURS)
-    total, weight = (convolve1d(M, fading, mode="constant") for M in (np.nan_to_num(E), ~np.isnan(E) * 1.0))
+    total, weight = (convolve1d(M, fading(NEIGHBOURS), mode="constant") for M in (np.nan_to_num(E), ~np.isnan(E) * 1.0))
     return np.asarray(total / (weight + NEIGHBOUR_PRIOR))
 
 

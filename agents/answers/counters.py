@@ -1,10 +1,14 @@
 """Counters only rise, apart from resets and wraps. What is solved is their rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from agents.messages import Sum
+from agents.model.problem import Choices, Counts
+from agents.network.collectives import Collective, Tree
+from agents.shard import Shard
 from agents.types import Array, Indices, Mask
 
 LEAST_RISES, LEAST_WHOLE_RISES, LARGE_COUNT = 20, 6, 1e4
@@ -18,7 +22,7 @@ NEAR = 4
 
 
 @dataclass(frozen=True)
-class Steps:
+class Increments:
     """One row's steps from each reading to the next."""
 
     slots: Indices
@@ -29,12 +33,11 @@ class Steps:
 
     @classmethod
     def of(cls, row: Array) -> Self:
-        slots = np.flatnonzero(~np.isnan(row))
-        # A failed poll may be stored as 0, after which the counter goes on from where it was.
-        counted = np.flatnonzero(row[slots])
-        for before in np.flatnonzero((np.diff(counted) > 1) & (np.diff(row[slots][counted]) >= 0)):
-            slots[counted[before] + 1 : counted[before + 1]] = -1
-        slots = slots[slots >= 0] if len(counted) > len(slots) / 2 else np.flatnonzero(~np.isnan(row))
+        slots, counted = np.flatnonzero(~np.isnan(row)), np.flatnonzero(np.abs(row) > 0)
+        if 2 * len(counted) > len(slots):
+            # A failed poll may be stored as 0, after which the counter goes on from where it was.
+            going_on = np.concatenate([[False], np.diff(row[counted]) >= 0, [False]])
+            slots = slots[(row[slots] != 0) | ~going_on[np.searchsorted(counted, slots)]]
         steps = np.diff(readings := row[slots])
         return cls(slots, readings, steps + _range_of(readings) * (steps < 0), steps < 0)
 
@@ -70,7 +73,7 @@ class Steps:
             return row, 0, 0
         seconds = np.diff(times[self.slots])
         rates = self.wrapped / np.where(seconds > 0, seconds, np.nan)
-        resets = [fall for fall in np.flatnonzero(self.falls) if self._was_reset(fall, rates, seconds)]
+        resets = [fall for fall in np.flatnonzero(self.falls).tolist() if self._was_reset(fall, rates, seconds)]
         rates[resets] = np.nan
         # The mean over several missed polls is not the rate at the last of them.
         row[self.slots[1:]] = np.where(spans <= np.median(spans), rates, np.nan)
@@ -84,6 +87,40 @@ class Steps:
         too_high = self.readings[fall + 1] > 2 * near.max() * seconds[fall]
         plausible = self.wrapped[fall] < _range_of(self.readings) / 2
         return not (abs(rates[fall] - usual) <= NEAR * spread or (too_high and plausible))
+
+
+class Counting(Sum):
+    varying: int
+    counting: int
+
+
+def choose_counters(tree: Tree, Y: Array, shard: Shard, so_far: Choices) -> Collective[Choices]:
+    mode, rows = shard.options.steps.counters, [Increments.of(row) for row in Y]
+    # Filling the gaps of a counter means giving counts back, so there rates must be asked for.
+    if shard.options.problem == "completion" and mode != "on":
+        return so_far
+    counting = sum(row.must_count(dated=shard.seconds is not None) for row in rows)
+    total = yield from tree.all_reduce(Counting(sum(bool(row.wrapped.any()) for row in rows), counting))
+    choices, taken = so_far.consider("counters", mode, total.counting > 0)
+    if not taken:
+        return choices
+    # Among counters, a row that hardly moves is an idle one.
+    mostly = 2 * total.counting > total.varying
+    return replace(choices, counters="all" if mode == "on" else "likely" if mostly else "sure")
+
+
+def as_rates(Y: Array, shard: Shard, choices: Choices) -> tuple[Array, Counts]:
+    if choices.counters == "none":
+        return Y, Counts()
+    Y, counts, dated = Y.copy(), Counts(), shard.seconds is not None
+    times = np.arange(Y.shape[1], dtype=float) if shard.seconds is None else shard.seconds
+    for place, row in enumerate(Y):
+        steps = Increments.of(row)
+        counts_up = steps.could_count() if choices.counters == "likely" else steps.must_count(dated)
+        if counts_up or choices.counters == "all":
+            row[:], wraps, resets = steps.rates(times if shard.late is None else times + shard.late[place])
+            counts += Counts(counters=1, wraps=wraps, resets=resets)
+    return Y, counts
 
 
 def _range_of(readings: Array) -> float:

@@ -4,6 +4,8 @@
 are learnt with W, so a strong component keeps its size and a weak one fades, with no lambda to choose.
 """
 
+from functools import partial
+
 import numpy as np
 
 from agents.messages import Message, Sum
@@ -12,7 +14,7 @@ from agents.model.rows import Rows
 from agents.network.collectives import Collective, Tree
 from agents.types import Array
 
-FIRST_NOISE, LEAST_NOISE = 0.1, 1e-7
+FIRST_NOISE, LEAST_NOISE = 0.1, 1e-5
 """Shares of the mean square. The sums travel as float32, which cannot show less than the second."""
 FAINTEST = 1e-9
 """Of the strongest component. It keeps a faded one from making the prior singular."""
@@ -50,12 +52,13 @@ def unshrunk(tree: Tree, M: Array, start: Factor, rounds: int) -> Collective[tup
         if done == rounds:
             break
         zz = covariances + z[:, :, None] * z[:, None]
-        own = Moments(len(M), int(seen.sum()), squared(M), zz.sum(axis=0), seen.T @ zz[:, *upper], M.T @ z)
-        factor = yield from tree.decide(own, Factor, lambda total, now=factor: _improved(total, now))
+        by_column = narrowed(seen.T @ zz[:, *upper], True), narrowed(M.T @ z, True)
+        own = Moments(len(M), int(seen.sum()), squared(M), zz.sum(axis=0), *by_column)
+        factor = yield from tree.decide(own, Factor, partial(_improved, factor))
     return z @ W.T, factor
 
 
-def _improved(total: Moments, factor: Factor) -> Factor:
+def _improved(factor: Factor, total: Moments) -> Factor:
     """W's posterior mean, with its own covariance as the prior; then a change of basis that makes z standard again."""
     W, noise, rank = factor.W.astype(np.float64), factor.noise, factor.W.shape[1]
     H, prior = from_triangles(total.by_column, rank), W.T @ W / len(W)
@@ -83,5 +86,5 @@ def shrunk(tree: Tree, Y: Array, Q: Array, weight: float, rounds: int) -> Collec
 
     for _ in range(rounds * bool(Q.shape[1])):
         L = rows.solve_L(rows.Y, Q, weight)
-        Q = (yield from tree.decide(Ridges(narrowed(rows.column_grams(L), False), rows.Y.T @ L), Factor, next_Q)).W
+        Q = (yield from tree.decide(Ridges(rows.column_grams(L), rows.Y.T @ L), Factor, next_Q)).W
     return rows.solve_L(rows.Y, Q, weight) @ Q.T

@@ -11,10 +11,11 @@ from scipy.optimize import nnls
 from agents.answers.candidates import INTERPOLATION, MEANS, P1, Candidates
 from agents.answers.holdout import KINDS, hide, kinds_of
 from agents.answers.mirror import is_symmetric, reversed_paths
-from agents.answers.robust import with_gaps
+from agents.answers.robust import has_readings, with_gaps
 from agents.answers.timeline import LEAST_CYCLES, LEAST_PHASES, Period, Timeline
 from agents.messages import Message, Sum
 from agents.model.findings import FillReport
+from agents.model.linear import added
 from agents.model.local import Local
 from agents.model.problem import Iterate
 from agents.network.collectives import Collective, Tree
@@ -51,6 +52,10 @@ class Weights(Message):
     """For each kind, its real gaps over its held-out cells."""
     shares: Array
 
+    def blend(self, fills: dict[str, Array], kinds: Indices) -> Array:
+        pairs = zip(fills.values(), self.by_kind.T, strict=True)
+        return added(kinds.shape, (fill * by_kind[kinds] for fill, by_kind in pairs))
+
 
 class Squares(Sum):
     total: Array
@@ -58,13 +63,13 @@ class Squares(Sum):
 
 
 def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tuple[Array, FillReport] | None]:
-    """This agent's rows, in the units that were solved, with X where there is a reading. Only the root's report holds."""
+    """This agent's rows in the solved units, with X where there is a reading; and, at the root, a report."""
     shard, scale, questions = local.shard, local.scale[:, None], local.options.questions
     offsets = local.offset[:, None] / scale
     Y, undated = with_gaps(shard.Y) + offsets, shard.seconds is None and questions.period is None
     lowest, gaps = float(np.nanmin(Y, initial=0.0)), np.isnan(Y)
-    mine = Outlook(int(gaps.sum()), lowest, ~gaps.all(axis=0), _autocovariance(Y) if undated else None)
-    outlook = yield from tree.decide(mine, Outlook, lambda total: total)
+    mine = Outlook(int(gaps.sum()), lowest, has_readings(Y, 0), _autocovariance(Y) if undated else None)
+    outlook = yield from tree.all_reduce(mine)
     if not outlook.gaps:
         return None
     periods = Timeline.of(local.columns, shard.seconds, questions.period).periods
@@ -80,12 +85,6 @@ def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tu
         fills, empty_slots = yield from candidates.fit(tree, table, back)
         return fills, kinds_of(table, empty_slots, gaps & False if back is None else ~np.isnan(back))
 
-    def blend(fills: dict[str, Array], kinds: Indices) -> Array:
-        return sum(
-            (fill * by_kind[kinds] for fill, by_kind in zip(fills.values(), weights.by_kind.T, strict=True)),
-            np.zeros(Y.shape),
-        )
-
     hidden = hide(Y, ~outlook.slots, local.options.seed, local.index)
     trials, trial_kinds = yield from attempt(np.where(hidden, np.nan, Y))
     fills, kinds = yield from attempt(Y)
@@ -98,12 +97,12 @@ def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tu
         return None
 
     power, emphasis = 3 if candidates.rooted else 1, weights.emphasis[trial_kinds[hidden]]
-    guesses = blend(trials, trial_kinds), *(trials[name] for name in BASELINES)
+    guesses = weights.blend(trials, trial_kinds), *(trials[name] for name in BASELINES)
     squares = [emphasis @ ((guess**power - Y) * scale)[hidden] ** 2 for guess in guesses]
     total = yield from tree.reduce(Squares(np.array(squares), float(emphasis.sum())))
     sizes = tuple(np.sqrt(total.total / (total.weight or 1.0)).tolist())
     report = FillReport(int(errors.held_out.sum()), sizes, tuple(fills), tuple(weights.shares.tolist()))
-    return np.where(gaps, blend(fills, kinds) ** power - offsets, own.L @ own.Q.T), report
+    return np.where(gaps, weights.blend(fills, kinds) ** power - offsets, own.L @ own.Q.T), report
 
 
 def _weights(errors: Errors) -> Weights:

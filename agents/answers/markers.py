@@ -12,6 +12,8 @@ import numpy as np
 
 from agents.answers.robust import step_noise
 from agents.messages import Sum
+from agents.model.problem import Choices
+from agents.network.collectives import Collective, Tree
 from agents.types import Array
 
 LEAST_REST = 5
@@ -99,6 +101,12 @@ def _is_far(distance: float, others: Array) -> bool:
     ordered = np.sort(others)
     width = ordered[-1 - len(ordered) // 4] - ordered[len(ordered) // 4]
     return bool(width and distance > FAR_IN_RANGE * width and distance > FAR_IN_NOISE * step_noise(others))
+
+
+def choose_markers(tree: Tree, Y: Array, mode: str) -> Collective[Choices]:
+    likely = [one for one in (yield from tree.all_reduce(Suspects.of(Y))).each if one.is_likely]
+    taken = tuple(one.value for one in likely if mode == "on" or (mode == "auto" and one.is_sure))
+    return Choices(markers=taken, suspects=tuple(one.value for one in likely if one.value not in taken))
 
 
 def without_markers(Y: Array, markers: tuple[float, ...]) -> Array:

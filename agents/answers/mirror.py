@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.messages import Message, Sum
 from agents.network.collectives import Collective, Tree
-from agents.types import Array, Indices
+from agents.types import Array, Indices, Mask
 
 SYMMETRIC_FROM = 0.7
 """The correlation of X with its transpose. Below it, no reading leaves its agent."""
@@ -32,7 +32,7 @@ class Cells(Sum):
     columns: Annotated[Indices, _joined]
     values: Annotated[Array, _joined]
 
-    def part(self, chosen: Array) -> "Cells":
+    def part(self, chosen: Mask) -> "Cells":
         return Cells(self.rows[chosen], self.columns[chosen], self.values[chosen])
 
 

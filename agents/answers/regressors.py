@@ -1,4 +1,4 @@
-"""`lasso`: an intercept, by centring Y and the columns of R; and columns of equal spread, so that units do not count."""
+"""`lasso`: an intercept, by centring Y and R's columns; and columns of equal spread, so that units do not count."""
 
 from dataclasses import replace
 from typing import Annotated

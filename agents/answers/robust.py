@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from agents.types import Array, Matrix
+from agents.types import Array, Mask, Matrix
 
 MAD_TO_SIGMA = 1.4826
 WINDOW_ENTRIES = 2**21
 """How many entries of windows are sorted at a time, which bounds the memory of a running median."""
+FADED = 4
+"""After so many time constants, what is left of a weight does not matter."""
 CLIP_AT, CLIP_PASSES, CLIPPED_SHARE = 3.0, 4, 0.985
 """Clipping a Gaussian at three standard deviations leaves this share of its standard deviation."""
 
@@ -19,6 +21,11 @@ def with_gaps(Y: Matrix) -> Array:
     table = np.full(Y.shape, np.nan)
     table[np.repeat(np.arange(len(table)), np.diff(Y.indptr)), Y.indices] = Y.data
     return table
+
+
+def has_readings(Y: Array, axis: int) -> Mask:
+    """For each column with `axis` 0, and for each row with 1."""
+    return np.asarray(~np.isnan(Y).all(axis=axis))
 
 
 def quantiles(M: Array, share: float = 0.5) -> Array:
@@ -56,10 +63,14 @@ def running_median(M: Array, half: int, without_centre: bool = False) -> Array:
 
 def window_sums(M: Array, before: int, after: int) -> Array:
     """At column t, the sum over the columns from t - `before` up to but not including t + `after`."""
-    totals, places = np.pad(np.cumsum(M, axis=-1), [(0, 0)] * (M.ndim - 1) + [(1, 0)]), np.arange(M.shape[-1])
-    return np.asarray(
-        totals[..., np.minimum(places + after, len(places))] - totals[..., np.maximum(places - before, 0)]
-    )
+    totals, places = np.insert(np.cumsum(M, axis=-1), 0, 0, axis=-1), np.arange(M.shape[-1])
+    starts, ends = np.maximum(places - before, 0), np.minimum(places + after, len(places))
+    return np.asarray(totals[..., ends] - totals[..., starts])
+
+
+def fading(slots: float) -> Array:
+    """Weights that fall exponentially on both sides of a 1."""
+    return np.asarray(np.exp(-np.abs(np.arange(-FADED * slots, FADED * slots + 1)) / slots))
 
 
 def interpolated(M: Array, times: Array | None = None) -> Array:

@@ -18,11 +18,14 @@ SLOPE_LAG = 4
 """A slope is taken over this fraction of the window, so that one jump spoils too few slopes to move their median."""
 NOISE_IN_A_STEP = 2.5
 """Deviations count towards a step up to so many standard deviations, which keeps a spike from passing for one."""
-CYCLES, HABIT_CYCLES, HABIT_FROM = 7, 4, 2.0
-"""The same time is compared over so many cycles on either side. With at least the second number of cycles, what recurs
-at the third number of standard deviations is a habit, such as a nightly backup, and no incident."""
+CYCLES = 7
+"""The same time is compared over so many cycles on either side."""
+HABIT_CYCLES, HABIT_FROM = 4, 2.0
+"""With so many cycles, what recurs at so many standard deviations is a habit, such as a nightly backup."""
 CUTS = 16
 """The error at the table's ends is measured by cutting the rows in so many places."""
+GOLDEN_RATIO = 1.618034
+"""It spreads the cuts. Evenly spaced ones could all fall at one time of day."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Departures:
     """Each reading less the usual level. NaN at a gap."""
     steps: Array
     """The mean level of the half window that begins at each slot, less that of the one before, and less the trend."""
+    end_errors: Array
+    """(rows, samples) of how far off the usual level is in a first or last slot, where it has only one side."""
 
     @classmethod
     def of(cls, Y: Array, half: int) -> Self:
@@ -42,7 +47,12 @@ class Departures:
         after, before = window_sums(np.ones(Y.shape[1]), 0, half), window_sums(np.ones(Y.shape[1]), half, 0)
         steps = window_sums(calm, 0, half) / after - window_sums(calm, half, 0) / np.maximum(before, 1)
         steps[:, np.minimum(after, before) < half / 2] = 0.0
-        return cls(deviations, steps)
+        return cls(deviations, steps, _end_errors(Y, deviations, half))
+
+    def plus(self, L: Array, factors: Self) -> Self:
+        """Those of these rows plus L Q', given those of the rows of Q'."""
+        pairs = zip(vars(self).values(), vars(factors).values(), strict=True)
+        return type(self)(*(own + L @ np.nan_to_num(theirs) for own, theirs in pairs))
 
 
 def _without_trend(Y: Array, half: int) -> Array:
@@ -57,12 +67,11 @@ def deviations_of(Y: Array, half: int) -> Array:
     return flat - running_median(flat, half)
 
 
-def end_errors(Y: Array, deviations: Array, half: int) -> Array:
-    """(rows, samples) of how far off the usual level is in a first or last slot, where it has only one side."""
+def _end_errors(Y: Array, deviations: Array, half: int) -> Array:
     width = 2 * half + 1
     if Y.shape[1] < width + half:
         return np.nan_to_num(deviations)
-    starts = np.unique(np.linspace(0, Y.shape[1] - width, CUTS).astype(int))
+    starts = np.unique((np.arange(CUTS) * GOLDEN_RATIO % 1 * (Y.shape[1] - width + 1)).astype(int))
     pieces = Y[:, starts[:, None] + np.arange(width)].reshape(-1, width)
     at_ends = deviations_of(pieces, half)[:, [0, -1]].reshape(len(Y), 2 * len(starts))
     return np.nan_to_num(at_ends - deviations[:, (starts[:, None] + [0, width - 1]).ravel()])

@@ -102,6 +102,10 @@ class Tree:
         total = yield from self.reduce(own)
         return (yield from self.broadcast(kind, lambda: at_root(total)))
 
+    def all_reduce(self, own: S) -> Collective[S]:
+        """The sum over everyone, at everyone."""
+        return self.decide(own, type(own), lambda total: total)
+
     def barrier(self) -> Collective[None]:
         """The root goes on only once everyone has come this far."""
         yield from self.reduce(Ready())

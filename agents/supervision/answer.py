@@ -2,7 +2,8 @@
 
 from agents.answers.fills import fill
 from agents.answers.gathering import gather
-from agents.answers.incidents import Detector
+from agents.answers.incidents import find_incidents
+from agents.answers.picture import Picture
 from agents.answers.timeline import Timeline
 from agents.model.findings import Answer
 from agents.network.collectives import Collective
@@ -22,8 +23,10 @@ class Ask(Call[None]):
             return
         assert node.sweeps.RA is not None
         timeline = Timeline.of(local.columns, shard.seconds, questions.period)
-        gathered = yield from gather(tree, local, own, node.sweeps.RA, timeline)
+        reports, by_factor = yield from gather(tree, local, own, node.sweeps.RA, timeline)
         if tree.is_root:
             yield from tree.rest()
-            detector = Detector(gathered, shard.total_flows, timeline)
-            node.answer = Answer(findings=(yield from detector.find(tree, questions.threshold)))
+            picture, flows = Picture(reports.each, shard.total_flows), shard.total_flows
+            if picture.twins:
+                findings = yield from find_incidents(tree, picture, timeline, by_factor, flows, questions.threshold)
+                node.answer = Answer(findings)

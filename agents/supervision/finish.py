@@ -32,7 +32,7 @@ class Finish(Call[Finished]):
             node.remembered = node.sweeps.iterate(ghosts=True)
             if local.options.share_anomalies and local.options.has_A:
                 used = own.A.any(axis=1)
-                whole = yield from tree.decide(RowsInUse(own.flows[used], own.A[used]), RowsInUse, lambda rows: rows)
+                whole = yield from tree.all_reduce(RowsInUse(own.flows[used], own.A[used]))
                 A = np.zeros((local.shard.total_flows, local.columns))
                 A[whole.flows] = whole.A
                 node.remembered = Iterate(own.L, own.Q, np.arange(len(A)), A)

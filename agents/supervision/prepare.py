@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from agents.answers.preparing import choose, prepare
-from agents.answers.robust import with_gaps
+from agents.answers.robust import has_readings, with_gaps
 from agents.messages import Sum
 from agents.model.problem import Choices, Counts
 from agents.network.collectives import Collective
@@ -20,7 +20,7 @@ class Known(Sum):
 class Prepare(Call[None]):
     def run(self, node: Node) -> Collective[None]:
         tree = node.tree
-        choices = (yield from tree.decide(Known(node.choices), Known, lambda known: known)).choices
+        choices = (yield from tree.all_reduce(Known(node.choices))).choices
         choices = choices or (yield from choose(tree, node.local.given))
         counts = yield from tree.reduce(adopt(node, choices))
         if tree.is_root:
@@ -35,5 +35,5 @@ def adopt(node: Node, choices: Choices) -> Counts:
     Y, readings = with_gaps(local.shard.Y), with_gaps(local.readings)
     places = np.argwhere((readings != Y) & ~np.isnan(Y))
     excess = (readings - Y)[*places.T]
-    node.progress.notes.append(RowsPrepared(local.offset, local.scale, np.isnan(readings).all(axis=1), places, excess))
+    node.progress.notes.append(RowsPrepared(local.offset, local.scale, ~has_readings(readings, 1), places, excess))
     return prepared.counts

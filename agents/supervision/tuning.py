@@ -108,7 +108,7 @@ class Tuning:
         nuclear = sqrt(q) * (sqrt(survey.rows) + sqrt(survey.columns)) if options.has_X else 0.0
         l1 = survey.column_norm * (1.0 if local.R is None else sqrt(q)) * level
         rank = max(min(int(side * RANK_BY_SHARE), round(RANK_BY_ROOT * sqrt(side))), min(LEAST_RANK, side))
-        limit = node.choices and node.choices.noise_limit
+        limit = node.choices.noise_limit if node.choices else None
         return cls(Lambdas(nuclear, l1), side if limit else rank, _all_noise(survey), limit)
 
     def turn(self, node: Node) -> Collective[Lambdas | None]:

@@ -1,6 +1,7 @@
 """What a run found, in a few lines."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -34,34 +35,25 @@ def finding_lines(result: Result) -> list[str]:
 
 def planted_lines(result: Result) -> list[str]:
     """For generated anomalies, whether the list found them."""
-    if (
-        result.incident_records is None
-        or not result.dataset
-        or (truth := result.dataset.truth) is None
-        or truth.A is None
-    ):
+    truth = result.dataset.truth if result.dataset else None
+    if result.incident_records is None or truth is None or truth.A is None:
         return []
-    found = match(result.incident_records, truth.A)
-    if found.planted > FEW_PLANTED:
-        precision, recall = found.found / max(found.listed, 1), found.found / found.planted
-        return [
-            f"the list has {recall:.0%} of the {found.planted:,} planted cells, and {precision:.0%} of its cells are planted"
-        ]
-    others = f"{counted(found.others, 'other')} listed" if found.others else "no others listed"
-    return [f"{others}; {found.leading} of the {counted(found.planted, 'planted incident')} lead the list"] * bool(
-        found.planted
-    )
+    cells = match(result.incident_records, truth.A)
+    if cells.planted > FEW_PLANTED:
+        recall, precision = cells.found / cells.planted, cells.found / max(cells.listed, 1)
+        return [f"{recall:.0%} of the {cells.planted:,} planted cells are listed, and are {precision:.0%} of the list"]
+    leading = f"{cells.leading} of the {counted(cells.planted, 'planted incident')} lead the list"
+    others = f"it has {counted(cells.others, 'other')}" if cells.others else "it has no others"
+    return [f"{leading}, and {others}"] if cells.planted else []
 
 
 def _incident_lines(result: Result, outline: Outline) -> list[str]:
-    top = list(incident_rows(result, outline.flow_labels, outline.row_labels, outline.column_labels))[:SHOWN]
+    top = list(islice(incident_rows(result, outline.flow_labels, outline.row_labels, outline.column_labels), SHOWN))
     rows = [("flow", "kind", "start", "slots", "size", "score", "or else" * any(row[-1] for row in top))]
     for _, flow, start, _, _, size, score, kind, slots, _, others in top:
         rows.append((flow, kind, start, slots, f"{size:+.4g}", f"{score:.1f}", _few(others)))
-    heading = incident_count(result.summary) + (
-        f"; the first {SHOWN}" if result.summary["answer"]["incidents"] > SHOWN else ""
-    )
-    return [heading + ":" * bool(top), *aligned(rows if top else [], right=(3, 4, 5)), f"  {scope(result.summary)}"]
+    table = aligned(rows, right=(3, 4, 5)) if top else []
+    return [incident_count(result.summary) + ":" * bool(top), *table, f"  {scope(result.summary)}"]
 
 
 def _entry_lines(result: Result, outline: Outline) -> list[str]:

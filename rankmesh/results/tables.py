@@ -58,7 +58,7 @@ def part_table(result: Stored, part: str) -> Table | None:
 
 
 def main_table(result: Stored) -> Table | None:
-    """A for `lasso`, the fills for `completion`, and otherwise X. In the second, the given readings stay as they are."""
+    """A for `lasso`, the given readings with their fills for `completion`, and otherwise X."""
     problem = result.summary["problem"]
     table = part_table(result, "A" if problem == "lasso" else "X")
     if table is None or problem == "lasso":

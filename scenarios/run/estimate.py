@@ -105,7 +105,7 @@ class Assembler:
     def errors(self, estimate: Estimate) -> dict[str, float | None]:
         """Relative distances from what a generator planted."""
         errors: dict[str, float | None] = {"error_X": None, "error_A": None}
-        if (truth := self.dataset and self.dataset.truth) is None:
+        if self.dataset is None or (truth := self.dataset.truth) is None:
             return errors
         if truth.left is not None and truth.right is not None:
             L, Q = self.units.factors(estimate.L, estimate.Q)

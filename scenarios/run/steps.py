@@ -17,7 +17,7 @@ MOST_FILLED, MOST_SCORED = 5_000_000, 25_000_000
 """Cells. Both steps hold dense tables, and beyond the first no completed.csv is written anyway."""
 MOST_LINKS, MOST_PAIRS = 2000, 50_000_000
 """The root inverts a links x links matrix for each slot, and keeps every pair of links that share a flow."""
-_FOR_LASSO = ("intercept", "standardise", "scale_rows")
+_FOR_LASSO = ("intercept", "standardise")
 _NEEDED = {
     "counters": "some rows look like counters",
     "centre": "the rows' offsets dwarf their changes",
@@ -29,16 +29,19 @@ _NEEDED = {
 
 
 def steps_for(scenario: Scenario, dataset: Dataset) -> Steps:
-    modes, lasso = {}, scenario.problem == "lasso"
-    for name in (field.name for field in fields(Steps)):
-        wanted = scenario.step(name)
-        if ((name in _FOR_LASSO) != lasso and name != "scale_rows") or (
-            wanted is None and (not _is_users_table(dataset) or (lasso and scenario.data.scale_rows is True))
-        ):
-            wanted = False
-        by_data = "warn" if _has_lambdas(scenario) and name != "limit_fills" else "auto"
-        modes[name] = by_data if wanted is None else "on" if wanted else "off"
-    return Steps(**modes)
+    return Steps(**{step.name: _mode(step.name, scenario, dataset) for step in fields(Steps)})
+
+
+def _mode(step: str, scenario: Scenario, dataset: Dataset) -> str:
+    wanted, lasso = scenario.step(step), scenario.problem == "lasso"
+    if step != "scale_rows" and (step in _FOR_LASSO) != lasso:
+        return "off"
+    if wanted is not None:
+        return "on" if wanted else "off"
+    # Means over rows that are then scaled would no longer be their means.
+    if not _is_users_table(dataset) or (lasso and scenario.data.scale_rows is True):
+        return "off"
+    return "warn" if _has_lambdas(scenario) and step != "limit_fills" else "auto"
 
 
 def questions_for(scenario: Scenario, dataset: Dataset) -> Questions:
@@ -101,34 +104,37 @@ def prepared(dataset: Dataset, choices: Choices) -> Dataset:
 
 def lines_of(choices: Choices, counts: Counts, dated: bool) -> dict[str, str]:
     """One line for each step that was taken, by its key."""
-    values, unit = ", ".join(f"{value:.10g}" for value in choices.markers), "second" if dated else "slot"
-    falls = [_some(count, noun) for count, noun in ((counts.wraps, "wrap"), (counts.resets, "reset")) if count]
-    lines = {
-        "markers": bool(choices.markers)
-        and f"took {values} as a gap in {_some(counts.markers, 'cell')}, as --missing would",
-        "counters": bool(counts.counters)
-        and f"turned {_some(counts.counters, 'counter')} into rates per {unit}"
-        + f", over {' and '.join(falls)}" * bool(falls),
-        "centre": choices.centre and "took each row's median from it",
-        "scale_rows": choices.scale_rows and "divided each row by its own noise level",
-        "robust_noise": "; ".join(
-            [f"kept {_some(counts.wild, 'wild reading')} out of the objective"] * bool(counts.wild)
-            + ["held the noise level to what the rows' course in time shows"] * (choices.noise_limit is not None)
-        ),
-        "intercept": choices.target_means is not None and "fitted an intercept",
-        "standardise": choices.feature_weights is not None and "brought the regressors to one spread",
-    }
-    return {f"data.{key}": line for key, line in lines.items() if line}
+    lines, robust = {}, []
+    if choices.markers:
+        values = ", ".join(f"{value:.10g}" for value in choices.markers)
+        lines["markers"] = f"took {values} as a gap in {_some(counts.markers, 'cell')}, as --missing would"
+    if counts.counters:
+        rates = f"turned {_some(counts.counters, 'counter')} into rates per {'second' if dated else 'slot'}"
+        falls = [_some(count, noun) for count, noun in ((counts.wraps, "wrap"), (counts.resets, "reset")) if count]
+        lines["counters"] = f"{rates}, across {' and '.join(falls)}" if falls else rates
+    if choices.centre:
+        lines["centre"] = "took each row's median from it"
+    if choices.scale_rows:
+        lines["scale_rows"] = "divided each row by its own noise level"
+    if counts.wild:
+        robust.append(f"kept {_some(counts.wild, 'wild reading')} out of the objective")
+    if choices.noise_limit is not None:
+        robust.append("held the noise level to what the rows' course in time shows")
+    if robust:
+        lines["robust_noise"] = ", and ".join(robust)
+    if choices.target_means is not None:
+        lines["intercept"] = "fitted an intercept"
+    if choices.feature_weights is not None:
+        lines["standardise"] = "brought the regressors to one spread"
+    return {f"data.{key}": line for key, line in lines.items()}
 
 
 def warnings_of(choices: Choices) -> list[str]:
-    suspects = [
-        f"{value:.10g} recurs far from the other readings. If it marks a gap, give --missing={value:.10g} (data.missing)"
-        for value in choices.suspects
-    ]
+    values = [f"{value:.10g}" for value in choices.suspects]
+    suspects = [f"{x} recurs far from the other readings. If it marks a gap, give --missing={x}" for x in values]
     return suspects + [
         f"{_NEEDED[step]}, but the lambdas that you gave are for the data as it is. Leave them out, or set "
-        f"data.{step} = true; false silences this"
+        f"data.{step} to true, or to false to silence this"
         for step in choices.declined
     ]
 

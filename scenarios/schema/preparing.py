@@ -27,7 +27,7 @@ class Preparing(Section):
     standardise: bool | Auto = "auto"
     """`lasso` only: bring the columns of R to one spread before solving."""
     limit_fills: bool | Auto = "auto"
-    """Leave a series with no reading empty, fill an empty slot from its neighbours, and keep fills from going negative."""
+    """Leave an empty series empty, fill an empty slot from its neighbours, and keep fills from going negative."""
 
 
 class AnswerSettings(Section):

@@ -1,0 +1,118 @@
+"""Solving with S = R D R' + U Lambda U' + diag(noise), in many slots at once, each with its own D and gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from agents.model.linear import from_triangles, outer_triangles
+from agents.network.collectives import Collective, Tree
+from agents.types import Array, Mask, Sparse
+
+GAP = 1e12
+"""A missing reading is one with so much noise that it says nothing."""
+FAINTEST_FACTOR = 1e-6
+BLOCK_ENTRIES = 2**22
+"""The slots are taken in blocks of about so many numbers. Between two, the agent looks after its links."""
+
+
+class Solved(NamedTuple):
+    """One column for each slot."""
+
+    w: Array
+    """S^-1 z."""
+    p: Array
+    """The diagonal of S^-1."""
+    a: Array
+    """R' w."""
+    q: Array
+    """The diagonal of R' S^-1 R."""
+
+
+class Covariance:
+    """Without an R, each row is a flow. S is then diagonal plus low rank, and is never formed."""
+
+    def __init__(self, R: Sparse | None, U: Array) -> None:
+        self.R, self.U = R, U
+        self.noise: Array = np.zeros(len(U))
+        self.Lambda: Array = np.zeros((U.shape[1],) * 2)
+        self.work = len(U) if R is None else len(U) ** 3
+        """Operations for one slot, roughly."""
+        if R is not None:
+            self._pairs = _pairs_of_links(csr_array(R.T))
+
+    def fair_shares(self) -> Array:
+        """For each flow, the most variance that leaves as much for every other flow on each of its rows."""
+        if self.R is None:
+            return np.ones(len(self.U))
+        R = csr_array(self.R)
+        return np.asarray(1 / R.power(2).multiply(np.diff(R.indptr)[:, None]).max(axis=0).toarray().ravel())
+
+    def solve(self, tree: Tree, Z: Array, D: Array) -> Collective[Solved]:
+        """Z has NaN at its gaps."""
+        Z, gaps, w, p, q = np.nan_to_num(Z), np.isnan(Z), np.empty(Z.shape), np.empty(Z.shape), np.empty(D.shape)
+        width = max(BLOCK_ENTRIES // (len(Z) * (1 + len(self.Lambda) if self.R is None else len(Z))), 1)
+        for block in (slice(start, start + width) for start in range(0, Z.shape[1], width)):
+            if self.R is None:
+                w[:, block], p[:, block] = self._by_woodbury(Z[:, block], D[:, block] + GAP * gaps[:, block])
+                q[:, block] = p[:, block]
+            else:
+                inverses = np.linalg.inv(self._formed(D[:, block], gaps[:, block]))
+                w[:, block] = (inverses @ Z[:, block].T[:, :, None])[:, :, 0].T
+                p[:, block] = np.einsum("tii->it", inverses)
+                q[:, block] = self._pairs @ inverses.reshape(len(inverses), -1).T
+            yield from tree.rest()
+        return Solved(w, p, w if self.R is None else self.R.T @ w, np.maximum(q, 1 / GAP / D))
+
+    def solve_alike(self, tree: Tree, Z: Array, v: Array) -> Collective[Solved]:
+        """With D = v, one column, in every slot. The slots without gaps then share one S."""
+        if self.R is None:
+            return (yield from self.solve(tree, Z, np.tile(v, Z.shape[1])))
+        inverse = np.linalg.inv(self._formed(v, np.zeros((len(Z), 1), dtype=bool))[0])
+        w, diagonals = inverse @ np.nan_to_num(Z), (np.diag(inverse), self._pairs @ inverse.ravel())
+        p, q = (np.tile(diagonal[:, None], Z.shape[1]) for diagonal in diagonals)
+        solved, with_gaps = Solved(w, p, self.R.T @ w, q), np.flatnonzero(np.isnan(Z).any(axis=0))
+        own = yield from self.solve(tree, Z[:, with_gaps], np.tile(v, len(with_gaps)))
+        for whole, part in zip(solved, own, strict=True):
+            whole[:, with_gaps] = part
+        return solved
+
+    def overlaps(self, flow: int, D: Array, gaps: Mask) -> Array:
+        """R' S^-1 r_f, in one slot."""
+        assert self.R is not None
+        path = self.R @ (np.arange(len(D)) == flow).astype(float)
+        return self.R.T @ np.linalg.solve(self._formed(D[:, None], gaps[:, None])[0], path)
+
+    def noise_in_factors(self, D: Array) -> Array:
+        """The covariance that flows and noise alone would give to the best estimate of c."""
+        if self.R is None:
+            return np.linalg.inv(self.U.T @ (self.U / (D + self.noise)[:, None]))
+        others = (self._pairs.T @ D).reshape(len(self.U), -1) + np.diag(self.noise)
+        return np.linalg.inv(self.U.T @ np.linalg.solve(others, self.U))
+
+    def _formed(self, D: Array, gaps: Mask) -> Array:
+        L, S = len(self.U), np.ascontiguousarray((self._pairs.T @ D).T)
+        S += (self.U @ self.Lambda @ self.U.T).ravel()
+        S[:, :: L + 1] += self.noise + GAP * gaps.T
+        return S.reshape(-1, L, L)
+
+    def _by_woodbury(self, Z: Array, variances: Array) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(self.Lambda)
+        kept = values > FAINTEST_FACTOR
+        B, W = self.U @ (vectors[:, kept] * np.sqrt(values[kept])), 1 / (variances + self.noise[:, None])
+        if not (rank := B.shape[1]):
+            return W * Z, W
+        M = np.linalg.inv(from_triangles(W.T @ outer_triangles(B), rank) + np.eye(rank))
+        common = B @ (M @ ((W * Z).T @ B)[:, :, None])[:, :, 0].T
+        return W * (Z - common), W - W * W * ((B @ M) * B).sum(axis=2).T
+
+
+def _pairs_of_links(paths: Sparse) -> Sparse:
+    """(F, L L): row f is r_f r_f', so that forming S and finding q are each one sparse product."""
+    (F, L), lengths = paths.shape, np.diff(paths.indptr)
+    flows = np.repeat(np.arange(F), lengths**2)
+    within = np.arange(len(flows)) - np.searchsorted(flows, flows)
+    first, second = (paths.indptr[flows] + place for place in np.divmod(within, lengths[flows]))
+    places = paths.indices[first].astype(np.int64) * L + paths.indices[second]
+    pairs: Sparse = csr_array((paths.data[first] * paths.data[second], (flows, places)), shape=(F, L * L))
+    return pairs

@@ -1,0 +1,94 @@
+"""Everyone's reports, put together at the root. Each row is in units of its own deviation.
+
+Flows with the same path cannot be told apart, so here they are one flow.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from agents.answers.gathering import Entries, Report
+from agents.answers.robust import mad
+from agents.model.linear import orthonormal
+from agents.types import Array, Indices, Sparse
+
+LONE_SPIKE = 1e3
+"""In a table that is constant but for spikes, the largest counts as so many deviations."""
+
+
+class Picture:
+    def __init__(self, reports: Sequence[Report], flows: int) -> None:
+        rows: Indices = np.concatenate([report.rows for report in reports])
+        self.rows = np.sort(rows)
+        """Those of the agents that are present."""
+
+        def stacked(name: str) -> Array:
+            return np.concatenate([getattr(report, name) for report in reports]).astype(np.float64)[np.argsort(rows)]
+
+        self.deviations = stacked("deviations")
+        """In the units that were solved, and with those of the stuck readings."""
+        self.from_the_period = None if reports[0].from_the_period is None else stacked("from_the_period")
+        self.stuck = [pair for report in reports for pair in zip(report.stuck, report.stuck_errors, strict=True)]
+        Z, least = self.deviations.copy(), stacked("least_deviations")
+        for run, _ in self.stuck:
+            Z[self.place(run.row), run.start : run.end + 1] = np.nan
+        self.unit = unit = _units(Z, least)[:, None]
+        self.Z, self.steps, self.end_errors = Z / unit, stacked("steps") / unit, stacked("end_errors") / unit
+        self.least_noise = (least >= unit[:, 0]) * 1.0
+        """A row whose deviation is its resolution has all of that as noise."""
+        self.U = orthonormal(stacked("L") / unit)
+
+        A = _joined([report.A for report in reports], (flows, Z.shape[1]))
+        self.R: Sparse | None = None
+        self.twins = [[row] for row in self.rows.tolist()]
+        """For each flow here, the flows that it stands for."""
+        self.flow_unit: Array = unit
+        """Brings a flow's size to the units that were solved."""
+        if reports[0].R is not None:
+            R = _joined([report.R for report in reports if report.R], (int(rows.max()) + 1, flows))[self.rows]
+            self.twins, self.flow_unit = _same_paths(R), np.ones((1, 1))
+            self.R = R[:, [twins[0] for twins in self.twins]].multiply(1 / unit).tocsr()
+        self.A = A[[twins[0] for twins in self.twins]].toarray() / self.flow_unit
+
+    def place(self, row: int) -> int:
+        return int(np.searchsorted(self.rows, row))
+
+    def path(self, flow: int) -> Array:
+        """What a move of 1 in this flow does to each row, in the units that were solved."""
+        alone = (np.arange(len(self.twins)) == flow).astype(float)
+        return np.asarray(alone if self.R is None else self.R @ alone * self.unit[:, 0])
+
+    def shortest_flow_over(self, row: int) -> int | None:
+        if self.R is None:
+            return self.place(row)
+        crossing = self.R[[self.place(row)]].indices
+        return int(crossing[np.argmin(np.bincount(self.R.indices)[crossing])]) if len(crossing) else None
+
+    def for_all_flows(self, values: Array, flows: int) -> Array:
+        whole = np.zeros((flows, values.shape[1]), np.float32)
+        for twins, row in zip(self.twins, values, strict=True):
+            whole[twins] = row
+        return whole
+
+
+def _units(Z: Array, least: Array) -> Array:
+    """Each row's deviation. One that is constant but for a spike has only the others to go by."""
+    units = np.maximum(np.nan_to_num(mad(Z)), least)
+    fallback = np.median(units[units > 0]) if units.any() else np.nan_to_num(np.abs(Z)).max() / LONE_SPIKE or 1.0
+    return np.where(units > 0, units, fallback)
+
+
+def _joined(parts: Sequence[Entries], shape: tuple[int, int]) -> Sparse:
+    rows, columns, values = (np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0]))
+    matrix: Sparse = csr_array((values, (rows, columns)), shape=shape)
+    return matrix
+
+
+def _same_paths(R: Sparse) -> list[list[int]]:
+    """The flows that cross any link, grouped by path."""
+    paths, groups = R.T.tocsr(), dict[bytes, list[int]]()
+    for flow, span in enumerate(map(slice, paths.indptr[:-1], paths.indptr[1:])):
+        if span.stop > span.start:
+            groups.setdefault(paths.indices[span].tobytes() + paths.data[span].tobytes(), []).append(flow)
+    return list(groups.values())
