@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from scenarios.dataset import Dataset, Network
+from scenarios.run.plan import as_solved
 from scenarios.run.runner import Controls, run_scenario
 from scenarios.schema import scenario_from_dict
 from tests import oracle
@@ -75,7 +76,8 @@ def excess(outcome):
     dataset, summary, solver = outcome.dataset, outcome.summary, outcome.scenario.solver
     kept = ~np.isin(dataset.row_labels, summary["rows_left_out"])
     X, A = outcome.arrays.get("X"), outcome.arrays.get("A")
-    model = (dataset.Y[kept], None if dataset.R is None else dataset.R[kept], dataset.problem)
+    (Y, R), (X, A) = as_solved(dataset), outcome.outline.units.as_solved(X, A, dataset.problem)
+    model = (Y[kept], None if R is None else R[kept], dataset.problem)
     model += (summary["lambda_nuclear"], summary["lambda_l1"])
     penalty = {"penalty": solver.penalty, "group_share": solver.group_share, "nonnegative": solver.nonnegative}
     optimum = oracle.cvxpy_optimum(*model, **penalty)[0]

@@ -12,7 +12,7 @@ from agents.answers.covariance import Covariance
 from agents.answers.events import Cells, shifts, without_overlaps
 from agents.answers.flows import Evidence, FlowModel
 from agents.answers.picture import Picture
-from agents.answers.robust import clipped_deviation, quantiles
+from agents.answers.robust import clipped_deviation, quantiles, running_median
 from agents.answers.slots import slot_scores
 from agents.answers.timeline import Timeline
 from agents.answers.usual import without_habits
@@ -22,6 +22,8 @@ from agents.types import Array
 
 END_SHARE = 0.85
 """The quantile of the errors at a cut that is reckoned with at the table's ends."""
+ABRUPT_WITHIN, ABRUPT_NOISE = 2, 1.2
+"""An abrupt move stands out from the median of so many slots on either side, whose own noise adds this factor."""
 STEP_MARGIN, LEAST_STEP_DEVIATION = 1.3, 0.6
 """Neighbouring steps overlap, so their deviation is known less well, and is raised by this factor. It is also at least
 this share of a cell's, since a faint shift is seldom worth a line."""
@@ -113,7 +115,7 @@ def find_incidents(
     z, seen = without_habits(scores.standardised(evidence, model.v, unit), timeline), evidence.seen
     deviations = scores.flow_deviations(z, seen)
     end_errors = quantiles(np.abs(at_cuts.a) / np.sqrt(at_cuts.q), END_SHARE)[:, None] / deviations
-    one_sided = np.hypot(1, end_errors * _nearness_to_ends(z.shape[1], timeline.half))
+    one_sided = _one_sidedness(z / deviations, end_errors, timeline.half)
     z = np.abs(z) / deviations / one_sided
     significance = z * scores.credit(evidence) / scores.restlessness(z, seen)
     scale = scores.Scale.of(z, significance, int(seen.sum()), one_unit=picture.R is not None)
@@ -136,6 +138,15 @@ def find_incidents(
 
 def _ranked(events: Sequence[Incident]) -> list[Incident]:
     return sorted(events, key=lambda event: (-event.score, event.flow, event.start))
+
+
+def _one_sidedness(z: Array, end_errors: Array, half: int) -> Array:
+    """What z is divided by near the table's ends. The error there is smooth, so an abrupt move is in less doubt."""
+    errors, slots = end_errors * _nearness_to_ends(z.shape[1], half), np.arange(z.shape[1])
+    near, abrupt = np.minimum(slots, slots[::-1]) < half + ABRUPT_WITHIN, np.zeros(z.shape)
+    abrupt[:, near] = np.abs(z[:, near] - running_median(z[:, near], ABRUPT_WITHIN, without_centre=True))
+    as_abrupt = np.maximum(np.abs(z) / abrupt, 1) * np.hypot(ABRUPT_NOISE, errors * (ABRUPT_WITHIN + 1) / half)
+    return np.fmin(np.hypot(1, errors), as_abrupt)
 
 
 def _nearness_to_ends(slots: int, reach: int) -> Array:

@@ -11,10 +11,10 @@ from rankmesh.text import aligned, byte_size, counted
 from scenarios.store import folder as files
 
 
-def outcome_lines(result: Result) -> list[str]:
+def outcome_lines(result: Result, read_inputs: bool = True) -> list[str]:
     """The status and its reason, what the run found, and what that cost."""
     advice = [f"advice: {advice}" for advice in result.summary["advice"]]
-    return [f"{result.status}: {result.reason}", *finding_lines(result), *_cost_lines(result), *advice]
+    return [f"{result.status}: {result.reason}", *finding_lines(result, read_inputs), *_cost_lines(result), *advice]
 
 
 def _cost_lines(result: Result) -> list[str]:

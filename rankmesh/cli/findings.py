@@ -18,19 +18,21 @@ FEW_PLANTED = 100
 """With more, precision and recall say more than how many lead the list."""
 
 
-def finding_lines(result: Result) -> list[str]:
-    outline, dataset = result.outline, result.dataset if result.summary["problem"] in ("lasso", "completion") else None
-    if outline is None or not result.arrays or result.status == "diverged":
+def finding_lines(result: Result, read_inputs: bool) -> list[str]:
+    """Without `read_inputs`, the lines that need them are left out."""
+    if (outline := result.outline) is None or not result.arrays or result.status == "diverged":
         return []
+    if result.incident_records is not None:
+        return _incident_lines(result, outline)
+    dataset = result.dataset if read_inputs else None
     if outline.problem == "completion":
         return _fill_lines(result, outline, dataset)
-    if outline.problem == "lasso":
-        return (
-            _transmitter_lines(result, dataset)
-            if dataset and "grid" in dataset.extras
-            else _coefficient_lines(result, outline)
-        )
-    return _entry_lines(result, outline) if result.incident_records is None else _incident_lines(result, outline)
+    if outline.problem != "lasso":
+        return _entry_lines(result, outline) if read_inputs else []
+    # A spectrum map's geometry is among its inputs, and its coefficients say nothing without it.
+    if result.scenario and (result.scenario.spectrum.receivers or result.scenario.data.generator == "spectrum"):
+        return _transmitter_lines(result, dataset) if dataset else []
+    return _coefficient_lines(result, outline)
 
 
 def planted_lines(result: Result) -> list[str]:

@@ -10,7 +10,8 @@ from rankmesh.cli.common import note, say
 
 def reproduce(
     figures: Annotated[
-        list[str] | None, typer.Argument(metavar="[1-5|spectrum]...", help="Which figures to make. Default: all.")
+        list[str] | None,
+        typer.Argument(metavar="[1-5|spectrum|answers]...", help="Which figures to make. Default: all."),
     ] = None,
     data: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder with the public data sets anywhere under it.")

@@ -118,7 +118,7 @@ def agent_facts(result: Result, agent: str) -> Record:
 
 def overview(result: Result, blocks: str) -> list[str]:
     summary, rounds = result.summary, table(result, "rounds")
-    lines = outcome_lines(result)
+    lines = outcome_lines(result, read_inputs=False)
     lines += [f"warning: {text}" for text in summary["warnings"]]
     if result.outline is not None:
         lines += _section("Inputs", [(note,) for note in (*result.outline.notes, *preparation_lines(summary))])

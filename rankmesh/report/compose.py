@@ -51,6 +51,7 @@ def _single(one: Series) -> Page:
     title, name = overview.PROBLEMS.get(run.summary["problem"], "Run"), shortened(folder_name(run), 60)
     page = Page(f"{title}: {name}" if name else title, overview.subtitle(run))
     overview.add_outcome(page, run)
+    pictures.add_incidents(page, run)
     page.heading("Estimate")
     pictures.add_picture(page, run)
     overview.add_costs(page, run)
@@ -84,6 +85,7 @@ def _comparison(series: Sequence[Series]) -> Page:
     for problem, same in problems.items():
         shown = next((one for one in same if one.run.converged), same[0])
         page.heading(f"{overview.PROBLEMS[problem]}: {shortened(shown.name, 80)}", 3)
+        pictures.add_incident_map(page, shown.run)
         pictures.add_picture(page, shown.run)
     return page
 

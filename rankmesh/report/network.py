@@ -58,7 +58,7 @@ def add_map(page: Page, run: Run, name: str = "") -> None:
     page.figure(_map(network, links, gone, style.label(name, 44) or "Traffic by link"), "network", caption)
 
 
-def _positions(network: Network) -> Array:
+def positions_of(network: Network) -> Array:
     if network.positions is not None and np.isfinite(network.positions).all():
         return network.positions
     count = len(network.names)
@@ -81,7 +81,7 @@ def _positions(network: Network) -> Array:
 
 def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], title: str) -> Figure:
     figure, axes = style.panel(title, size=_SIZE)
-    places, count = _positions(network), len(network.names)
+    places, count = positions_of(network), len(network.names)
     thinning = float(np.clip((40 / max(len(links), 1)) ** 0.4, 0.2, 1))
     if links:
         ends = sorted(links, key=links.__getitem__)[-_MOST_DRAWN:]

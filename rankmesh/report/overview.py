@@ -2,9 +2,10 @@
 
 from rankmesh.report.page import Page, Tone
 from rankmesh.report.series import settings_of
-from rankmesh.report.words import number, seconds, shortened
+from rankmesh.report.words import number, seconds, sentence, shortened
 from rankmesh.results.costs import extra_rounds, phase_table
 from rankmesh.results.run import Run
+from rankmesh.results.wording import preparation_lines
 from rankmesh.text import byte_size, counted
 
 PROBLEMS = {
@@ -26,10 +27,6 @@ _OUTCOMES: dict[str, tuple[str, Tone]] = {
 }
 
 
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
-
-
 def subtitle(run: Run) -> str:
     summary, outline, parts = run.summary, run.outline, []
     if outline is not None:
@@ -42,7 +39,7 @@ def subtitle(run: Run) -> str:
 def add_outcome(page: Page, run: Run) -> None:
     summary = run.summary
     title, tone = _OUTCOMES.get(run.status, (run.status, "plain"))
-    page.callout(title, shortened(_sentence(run.reason), 2000), tone)
+    page.callout(title, shortened(sentence(run.reason), 2000), tone)
     virtual = summary["transport"] == "virtual"
     facts = [
         ("Objective", number(run.objective, 5), _lambdas(run)),
@@ -95,7 +92,7 @@ def add_details(page: Page, run: Run) -> None:
     page.heading("Details")
     if run.scenario is not None and run.scenario.description:
         page.paragraph(shortened(run.scenario.description, 2000))
-    for note in run.outline.notes if run.outline else ():
+    for note in (*(run.outline.notes if run.outline else ()), *preparation_lines(run.summary)):
         page.paragraph(shortened(note, 2000), muted=True)
     plain = [(key, number(value, 8)) for key, value in run.summary.items() if isinstance(value, str | int | float)]
     versions = [(f"{name} version", version) for name, version in run.summary["versions"].items()]

@@ -19,7 +19,7 @@ from scenarios.schema import Scenario, scenario_from_dict, with_overrides
 from scenarios.store import folder as files
 from scenarios.store.atomic import storing, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 METHODS = ("paper", "edge", "tree")
 
 
@@ -47,8 +47,10 @@ class Run:
         return text if self.summary["status"] == "converged" else f"{text}*"
 
 
-def scenario_of(problem: str, settings: Mapping[str, Any]) -> Scenario:
-    return scenario_from_dict({"problem": problem}, Path.cwd(), settings)
+def scenario_of(problem: str, settings: Mapping[str, Any], as_the_paper: bool = True) -> Scenario:
+    """The paper has no step before (P1), and none after it."""
+    bare = {"data": {"prepare": "none"}, "answer": {"incidents": False}} if as_the_paper else {}
+    return scenario_from_dict({"problem": problem, **bare}, Path.cwd(), settings)
 
 
 def fingerprint(*parts: object) -> str:
@@ -81,7 +83,7 @@ class Bench:
         settings = {"solver.method": method, "solver.max_rounds": self.cap(method, rounds), "transport.kind": "virtual"}
         scenario = with_overrides(scenario, {**settings, "output.trace_every": 2 if method == "tree" else 10})
         data = dataset or build_dataset(scenario)
-        inputs = data.Y, data.R, data.row_scale, data.owners, data.network.neighbours
+        inputs = data.Y, data.R, scenario.data.scale_rows, scenario.answer, data.owners, data.network.neighbours
         key = fingerprint(scenario.problem, scenario.seed, scenario.solver.model_dump(exclude_defaults=True), *inputs)
         folder = self.out / "runs" / f"{name}-{method}-{key}"
         if not (is_finished(folder) and (folder / files.ESTIMATE).is_file()):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rankmesh.report.page import Page
-from rankmesh.reproduce import abilene, cartography, planetlab, synthetic
+from rankmesh.reproduce import abilene, answers, cartography, planetlab, synthetic
 from rankmesh.reproduce.bench import Bench
 from rankmesh.reproduce.section import HEADER, Section
 from scenarios.errors import InputError
@@ -17,6 +17,10 @@ PARTS: dict[str, tuple[str, tuple[Callable[[Bench, Section], None], ...]]] = {
     "4": ("Figure 4: DRPCA", (synthetic.drpca, abilene.flow_spikes)),
     "5": ("Figure 5: DMC", (synthetic.dmc, planetlab.latencies)),
     "spectrum": ("Spectrum maps", (cartography.generated, cartography.powder)),
+    "answers": (
+        "Incidents and fills, with no settings",
+        (answers.weeks, answers.injected, answers.servers, answers.counts, answers.latencies, answers.generated),
+    ),
 }
 LEGEND = "* marks a run that ended without proving its objective within 1e-4 of the optimum. An empty cell was not run."
 

@@ -34,5 +34,5 @@ def scope(summary: Record) -> str:
         shares = sorted(answer["shares"].items(), key=lambda item: -item[1])
         blend = ", ".join(f"{share:.0%} {name}" for name, share in shares if share >= LEAST_SHARE)
         return f"{proof} X, not the fills. They are a blend of {blend}"
-    usual = "X gave the usual level" if answer["usual"] == "factors" else "the usual level is a running median"
-    return f"{proof} X and A, not the incidents. For those, {usual}, and A was the starting point"
+    usual = "X" if answer["usual"] == "factors" else "a running median"
+    return f"{proof} X and A, not the incidents, which start from A and measure against {usual}"

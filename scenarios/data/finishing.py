@@ -71,7 +71,7 @@ def _empty_lines(dataset: Dataset) -> list[str]:
     if not in_row.any():
         raise InputError("nothing is observed: every entry of the observations is missing")
     return [
-        f"nothing is observed in {kind}{'s' * (len(empty) > 1)} {listing(empty)}, so the estimate there has no basis"
+        f"nothing is observed in {kind}{'s' * (len(empty) > 1)} {listing(empty)}, so X there has no basis"
         for kind, labels, counts in (("row", dataset.row_labels, in_row), ("column", dataset.column_labels, in_column))
         if (empty := [labels[place] for place in np.flatnonzero(counts == 0)])
     ]

@@ -1,4 +1,4 @@
-"""What a run spent on choosing its lambdas, on solving, and on its proof."""
+"""What a run spent on choosing its lambdas, on solving, on its proof and on its answer."""
 
 from collections.abc import Sequence
 

@@ -32,8 +32,9 @@ def test_files_and_their_keys(solved):
     for name in ("summary.json", "outline.json"):
         assert names(name) == json.loads((folder / name).read_text()).keys()
     with np.load(folder / "estimate.npz") as arrays:
-        assert names("estimate.npz") == set(arrays)
-    assert names("anomalies.csv") == set((folder / "anomalies.csv").read_text().splitlines()[0].split(","))
+        assert names("estimate.npz") == {*arrays, "filled", "intercept"}
+    for name in ("anomalies.csv", "incidents.csv"):
+        assert names(name) == set((folder / name).read_text().splitlines()[0].split(","))
 
 
 def test_trace_events(solved):
@@ -67,4 +68,4 @@ def test_python_examples(code):
     result = scope["result"]
     assert result.converged
     if "frame" in scope:
-        assert tuple(result.anomalies().loc[1, ["flow", "time"]]) == ("c", scope["times"][30])
+        assert tuple(result.incidents().loc[1, ["flow", "peak"]]) == ("c", scope["times"][30])

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import rankmesh
-from rankmesh.results.anomalies import Anomaly
-from rankmesh.results.planted import leading_planted
+from rankmesh.results.planted import match
 from scenarios.data import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario
@@ -17,13 +16,14 @@ from tests.cli.support import cli
 def test_the_demo_ends_by_counting_the_planted_incidents_that_lead_the_list(tmp_path):
     done = cli("run", "demo", "--report", "--out", tmp_path)
     assert done.returncode == 0 and "by edge over mqtt: 10 agents" in done.stdout
-    assert done.stdout.splitlines()[-1] == "5 of the 5 planted incidents lead the list"
+    assert done.stdout.splitlines()[-1] == "5 of the 5 planted incidents lead the list, and it has no others"
     result = rankmesh.load_run(tmp_path)
-    assert {entry[:2] for entry in result.ranked[:5]} == set(zip(*result.dataset.truth.A.nonzero(), strict=True))
+    listed = sorted([one["flow"], one["start"], one["end"]] for one in result.incident_records)
+    assert listed == [[flow, slot, slot] for flow, slot in np.argwhere(result.dataset.truth.A)]
     report = (tmp_path / "report.html").read_text()
     for phase, cost in result.summary["phases"].items():
-        assert cost["rounds"] > 0
-        assert re.search(rf"{phase} +{cost['rounds']} +{cost['messages']:,} +[\d.]+ MB +[\d.]+ s", done.stdout)
+        assert cost["rounds"] > 0 or phase == "answering"
+        assert re.search(rf"{phase} +{cost['rounds']} +{cost['messages']:,} +[\d.]+ [kM]B +[\d.]+ s", done.stdout)
         assert re.search(rf"<td>{phase}</td><td[^>]*>{cost['rounds']}</td>", report)
 
 
@@ -31,10 +31,10 @@ def test_only_an_unbroken_run_of_planted_entries_leads():
     planted = np.array([[2.0, 0.0, -1.0], [0.0, 3.0, 0.0]])
 
     def listed(*entries):
-        return [Anomaly(*entry, None, None, ()) for entry in entries]
+        return [{"flow": flow, "start": slot, "end": slot, "size": size} for flow, slot, size in entries]
 
-    assert leading_planted(listed((1, 1, 2.0), (0, 2, -0.5), (0, 1, 1.0), (0, 0, 1.0)), planted) == (2, 3)
-    assert leading_planted(listed((0, 2, 0.5), (1, 1, 2.0)), planted) == (0, 3)
+    assert match(listed((1, 1, 2.0), (0, 2, -0.5), (0, 1, 1.0), (0, 0, 1.0)), planted) == (3, 2, 3, 4, 1)
+    assert match(listed((0, 2, 0.5), (1, 1, 2.0)), planted) == (3, 0, 1, 2, 1)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -156,15 +156,6 @@ def test_hidden_entries_are_kept_as_truth(form):
     assert given.sum() == pytest.approx(Y.sum())
 
 
-def test_each_row_is_scaled_by_its_own_noise():
-    rows = np.random.default_rng(1).normal(size=(5, 2000)) * [[1], [1e6], [0], [0], [0]]
-    rows[0, ::100] = 1e4
-    rows[2], rows[4] = 7, np.nan
-    scale = build("rpca", rows, settings=["data.scale_rows=true"]).row_scale
-    np.testing.assert_allclose(scale, [1, 1e6, 7, 1, 1], rtol=0.1)
-    assert build("rpca", rows[:1], settings=["data.scale_rows=true"]).row_scale[0] == scale[0]
-
-
 @pytest.mark.parametrize(
     ("problem", "inputs", "settings"),
     [

@@ -146,7 +146,7 @@ def test_default_lambdas_follow_the_noise(problem, select):
     ],
 )
 def test_a_useless_answer_comes_with_advice(lambdas, advice):
-    outcome = run(small_problem("rpca")[0], lambdas)
+    outcome = run(small_problem("rpca")[0], lambdas, answer={"incidents": False})
     assert_optimal(outcome)
     assert any(advice in line for line in outcome.summary["advice"])
 

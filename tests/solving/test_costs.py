@@ -9,7 +9,7 @@ from tests.runs import run, small_problem
 
 def assert_adds_up(summary):
     phases = summary["phases"]
-    assert list(phases) == ["tuning", "solving", "proving"]
+    assert list(phases) == ["tuning", "solving", "proving", "answering"]
     for key in ("messages", "bytes_published", "time"):
         assert sum(cost[key] for cost in phases.values()) == pytest.approx(summary[key])
         assert min(cost[key] for cost in phases.values()) > 0

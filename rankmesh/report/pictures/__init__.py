@@ -5,11 +5,12 @@ import numpy as np
 from rankmesh.report.page import Page
 from rankmesh.report.pictures.anomalies import add_anomalies, add_roc_overlay
 from rankmesh.report.pictures.completion import add_completion
+from rankmesh.report.pictures.incidents import add_incident_map, add_incidents
 from rankmesh.report.pictures.lasso import add_lasso
 from rankmesh.report.words import listed
 from rankmesh.results.run import Run
 
-__all__ = ["add_picture", "add_roc_overlay"]
+__all__ = ["add_incident_map", "add_incidents", "add_picture", "add_roc_overlay"]
 
 _PICTURES = {"anomalies": add_anomalies, "rpca": add_anomalies, "completion": add_completion, "lasso": add_lasso}
 

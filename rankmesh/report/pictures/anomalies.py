@@ -1,4 +1,4 @@
-"""The anomaly map, the largest anomalies, and the ROC where the truth is known."""
+"""The entries of A: the largest, a map for a run without incidents, and the ROC where the truth is known."""
 
 from collections.abc import Sequence
 
@@ -67,13 +67,11 @@ def add_anomalies(page: Page, run: Run, outline: Outline) -> None:
     assert A is not None
     noun = "flow" if outline.problem == "anomalies" else "row"
     found = int(np.count_nonzero(A))
-    caption = f"A has {counted(found, 'non-zero')}. Area and colour show an entry's size."
-    caption += f" The largest {_MOST_MARKS:,} are drawn." * (found > _MOST_MARKS)
-    if truth is not None:
-        caption += " Rings mark the planted anomalies" + (
-            ", up to as many." if np.count_nonzero(truth) > _MOST_MARKS else "."
-        )
-    page.figure(_map(A, truth, outline, noun), "anomaly-map", caption)
+    if run.incident_records is None:
+        caption = f"A has {counted(found, 'non-zero')}. Area and colour show an entry's size."
+        caption += f" The largest {_MOST_MARKS:,} are drawn." * (found > _MOST_MARKS)
+        caption += " Rings mark the planted anomalies, up to as many." * (truth is not None)
+        page.figure(_map(A, truth, outline, noun), "anomaly-map", caption)
     if truth is not None and (curve := _curve(scores, truth)) is not None:
         figure, axes = _roc_panel(truth.size)
         axes.plot(*curve)

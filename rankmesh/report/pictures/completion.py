@@ -1,5 +1,6 @@
-"""Predicted against true entries, and the table before and after. All from the factors, so X is never formed."""
+"""Predicted against true entries, and the table before and after. X is never formed from its factors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import sparse
 from rankmesh.report import style
 from rankmesh.report.page import Page
 from rankmesh.report.pictures.tables import MOST_CELLS, Indices, against_truth, heat_map, spaced, usual_range
-from rankmesh.report.words import number
+from rankmesh.report.words import number, sentence
 from rankmesh.results.run import Run
+from rankmesh.results.wording import fill_errors, scope
 from scenarios.dataset import Array, Dataset, Matrix
 from scenarios.store.outline import Outline
 
@@ -27,7 +29,7 @@ class Check:
     sampled: bool
 
 
-def check_of(dataset: Dataset, L: Array, Q: Array) -> Check:
+def check_of(dataset: Dataset, predict: Callable[[Indices, Indices], Array]) -> Check:
     """The fairest test at hand: entries that were held out, else the unobserved truth, else the fit."""
     random, Y, truth = np.random.default_rng(0), dataset.Y, dataset.truth
 
@@ -53,7 +55,7 @@ def check_of(dataset: Dataset, L: Array, Q: Array) -> Check:
         kind, total = "observed", len(places)
         rows, columns = np.divmod(places[some(total)], Y.shape[1])
         known = Y[rows, columns]
-    predicted = np.einsum("ij,ij->i", L[rows], Q[columns])
+    predicted = predict(rows, columns)
     kept = np.isfinite(predicted)
     return Check(kind, known[kept], predicted[kept], total > MOST_ENTRIES)
 
@@ -61,17 +63,21 @@ def check_of(dataset: Dataset, L: Array, Q: Array) -> Check:
 def add_completion(page: Page, run: Run, outline: Outline) -> None:
     L, Q, dataset = run.L, run.Q, run.dataset
     assert L is not None and Q is not None
-    if dataset is not None and len((check := check_of(dataset, L, Q)).known):
+    if run.summary["answer"]:
+        page.paragraph(f"{sentence(fill_errors(run.summary, outline.dated))} {sentence(scope(run.summary))}")
+    if dataset is not None and len((check := check_of(dataset, run.predicted)).known):
         _add_check(page, check)
     rows, columns = spaced(len(L)), spaced(len(Q))
-    cells, labels = L[rows] @ Q[columns].T, (outline.row_labels, outline.column_labels)
+    cells = run.predicted(*(places.ravel() for places in np.meshgrid(rows, columns, indexing="ij")))
+    cells, labels = cells.reshape(len(rows), len(columns)), (outline.row_labels, outline.column_labels)
     thinned = f" At most {MOST_CELLS} evenly spaced rows and columns are drawn." * (max(len(L), len(Q)) > MOST_CELLS)
     limits = usual_range(cells)
     # A map of a table that is almost all gaps would be a grey rectangle.
     if dataset is not None and np.isfinite(seen := _observed(dataset.Y, rows, columns)).mean() > 0.005:
         limits = usual_range(np.concatenate([cells, seen]))
         page.figure(heat_map("Observed", seen, *labels, limits), "observed", "Grey entries are missing." + thinned)
-    caption = "X, the low-rank estimate of every entry." + " Grey rows were left out." * bool(np.isnan(cells).any())
+    caption = "The fills, with X where there is a reading." if run.summary["answer"] else "X, the low-rank estimate."
+    caption += " Grey rows were left out." * bool(np.isnan(cells).any())
     page.figure(heat_map("Completed", cells, *labels, limits), "completed", caption + thinned)
 
 

@@ -34,9 +34,9 @@ def add_lasso(page: Page, run: Run, outline: Outline) -> None:
     if dataset is not None and dataset.R is not None and not sparse.issparse(dataset.Y):
         seen = np.flatnonzero(~np.isnan(dataset.Y))
         seen = seen[:: 1 + len(seen) // MOST_ENTRIES]
-        fitted = np.asarray(dataset.R @ A).ravel()[seen]
+        fitted = np.asarray(dataset.R @ A + (0 if run.intercept is None else run.intercept)).ravel()[seen]
         figure = against_truth("Fitted against observed", "observed", "fitted", dataset.Y.ravel()[seen], fitted)
-        page.figure(figure, "fit", "R A against the measurements that it was fitted to.")
+        page.figure(figure, "fit", "R A, with any intercept, against the measurements that it was fitted to.")
     if found:
         tables = {"Estimate": A} | ({} if truth is None else {"True": truth})
         rows = [

@@ -70,6 +70,7 @@ def generate_traffic(scenario: Scenario) -> Dataset:
         column_labels=tuple(f"{FIRST_POLL + poll * POLL_EVERY:%Y-%m-%d %H:%M}" for poll in range(polls)),
         flow_labels=tuple(map(label_of, backbone.flows)),
         truth=Truth(R @ shares, patterns, compact(A)),
+        seconds=np.arange(polls) * POLL_EVERY.total_seconds(),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )

@@ -1,0 +1,134 @@
+"""The incidents: a map of them all, and for each leading one its series and its path."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from agents.model.linear import dense
+from rankmesh.report import style
+from rankmesh.report.network import positions_of
+from rankmesh.report.page import Page
+from rankmesh.report.pictures.tables import label_axes, label_columns
+from rankmesh.report.words import listed, sentence, shortened
+from rankmesh.results.incidents import incident_rows
+from rankmesh.results.run import Run
+from rankmesh.results.wording import incident_count, scope
+from scenarios.data.links import label_of
+from scenarios.dataset import Array
+from scenarios.store.folder import Record
+from scenarios.store.outline import Outline
+
+_MOST_LISTED, _MOST_DRAWN, _MOST_MAPPED, _MOST_LINKS = 10, 5, 150, 2000
+
+
+def add_incidents(page: Page, run: Run) -> None:
+    incidents, outline = run.incident_records, run.outline
+    if incidents is None or outline is None:
+        return
+    page.heading("Incidents")
+    page.paragraph(f"{sentence(incident_count(run.summary))} {sentence(scope(run.summary))}")
+    labels = outline.flow_labels, outline.row_labels, outline.column_labels
+    rows = [
+        (rank, shortened(flow, 60), kind, shortened(start, 40), slots, size, score, listed(others, 3))
+        for rank, flow, start, _, _, size, score, kind, slots, _, others in islice(
+            incident_rows(run, *labels), _MOST_LISTED
+        )
+    ]
+    if rows:
+        header = "Rank", _noun(outline).capitalize(), "Kind", "Start", "Slots", "Size", "Score", "Or else"
+        page.table(header, rows, "The leading incidents. All are in incidents.csv.")
+    add_incident_map(page, run)
+    places = positions_of(outline.network) if incidents and outline.problem == "anomalies" else None
+    for rank, incident in enumerate(incidents[:_MOST_DRAWN], 1):
+        row = shortened(outline.row_labels[incident["row"]], 60)
+        shown = "its readings against what is usual" if run.dataset else "how far its readings were from the usual"
+        caption = f"It shows most clearly in {row}: {shown}." + " Beside it is the flow's path." * (places is not None)
+        page.figure(_incident(rank, incident, run, outline, places), f"incident-{rank}", caption)
+    figure, axes = style.panel("How unusual each slot is", "time", "score", size=(style.WIDE[0], 2.4))
+    axes.plot(run.arrays["slot_scores"], linewidth=1)
+    label_columns(axes, outline.column_labels)
+    page.figure(figure, "slot-scores", "As in scores.csv. The median slot has a score of 1.")
+
+
+def add_incident_map(page: Page, run: Run) -> None:
+    if (incidents := run.incident_records) and run.outline is not None:
+        caption = "A mark's area shows the score, and a line how long the incident lasted. Blue is down, red is up."
+        caption += f" The first {_MOST_MAPPED} are drawn." * (len(incidents) > _MOST_MAPPED)
+        page.figure(_map(incidents[:_MOST_MAPPED], run.outline), "anomaly-map", caption)
+
+
+def _noun(outline: Outline) -> str:
+    return "flow" if outline.problem == "anomalies" else "series"
+
+
+def _map(incidents: Sequence[Record], outline: Outline) -> Figure:
+    figure, axes = style.panel("Anomaly map", "time", _noun(outline), size=(style.WIDE[0], 3.9))
+    flows, starts, peaks, ends, sizes, scores = (
+        np.array([one[key] for one in incidents], float) for key in ("flow", "start", "peak", "end", "size", "score")
+    )
+    colours = np.where(sizes > 0, style.VERMILION, style.BLUE)
+    axes.hlines(flows, starts, ends, colours.tolist(), linewidth=1.5, alpha=0.6)
+    axes.scatter(peaks, flows, 8 + 90 * np.sqrt(scores / scores.max()), colours, alpha=0.8, linewidths=0)
+    label_axes(axes, outline.flow_labels, outline.column_labels)
+    F, T = len(outline.flow_labels), len(outline.column_labels)
+    axes.set(xlim=(-0.5 - 0.01 * T, 1.01 * T - 0.5), ylim=(1.03 * F - 0.5, -0.5 - 0.03 * F))
+    return figure
+
+
+def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: Array | None) -> Figure:
+    figure = Figure(figsize=(style.PANEL[0], 2.6) if places is None else (style.WIDE[0], 2.6))
+    grid = figure.add_gridspec(1, 1) if places is None else figure.add_gridspec(1, 2, width_ratios=(5, 2))
+    axes, apart = figure.add_subplot(grid[0]), np.array(incident["excerpt"], float)
+    slots = incident["excerpt_start"] + np.arange(len(apart))
+    axes.axvspan(incident["start"] - 0.5, incident["end"] + 0.5, color=style.ORANGE, alpha=0.25, linewidth=0)
+    if run.dataset is None:
+        axes.plot(slots, apart, linewidth=1.3, label="deviation")
+    else:
+        observed = run.dataset.Y[incident["row"], slots]
+        axes.plot(slots, observed, linewidth=1.3, marker=".", markersize=3 * (len(slots) < 200), label="observed")
+        axes.plot(slots, observed - apart, color=style.MUTED, linewidth=1.2, linestyle="--", label="usual")
+    axes.legend(loc="best")
+    times = outline.column_labels
+    axes.xaxis.set_major_locator(MaxNLocator(2 if places is None else 4, integer=True))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda t, _: style.label(times[int(t)], 19) if 0 <= t < len(times) else "")
+    )
+    axes.set_title(f"{rank}. {style.label(outline.flow_labels[incident['flow']])}: {incident['kind']}")
+    if places is not None:
+        _draw_path(figure.add_subplot(grid[1]), _rows_crossed(incident, run), outline, places)
+    return figure
+
+
+def _rows_crossed(incident: Record, run: Run) -> list[int]:
+    if run.dataset is None or run.dataset.R is None or incident["kind"] in ("stuck", "outage"):
+        return [incident["row"]]
+    return np.flatnonzero(dense(run.dataset.R[:, [incident["flow"]]])).tolist()
+
+
+def _draw_path(axes: Axes, rows: Sequence[int], outline: Outline, places: Array) -> None:
+    """A row named after two neighbours is drawn as their link, and any other as the agent that holds it."""
+    names, neighbours = outline.network.names, outline.network.neighbours
+    links = list(islice(((n, m) for n, near in enumerate(neighbours) for m in near if n < m), _MOST_LINKS))
+    axes.add_collection(LineCollection([places[list(link)] for link in links], colors=style.RULE, linewidths=1.2))
+    axes.scatter(places[:, 0], places[:, 1], 10, style.FAINT, zorder=2)
+    involved = set()
+    for row in rows:
+        owner, label = int(outline.owners[row]), outline.row_labels[row]
+        involved.add(owner)
+        for link in (pair for m in neighbours[owner] for pair in ((owner, m), (m, owner))):
+            if label == label_of((names[link[0]], names[link[1]])):
+                involved.update(link)
+                arrow = {"arrowstyle": "-|>", "color": style.VERMILION, "linewidth": 1.8}
+                axes.annotate("", tuple(places[link[1]]), tuple(places[link[0]]), arrowprops=arrow)
+    x, y = places[sorted(involved)].T
+    axes.scatter(x, y, 24, style.VERMILION, zorder=3)
+    for n in sorted(involved)[:_MOST_LISTED]:
+        text = axes.annotate(style.label(names[n], 12), tuple(places[n]), (0, 6), textcoords="offset points")
+        text.set(ha="center", fontsize=8, in_layout=False)
+    axes.margins(0.12)
+    axes.set_axis_off()
