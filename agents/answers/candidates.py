@@ -24,6 +24,8 @@ SHRUNK_ROUNDS, PLAIN_ROUNDS, FOLDED_ROUNDS, WARM_SHARE = 4, 6, 16, 3
 NEIGHBOURS, NEIGHBOUR_PRIOR, PHASE_PRIOR = 2.0, 0.5, 3.0
 """Slots over which a residual fades; and how many readings' worth a mean of residuals leans towards zero, for those
 of nearby slots and those of the same time in other cycles."""
+OWN_PHASE_PRIOR = 0.1
+"""The same, where no fit comes first, so that the mean is most of the signal."""
 MEANS, INTERPOLATION, P1 = "row means", "interpolation", "X"
 
 
@@ -79,7 +81,7 @@ class Candidates:
         plain = yield from Centred.of(tree, Y)
         linear = yield from self._low_rank(tree, "linear", plain)
         between = np.nan_to_num(interpolated(Y, self.times))
-        fills = {MEANS: plain.restored(0 * X), INTERPOLATION: between, P1: X + self.offsets}
+        fills = {MEANS: plain.restored(0 * X), INTERPOLATION: between, P1: self._across(X, plain) + self.offsets}
         fills |= {"table mean": 0 * X + plain.table_mean, "low rank": plain.restored(linear)}
         fills = {name: self.evened(fill) for name, fill in fills.items()}
 
@@ -95,11 +97,16 @@ class Candidates:
         for period in self.periods:
             name = f"period of {period.shape[1]} slots"
             fills[name] = even.restored((yield from self._folded(tree, name, even.Z, period)))
+            fills[f"mean over a {name}"] = even.restored(_with_residuals(even.Z, 0 * X, (period,), OWN_PHASE_PRIOR))
         return fills, plain.empty_slots
 
     def _low_rank(self, tree: Tree, name: str, table: Centred) -> Collective[Array]:
         start = first_factor(self.Q[:, :MOST_RANK], min(self.Q.shape[1] + SPARE_RANK, MOST_RANK))
         fitted = yield from self._fit(tree, name, table.Z, start, PLAIN_ROUNDS)
+        return self._across(fitted, table)
+
+    def _across(self, fitted: Array, table: Centred) -> Array:
+        """A fit says nothing of a slot with no reading, so its neighbours must."""
         return np.nan_to_num(interpolated(np.where(table.empty_slots, np.nan, fitted), self.times))
 
     def _folded(self, tree: Tree, name: str, Z: Array, period: Period) -> Collective[Array]:
@@ -120,10 +127,10 @@ def _nearby(E: Array) -> Array:
     return np.asarray(total / (weight + NEIGHBOUR_PRIOR))
 
 
-def _with_residuals(Z: Array, fitted: Array, periods: tuple[Period, ...]) -> Array:
+def _with_residuals(Z: Array, fitted: Array, periods: tuple[Period, ...], prior: float = PHASE_PRIOR) -> Array:
     """What the fit leaves at the same time in other cycles, and then in nearby slots, it likely leaves here too."""
     for period in periods:
         folded = period.fold(Z - fitted)
-        means = np.nansum(folded, axis=1) / (np.count_nonzero(folded == folded, axis=1) + PHASE_PRIOR)
+        means = np.nansum(folded, axis=1) / (np.count_nonzero(folded == folded, axis=1) + prior)
         fitted = fitted + means[:, period.phase]
     return fitted + _nearby(Z - fitted)

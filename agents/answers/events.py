@@ -13,6 +13,8 @@ STILL_ON, BRIDGED_FROM = 0.7, 2.0
 """An event goes on while the score is this share of the threshold, and over a single slot of this significance."""
 SAME_EVENT = 0.2
 """A cell below the threshold is part of an event only if it has this share of the event's size."""
+EARLY = 0.1
+"""A step in this first share of the table that is never undone is the end of an incident, and not the start."""
 RETURNED = 0.5
 """A shift is over once steps the other way have undone this share of it."""
 
@@ -69,26 +71,33 @@ def shifts(steps: Sequence[Incident], slots: int, threshold: float) -> Iterator[
                 current = None
             if begins:
                 current, undone = step, 0.0
-        if current is not None:
+        if current is not None and current.start < EARLY * slots:
+            yield replace(current, start=0, peak=current.start - 1, end=current.start - 1, size=-current.size)
+        elif current is not None:
             yield replace(current, end=slots - 1)
 
 
 def without_overlaps(brief: Sequence[Incident], lasting: Sequence[Incident], half: int) -> list[Incident]:
-    """A long brief event has steps too. And the running median lags at a jump, which leaves a small event beside it."""
+    """An event of about half a window shows both as cells and as steps. It is listed once."""
     by_flow: dict[int, list[Incident]] = {}
     for event in brief:
         by_flow.setdefault(event.flow, []).append(event)
     kept = []
     for shift in lasting:
-        near = by_flow.get(shift.flow, [])
-        alike = (event for event in near if event.size / shift.size > RETURNED) if shift.kind == "shift" else ()
-        covered = sum(max(min(event.end, shift.end) - max(event.start, shift.start) + 1, 0) for event in alike)
-        if not covered or covered < shift.end - shift.start:
-            kept.append(shift)
-            by_flow[shift.flow] = [event for event in near if not _is_lag(event, shift, half / 2)]
+        others = []
+        for event in by_flow.get(shift.flow, []):
+            share, edges = event.size / shift.size if shift.size else 0.0, (shift.start, shift.end + 1)
+            at_an_edge = any(event.start - half / 2 <= edge <= event.end + 1 + half / 2 for edge in edges)
+            touches = event.start <= shift.end + 1 and event.end >= shift.start - 1
+            if shift.kind == "shift" and at_an_edge and touches and RETURNED < share < 1 / RETURNED:
+                shift = _merged(shift, event)
+            # The running median lags at a jump, which leaves a small event beside it.
+            elif not at_an_edge or abs(share) > RETURNED:
+                others.append(event)
+        kept.append(shift)
+        by_flow[shift.flow] = others
     return [*kept, *(event for events in by_flow.values() for event in events)]
 
 
-def _is_lag(event: Incident, shift: Incident, reach: float) -> bool:
-    at_an_edge = any(event.start - reach <= edge <= event.end + 1 + reach for edge in (shift.start, shift.end + 1))
-    return at_an_edge and abs(event.size) <= RETURNED * abs(shift.size)
+def _merged(shift: Incident, event: Incident) -> Incident:
+    return replace(shift, start=min(shift.start, event.start), end=max(shift.end, event.end))

@@ -108,9 +108,12 @@ def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tu
 def _weights(errors: Errors) -> Weights:
     """For each kind, the weights that are not negative, add up to 1 and leave the least squared error."""
     count, by_kind = errors.held_out.sum(), np.zeros(errors.products.shape[:2])
-    pooled = errors.products.sum(axis=0) * POOLED_CELLS / max(count, 1)
+    pooled = errors.products.sum(axis=0) / max(count, 1)
+    best = np.diag(pooled).min() or 1.0
     for kind in range(KINDS) if count >= LEAST_HELD_OUT and np.isfinite(pooled).all() else ():
-        C = errors.products[kind] + pooled
+        # The pooled errors are brought to this kind's own level, or they would drown an easy kind's.
+        level = (np.diag(errors.products[kind]).min() / best + 1) / (errors.held_out[kind] + 1)
+        C = errors.products[kind] + POOLED_CELLS * level * pooled
         C = C / (np.diag(C).min() or np.trace(C) or 1.0)
         root = np.linalg.cholesky(C + np.diag(EVEN_SHARE * np.diag(C) + 1e-12))
         # Scaling a solution of this problem gives one of the constrained problem.

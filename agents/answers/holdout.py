@@ -8,7 +8,7 @@ HIDDEN_SHARE, HIDDEN_SLOTS, TIMES_THE_GAPS = 0.15, 0.05, 5
 """At most these shares of a row's readings and of the whole slots are hidden, and at most so many times the gaps."""
 DISTANCES = (1, 2, 4, 16)
 """A gap's kind is by which of these the nearest reading in its row is within."""
-KINDS = 3 * (len(DISTANCES) + 1)
+KINDS = 2 * (len(DISTANCES) + 1) + 1
 
 
 def hide(Y: Array, empty_slots: Mask, seed: int, agent: int) -> Mask:
@@ -38,4 +38,4 @@ def kinds_of(Y: Array, empty_slots: Mask, mirrored: Mask) -> Indices:
     before = np.maximum.accumulate(np.where(np.isnan(Y), -far, slots), axis=1)
     after = np.minimum.accumulate(np.where(np.isnan(Y), far, slots)[:, ::-1], axis=1)[:, ::-1]
     distances = np.searchsorted(DISTANCES, np.minimum(slots - before, after - slots))
-    return np.asarray(distances + (len(DISTANCES) + 1) * np.where(mirrored, 2, empty_slots))
+    return np.where(mirrored, KINDS - 1, distances + (len(DISTANCES) + 1) * empty_slots)

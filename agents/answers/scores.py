@@ -70,6 +70,7 @@ def flow_deviations(z: Array, seen: Mask) -> Array:
 
 def restlessness(z: Array, seen: Mask) -> Array:
     """From 1 up: how much more than usual each flow varies around each slot, as traffic does in its busy hours."""
+    seen = seen & (z < SHOULDER[1])
     squares = np.where(seen, np.minimum(z * z, CLIP_AT**2), 0.0)
     totals, counts = (window_sums(M, RESTLESS_HALF, RESTLESS_HALF + 1) - M for M in (squares, 1.0 * seen))
     together = totals.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)

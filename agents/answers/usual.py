@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from agents.answers.robust import interpolated, mad, running_median, window_sums
+from agents.answers.robust import clipped_deviation, interpolated, mad, running_median, window_sums
 from agents.answers.timeline import Period, Timeline
-from agents.types import Array
+from agents.types import Array, Mask
 
 SLOPE_LAG = 4
 """A slope is taken over this fraction of the window, so that one jump spoils too few slopes to move their median."""
-NOISE_IN_A_STEP = 2.5
-"""Deviations count towards a step up to so many standard deviations, which keeps a spike from passing for one."""
+OUTLIER_FROM = 5.0
+"""Standard deviations. A reading beyond them counts towards no level and no step."""
 CYCLES = 7
 """The same time is compared over so many cycles on either side."""
 HABIT_CYCLES, HABIT_FROM = 4, 2.0
@@ -40,10 +40,8 @@ class Departures:
     @classmethod
     def of(cls, Y: Array, half: int) -> Self:
         flat = _without_trend(Y, half)
-        level = running_median(flat, half)
-        deviations = flat - level
-        limit = NOISE_IN_A_STEP * np.nan_to_num(mad(deviations))[:, None]
-        calm = np.nan_to_num(interpolated(level + np.clip(deviations, -limit, limit)))
+        level, ordinary = _level(flat, half)
+        deviations, calm = flat - level, np.nan_to_num(interpolated(np.where(ordinary, flat, level)))
         after, before = window_sums(np.ones(Y.shape[1]), 0, half), window_sums(np.ones(Y.shape[1]), half, 0)
         steps = window_sums(calm, 0, half) / after - window_sums(calm, half, 0) / np.maximum(before, 1)
         steps[:, np.minimum(after, before) < half / 2] = 0.0
@@ -58,13 +56,20 @@ class Departures:
 def _without_trend(Y: Array, half: int) -> Array:
     lag, slopes = max(half // SLOPE_LAG, 1), np.full(Y.shape, np.nan)
     slopes[:, lag:-lag] = (Y[:, 2 * lag :] - Y[:, : -2 * lag]) / (2 * lag)
-    slopes = np.nan_to_num(interpolated(running_median(slopes, half)))
+    slopes = np.nan_to_num(_level(slopes, half)[0])
     return np.asarray(Y - np.cumsum(slopes, axis=1) + slopes / 2)
+
+
+def _level(M: Array, half: int) -> tuple[Array, Mask]:
+    """A running median, and the entries near it. Outliers pull a median a little, so it is taken again without them."""
+    apart = np.abs(M - running_median(M, half))
+    ordinary = apart <= OUTLIER_FROM * clipped_deviation(apart)[:, None]
+    return interpolated(running_median(np.where(ordinary, M, np.nan), half)), ordinary
 
 
 def deviations_of(Y: Array, half: int) -> Array:
     flat = _without_trend(Y, half)
-    return flat - running_median(flat, half)
+    return flat - _level(flat, half)[0]
 
 
 def _end_errors(Y: Array, deviations: Array, half: int) -> Array:

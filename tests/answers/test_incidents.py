@@ -1,0 +1,121 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.sparse import csr_array
+
+from agents.answers.covariance import Covariance
+from agents.network.collectives import Tree, alone
+from tests.answers.support import SPIKES, assert_lists, dated, named, ring, sensors, solve, spans
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_noise_gives_an_empty_list(seed):
+    random = np.random.default_rng(seed)
+    rows, columns = random.choice([4, 12, 40]), random.choice([40, 96, 300])
+    rough = random.standard_normal((rows, 2)) @ random.standard_normal((2, columns))
+    Y = sensors(rows, columns, seed, {}) + rough * (seed % 2)
+    Y[random.random(Y.shape) < 0.1 * (seed % 3 == 0)] = np.nan
+    assert solve("rpca", dated(Y), agents=1).incidents().empty
+
+
+def test_spikes_under_factors_that_time_does_not_explain():
+    random = np.random.default_rng(0)
+    Y = sensors(20) + 5 * random.standard_normal((20, 2)) @ random.standard_normal((2, 96))
+    result = solve("rpca", Y)
+    assert result.summary["answer"]["usual"] == "factors"
+    assert_lists(result)
+
+
+@pytest.mark.parametrize(
+    ("start", "end"), [(40, 42), (40, 47), (40, 49), (30, 69), (60, 95), (88, 95), (95, 95), (0, 0)]
+)
+@pytest.mark.parametrize("size", [2.0, -2.0])
+def test_an_event_is_one_incident_of_about_its_size_and_length(start, end, size):
+    Y = sensors(spikes={})
+    Y[5, start : end + 1] += size
+    (one,) = solve("rpca", dated(Y), agents=1).incident_records
+    assert (one["flow"], one["start"], one["end"]) == (5, start, end) and 0.7 < one["size"] / size < 1.3
+
+
+def test_a_spike_within_a_shift_is_listed_too():
+    Y = sensors(spikes={(5, 70): 3.0})
+    Y[5, 40:] += 4
+    assert spans(solve("rpca", dated(Y))) == [(5, 40, 95), (5, 70, 70)]
+
+
+@pytest.mark.parametrize(("value", "kind"), [(85.0, "stuck"), (None, "stuck"), (0.0, "outage")])
+def test_a_stuck_sensor_and_an_outage(value, kind):
+    Y = sensors()
+    usual, Y[5, 30:85] = Y[5].copy(), Y[5, 30] if value is None else value
+    result = solve("rpca", dated(Y))
+    assert spans(result) == sorted([(5, 30, 84), *((row, slot, slot) for row, slot in SPIKES)])
+    (one,) = (one for one in result.incident_records if one["flow"] == 5)
+    assert one["kind"] == kind and one["size"] == pytest.approx((Y[5] - usual)[one["peak"]], rel=0.15)
+
+
+def test_a_coarse_resolution_is_neither_stuck_nor_spiking():
+    assert solve("rpca", dated(sensors(spikes={}, noise=0.05).round())).incidents().empty
+
+
+def test_a_nightly_job_is_a_habit():
+    Y = sensors(6, 96 * 6, spikes={(3, 300): 3.0})
+    Y[1, 10::96] += 3
+    assert spans(solve("rpca", dated(Y))) == [(3, 300, 300)]
+    assert len(spans(solve("rpca", dated(Y), {"answer.period": "none"}))) == 7
+
+
+def test_flows_are_found_through_gaps_and_a_lasting_drop_too():
+    loads, routing = ring(changes=[(("a-c", 20), 250.0), (("d-a", slice(40, 70)), -200.0)])
+    gaps = np.random.default_rng(0).random(loads.shape) < 0.08
+    gaps[[20, 39, 40, 69, 70]] = False
+    result = solve("anomalies", loads.mask(gaps), routing=routing)
+    assert named(result) == [("a-c", 20, 20), ("d-a", 40, 69)]
+    np.testing.assert_allclose(result.incidents().set_index("flow")["size"][["a-c", "d-a"]], [250, -200], rtol=0.15)
+
+
+def test_flows_that_explain_it_as_well_are_named():
+    loads, routing = ring(changes={("a-c", 20): 250.0, ("e-b", 55): 250.0})
+    routing["twin"], loads.loc[loads.index[55], "e-a"] = routing["a-c"], np.nan
+    incidents = solve("anomalies", loads, routing=routing).incidents().sort_values("peak")
+    assert [{one.flow, *one.alternatives} for one in incidents.itertuples()] == [{"a-c", "twin"}, {"e-b", "a-b"}]
+
+
+def test_the_threshold_moves_the_end_of_the_list():
+    data = dated(sensors(spikes={(2, 19): 1.0, (7, 48): 3.0}))
+    lengths = [len(solve("rpca", data, {"answer.threshold": value}).incidents()) for value in (3, "auto", 18, 1e3)]
+    assert lengths[0] > 2 and lengths[1:] == [2, 1, 0]
+
+
+def test_the_files_and_the_frames_agree(tmp_path):
+    data = dated(sensors(), ["=1+1", "b", "-c,\n", *"defghijkl"])
+    data.iloc[5] = np.nan
+    result = solve("rpca", data, out=tmp_path)
+    listed, scores = pd.read_csv(tmp_path / "incidents.csv"), pd.read_csv(tmp_path / "scores.csv")
+    assert set(listed["flow"]) == {"'-c,", "h", "k"} and listed["score"].is_monotonic_decreasing
+    assert list(pd.to_datetime(listed["peak"])) == list(result.incidents()["peak"])
+    np.testing.assert_allclose(scores["score"], result.scores(), rtol=1e-4)
+    assert np.isnan(scores["score"][5]) and set(scores["score"].nlargest(3).index) == {19, 48, 76}
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 1), (1, 2), (3, 3), (2, 7)])
+@pytest.mark.parametrize("level", [0.0, 1.0])
+def test_tiny_and_constant_tables_list_nothing(shape, level):
+    assert solve("rpca", np.full(shape, level), agents=1).incident_records == []
+
+
+@pytest.mark.parametrize("routed", [False, True])
+def test_the_solves_with_S_match_a_plain_inverse(routed):
+    random = np.random.default_rng(0)
+    R = random.random((6, 9)) * (random.random((6, 9)) < 0.5) + np.eye(6, 9) if routed else np.eye(6)
+    U, D, Z = (
+        np.linalg.qr(random.normal(size=(6, 2)))[0],
+        random.uniform(1, 5, (R.shape[1], 4)),
+        random.normal(size=(6, 4)),
+    )
+    S, Z[2, 1] = Covariance(csr_array(R) if routed else None, U), np.nan
+    S.noise, S.Lambda = random.random(6), np.array([[3.0, 1.0], [1.0, 2.0]])
+    solved = alone(S.solve(Tree(), Z, D))
+    for t, seen in enumerate(~np.isnan(Z.T)):
+        inverse = np.linalg.inv((R * D[:, t] @ R.T + U @ S.Lambda @ U.T + np.diag(S.noise))[seen][:, seen])
+        np.testing.assert_allclose(solved.a[:, t], R[seen].T @ inverse @ Z[seen, t], atol=1e-9)
+        np.testing.assert_allclose(solved.q[:, t], np.diag(R[seen].T @ inverse @ R[seen]), atol=1e-9)
