@@ -1,19 +1,35 @@
-"""Solving with S = R D R' + U Lambda U' + diag(noise), in many slots at once, each with its own D and gaps."""
+"""Solving with S = R D R' + U Lambda U' + diag(noise), in many slots at once, each with its own D and noise."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from agents.model.linear import from_triangles, outer_triangles
 from agents.network.collectives import Collective, Tree
-from agents.types import Array, Mask, Sparse
+from agents.types import Array, Indices, Sparse
 
 GAP = 1e12
 """A missing reading is one with so much noise that it says nothing."""
 FAINTEST_FACTOR = 1e-6
 BLOCK_ENTRIES = 2**22
 """The slots are taken in blocks of about so many numbers. Between two, the agent looks after its links."""
+
+
+class Slots(NamedTuple):
+    """(L, slots) each."""
+
+    Z: Array
+    doubt: Array
+    """Further noise in single cells, as a variance."""
+
+    @classmethod
+    def of(cls, Z: Array, doubt: Array | float = 0.0) -> Self:
+        """Z has NaN at its gaps."""
+        return cls(np.nan_to_num(Z), np.where(np.isnan(Z), GAP, doubt))
+
+    def at(self, slots: Indices | slice) -> "Slots":
+        return Slots(self.Z[:, slots], self.doubt[:, slots])
 
 
 class Solved(NamedTuple):
@@ -48,40 +64,43 @@ class Covariance:
         R = csr_array(self.R)
         return np.asarray(1 / R.power(2).multiply(np.diff(R.indptr)[:, None]).max(axis=0).toarray().ravel())
 
-    def solve(self, tree: Tree, Z: Array, D: Array) -> Collective[Solved]:
-        """Z has NaN at its gaps."""
-        Z, gaps, w, p, q = np.nan_to_num(Z), np.isnan(Z), np.empty(Z.shape), np.empty(Z.shape), np.empty(D.shape)
-        width = max(BLOCK_ENTRIES // (len(Z) * (1 + len(self.Lambda) if self.R is None else len(Z))), 1)
-        for block in (slice(start, start + width) for start in range(0, Z.shape[1], width)):
+    def solve(self, tree: Tree, slots: Slots, D: Array) -> Collective[Solved]:
+        (L, count), (w, p), q = slots.Z.shape, np.empty((2, *slots.Z.shape)), np.empty(D.shape)
+        width = max(BLOCK_ENTRIES // (L * (1 + len(self.Lambda) if self.R is None else L)), 1)
+        for block in (slice(start, start + width) for start in range(0, count, width)):
+            Z, doubt = slots.at(block)
             if self.R is None:
-                w[:, block], p[:, block] = self._by_woodbury(Z[:, block], D[:, block] + GAP * gaps[:, block])
+                w[:, block], p[:, block] = self._by_woodbury(Z, D[:, block] + doubt)
                 q[:, block] = p[:, block]
             else:
-                inverses = np.linalg.inv(self._formed(D[:, block], gaps[:, block]))
-                w[:, block] = (inverses @ Z[:, block].T[:, :, None])[:, :, 0].T
+                inverses = np.linalg.inv(self._formed(D[:, block], doubt))
+                w[:, block] = (inverses @ Z.T[:, :, None])[:, :, 0].T
                 p[:, block] = np.einsum("tii->it", inverses)
                 q[:, block] = self._pairs @ inverses.reshape(len(inverses), -1).T
             yield from tree.rest()
         return Solved(w, p, w if self.R is None else self.R.T @ w, np.maximum(q, 1 / GAP / D))
 
-    def solve_alike(self, tree: Tree, Z: Array, v: Array) -> Collective[Solved]:
-        """With D = v, one column, in every slot. The slots without gaps then share one S."""
+    def solve_alike(self, tree: Tree, slots: Slots, v: Array) -> Collective[Solved]:
+        """With D = v, one column, in every slot. The slots with no further noise then share one S."""
+        count, apart = slots.Z.shape[1], np.flatnonzero(slots.doubt.any(axis=0))
         if self.R is None:
-            return (yield from self.solve(tree, Z, np.tile(v, Z.shape[1])))
-        inverse = np.linalg.inv(self._formed(v, np.zeros((len(Z), 1), dtype=bool))[0])
-        w, diagonals = inverse @ np.nan_to_num(Z), (np.diag(inverse), self._pairs @ inverse.ravel())
-        p, q = (np.tile(diagonal[:, None], Z.shape[1]) for diagonal in diagonals)
-        solved, with_gaps = Solved(w, p, self.R.T @ w, q), np.flatnonzero(np.isnan(Z).any(axis=0))
-        own = yield from self.solve(tree, Z[:, with_gaps], np.tile(v, len(with_gaps)))
+            return (yield from self.solve(tree, slots, np.tile(v, count)))
+        inverse = np.linalg.inv(self._formed(v, np.zeros((len(self.U), 1)))[0])
+        w, diagonals = inverse @ slots.Z, (np.diag(inverse), self._pairs @ inverse.ravel())
+        p, q = (np.tile(diagonal[:, None], count) for diagonal in diagonals)
+        solved, own = (
+            Solved(w, p, self.R.T @ w, q),
+            (yield from self.solve(tree, slots.at(apart), np.tile(v, len(apart)))),
+        )
         for whole, part in zip(solved, own, strict=True):
-            whole[:, with_gaps] = part
+            whole[:, apart] = part
         return solved
 
-    def overlaps(self, flow: int, D: Array, gaps: Mask) -> Array:
+    def overlaps(self, flow: int, D: Array, doubt: Array) -> Array:
         """R' S^-1 r_f, in one slot."""
         assert self.R is not None
         path = self.R @ (np.arange(len(D)) == flow).astype(float)
-        return self.R.T @ np.linalg.solve(self._formed(D[:, None], gaps[:, None])[0], path)
+        return self.R.T @ np.linalg.solve(self._formed(D[:, None], doubt[:, None])[0], path)
 
     def noise_in_factors(self, D: Array) -> Array:
         """The covariance that flows and noise alone would give to the best estimate of c."""
@@ -90,10 +109,10 @@ class Covariance:
         others = (self._pairs.T @ D).reshape(len(self.U), -1) + np.diag(self.noise)
         return np.linalg.inv(self.U.T @ np.linalg.solve(others, self.U))
 
-    def _formed(self, D: Array, gaps: Mask) -> Array:
+    def _formed(self, D: Array, doubt: Array) -> Array:
         L, S = len(self.U), np.ascontiguousarray((self._pairs.T @ D).T)
         S += (self.U @ self.Lambda @ self.U.T).ravel()
-        S[:, :: L + 1] += self.noise + GAP * gaps.T
+        S[:, :: L + 1] += self.noise + doubt.T
         return S.reshape(-1, L, L)
 
     def _by_woodbury(self, Z: Array, variances: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.answers.covariance import GAP, Covariance, Solved
+from agents.answers.covariance import GAP, Covariance, Slots, Solved
 from agents.answers.robust import mad
 from agents.network.collectives import Collective, Tree
 from agents.types import Array, Mask
@@ -79,15 +79,15 @@ class FlowModel:
         covariance.noise = self.least_noise + FIRST_NOISE * (covariance.R is not None)
         self.v = covariance.fair_shares()[:, None] / 2
 
-    def learn(self, tree: Tree, Z: Array, A: Array) -> Collective[None]:
+    def learn(self, tree: Tree, whole: Slots, A: Array) -> Collective[None]:
         S, count = self.S, int(np.clip(LEARNING_WORK / self.S.work, FEWEST_SLOTS, MOST_SLOTS))
-        slots = np.unique(np.linspace(0, Z.shape[1] - 1, count).astype(int))
-        Z = np.clip(Z[:, slots], -LARGEST, LARGEST)
+        slots = np.unique(np.linspace(0, A.shape[1] - 1, count).astype(int))
+        sample = Slots(np.clip(whole.Z[:, slots], -LARGEST, LARGEST), whole.doubt[:, slots])
         D: Array = self.v + np.minimum(A[:, slots] ** 2, LARGEST**2 * self.v)
         if self.factors_first:
-            S.Lambda = _robust_covariance(S.U.T @ np.nan_to_num(Z))
+            S.Lambda = _robust_covariance(S.U.T @ sample.Z)
         for done in range(1, MOST_LEARNING + 1):
-            solved = yield from S.solve(tree, Z, D)
+            solved = yield from S.solve(tree, sample, D)
             self._learn_factors(solved.w, np.median(D, axis=1))
             if S.R is not None:
                 S.noise = np.maximum(S.noise * (solved.w**2).sum(axis=1) / solved.p.sum(axis=1), self.least_noise)
@@ -113,14 +113,15 @@ class FlowModel:
         return (NU * self.v + (D * a) ** 2) / (NU + D * q)
 
     def linear(self, tree: Tree, Z: Array) -> Collective[Solved]:
-        return self.S.solve_alike(tree, Z, self.v)
+        return self.S.solve_alike(tree, Slots.of(Z), self.v)
 
-    def explain(self, tree: Tree, Z: Array, A: Array | None = None) -> Collective[Evidence]:
+    def explain(self, tree: Tree, given: Slots, A: Array | None = None) -> Collective[Evidence]:
         """`A`, from (P1), is a good start where many flows move at once."""
-        sizes = np.abs(np.nan_to_num(Z))
+        sizes = np.abs(given.Z)
         magnified = np.maximum((sizes if self.S.R is None else sizes.max(axis=0, keepdims=True)) / LARGEST, 1.0)
-        Z, D, slots = Z / magnified, np.tile(self.v, Z.shape[1]), np.arange(Z.shape[1])
-        linear = yield from self.linear(tree, Z)
+        whole, slots = Slots(given.Z / magnified, given.doubt), np.arange(sizes.shape[1])
+        D = np.tile(self.v, len(slots))
+        linear = yield from self.S.solve_alike(tree, whole, self.v)
         a, q, wanted = linear.a.copy(), linear.q.copy(), self._next_variances(D, linear.a, linear.q)
         if A is not None:
             from_A = (np.abs(A) * np.sqrt(q) > START_FROM).any(axis=0) & (magnified == 1)
@@ -130,14 +131,14 @@ class FlowModel:
             moving = ((high > STILL_MOVING * low) & (high > STANDS_OUT * self.v)).any(axis=0)
             slots = slots[moving]
             D[:, slots] = wanted[:, moving]
-            solved = yield from self.S.solve(tree, Z[:, slots], D[:, slots])
+            solved = yield from self.S.solve(tree, whole.at(slots), D[:, slots])
             a[:, slots], q[:, slots], wanted = solved.a, solved.q, self._next_variances(D[:, slots], solved.a, solved.q)
         return Evidence(a, q, D, linear, magnified)
 
-    def stand_ins(self, flow: int, slot: int, evidence: Evidence, gaps: Mask) -> list[int]:
+    def stand_ins(self, flow: int, slot: int, evidence: Evidence, doubt: Array) -> list[int]:
         """The flows that could each explain this one's move about as well, the best first."""
         a, q, D = evidence.a[:, slot], evidence.q[:, slot], evidence.D[:, slot]
-        overlaps, removed = self.S.overlaps(flow, D, gaps), max(D[flow] - self.v[flow, 0], 0.0)
+        overlaps, removed = self.S.overlaps(flow, D, doubt), max(D[flow] - self.v[flow, 0], 0.0)
         # Put the flow back to its scale, by Sherman and Morrison's formula.
         weight = removed / max(1 - removed * q[flow], np.finfo(float).eps)
         a, q, overlaps = a + weight * overlaps * a[flow], q + weight * overlaps**2, overlaps * (1 + weight * q[flow])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from agents.answers import scores
-from agents.answers.covariance import Covariance
+from agents.answers.covariance import Covariance, Slots
 from agents.answers.events import Cells, shifts, without_overlaps
 from agents.answers.flows import Evidence, FlowModel
 from agents.answers.picture import Picture
@@ -56,7 +56,7 @@ class Detector:
         strength = np.abs(unusual) / np.hypot(own, at_ends)
         slots = np.flatnonzero(((strength >= least) & (strength == maximum_filter1d(strength, half + 1))).any(axis=0))
 
-        evidence = yield from self.model.explain(tree, picture.steps[:, slots])
+        evidence = yield from self.model.explain(tree, Slots.of(picture.steps[:, slots], picture.step_doubt[:, slots]))
         adapted = np.abs(scores.standardised(evidence, self.model.v, picture.flow_unit)) * scores.credit(evidence)
         score, sizes = np.zeros(z.shape), np.zeros(z.shape)
         score[:, slots] = self.scale.scores(np.nan_to_num(adapted * (strength / np.abs(z))[:, slots]))
@@ -79,7 +79,7 @@ class Detector:
         """In bursty data the list is long, and an incident that may be another flow's goes further down it."""
         if self.picture.R is None or event.kind not in ("spike", "drop"):
             return event
-        others = self.model.stand_ins(event.flow, event.peak, evidence, np.isnan(self.picture.Z[:, event.peak]))
+        others = self.model.stand_ins(event.flow, event.peak, evidence, self.picture.slots.doubt[:, event.peak])
         score = max(event.score / (1 + len(others)) ** 0.5, self.threshold) if self.scale.bursty else event.score
         return replace(event, score=score, alternatives=tuple(others))
 
@@ -108,8 +108,8 @@ def find_incidents(
     tree: Tree, picture: Picture, timeline: Timeline, by_factor: bool, flows: int, threshold: float | None
 ) -> Collective[Findings]:
     model, unit = FlowModel(Covariance(picture.R, picture.U), picture.least_noise, by_factor), picture.flow_unit
-    yield from model.learn(tree, picture.Z, picture.A)
-    evidence = yield from model.explain(tree, picture.Z, picture.A)
+    yield from model.learn(tree, picture.slots, picture.A)
+    evidence = yield from model.explain(tree, picture.slots, picture.A)
     at_cuts = yield from model.linear(tree, picture.end_errors)
 
     z, seen = without_habits(scores.standardised(evidence, model.v, unit), timeline), evidence.seen

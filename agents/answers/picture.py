@@ -6,19 +6,24 @@ Flows with the same path cannot be told apart, so here they are one flow.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.sparse import csr_array
 
+from agents.answers.covariance import Slots
 from agents.answers.gathering import Entries, Report
 from agents.answers.robust import mad
 from agents.model.linear import orthonormal
 from agents.types import Array, Indices, Sparse
 
+LARGE_STEP, LEVEL_ERROR, STEP_ERROR, LARGEST_DOUBT = 4, 0.15, 0.1, 1e3
+"""Where a link's level moves by more than so many deviations, its running median is not quite the sum of its flows'.
+These shares of the rest are taken as noise in its deviations and in its steps, up to the last number."""
 LONE_SPIKE = 1e3
 """In a table that is constant but for spikes, the largest counts as so many deviations."""
 
 
 class Picture:
-    def __init__(self, reports: Sequence[Report], flows: int) -> None:
+    def __init__(self, reports: Sequence[Report], flows: int, half: int) -> None:
         rows: Indices = np.concatenate([report.rows for report in reports])
         self.rows = np.sort(rows)
         """Those of the agents that are present."""
@@ -35,6 +40,9 @@ class Picture:
             Z[self.place(run.row), run.start : run.end + 1] = np.nan
         self.unit = unit = _units(Z, least)[:, None]
         self.Z, self.steps, self.end_errors = Z / unit, stacked("steps") / unit, stacked("end_errors") / unit
+        beyond = np.maximum(np.abs(self.steps) - LARGE_STEP, 0) * (reports[0].R is not None)
+        self.slots = Slots.of(self.Z, np.minimum(LEVEL_ERROR * maximum_filter1d(beyond, half + 1), LARGEST_DOUBT) ** 2)
+        self.step_doubt = np.minimum(STEP_ERROR * beyond, LARGEST_DOUBT) ** 2
         self.least_noise = (least >= unit[:, 0]) * 1.0
         """A row whose deviation is its resolution has all of that as noise."""
         self.U = orthonormal(stacked("L") / unit)

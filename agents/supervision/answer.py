@@ -26,7 +26,7 @@ class Ask(Call[None]):
         reports, by_factor = yield from gather(tree, local, own, node.sweeps.RA, timeline)
         if tree.is_root:
             yield from tree.rest()
-            picture, flows = Picture(reports.each, shard.total_flows), shard.total_flows
+            picture, flows = Picture(reports.each, shard.total_flows, timeline.half), shard.total_flows
             if picture.twins:
                 findings = yield from find_incidents(tree, picture, timeline, by_factor, flows, questions.threshold)
                 node.answer = Answer(findings)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 
-from agents.answers.covariance import Covariance
+from agents.answers.covariance import Covariance, Slots
 from agents.network.collectives import Tree, alone
 from tests.answers.support import SPIKES, assert_lists, dated, named, ring, sensors, solve, spans
 
@@ -114,7 +114,7 @@ def test_the_solves_with_S_match_a_plain_inverse(routed):
     )
     S, Z[2, 1] = Covariance(csr_array(R) if routed else None, U), np.nan
     S.noise, S.Lambda = random.random(6), np.array([[3.0, 1.0], [1.0, 2.0]])
-    solved = alone(S.solve(Tree(), Z, D))
+    solved = alone(S.solve(Tree(), Slots.of(Z), D))
     for t, seen in enumerate(~np.isnan(Z.T)):
         inverse = np.linalg.inv((R * D[:, t] @ R.T + U @ S.Lambda @ U.T + np.diag(S.noise))[seen][:, seen])
         np.testing.assert_allclose(solved.a[:, t], R[seen].T @ inverse @ Z[seen, t], atol=1e-9)

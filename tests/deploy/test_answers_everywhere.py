@@ -1,7 +1,6 @@
 """The same answer however the agents run: observed, under faults, resumed, and with no data at the coordinator."""
 
 import asyncio
-import subprocess
 
 import numpy as np
 import pytest
@@ -9,8 +8,8 @@ import pytest
 import rankmesh
 from scenarios.run.runner import Controls, run_scenario
 from tests.answers.support import SPIKES, assert_lists, dated, sensors, solve, spans
-from tests.deploy.support import command
 from tests.deploy.support import rankmesh as cli
+from tests.mosquitto import Mosquitto
 
 UNITS = 10.0 ** (np.arange(12) % 4)
 CRASH = {"kind": "crash", "agents": ["1"], "at": 1.0, "until": 1.5}
@@ -72,14 +71,14 @@ def test_a_prepared_run_resumes_and_reopens(tmp_path, kind):
     np.testing.assert_array_equal(loaded.dataset.Y, whole.dataset.Y)
 
 
-def test_a_coordinator_without_data_gets_the_same_files(mosquitto, tmp_path):
+def test_a_coordinator_without_data_gets_the_same_files(spawn, tmp_path):
     messy().rename_axis("when").to_csv(tmp_path / "in.csv")
     solve("rpca", tmp_path / "in.csv", out=tmp_path / "whole")
     assert cli("split", tmp_path / "whole/scenario.toml", "--out", tmp_path / "split").returncode == 0
     (tmp_path / "in.csv").unlink()
-    with subprocess.Popen(command("worker", tmp_path / "split", "--broker", mosquitto.url)) as worker:
-        done = cli("coordinator", tmp_path / "split", "--broker", mosquitto.url, "--out", tmp_path / "apart")
-        worker.kill()
+    with Mosquitto(tmp_path) as broker:
+        spawn("worker", tmp_path / "split", "--broker", broker.url)
+        done = cli("coordinator", tmp_path / "split", "--broker", broker.url, "--out", tmp_path / "apart")
     assert done.returncode == 0 and "rates per second" in done.stderr
     for name in ("incidents.csv", "scores.csv", "cleaned.csv"):
         assert (tmp_path / "apart" / name).read_text() == (tmp_path / "whole" / name).read_text()
