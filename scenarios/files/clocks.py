@@ -31,6 +31,10 @@ _PERIOD = 30 * 24
 """Hours in which no zone changes its clocks twice."""
 _LAST_HOUR = 200 * 365 * 24
 """No rule is known for dates further from 1970."""
+_MIN_STEPS = 4
+"""Fewer steps forward do not show that a file is in order."""
+_LONGEST_STEP = 2.5
+"""In usual steps: a poll may be missed at the change. Two lines that were swapped would imply a longer one."""
 _SECOND_PASS = re.compile(r"(\d{4}-\d\d-\d\d(?:T[\d:.]+)?)\+(\d+(?:\.\d+)?)(min|s)")
 _ELAPSED = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 
@@ -72,11 +76,13 @@ def unfold(wall: Micros, series: NDArray[np.intp], forced: bool) -> tuple[Micros
     suspects = np.unique(hours[nightly[1:][back & (np.diff(hours[nightly]) == 0)]]).tolist()
     suspects = [hour for hour in suspects if forced or _changes(hour, -1)]
     # In a shuffled file a step back proves nothing: only a time that is given twice does.
-    ordered = not (back & ~np.isin(hours[nightly[1:]], suspects)).any()
+    onward = np.abs(steps[same & ~back])
+    ordered = len(onward) >= _MIN_STEPS and not (back & ~np.isin(hours[nightly[1:]], suspects)).any()
+    longest = _LONGEST_STEP * float(np.median(onward)) if ordered else 0.0
     real, folds = wall.copy(), list[int]()
     for hour in suspects:
         rows = np.flatnonzero(hours == hour)[:: -1 if newest_first else 1]
-        second = _second_pass(wall[rows], series[rows], ordered)
+        second = _second_pass(wall[rows], series[rows], longest)
         if second.any():
             real[rows[second]] += HOUR
             real[hours > hour] += HOUR
@@ -84,13 +90,13 @@ def unfold(wall: Micros, series: NDArray[np.intp], forced: bool) -> tuple[Micros
     return real, folds
 
 
-def _second_pass(wall: Micros, series: NDArray[np.intp], ordered: bool) -> NDArray[np.bool_]:
-    """Which of one hour's readings were taken after the clock went back."""
+def _second_pass(wall: Micros, series: NDArray[np.intp], longest: float) -> NDArray[np.bool_]:
+    """Which of one hour's readings were taken after the clock went back, in a real step of up to `longest`."""
     second = np.zeros(len(wall), np.bool_)
     order = np.argsort(series, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
         back = np.flatnonzero(np.diff(wall[rows]) <= 0)
-        if ordered and len(back) == 1:
+        if len(back) == 1 and wall[rows[back[0] + 1]] + HOUR - wall[rows[back[0]]] <= longest:
             second[rows[back[0] + 1 :]] = True
         else:
             second[np.delete(rows, np.unique(wall[rows], return_index=True)[1])] = True

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scenarios.errors import InputError
 from scenarios.files import clocks, dates
 from scenarios.files.cells import any_number
-from scenarios.files.stamps import Stamps, iso_labels
+from scenarios.files.stamps import HOUR, Stamps, iso_labels
 from scenarios.files.table import Labels, ReadOptions, first_repeat, quoted
 
 _TIME = re.compile(
@@ -151,6 +151,7 @@ class Keys:
             first, second = repeat
             earlier = self.where(first).split(", ", 1)[-1]
             local = meant and self.stamps and not self.stamps.utc and ":" in labels[first]
+            local = local and self.stamps and np.ptp(self.stamps.micros[first : second + 1]) < HOUR
             raise InputError(
                 f"{self.where(second)}: the label {quoted(labels[first])} is repeated (first at {earlier}); "
                 f"rename or remove one{self.hint}"

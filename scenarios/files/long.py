@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from scenarios.errors import InputError
 from scenarios.files import dates, labels, polls
-from scenarios.files.cells import CellReader, Kind
+from scenarios.files.cells import CellReader, Kind, any_number
 from scenarios.files.coded import Coded
 from scenarios.files.layout import Block, column_kind, sample_of
 from scenarios.files.table import Labels, ReadOptions, Table, finish, listed, quoted
-from scenarios.files.triples import Columns, Roles, keyed_roles, unclear
+from scenarios.files.triples import Columns, Roles, clock_repeats, keyed_roles, unclear
 
 _MAX_COLUMNS = 30
 """A table that is wider is taken for long only when an option says so."""
@@ -56,7 +56,8 @@ def long_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None:
         return None
 
     def repeats(column: int) -> bool:
-        return table.coded(column).repeats
+        coded = table.coded(column)
+        return coded.repeats if options.format_1 else clock_repeats(coded)
 
     every = range(len(headings))
     kinds = [table.kind(j) for j in every]
@@ -135,6 +136,8 @@ def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) ->
             stamps, codes = replace(stamps, micros=stamps.micros[codes] + fractions), np.arange(len(codes))
         table = polls.from_readings(stamps, codes, names, values, where, name, notes, options, across)
     else:
+        if not options.format_1:
+            _refuse_words_among_unix_times(keys)
         ordered = _in_order(keys.labels)
         table = _of_codes(names, _recoded(keys.labels, across.codes, ordered), across, values, source)
         table = replace(table, seconds=keys.seconds(ordered))
@@ -142,6 +145,13 @@ def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) ->
     # The layout fixes the time axis, whatever the option says.
     table = replace(table, corner=given[roles.down] or None)
     return finish(table, name, notes, "columns", replace(options, time_axis=None))
+
+
+def _refuse_words_among_unix_times(keys: labels.Keys) -> None:
+    words = [i for i, cell in enumerate(keys.labels) if any_number(cell) is None]
+    if 0 < 2 * len(words) < len(keys.labels) and labels.are_unix_times(np.delete(keys.labels, words).tolist()):
+        cell = quoted(keys.labels[words[0]])
+        raise InputError(f"{keys.where(words[0])}: {cell} stands among times but is not one; correct or remove it")
 
 
 def _of_pairs(rows: Coded, columns: Coded, values: NDArray[np.float64], roles: Roles, source: Source) -> Table:

@@ -16,6 +16,7 @@ from scenarios.files.table import ReadOptions, listed, quoted
 ZIP = b"PK\x03\x04"
 _STREAMS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\0"}
 """The module that reads each, and how its files begin."""
+_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz")
 _BINARY = (ZIP, b"\x93NUMPY", b"PAR1", b"MATLAB ")
 _CHUNK = 2**20
 _TAR_MARK = slice(257, 262)
@@ -66,7 +67,8 @@ def _members(path: Path) -> list[str]:
 def _unpack(path: Path, folder: Path, options: ReadOptions) -> Path:
     with ExitStack() as stack:
         if module := _stream_module(limits.check_file(path, limits.MAX_ARRAY_BYTES)):
-            name, source = path.stem, stack.enter_context(importlib.import_module(module).open(path))
+            name = path.stem if path.suffix.lower() in _SUFFIXES else path.name
+            source = stack.enter_context(importlib.import_module(module).open(path))
         else:
             member = _choose(path, options)
             name, source = _base(member), stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(member))

@@ -85,6 +85,8 @@ def _is_clock(row: NDArray[np.float64], name: str, real: Micros | None, wall: Mi
         return True
     present = present if real is None else present[np.argsort(real[present])]
     steps = np.diff(row[present])
+    if word == "date" and (steps >= 0).all():
+        return True
     if (headed and (steps > 0).all()) or (numbered and (np.abs(steps) == 1).all() and np.ptp(steps) == 0):
         return True
     # Two clocks may round differently, by up to a second. One may be local, and the other not.

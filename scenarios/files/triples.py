@@ -10,7 +10,9 @@ import numpy as np
 from scenarios.errors import InputError
 from scenarios.files import labels
 from scenarios.files.cells import Kind
+from scenarios.files.clocks import may_have_gone_back
 from scenarios.files.coded import Coded
+from scenarios.files.stamps import HOUR, SECOND, in_bulk
 from scenarios.files.table import ReadOptions, listed
 
 MAX_COLUMNS = 8
@@ -19,12 +21,19 @@ _MIN_ROWS = 12
 """In fewer rows, small whole numbers fall into a pattern by chance."""
 _MIN_EXPECTED_REPEATS = 10
 """Independent readings that should repeat a pair this often fail to do so about once in 20,000 tables."""
+_EVEN_WAITS = 0.55
+"""The relative spread of the rows between an id's turns: 0.4 if each round is shuffled, and from 0.7 for readings."""
+_MIN_WAITS = 60
+"""With fewer, that spread is too uncertain to tell the two apart."""
+_IN_TURN = 0.75
+"""The share of rows on which an id is followed by its usual successor. One poll in ten missed leaves 0.9."""
 _END = r"src|dst|source|target|dest|destination|from|to|origin|sender|receiver|client|server|peer|tx|rx"
 _THING = (
     r"user|item|movie|product|customer|host|node|sensor|device|meter|link|flow|probe|station|site|series|row|col|column"
 )
 _ID = re.compile(rf"(?:(?:{_END}) ?)?(?:{_THING}|{_END}|ip) ?(?:id|no|name|index|[ab12ij])?|[ij]")
 _SURE_ID = re.compile(rf"(?:(?:{_THING}|{_END}) ?|.+ )id")
+_FIRST_KEY = re.compile(r"user|customer|row|src|source|from|origin|sender|client")
 _VALUE = re.compile(r"val|value( avg)?|avg|rating|score|weight|latency|rtt|delay")
 
 
@@ -72,17 +81,22 @@ def keyed_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None
     every = [j for j in range(len(words)) if j != ns and (words[j] not in ("", "unnamed 0") or not any(words))]
     times = sorted(filter(table.are_times, every), key=lambda j: table.kind(j) is not Kind.TIME)
     rest = [j for j in every if j not in times]
-    ids = [j for j in rest if is_id(headings[j]) and table.are_keys(j)]
-    numbers = [j for j in rest if j not in ids and table.kind(j) is Kind.NUMBER]
+    ids = [j for j in rest if _holds_ids(table, j)]
+    numbers = [j for j in rest if j not in ids and table.kind(j) in (Kind.NUMBER, Kind.MISSING)]
     values = [j for j in numbers if _VALUE.fullmatch(words[j])] or numbers
     sure = all(is_sure_id(headings[j]) for j in ids)
     if len(ids) == 2 and values and _are_pairs(table.coded(ids[0]), table.coded(ids[1]), not times or sure):
         if len(values) > 1:
             raise unclear(name, headings, options)
-        return _pair_roles(table, ids[0], ids[1], values[0])
+        down, across = sorted(ids, key=lambda j: not _FIRST_KEY.match(words[j]))
+        return _pair_roles(table, down, across, values[0])
     if times and values and (repeated := [j for j in ids if table.coded(j).repeats]):
         clock, keys = table.coded(times[0]), table.coded(repeated[0])
-        if (sure and len(keys.distinct) > 1) or _take_turns(keys, clock) or _are_pairs(keys, clock):
+        if (
+            (sure and len(keys.distinct) > 1)
+            or _take_turns(keys, clock)
+            or (are_pairs(keys, clock) and clock_repeats(clock))
+        ):
             if len(values) > 1 or len(ids) > 1:
                 raise unclear(name, headings, options)
             return Roles(times[0], ids[0], values[0], nanoseconds=ns)
@@ -114,8 +128,10 @@ def _roles_by_content(
     a, b = table.coded(first), table.coded(second)
     if timed:
         roles = Roles(timed[0], keys[0], value)
-        sure = table.coded(timed[0]).repeats and _are_pairs(a, b, sure=wordy)
-        likely = sure or _take_turns(table.coded(keys[0]), table.coded(timed[0]))
+        clock = table.coded(timed[0])
+        paired = _are_pairs(a, b, sure=wordy) and clock_repeats(clock)
+        likely = paired or _take_turns(table.coded(keys[0]), clock)
+        sure = paired or (likely and wordy)
         if len(every) == 4 and any(table.headings):
             if likely:
                 raise unclear(name, table.headings, options)
@@ -138,6 +154,12 @@ def ids_or_values(name: str, options: ReadOptions) -> InputError:
     )
 
 
+def _holds_ids(table: Columns, column: int) -> bool:
+    heading = table.headings[column]
+    named = is_id(heading) or (bool(heading) and labels.names_labels(heading) and table.kind(column) is Kind.TEXT)
+    return is_sure_id(heading) or (named and table.are_keys(column))
+
+
 def is_id(heading: str) -> bool:
     return _ID.fullmatch(labels.word(heading)) is not None or is_sure_id(heading)
 
@@ -148,10 +170,10 @@ def is_sure_id(heading: str) -> bool:
 
 
 def _are_pairs(a: Coded, b: Coded, sure: bool = False) -> bool:
-    """`are_pairs`, or for columns that are `sure` to hold keys, just that a key repeats and few pairs do."""
+    """`are_pairs`, or for columns that are `sure` to hold keys, just that both repeat and few pairs do."""
     if not sure:
         return are_pairs(a, b)
-    return (a.repeats or b.repeats) and (_repeated_pairs(a, b) <= len(a.codes) // 100 or are_pairs(a, b))
+    return a.repeats and b.repeats and (_repeated_pairs(a, b) <= len(a.codes) // 100 or are_pairs(a, b))
 
 
 def are_pairs(a: Coded, b: Coded) -> bool:
@@ -164,6 +186,17 @@ def are_pairs(a: Coded, b: Coded) -> bool:
     if expected >= _MIN_EXPECTED_REPEATS and repeated <= min(expected / _MIN_EXPECTED_REPEATS - 1, rows / 100):
         return True
     return not repeated and 2 * max(len(a.distinct), len(b.distinct)) <= rows and (_in_runs(a) or _in_runs(b))
+
+
+def clock_repeats(clock: Coded) -> bool:
+    """Whether a time is given twice, other than in an hour that came twice."""
+    if not clock.repeats or len(clock.codes) - len(clock.distinct) > HOUR // SECOND:
+        return clock.repeats
+    counts = np.bincount(clock.codes)
+    twice = [clock.distinct[code] for code in np.flatnonzero(counts > 1).tolist()]
+    read = (found for day_first in (True, False) if (found := in_bulk(twice, day_first)))
+    folded = any(np.ptp(times.micros) < HOUR and may_have_gone_back(times.micros) for times, _ in read)
+    return not folded or counts.max() > 2
 
 
 def _repeated_pairs(a: Coded, b: Coded) -> int:
@@ -183,11 +216,15 @@ def _take_turns(keys: Coded, clock: Coded) -> bool:
         firsts = (np.flatnonzero(np.diff(codes)) + 1).tolist()
         within = {clock[i] < clock[i + 1] for i in firsts if i + 1 < len(codes)}
         return len(within) == 1 and all((clock[i - 1] < clock[i]) not in within for i in firsts)
+    order = np.argsort(codes, kind="stable")
+    waits = np.diff(order)[np.diff(codes[order]) == 0]
+    if len(waits) >= _MIN_WAITS and waits.std() < _EVEN_WAITS * waits.mean():
+        return True
     # Each id has a usual successor, but for missed polls. A reading that hardly changes is its own.
     moves, counts = np.unique(codes[:-1] * count + codes[1:], return_counts=True)
     usual = np.zeros(count)
     np.maximum.at(usual, moves // count, counts * (moves // count != moves % count))
-    return bool(usual.sum() >= 0.75 * len(codes))
+    return bool(usual.sum() >= _IN_TURN * len(codes))
 
 
 def _pair_roles(table: Columns, down: int, across: int, value: int) -> Roles:

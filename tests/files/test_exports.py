@@ -98,6 +98,7 @@ EXPORTS = {
         "name,tags,time,load\n" + each(lambda h, t, v: f'cpu,"dc=x,host={h}",{t}000,{v}', host) for host in HOSTS
     ),
     "version 1, not grouped": "name,time,host,load\n" + each(lambda h, t, v: f"cpu,{t}000000000,{h},{v}"),
+    "version 1, rearranged": "Time;Load;Tags;Name\n" + each(lambda h, t, v: f"{iso(t)};{v};host={h};cpu"),
     "fetch": "      db     web\n\n" + "".join(f"{t}: {a:e} {b:e}\n" for t, (a, b) in ROWS).replace("nan", "-nan"),
     "fetch, decimal comma": " db web\n\n" + "".join(f"{t}: {a:e} {b:e}\n" for t, (a, b) in ROWS).replace(".", ","),
     "xport": xport(TIMES[0], True),

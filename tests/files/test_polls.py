@@ -140,8 +140,6 @@ def test_clock_changes(read, zone, day, word, form, step):
         "by series": long.to_csv(index=False),
         "late polls": log.assign(time=log.time + pd.to_timedelta(log.index // SLOTS, "s")).to_csv(index=False),
     }.get(form, frame.to_csv())
-    if (form, step, word) == ("late polls", "250s", "forward"):
-        pytest.skip("an hour is no whole number of such steps, so the rounds are tested by drifting polls")
     table = table_from_object(frame) if form == "frame" else read(text)
     labels = table.column_labels
     assert_array_equal(table.values, VALUES)
@@ -159,6 +157,15 @@ def test_an_hour_repeated_on_another_night_needs_the_key(read):
     with pytest.raises(InputError, match=r"line 14.*is repeated.*data\.clock_change"):
         read(text)
     assert read(text, clock_change=True).column_labels[11:13] == ("2024-10-30T02:45", "2024-10-30T02:45+15min")
+
+
+def test_a_repeated_hour_beside_a_column_of_remarks(read):
+    assert_array_equal(read(local("Europe/Paris", "2024-10-27").assign(state="ok").to_csv()).values, VALUES)
+
+
+def test_two_lines_swapped_on_that_night_are_only_sorted(read):
+    order = np.r_[:9, 10, 9, 11:SLOTS]
+    assert_array_equal(read(local("UTC", "2024-10-27").iloc[order].to_csv()).seconds, 900 * np.arange(SLOTS))
 
 
 def test_a_hole_in_utc_is_no_clock_change():

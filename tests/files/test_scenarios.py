@@ -47,7 +47,15 @@ def test_routing_lines_are_matched_by_label(build, write):
 
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
 @pytest.mark.parametrize(
-    "frame", [FRAME, FRAME[::-1], STAGGERED, FRAME.shift(2, "s"), FRAME.assign(uptime=range(12))], ids=range(5)
+    "frame",
+    [
+        FRAME,
+        FRAME[::-1],
+        STAGGERED,
+        FRAME.set_axis(TIMES + pd.to_timedelta(np.arange(12) % 3, "s").rename("at")),
+        FRAME.assign(uptime=range(12)),
+    ],
+    ids=range(5),
 )
 def test_a_frame_gets_back_the_indexes_of_what_was_solved(build, frame, zone):
     frame = frame.tz_localize(zone)

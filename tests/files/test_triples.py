@@ -80,6 +80,24 @@ def test_items_and_clocks(read, headings, late):
     assert_array_equal(table.seconds, 300 * np.arange(20))
 
 
+@pytest.mark.parametrize("heading", ["room", "sensor", "meter_id"])
+def test_polls_in_any_order_at_times_that_never_repeat(read, heading):
+    random, values = np.random.default_rng(3), np.arange(150.0).reshape(5, 30) / 7
+    seconds = 300 * np.arange(30) + random.permuted(np.tile(np.arange(5), (30, 1)), axis=1).T
+    names = np.repeat(range(5) if "id" in heading else list("abcde"), 30)
+    frame = pd.DataFrame({"time": pd.to_datetime(1_700_000_100 + seconds.ravel(), unit="s"), heading: names})
+    frame = frame.assign(heat=values.ravel()).sort_values("time")
+    table = read(frame.to_csv(index=False))
+    assert_array_equal(table.values[np.argsort(table.row_labels)], values)
+    with pytest.raises(InputError, match=r"data\.long_columns"):
+        read(frame.assign(damp=1.5).to_csv(index=False))
+
+
+def test_a_word_among_the_clocks_is_refused(read):
+    with pytest.raises(InputError, match="line 2: 's' stands among times"):
+        read("itemid,clock,value\n7,s,-\n" + "".join(f"{7 + i % 2},{1_700_000_000 + i // 2},1\n" for i in range(8)))
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -9,6 +9,7 @@ from scenarios.files.exports import influx_csv, line_protocol, prometheus, rrdto
 from scenarios.files.table import ReadOptions, Table
 
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*("[^"\n]*"\s*:|about:)')
+_COMMENTS = re.compile(r"(?:\s*+(?:#|//).*+\n)++")
 _SPACE = re.compile(r"\s*")
 _FENCED = re.compile(r"\s*```\w*[ \t]*\n(.*)```\s*", re.DOTALL)
 
@@ -19,6 +20,9 @@ def read_export(text: str, name: str, options: ReadOptions) -> Table | None:
         return None
     if fenced := _FENCED.fullmatch(text):
         text = "\n" + fenced[1]
+    comments = _COMMENTS.match(text)
+    if comments and _JSON.match(text, comments.end()):
+        text = "\n" * comments[0].count("\n") + text[comments.end() :]
     if not _JSON.match(text):
         readers = (rrdtool.read_xml, rrdtool.read_fetch, influx_csv.read, line_protocol.read)
         return next(filter(None, (read(text, name, options) for read in readers)), None)

@@ -8,6 +8,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,19 +18,13 @@ from scenarios.files.cells import CellReader, Kind
 from scenarios.files.exports.line_protocol import NAME_KEYS, parse_tags, unix_micros
 from scenarios.files.exports.series import Series, table_of
 from scenarios.files.layout import Block, column_kind
-from scenarios.files.sheet import Row, Sheet
+from scenarios.files.sheet import Row, Sheet, split_line
 from scenarios.files.stamps import Micros
 from scenarios.files.table import ReadOptions, Table, counted, listed, quoted
 from scenarios.files.triples import is_sure_id
 
-_HEADER = re.compile(
-    r"""^[ "]*(?:
-        \#(?:datatype|group)[ "]*[,;\t|]
-      | [,;\t|]?[ "]*result[ "]*[,;\t|][ "]*table[ "]*[,;\t|].*\b_time\b
-      | name[ "]*[,;\t|][ "]*(?:tags[ "]*[,;\t|][ "]*time\b|time[ "]*[,;\t|].*\n[^\n,;\t|]+[,;\t|][ "]*\d{19}\b)
-    )""",
-    re.MULTILINE | re.VERBOSE,
-)
+_NANOSECONDS = re.compile(r"\b\d{19}\b")
+_RESERVED = ("name", "tags", "time", "result", "table")
 _DELIMITERS = ",;\t|"
 _FIRST_CHARACTERS = 2000
 _ABOUT_THE_QUERY = ("", "result", "table", "_start", "_stop")
@@ -45,12 +40,10 @@ class _Part:
 
 
 def read(text: str, name: str, options: ReadOptions) -> Table | None:
-    if (found := _HEADER.search(text[:_FIRST_CHARACTERS])) is None:
+    if (found := _find_start(text[:_FIRST_CHARACTERS].split("\n"))) is None:
         return None
-    annotated = not found[0].lstrip(' "').startswith("name")
-    # Titles above are blanked, which keeps the line numbers.
-    text = "\n" * text.count("\n", 0, found.start()) + text[found.start() :]
-    delimiter = next(mark for mark in found[0][1:] if mark in _DELIMITERS)
+    titles, delimiter, annotated = found
+    text = "\n" * titles + text.split("\n", titles)[-1]  # Blanking them keeps the line numbers.
     limits.check_text_cells(text.count(delimiter), name)
     sheet = Sheet(name, [], ["InfluxDB annotated CSV" if annotated else "InfluxDB CSV"], delimiter)
     parts, skipped = list(_parts(text, sheet, annotated)), list[str]()
@@ -58,6 +51,29 @@ def read(text: str, name: str, options: ReadOptions) -> Table | None:
     if skipped:
         sheet.notes.append(f"text fields skipped ({listed(list(dict.fromkeys(skipped)))})")
     return table_of(series, name, sheet.notes, options, NAME_KEYS)
+
+
+def _find_start(lines: list[str]) -> tuple[int, str, bool] | None:
+    """The number of lines above the first table, its delimiter, and whether it is of version 2."""
+    for number, (line, below) in enumerate(pairwise([*lines, ""])):
+        if not re.search("time|#datatype|#group", line, re.IGNORECASE):
+            continue
+        delimiter = max(_DELIMITERS, key=line.count)
+        cells = _headings(split_line(line, delimiter))
+        flux = "_time" in cells and not {"table", "_field", "_measurement"}.isdisjoint(cells)
+        if flux or (cells[0] in ("#datatype", "#group") and cells[1:2] in (["string"], ["false"])):
+            return number, delimiter, True
+        # Without tags, only the times in nanoseconds tell it from any other table with these headings.
+        if _is_header(cells, annotated=False) and (
+            "tags" in cells or (cells[0] == "name" and _NANOSECONDS.search(below))
+        ):
+            return number, delimiter, False
+    return None
+
+
+def _headings(cells: list[str]) -> list[str]:
+    """InfluxDB's own in lower case, and the user's as they are."""
+    return [cell.lower() if cell.startswith("_") or cell.lower() in _RESERVED else cell for cell in cells]
 
 
 def _parts(text: str, sheet: Sheet, annotated: bool) -> Iterator[_Part]:
@@ -71,7 +87,7 @@ def _parts(text: str, sheet: Sheet, annotated: bool) -> Iterator[_Part]:
             if row.cells[0].startswith("#"):
                 annotations[row.cells[0]] = row.cells
             elif part is None or annotations.keys() & {"#datatype", "#group"} or _is_header(row.cells, annotated):
-                part, annotations = _Part(Row(row.line, row.cells[: row.extent]), annotations), {}
+                part, annotations = _Part(Row(row.line, _headings(row.cells[: row.extent])), annotations), {}
                 yield part
             elif len(row.cells) < (width := len(part.header.cells)) or row.extent > width:
                 raise InputError(f"{sheet.at(row)} has {counted(len(row.cells), 'cell')} where its header has {width}")
@@ -82,7 +98,8 @@ def _parts(text: str, sheet: Sheet, annotated: bool) -> Iterator[_Part]:
 
 
 def _is_header(cells: list[str], annotated: bool) -> bool:
-    return ("_time" in cells or "reference" in cells) if annotated else (cells[0] == "name" and "time" in cells[1:3])
+    lower = set(map(str.lower, cells))
+    return ("_time" in lower or {"error", "reference"} <= lower) if annotated else {"name", "time"} <= lower
 
 
 def _series(part: _Part, sheet: Sheet, annotated: bool, options: ReadOptions, skipped: list[str]) -> Iterator[Series]:
@@ -145,8 +162,8 @@ def _is_field(part: _Part, column: int, reader: CellReader) -> bool:
 def _is_tag(part: _Part, column: int) -> bool:
     """Version 1 writes the tags in columns of their own unless the query groups by them."""
     headings = part.header.cells
-    if headings[1:2] == ["tags"] and part.rows[0].cells[1]:
-        return column < 2
+    if "tags" in headings and part.rows[0].cells[headings.index("tags")]:
+        return headings[column] in ("name", "tags")
     return headings[column] != "_value"
 
 

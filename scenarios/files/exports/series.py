@@ -38,14 +38,14 @@ def short_labels(every: Sequence[Tags], name_keys: Sequence[str] = ()) -> tuple[
     keys.sort(key=lambda key: key in name_keys)
     if len(every) == 1:
         key = next((key for key in (*name_keys, *keys) if every[0].get(key)), "")
-        return [clean_text(every[0].get(key, "value"))], key
+        return [every[0].get(key, "value")], key
     spread = {key: len({tags.get(key, "") for tags in every}) for key in keys}
     keys = [key for key in keys if spread[key] > 1]
     ends = next((list(pair) for pair in _ENDS if set(pair) <= set(keys)), [])
 
     def spell(chosen: Sequence[str], form: str = "{1}") -> list[str]:
         words = [[form.format(key, tags[key]) for key in chosen if tags.get(key)] for tags in every]
-        return [clean_text(" ".join(parts)).strip() for parts in words]
+        return [" ".join(parts) for parts in words]
 
     def tell_apart(labels: list[str]) -> bool:
         return all(labels) and len(set(labels)) == len(labels)
@@ -59,7 +59,7 @@ def short_labels(every: Sequence[Tags], name_keys: Sequence[str] = ()) -> tuple[
         if tell_apart(spell(fewer := [other for other in keys if other != key])):
             keys = fewer
     if set(keys) == set(ends):  # as links are named everywhere else
-        keys, labels = ends, ["-".join(clean_text(tags.get(key, "")) for key in ends) for tags in every]
+        keys, labels = ends, ["-".join(tags.get(key, "") for key in ends) for tags in every]
     else:
         labels = spell(keys)
     if not tell_apart(labels):
@@ -75,7 +75,8 @@ def table_of(
     given = 0
     for part in found:
         if part.values:
-            readings = merged.setdefault(frozenset(item for item in part.tags.items() if item[1]), (part.tags, {}))[1]
+            tags = {key: clean_text(value).strip() for key, value in part.tags.items() if value.strip()}
+            readings = merged.setdefault(frozenset(tags.items()), (tags, {}))[1]
             readings.update(zip(part.micros, part.values, strict=True))
             given += len(part.values)
     if not merged:
