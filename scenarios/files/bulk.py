@@ -215,7 +215,7 @@ def _is_plain(body: _Lines, width: int) -> bool:
             if (inside & (chunk == _NEWLINE)).any():
                 return False
             marks, carried = marks & ~inside, inside[-1]
-        cells += np.count_nonzero(marks)
+        cells += int(np.count_nonzero(marks))
     if cells != width * len(body) or len(body[0].cells) != width:
         return False
     # Only a line that begins with one of these can be a comment, or have no filled cell.

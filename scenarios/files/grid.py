@@ -15,10 +15,14 @@ _MIN_INTERVALS = 4
 """Fewer could be alike by chance."""
 _TOLERANCE = 0.25
 """How far a poll may be from its expected time, in steps. Half of all random times are as near."""
+_FEW_INTERVALS = 24
+"""With fewer, the tolerance shrinks in proportion, so that random times still seldom pass."""
 _ON_TIME = 0.9
 """The share of polls that must be that near."""
 _MAX_EXTRA = 0.02
 """The share of polls that may find their slot taken, as retries do. More means that the step is wrong."""
+_SAMPLE = 100_000
+"""Enough polls to show where in a step they fall."""
 _ROUND_STEPS = (DAY, HOUR, MINUTE, 5 * SECOND, SECOND, SECOND // 10, SECOND // 1000)
 _ROUNDING = 0.03
 """A measured step this near a round one is tried as that."""
@@ -48,14 +52,14 @@ def find_grid(times: Micros, series: NDArray[np.intp], forced: bool) -> Grid | N
     def fits(slots: Micros) -> bool:
         return bool((same & (np.diff(slots) == 0)).sum() <= _MAX_EXTRA * len(times))
 
-    found = None
+    found, tolerance = None, _TOLERANCE * (1 if forced else min(1, len(intervals) / _FEW_INTERVALS))
     for step in steps:
-        slots, on_time = _fixed(times, series, step)
+        slots, on_time = _fixed(times, series, step, tolerance)
         if on_time >= _ON_TIME and fits(slots):
             found = Grid(step, slots)
             break
     else:
-        regular = np.abs(intervals / measured - np.maximum(1, np.rint(intervals / measured))) <= _TOLERANCE
+        regular = np.abs(intervals / measured - np.maximum(1, np.rint(intervals / measured))) <= tolerance
         if regular.mean() >= _ON_TIME and (rounds := _rounds(times, distinct, measured)) is not None and fits(rounds):
             found = Grid(steps[0], rounds)
     if forced:
@@ -79,7 +83,7 @@ def _is_a_grid_already(distinct: Micros, step: float) -> bool:
     return bool(least > step / 2 or (least >= MINUTE and 2 * len(distinct) * least > distinct[-1] - distinct[0]))
 
 
-def _fixed(times: Micros, series: NDArray[np.intp], step: int) -> tuple[Micros, float]:
+def _fixed(times: Micros, series: NDArray[np.intp], step: int, tolerance: float) -> tuple[Micros, float]:
     """Each poll's slot on a grid of this step, and the share of polls that keep to their series' offset."""
     angles = (times % step * (2 * np.pi / step)).astype(np.float32)
     mean_angles = np.arctan2(np.bincount(series, np.sin(angles)), np.bincount(series, np.cos(angles)))
@@ -91,22 +95,26 @@ def _fixed(times: Micros, series: NDArray[np.intp], step: int) -> tuple[Micros, 
     if bunched:
         first = int(ring[pauses.argmax()])
         offsets = first + (offsets - first) % step
-    counts, misses = np.divmod(times - offsets[series] + step // 2, step)
-    on_time = float((np.abs(misses - step // 2) <= _TOLERANCE * step).mean())
-    slots = counts * step
+    misses = (times - offsets[series] + step // 2) % step - step // 2
+    on_time = float((np.abs(misses) <= tolerance * step).mean())
+    # Polls are more often late than early, so one slot gives way to the next where no poll falls.
+    ring = np.sort(misses[:: max(1, len(misses) // _SAMPLE)])
+    pauses = np.diff(ring, prepend=ring[-1] - step)
+    border = int(ring[pauses.argmax()] - pauses.max() // 2)
+    slots = (times - offsets[series] - (border - step if border > 0 else border)) // step * step
     return slots + (_origin(times - slots, step) if bunched else 0), on_time
 
 
 def _origin(offsets: Micros, step: int) -> int:
-    """Where in the step the slots lie: where most polls are exactly, or at a round time as the polls begin."""
-    early, middle = map(int, np.quantile(offsets, (_MAX_EXTRA, 0.5), method="lower"))
+    """Where in the step the slots lie: at a round time near the polls, or else where most polls are or begin."""
+    early, middle, late = map(int, np.quantile(offsets, (1 - _ON_TIME, 0.5, _ON_TIME), method="lower"))
+    for size in (step, MINUTE):
+        origin = late // size * size if size == step else round(early / size) * size
+        if DAY % size == step % size == 0 and origin <= late and early - origin <= min(_TOLERANCE * step, MINUTE):
+            return origin
     if 2 * np.count_nonzero(offsets == middle) > len(offsets):
         return middle
-    for size in (step if DAY % step == 0 else MINUTE, MINUTE, SECOND):
-        origin = max(middle // size * size, round(early / size) * size) if size == step else round(early / size) * size
-        if step % size == 0 and early - min(_TOLERANCE * step, MINUTE) <= origin <= max(middle, early + SECOND):
-            return origin
-    return early
+    return early // SECOND * SECOND if step % SECOND == 0 else early
 
 
 def _rounds(times: Micros, distinct: Micros, step: float) -> Micros | None:

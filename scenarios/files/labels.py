@@ -150,12 +150,12 @@ class Keys:
         if repeat := first_repeat(meant or labels):
             first, second = repeat
             earlier = self.where(first).split(", ", 1)[-1]
-            local = meant and self.stamps and not self.stamps.utc and ":" in labels[first]
-            local = local and self.stamps and np.ptp(self.stamps.micros[first : second + 1]) < HOUR
+            local = self.stamps.micros if meant and self.stamps and not self.stamps.utc else None
+            in_an_hour = local is not None and ":" in labels[first] and np.ptp(local[first : second + 1]) < HOUR
             raise InputError(
                 f"{self.where(second)}: the label {quoted(labels[first])} is repeated (first at {earlier}); "
                 f"rename or remove one{self.hint}"
-                + (". If the clocks went back then, set data.clock_change to true" if local else "")
+                + (". If the clocks went back then, set data.clock_change to true" if in_an_hour else "")
             )
 
 

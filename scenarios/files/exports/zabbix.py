@@ -9,7 +9,7 @@ from scenarios.files.table import ReadOptions, Table, counted, quoted
 
 _VALUE_KEYS = ("value", "value_avg", "avg")
 """History has the first, and trends one of the others."""
-_NUMERIC_TYPES = ("0", "3")
+_NUMERIC_TYPES = (0, 3, "0", "3")
 """Float and unsigned. The others hold text, logs or bytes."""
 
 
@@ -23,7 +23,7 @@ def read(documents: list[Any], name: str, options: ReadOptions) -> Table | None:
     for number, record in enumerate(records, 1):
         try:
             item = str(record["itemid"])
-            if str(record.get("type", 0)) not in _NUMERIC_TYPES:
+            if record.get("type", 0) not in _NUMERIC_TYPES:
                 skipped.add(item)
                 continue
             own = series.get(item) or series.setdefault(item, Series(_tags(record)))
