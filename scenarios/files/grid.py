@@ -108,9 +108,10 @@ def _fixed(times: Micros, series: NDArray[np.intp], step: int, tolerance: float)
 def _origin(offsets: Micros, step: int) -> int:
     """Where in the step the slots lie: at a round time near the polls, or else where most polls are or begin."""
     early, middle, late = map(int, np.quantile(offsets, (1 - _ON_TIME, 0.5, _ON_TIME), method="lower"))
+    near = max(min(_TOLERANCE * step, MINUTE), (late - early) / 2)
     for size in (step, MINUTE):
         origin = late // size * size if size == step else round(early / size) * size
-        if DAY % size == step % size == 0 and origin <= late and early - origin <= min(_TOLERANCE * step, MINUTE):
+        if DAY % size == step % size == 0 and origin <= late and early - origin <= near:
             return origin
     if 2 * np.count_nonzero(offsets == middle) > len(offsets):
         return middle
