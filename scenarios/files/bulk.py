@@ -16,15 +16,14 @@ from numpy.typing import NDArray
 
 from scenarios.errors import InputError
 from scenarios.files import labels, limits
+from scenarios.files.block import SAMPLE_ROWS, Block, column_kind
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.coded import Coded
-from scenarios.files.layout import SAMPLE_ROWS, Block, column_kind, find_block
+from scenarios.files.layout import find_block
 from scenarios.files.sheet import SPACES, Delimited, Row, split_line, split_lines
 from scenarios.files.text import chunks
 from scenarios.files.triples import MAX_COLUMNS, is_id
 
-MIN_CHARACTERS = 1_000_000
-"""A smaller file is read line by line in less time than importing pandas takes."""
 _END_LINES = 64
 """Looked at from the top and from the bottom: more than any title or footer."""
 _NEWLINE, _QUOTE = b'\n"'
@@ -140,8 +139,8 @@ class _Bulk(Block):
 
 
 def find_bulk_block(source: Delimited, reader: CellReader) -> Block | None:
-    """The table in a large file, or None if the file is small or has to be read line by line."""
-    if len(source.text) < MIN_CHARACTERS or not source.delimiter.isascii():
+    """The table in a large file, or None if it has to be read line by line."""
+    if not source.delimiter.isascii():
         return None
     data, count, ends = source.data if source.data.endswith(b"\n") else source.data + b"\n", 0, [np.zeros(1, np.intp)]
     for place, chunk in chunks(data):

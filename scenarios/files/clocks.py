@@ -73,12 +73,12 @@ def unfold(wall: Micros, series: NDArray[np.intp], forced: bool) -> tuple[Micros
     same = np.diff(series[nightly]) == 0
     newest_first = 2 * (steps[same] < 0).sum() > same.sum()
     back = same & (steps >= 0 if newest_first else steps <= 0)
-    suspects = np.unique(hours[nightly[1:][back & (np.diff(hours[nightly]) == 0)]]).tolist()
+    suspects = sorted_distinct(hours[nightly[1:][back & (np.diff(hours[nightly]) == 0)]]).tolist()
     suspects = [hour for hour in suspects if forced or _changes(hour, -1)]
     # In a shuffled file a step back proves nothing: only a time that is given twice does.
     onward = np.abs(steps[same & ~back])
     ordered = len(onward) >= _MIN_STEPS and not (back & ~np.isin(hours[nightly[1:]], suspects)).any()
-    longest = _LONGEST_STEP * float(np.median(onward)) if ordered else 0.0
+    longest = _LONGEST_STEP * float(np.median(onward)) if ordered and suspects else 0.0
     real, folds = wall.copy(), list[int]()
     for hour in suspects:
         rows = np.flatnonzero(hours == hour)[:: -1 if newest_first else 1]
@@ -137,7 +137,7 @@ def on_the_clock(label: str) -> str:
 def skipped_hours(micros: Micros) -> NDArray[np.intp]:
     """The positions after which a local clock went forward: the step is an hour too long, over an hour that was cut."""
     steps = np.diff(micros)
-    if len(steps) < 2 or not 0 < (usual := np.median(steps)) <= HOUR:
+    if len(steps) < 2 or not 0 < (usual := np.sort(steps)[len(steps) // 2]) <= HOUR:
         return np.empty(0, np.intp)
     long = np.flatnonzero(np.abs(steps - HOUR - usual) < usual / 2)
     hours = (micros[long] // HOUR + 1).tolist()

@@ -1,5 +1,9 @@
-"""Telling a table's format by its content, and reading it."""
+"""Telling a table's format by its content, and reading it.
 
+The readers that a small plain table does not need are imported when a file calls for them.
+"""
+
+import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterator
@@ -8,14 +12,11 @@ from pathlib import Path
 
 from scenarios.errors import InputError
 from scenarios.files import arrays, limits, packed
-from scenarios.files.bulk import find_bulk_block
+from scenarios.files.block import Block
 from scenarios.files.cells import CellReader, with_or_without_units
-from scenarios.files.exports import read_export
-from scenarios.files.frames import table_from_frame
-from scenarios.files.layout import Block, find_block
+from scenarios.files.layout import find_block
 from scenarios.files.long import Source, read_long
 from scenarios.files.objects import from_lists, table_from_array
-from scenarios.files.parquet import read_parquet
 from scenarios.files.routes import read_routes
 from scenarios.files.sheet import delimited, split_all, split_line
 from scenarios.files.table import DETECT, ReadOptions, Table, quoted
@@ -33,8 +34,10 @@ _UNSUPPORTED = {
     b"\x80\x05\x95": "a pickle, which is never loaded; save the data as .npy or CSV",
     b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
 }
+BULK_CHARACTERS = 1_000_000
+"""A smaller file is read line by line in less time than importing pandas takes."""
 _END_CHARACTERS = 100_000
-"""How much of each end of a text is searched for units."""
+"""How much of each end of a text is searched for units, and of its start for the signs of an export."""
 
 
 def read_table(path: str | Path, options: ReadOptions = DETECT) -> Table:
@@ -54,6 +57,8 @@ def table_from_object(obj: object, options: ReadOptions = DETECT, name: str = "t
     """Read what a Python caller passes. Positions in messages count from 0."""
     pandas = sys.modules.get("pandas")  # whoever holds a frame has imported pandas
     if pandas and isinstance(obj, pandas.Series | pandas.DataFrame):
+        from scenarios.files.frames import table_from_frame
+
         return table_from_frame(obj.to_frame() if obj.ndim == 1 else obj, options, name)
     if isinstance(obj, list | tuple):
         obj = from_lists(obj, name)
@@ -71,6 +76,8 @@ def _read_plain(path: Path, options: ReadOptions) -> Table:
     if start.startswith(b"\x93NUMPY") or (suffix == ".npy" and not zipped):
         return arrays.read_npy(path, options)
     if start.startswith(b"PAR1\x15"):
+        from scenarios.files.parquet import read_parquet
+
         return read_parquet(path, options)
     if zipped and packed.is_workbook(path):
         return _read_cells(
@@ -87,14 +94,28 @@ def _workbook_cells(path: Path, options: ReadOptions) -> Iterator[str]:
     return (cell for row in read_workbook(path, options).rows for cell in row.cells)
 
 
+def _may_be_export(start: str) -> bool:
+    """JSON, XML, line protocol, InfluxDB's headings, or the times of `rrdtool fetch`."""
+    signs = ("{", "<", "=", "_time", "#datatype", "#group", "name")
+    return any(sign in start for sign in signs) or re.search(r"\n *\d{9,10}:", start) is not None
+
+
 def _read_text(path: Path, options: ReadOptions) -> Table:
     file = decode_file(path, options.encoding, options.key("encoding"))
-    if not (options.format_1 or options.is_routing) and (table := read_export(file.text, path.name, options)):
-        return table
+    if not (options.format_1 or options.is_routing) and _may_be_export(file.text[:_END_CHARACTERS].lower()):
+        from scenarios.files.exports import read_export
+
+        if table := read_export(file.text, path.name, options):
+            return table
     source = delimited(file, path.name, options)
 
     def block(reader: CellReader) -> Block:
-        return find_bulk_block(source, reader) or find_block(split_all(source), reader)
+        if len(source.text) >= BULK_CHARACTERS:
+            from scenarios.files.bulk import find_bulk_block
+
+            if found := find_bulk_block(source, reader):
+                return found
+        return find_block(split_all(source), reader)
 
     def sample() -> Iterator[str]:
         lines = (source.text[:_END_CHARACTERS] + "\n" + source.text[-_END_CHARACTERS:]).split("\n")

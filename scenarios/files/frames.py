@@ -9,10 +9,10 @@ import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.files import labels, limits
+from scenarios.files.block import SAMPLE_ROWS
 from scenarios.files.cells import CellReader, Kind, with_or_without_units
 from scenarios.files.coded import Coded
 from scenarios.files.labels import Keys
-from scenarios.files.layout import SAMPLE_ROWS
 from scenarios.files.long import Source, long_roles, pivot
 from scenarios.files.objects import floats, label_of, row_in
 from scenarios.files.routes import read_routes

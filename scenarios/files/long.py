@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from scenarios.errors import InputError
 from scenarios.files import dates, labels, polls
+from scenarios.files.block import Block, column_kind, sample_of
 from scenarios.files.cells import CellReader, Kind, any_number
 from scenarios.files.coded import Coded
-from scenarios.files.layout import Block, column_kind, sample_of
 from scenarios.files.table import Labels, ReadOptions, Table, finish, listed, quoted
 from scenarios.files.triples import Columns, Roles, clock_repeats, keyed_roles, unclear
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from scenarios.errors import InputError
 from scenarios.files import labels
+from scenarios.files.block import Block, column_kind
 from scenarios.files.cells import CellReader, Kind
-from scenarios.files.layout import Block, column_kind
 from scenarios.files.table import Table, counted, listed
 from scenarios.files.timeline import arrange
 

@@ -149,7 +149,7 @@ def test_a_formula_without_a_result_is_not_a_gap(read):
 def test_text_is_read_without_the_heavy_libraries(write):
     code = (
         "import sys; from scenarios.files import read_table; read_table(sys.argv[1]);"
-        "print([name for name in ('pandas', 'openpyxl', 'scipy.io') if name in sys.modules])"
+        "print([name for name in ('pandas', 'openpyxl', 'scipy.io', 'pyarrow', 'h5py') if name in sys.modules])"
     )
     path = write("time,x\n2024-01-01,1\n")
     assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "[]"

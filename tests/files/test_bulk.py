@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from scenarios.errors import InputError
-from scenarios.files import bulk, dates, stamps
+from scenarios.files import dates, formats, stamps
 from scenarios.files.table import DETECT
 
 RANDOM = np.random.default_rng(0)
@@ -55,7 +55,7 @@ def both_ways(read, monkeypatch):
 
     def both_ways(text):
         slow = outcome(text)
-        monkeypatch.setattr(bulk, "MIN_CHARACTERS", 0)
+        monkeypatch.setattr(formats, "BULK_CHARACTERS", 0)
         return outcome(text), slow
 
     return both_ways

@@ -14,10 +14,10 @@ import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.files import labels, limits
+from scenarios.files.block import Block, column_kind
 from scenarios.files.cells import CellReader, Kind
 from scenarios.files.exports.line_protocol import NAME_KEYS, parse_tags, unix_micros
 from scenarios.files.exports.series import Series, table_of
-from scenarios.files.layout import Block, column_kind
 from scenarios.files.sheet import Row, Sheet, split_line
 from scenarios.files.stamps import Micros
 from scenarios.files.table import ReadOptions, Table, counted, listed, quoted

@@ -6,8 +6,8 @@ from typing import Any
 
 from scenarios.errors import InputError
 from scenarios.files import labels, limits
+from scenarios.files.block import Block
 from scenarios.files.cells import CellReader
-from scenarios.files.layout import Block
 from scenarios.files.sheet import Row, Sheet, clean_text
 from scenarios.files.table import ReadOptions, Table, counted, quoted
 from scenarios.files.timeline import arrange
