@@ -88,10 +88,8 @@ class Covariance:
         inverse = np.linalg.inv(self._formed(v, np.zeros((len(self.U), 1)))[0])
         w, diagonals = inverse @ slots.Z, (np.diag(inverse), self._pairs @ inverse.ravel())
         p, q = (np.tile(diagonal[:, None], count) for diagonal in diagonals)
-        solved, own = (
-            Solved(w, p, self.R.T @ w, q),
-            (yield from self.solve(tree, slots.at(apart), np.tile(v, len(apart)))),
-        )
+        solved = Solved(w, p, self.R.T @ w, q)
+        own = yield from self.solve(tree, slots.at(apart), np.tile(v, len(apart)))
         for whole, part in zip(solved, own, strict=True):
             whole[:, apart] = part
         return solved

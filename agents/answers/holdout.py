@@ -4,8 +4,8 @@ import numpy as np
 
 from agents.types import Array, Indices, Mask
 
-HIDDEN_SHARE, HIDDEN_SLOTS, TIMES_THE_GAPS = 0.15, 0.05, 5
-"""At most these shares of a row's readings and of the whole slots are hidden, and at most so many times the gaps."""
+HIDDEN_SHARE, TIMES_THE_GAPS = 0.15, 5
+"""At most this share of a row is hidden, and at most so many times its gaps. The same holds of whole slots."""
 DISTANCES = (1, 2, 4, 16)
 """A gap's kind is by which of these the nearest reading in its row is within."""
 KINDS = 2 * (len(DISTANCES) + 1) + 1
@@ -15,19 +15,21 @@ def hide(Y: Array, empty_slots: Mask, seed: int, agent: int) -> Mask:
     """Runs as long as the row's own gaps. Where whole slots are empty, all agents hide the same further slots."""
     hidden, random = np.zeros(Y.shape, dtype=bool), np.random.default_rng([seed, agent + 1])
     for row, gaps in zip(hidden, np.isnan(Y) & ~empty_slots, strict=True):
-        row |= _runs_like(gaps, HIDDEN_SHARE, random)
-    hidden |= _runs_like(empty_slots, HIDDEN_SLOTS, np.random.default_rng([seed, 0]))
+        row |= _runs_like(gaps, random)
+    hidden |= _runs_like(empty_slots, np.random.default_rng([seed, 0]), least=1)
     hidden &= ~np.isnan(Y)
     return np.asarray(hidden & (hidden != ~np.isnan(Y)).any(axis=1, keepdims=True))
 
 
-def _runs_like(gaps: Mask, share: float, random: np.random.Generator) -> Mask:
+def _runs_like(gaps: Mask, random: np.random.Generator, least: int = 0) -> Mask:
     edges, runs = np.flatnonzero(np.diff(gaps, prepend=False, append=False)), np.zeros(len(gaps), dtype=bool)
     if len(edges):
         lengths = np.minimum(edges[1::2] - edges[::2], max(int(2 * HIDDEN_SHARE * len(gaps)), 1))
-        count = min(share * len(gaps), TIMES_THE_GAPS * gaps.sum()) / lengths.mean()
-        for length in random.choice(lengths, int(count + random.random()) or int(share == HIDDEN_SLOTS)):
-            start = random.integers(len(gaps) - length + 1)
+        count = min(HIDDEN_SHARE * len(gaps), TIMES_THE_GAPS * gaps.sum()) / lengths.mean()
+        chosen = random.choice(lengths, max(int(count + random.random()), least))
+        # One run to each stretch of the row, so that even a few meet all kinds of time.
+        for stretch, length in enumerate(chosen):
+            start = int((stretch + random.random()) / len(chosen) * (len(gaps) - length + 1))
             runs[start : start + length] = True
     return runs
 

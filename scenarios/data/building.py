@@ -59,5 +59,9 @@ def save_inputs(dataset: Dataset, scenario: Scenario, folder: str | Path) -> Sce
     path.parent.mkdir(parents=True, exist_ok=True)
     # Hiding and preparing are done again on reading, so the file keeps all that the user gave.
     write_archive(path, replace(dataset, Y=with_hidden_entries(dataset)))
-    settled = {f"data.{key}": None for key in Data.model_fields if key not in ("hide", *Preparing.model_fields)}
+    settled = {
+        f"data.{key}": None
+        for key in Data.model_fields
+        if key not in ("hide", *Preparing.model_fields.keys() - {"grid"})
+    }
     return with_overrides(scenario, {**settled, "network": None, "spectrum": None, "data.observations": path})

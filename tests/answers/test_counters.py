@@ -27,7 +27,7 @@ def test_counters_become_rates_and_a_reset_is_no_incident(per_unit, top):
         assert flow in (one.flow, *one.alternatives) and one.start == one.end == loads.index[slot]
     np.testing.assert_allclose(result.incidents()["size"], 250 * per_unit, rtol=0.1)
     rates = result.dataset.Y
-    assert np.isnan(rates[:, 0]).all() and np.isnan(rates[3, 40]) and np.isnan(rates).sum() <= 14
+    assert np.isnan(rates[:, 0]).all() and np.isnan(rates[3, 40]) and np.isnan(rates[:, 1:]).mean() < 0.01
     np.testing.assert_allclose(rates[~np.isnan(rates)], (loads.T * per_unit).to_numpy()[~np.isnan(rates)], rtol=1e-4)
     np.testing.assert_allclose(result.table().iloc[0], loads.iloc[0] * per_unit, rtol=0.1)
 
