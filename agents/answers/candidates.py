@@ -19,6 +19,8 @@ from agents.types import Array, Mask
 
 SPARE_RANK, MOST_RANK, FOLDED_RANK = 2, 32, 12
 """An unshrunk fit has so many more columns than X, up to the second number. One of a folded table has the third."""
+READINGS_FOR_A_COLUMN = 6
+"""Of a folded table, at each phase. With fewer for each column of its fit, single fills can be far off."""
 SHRUNK_ROUNDS, PLAIN_ROUNDS, FOLDED_ROUNDS, WARM_SHARE = 4, 6, 16, 3
 """A fit to all the readings starts from the one to most of them, and takes only one in so many of its rounds."""
 NEIGHBOURS, NEIGHBOUR_PRIOR, PHASE_PRIOR = 2.0, 0.5, 3.0
@@ -44,6 +46,7 @@ class Centred:
     means: Array
     spread: float
     table_mean: float
+    observed: int
     empty_slots: Mask
 
     @classmethod
@@ -53,7 +56,8 @@ class Centred:
         own = Level(int(seen.sum()), float(np.nansum(Y)), float(np.nansum((Y - means) ** 2)), has_readings(Y, 0))
         level = yield from tree.all_reduce(own)
         spread = float(np.sqrt(level.squares / max(level.observed, 1))) or 1.0
-        return cls((Y - means) / spread, means, spread, level.total / max(level.observed, 1), ~level.slots)
+        mean = level.total / max(level.observed, 1)
+        return cls((Y - means) / spread, means, spread, mean, level.observed, ~level.slots)
 
     def restored(self, Z: Array) -> Array:
         return self.means + self.spread * Z
@@ -96,7 +100,7 @@ class Candidates:
         fills["low rank, with nearby slots"] = even.restored(_with_residuals(even.Z, fitted, self.periods[:1]))
         for period in self.periods:
             name = f"period of {period.shape[1]} slots"
-            fills[name] = even.restored((yield from self._folded(tree, name, even.Z, period)))
+            fills[name] = even.restored((yield from self._folded(tree, name, even, period)))
             fills[f"mean over a {name}"] = even.restored(_with_residuals(even.Z, 0 * X, (period,), OWN_PHASE_PRIOR))
         return fills, plain.empty_slots
 
@@ -109,10 +113,11 @@ class Candidates:
         """A fit says nothing of a slot with no reading, so its neighbours must."""
         return np.nan_to_num(interpolated(np.where(table.empty_slots, np.nan, fitted), self.times))
 
-    def _folded(self, tree: Tree, name: str, Z: Array, period: Period) -> Collective[Array]:
+    def _folded(self, tree: Tree, name: str, table: Centred, period: Period) -> Collective[Array]:
         """Each cycle of each row is a row of its own, so every one stays with its agent."""
-        cycles, phases = period.shape
-        start = first_factor(np.zeros((phases, 0)), min(FOLDED_RANK, phases // 2))
+        (cycles, phases), Z = period.shape, table.Z
+        supported = table.observed // (READINGS_FOR_A_COLUMN * phases)
+        start = first_factor(np.zeros((phases, 0)), max(min(FOLDED_RANK, phases // 2, supported), 1))
         fitted = yield from self._fit(tree, name, period.fold(Z).reshape(-1, phases), start, FOLDED_ROUNDS)
         return _with_residuals(Z, period.unfold(fitted.reshape(-1, cycles, phases)), (period,))
 

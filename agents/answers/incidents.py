@@ -146,7 +146,7 @@ def _one_sidedness(z: Array, end_errors: Array, half: int) -> Array:
     near, abrupt = np.minimum(slots, slots[::-1]) < half + ABRUPT_WITHIN, np.zeros(z.shape)
     abrupt[:, near] = np.abs(z[:, near] - running_median(z[:, near], ABRUPT_WITHIN, without_centre=True))
     as_abrupt = np.maximum(np.abs(z) / abrupt, 1) * np.hypot(ABRUPT_NOISE, errors * (ABRUPT_WITHIN + 1) / half)
-    return np.fmin(np.hypot(1, errors), as_abrupt)
+    return np.asarray(np.fmin(np.hypot(1, errors), as_abrupt))
 
 
 def _nearness_to_ends(slots: int, reach: int) -> Array:

@@ -20,8 +20,20 @@ def test_the_roc_has_the_area_that_scikit_learn_finds_even_with_ties(entries):
     assert np.trapezoid(detections, false_alarms) == pytest.approx(roc_auc_score(positive, scores))
 
 
-def test_the_anomaly_map_marks_exactly_the_entries_of_A(make, undrawn):
+def test_the_map_marks_the_incidents_and_each_leading_one_shows_its_series_and_its_path(make, undrawn):
     run = make("anomalies")
+    figures, incidents = undrawn(run).figures, run.incident_records
+    marks = figures["anomaly-map"].axes[0].collections[1].get_offsets()
+    assert incidents and marks.tolist() == [[one["peak"], one["flow"]] for one in incidents]
+    first, (series, path) = incidents[0], figures["incident-1"].axes
+    (slots, observed), (_, usual) = (line.get_data() for line in series.lines)
+    np.testing.assert_array_equal(observed, run.dataset.Y[first["row"], slots])
+    assert (observed - usual)[first["peak"] - slots[0]] == pytest.approx(first["size"], rel=0.3)
+    assert sum(text.arrow_patch is not None for text in path.texts) == run.dataset.R[:, first["flow"]].sum()
+
+
+def test_without_incidents_the_map_marks_exactly_the_entries_of_A(make, undrawn):
+    run = make("anomalies", {"answer.incidents": False})
     marks = undrawn(run).figures["anomaly-map"].axes[0].collections[0]
     drawn = np.zeros_like(run.A)
     times, flows = marks.get_offsets().T.astype(int)
@@ -39,13 +51,13 @@ def test_link_traffic_is_the_sum_of_both_directions(make):
 
 def test_completion_is_scored_on_entries_that_the_agents_did_not_see(make):
     run = make("completion")
-    check, gaps = check_of(run.dataset, run.L, run.Q), np.isnan(run.dataset.Y)
+    check, gaps = check_of(run.dataset, run.predicted), np.isnan(run.dataset.Y)
     assert check.kind == "unobserved"
     assert check.known == pytest.approx((run.dataset.truth.left @ run.dataset.truth.right.T)[gaps])
     assert check.predicted == pytest.approx(run.X[gaps])
 
     run = make("completion", {"data.hide": 0.2})
-    check, extras = check_of(run.dataset, run.L, run.Q), run.dataset.extras
+    check, extras = check_of(run.dataset, run.predicted), run.dataset.extras
     assert check.kind == "hidden" and np.array_equal(check.known, extras["hidden_values"])
     assert check.predicted == pytest.approx(run.X[extras["hidden_rows"], extras["hidden_columns"]])
 
@@ -55,6 +67,6 @@ def test_without_a_truth_completion_is_set_against_the_observed(make, stored):
     run = make("completion")
     Y, seen = run.dataset.Y, ~np.isnan(run.dataset.Y)
     table = Y if stored == "dense" else sparse.csr_array((Y[seen], np.nonzero(seen)), shape=Y.shape)
-    check = check_of(replace(run.dataset, Y=table, truth=None), run.L, run.Q)
+    check = check_of(replace(run.dataset, Y=table, truth=None), run.predicted)
     assert check.kind == "observed" and np.array_equal(check.known, Y[seen])
     assert check.predicted == pytest.approx(run.X[seen])

@@ -107,7 +107,7 @@ def test_without_the_inputs_the_estimate_is_still_drawn(make, undrawn, problem):
 
 
 def test_an_estimate_of_nans_is_not_drawn(make, undrawn):
-    run = make("rpca")
+    run = make("rpca", {"answer.incidents": False})
     page = undrawn(altered(run, arrays={name: array * np.nan for name, array in run.arrays.items()}))
     assert "anomaly-map" not in page.figures and "nothing in it to draw" in text_of(page)
 
