@@ -100,8 +100,12 @@ class Candidates:
         fills["low rank, with nearby slots"] = even.restored(_with_residuals(even.Z, fitted, self.periods[:1]))
         for period in self.periods:
             name = f"period of {period.shape[1]} slots"
-            fills[name] = even.restored((yield from self._folded(tree, name, even, period)))
             fills[f"mean over a {name}"] = even.restored(_with_residuals(even.Z, 0 * X, (period,), OWN_PHASE_PRIOR))
+            fit, empty = even.restored((yield from self._folded(tree, name, even, period))), plain.empty_slots
+            # A slot with no reading may be unlike any that the fit has seen, so there it may not outdo all the others.
+            others = np.stack([fill[:, empty] for fill in fills.values()])
+            fit[:, empty] = np.clip(fit[:, empty], others.min(axis=0), others.max(axis=0))
+            fills[name] = fit
         return fills, plain.empty_slots
 
     def _low_rank(self, tree: Tree, name: str, table: Centred) -> Collective[Array]:

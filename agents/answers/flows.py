@@ -56,6 +56,8 @@ class Evidence:
     a: Array
     q: Array
     D: Array
+    common: Array
+    """(L, slots): what the factors explain."""
     linear: Solved
     """With every variance at its scale, so that a is linear in the deviations."""
     magnified: Array
@@ -122,7 +124,8 @@ class FlowModel:
         whole, slots = Slots(given.Z / magnified, given.doubt), np.arange(sizes.shape[1])
         D = np.tile(self.v, len(slots))
         linear = yield from self.S.solve_alike(tree, whole, self.v)
-        a, q, wanted = linear.a.copy(), linear.q.copy(), self._next_variances(D, linear.a, linear.q)
+        w, a, q = linear.w.copy(), linear.a.copy(), linear.q.copy()
+        wanted = self._next_variances(D, linear.a, linear.q)
         if A is not None:
             from_A = (np.abs(A) * np.sqrt(q) > START_FROM).any(axis=0) & (magnified == 1)
             wanted = np.where(from_A, self.v + A**2, wanted)
@@ -132,8 +135,9 @@ class FlowModel:
             slots = slots[moving]
             D[:, slots] = wanted[:, moving]
             solved = yield from self.S.solve(tree, whole.at(slots), D[:, slots])
-            a[:, slots], q[:, slots], wanted = solved.a, solved.q, self._next_variances(D[:, slots], solved.a, solved.q)
-        return Evidence(a, q, D, linear, magnified)
+            w[:, slots], a[:, slots], q[:, slots] = solved.w, solved.a, solved.q
+            wanted = self._next_variances(D[:, slots], solved.a, solved.q)
+        return Evidence(a, q, D, self.S.U @ (self.S.Lambda @ (self.S.U.T @ w)), linear, magnified)
 
     def stand_ins(self, flow: int, slot: int, evidence: Evidence, doubt: Array) -> list[int]:
         """The flows that could each explain this one's move about as well, the best first."""

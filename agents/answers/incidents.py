@@ -45,6 +45,7 @@ class Detector:
     deviations: Array
     end_errors: Array
     """(F, 1) each: a flow's deviation over the model's, and its error at the table's ends over that."""
+    common: Array
 
     def find_shifts(self, tree: Tree) -> Collective[list[Incident]]:
         picture, half, least = self.picture, self.timeline.half, STEP_SCREEN * self.threshold
@@ -90,7 +91,10 @@ class Detector:
         observed = clarity * ~np.isnan(picture.Z[:, event.peak])
         place = picture.place(event.row) if event.row >= 0 else int(np.argmax(observed if observed.any() else clarity))
         start = max(event.start - context, 0)
-        excerpt = self.with_shifts([event])[place, start : event.end + 1 + context] if with_excerpt else None
+        excerpt = None
+        if with_excerpt:
+            own = self.with_shifts([event])[place] - self.common[place] * picture.unit[place]
+            excerpt = own[start : event.end + 1 + context]
         flow, *others = (twin for one in (event.flow, *event.alternatives) for twin in picture.twins[one])
         event = replace(event, flow=flow, alternatives=tuple(others[:MOST_ALTERNATIVES]))
         return replace(event, row=int(picture.rows[place]), excerpt_start=start, excerpt=excerpt)
@@ -119,7 +123,9 @@ def find_incidents(
     z = np.abs(z) / deviations / one_sided
     significance = z * scores.credit(evidence) / scores.restlessness(z, seen)
     scale = scores.Scale.of(z, significance, int(seen.sum()), one_unit=picture.R is not None)
-    detector = Detector(picture, timeline, model, scale, threshold or scale.threshold, deviations, end_errors)
+    detector = Detector(
+        picture, timeline, model, scale, threshold or scale.threshold, deviations, end_errors, evidence.common
+    )
 
     score = scale.scores(significance, scores.prominence(evidence, model.v, unit) / one_sided)
     brief = Cells(evidence.sizes * unit, score, significance, seen, detector.threshold).events()
