@@ -1,7 +1,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import backbone, choice, lambdas, peers, profiling, reading, release, scaling
+from benchmarks import answering, backbone, choice, lambdas, peers, profiling, reading, release, scaling
 from benchmarks.measure import Setup
 from scenarios.run.process import lean_numerics
 
@@ -15,6 +15,8 @@ BENCHMARKS = {
     "agents": scaling.agents,
     "slots": scaling.slots,
     "large": scaling.large,
+    "weeks": answering.weeks,
+    "answering": answering.scale,
     "profile": profiling.profile,
     "reading": reading.measure,
     "lambdas": lambdas.measure,

@@ -14,6 +14,9 @@ from broker.loop import run_in_loop
 from scenarios.run.runner import Controls, run_scenario
 from scenarios.schema import load_scenario
 
+ONLY_P1 = ("data.prepare=none", "answer.incidents=false")
+"""The solvers are compared without the steps before and after them."""
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -35,7 +38,7 @@ def run(source, *settings, dataset=None):
 
 
 def certified(source, *settings):
-    summary = run(source, *settings).summary
+    summary = run(source, *ONLY_P1, *settings).summary
     if summary["status"] != "converged":
         raise RuntimeError(f"{source} {' '.join(settings)} ended as {summary['status']}: {summary['reason']}")
     return summary

@@ -9,7 +9,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import row, side_by_side, table
+from benchmarks.measure import ONLY_P1, row, side_by_side, table
 
 RELEASE = "35c45b2"
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,7 +34,7 @@ def contender(tree):
     with subprocess.Popen([sys.executable, "-c", SERVER], cwd=tree, env=environment, **pipes) as server:
 
         def seconds(source, **options):
-            print(json.dumps([str(source), options]), file=server.stdin, flush=True)
+            print(json.dumps([source, options]), file=server.stdin, flush=True)
             summary = json.loads(server.stdout.readline())
             if summary["status"] != "converged":
                 raise RuntimeError(f"{source} ended as {summary['status']}: {summary['reason']}")
@@ -44,15 +44,23 @@ def contender(tree):
         yield seconds
 
 
-def measure(setup):
-    yield table("Case", "Method", "Transport", f"{RELEASE}, s", "Now, s", "Time against it")
+@contextlib.contextmanager
+def contenders():
+    """The release, and this checkout."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         with contender(folder) as before, contender(ROOT) as now:
-            for name, method, transport in RUNS:
-                if (source := setup.case(name)) is None:
-                    continue
-                runs = [partial(run, source, method=method, transport=transport) for run in (before, now)]
-                old, new = side_by_side(setup.repeats, *runs)
-                yield row(name, f"`{method}`", transport, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
+            yield before, now
+
+
+def measure(setup):
+    yield table("Case", "Method", "Transport", f"{RELEASE}, s", "Now, s", "Time against it")
+    with contenders() as (before, now):
+        for name, method, transport in RUNS:
+            if (source := setup.case(name)) is None:
+                continue
+            runs = before, partial(now, settings=ONLY_P1)
+            runs = [partial(run, str(source), method=method, transport=transport) for run in runs]
+            old, new = side_by_side(setup.repeats, *runs)
+            yield row(name, f"`{method}`", transport, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
