@@ -24,7 +24,8 @@ MARGIN = 0.99
 MOST_CUTS, CUT_STEPS = 6, 25
 """With gaps a cut is found roughly, by so many conjugate gradients. So it is repeated while each halves the gap."""
 REACH = 4
-"""Cuts rarely close more than this multiple of the goal that the dual ball alone leaves open."""
+"""In tolerances. If scaling into the dual ball already leaves a wider gap than this, a cut will hardly close it, so the
+spectral norm is not worth measuring."""
 CUT_UP_TO = 1.1
 """A residual with a norm above this multiple of lambda_nuclear is too far from the optimum's to be worth a cut."""
 

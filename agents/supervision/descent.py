@@ -7,7 +7,7 @@ from agents.model.problem import Lambdas
 from agents.network.collectives import Collective
 from agents.notes import Announcement, Status, Verdict
 from agents.saving import saved
-from agents.schedules.sweeps import Continuation
+from agents.schedules.continuation import Continuation
 from agents.supervision.certificate import Certify, proves
 from agents.supervision.dual_bound import contradicts
 from agents.supervision.node import Call, Node
@@ -87,7 +87,7 @@ class Descent:
                 ranks.suggest(found.spectrum.directions)
                 if (
                     node.sweeps.root.rank >= ranks.max_rank == node.local.options.rank
-                    and drift < RANK_BLOCKS * excess**2
+                    and drift < RANK_BLOCKS * excess * excess
                 ):
                     status = "rank_too_low"
         if proves(self.bound, found.objective, self.tolerance):

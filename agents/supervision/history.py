@@ -15,7 +15,7 @@ DIVERGED = 1e12
 
 
 def has_diverged(objective: float, survey: Survey, lambdas: Lambdas, rank: int) -> bool:
-    return not objective <= DIVERGED * (survey.norm**2 + lambdas.lambda_nuclear * survey.columns * rank)
+    return not objective <= DIVERGED * (survey.norm * survey.norm + lambdas.lambda_nuclear * survey.columns * rank)
 
 
 @saved

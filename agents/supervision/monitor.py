@@ -13,7 +13,7 @@ import numpy as np
 from agents.network.collectives import Collective
 from agents.notes import Announcement, Status, Verdict
 from agents.saving import saved
-from agents.schedules.sweeps import Continuation
+from agents.schedules.continuation import Continuation
 from agents.supervision.certificate import Certify, proves
 from agents.supervision.descent import Descent
 from agents.supervision.dual_bound import contradicts
@@ -30,41 +30,65 @@ LEASE = 100
 """An agent that hears nothing from the root idles after this many steps, so a long outage uses up no rounds."""
 FIRST_RANK = 4
 """Where nothing suggests a rank. It grows if it must, while a spare column only costs bytes."""
-POLISH_AT_DRIFT, POLISH_BY_ROUND = 10, 600
-EARLY_POLISH_AT_DRIFT, EARLY_POLISH_BY_ROUND = 0.02, 300
-"""A later polish is a shorter one, so it waits until an interval moves the objective by only so many tolerances. But a
-rank that must grow should do so early, so with a free rank it waits only for this relative drift."""
-POLISH_TOLERANCE, POLISH_SWEEPS = 0.25, 5000
-"""The bound takes this share of the tolerance and leaves the algorithm the rest, however low `max_rounds` is."""
-DISAGREEING, NO_PROGRESS, MOST_STIFFENINGS = 3e-3, 0.95, 5
-"""Agents whose Q differ by this much, while this share of the gap stays open, are circling and are pulled together."""
+POLISH_AT_DRIFT = 10
+"""In tolerances. A later polish is a shorter one, so it waits until an interval moves the objective by less."""
+POLISH_BY_ROUND = 600
+"""An algorithm that never settles is polished at this round, since nothing can be judged without the bound."""
+EARLY_POLISH_AT_DRIFT = 0.02
+"""Of the objective, in place of `POLISH_AT_DRIFT` where the rank is free: one that must grow should do so early."""
+EARLY_POLISH_BY_ROUND = 300
+"""In place of `POLISH_BY_ROUND` where the rank is free, for the same reason."""
+POLISH_TOLERANCE = 0.25
+"""The bound takes this share of the tolerance, and leaves the algorithm the rest."""
+POLISH_SWEEPS = 5000
+"""The polish may take at least this many sweeps, so that a low `max_rounds` does not cost the run its bound."""
+DISAGREEING = 3e-3
+"""Agents whose Q are further than this from their mean, relative to its size, have not agreed."""
+NO_PROGRESS = 0.95
+"""If this share of the gap stays open while the agents disagree, they are circling, and are pulled together."""
+MOST_STIFFENINGS = 5
+"""Each one also slows the algorithm down, so beyond this it is left to end as it will."""
 LEAST_NEW_COLUMN = 0.1
 """Of lambda_nuclear. A column that starts near zero takes very long to grow."""
 
 
-class Allow(Call[None]):
-    """Let the algorithm step `until` a round, or take so many `more` steps. With neither, it pauses."""
-
-    until: int | None = None
-    more: int = 0
+class AllowUntil(Call[None]):
+    round: int
 
     def run(self, node: Node) -> Collective[None]:
-        progress = node.progress
-        progress.limit = min(progress.options.max_rounds, self.until or progress.rounds + self.more)
+        node.progress.limit = self.round
         yield from ()
 
 
-class Adjust(Call[None]):
-    """Add these columns to Q, or else stiffen the algorithm."""
+class AllowMore(Call[None]):
+    """Each agent may take this many steps from its own count."""
 
-    columns: Array | None = None
+    steps: int
+
+    def run(self, node: Node) -> Collective[None]:
+        node.progress.limit = min(node.local.options.max_rounds, node.progress.rounds + self.steps)
+        yield from ()
+
+
+class Pause(Call[None]):
+    def run(self, node: Node) -> Collective[None]:
+        node.progress.limit = node.progress.rounds
+        yield from ()
+
+
+class Grow(Call[None]):
+    columns: Array
 
     def run(self, node: Node) -> Collective[None]:
         assert node.schedule is not None
-        if self.columns is None:
-            node.schedule.stiffen()
-        else:
-            node.schedule.grow(self.columns)
+        node.schedule.grow(self.columns)
+        return node.tree.barrier()
+
+
+class Stiffen(Call[None]):
+    def run(self, node: Node) -> Collective[None]:
+        assert node.schedule is not None
+        node.schedule.stiffen()
         return node.tree.barrier()
 
 
@@ -123,9 +147,9 @@ class Monitor:
         assert node.schedule is not None
         if node.schedule.lockstep:
             until = min(self.rounds + INTERVAL, node.local.options.max_rounds)
-            yield from node.call(Allow(until=until))
+            yield from node.call(AllowUntil(until))
             return (yield from node.call(TakeSnapshot(until)))
-        yield from node.call(Allow(more=LEASE))
+        yield from node.call(AllowMore(LEASE))
         snapshot = (yield from node.call(TakeSnapshot())) if self.next_look else None
         self.next_look = node.progress.rounds + INTERVAL
         return snapshot
@@ -149,7 +173,7 @@ class Monitor:
         elif not spent and self._is_circling(snapshot):
             self.stiffenings, self.history = self.stiffenings + 1, History()
             yield from self._pause(node, Announcement("stiffening"))
-            yield from node.call(Adjust())
+            yield from node.call(Stiffen())
         elif spent or (may_stall and history.stalled(self.bound, options.tolerance)):
             return (yield from self._judge_stall(node, snapshot.rank, self.needed_rank, spent))
         return None
@@ -185,7 +209,7 @@ class Monitor:
     def _pause(self, node: Node, reason: Announcement) -> Collective[None]:
         self.next_look = 0
         node.announce(reason)
-        yield from node.call(Allow())
+        yield from node.call(Pause())
 
     def _examine(self, node: Node, directions: int) -> Collective[Spectrum | None]:
         """Test Proposition 1's condition on the snapshot."""
@@ -205,4 +229,4 @@ class Monitor:
         sizes = np.sqrt(np.maximum(spectrum.sizes - weight, LEAST_NEW_COLUMN * weight) / node.survey.density)
         columns = np.ascontiguousarray((spectrum.directions * sizes)[:, : node.survey.max_rank(None) - rank])
         node.announce(Announcement("growing", rank=rank + columns.shape[1]))
-        yield from node.call(Adjust(columns))
+        yield from node.call(Grow(columns))

@@ -5,7 +5,7 @@ iteration started there returns lambda_nuclear whatever the truth.
 """
 
 from collections.abc import Callable
-from math import inf, log, sqrt
+from math import hypot, inf, log, sqrt
 from typing import Self
 
 import numpy as np
@@ -88,10 +88,11 @@ def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spect
 def _exact(node: Node, gram: Gram, wanted: int) -> Spectrum:
     factor, square, Q, level = gram.factor, gram.square, node.sweeps.Q, node.lambdas.lambda_nuclear
     values, vectors = np.linalg.eigh(factor @ factor.T if square is None else square)
+    singular = np.sqrt(np.maximum(values, 0.0))
     # With gaps, a cut's messages grow with the square of this count. Without, it can take every value in excess.
-    count = max(Q.shape[1] + NEAR, 0 if node.survey.gaps else int(np.count_nonzero(values > level**2)))
-    near = np.flatnonzero(values > (NEAR_FROM * level) ** 2)[::-1][:count]
-    leading, norm = np.sqrt(values[near]), sqrt(values.max(initial=0.0))
+    count = max(Q.shape[1] + NEAR, 0 if node.survey.gaps else int(np.count_nonzero(singular > level)))
+    near = np.flatnonzero(singular > NEAR_FROM * level)[::-1][:count]
+    leading, norm = singular[near], float(singular.max(initial=0.0))
     V = np.ascontiguousarray(factor.T @ vectors[:, near] / leading if square is None else vectors[:, near])
     if not wanted:
         return Spectrum(norm, leading[:0], V[:, :0], leading, V)
@@ -113,6 +114,8 @@ def _lanczos(node: Node, times_gram: Callable[[Array], Collective[Array]]) -> Co
     start is ever used twice.
     """
     basis, T, level = orthonormal(node.sweeps.Q), node.local.columns, node.lambdas.lambda_nuclear
+    # A product overflows to infinity, where a power would raise.
+    allowed = level * level
     image, nothing = (yield from times_gram(basis)), (np.zeros(0), basis[:, :0])
     on = float(np.linalg.eigvalsh(basis.T @ image).max(initial=0.0))
     across = float(np.linalg.svd(outside(basis, image), compute_uv=False).max(initial=0.0))
@@ -120,7 +123,7 @@ def _lanczos(node: Node, times_gram: Callable[[Array], Collective[Array]]) -> Co
         return Spectrum(sqrt(on), *nothing, *nothing)
 
     def with_off_block(off: float) -> float:
-        return (on + off) / 2 + sqrt(((on - off) / 2) ** 2 + across**2)
+        return (on + off) / 2 + hypot((on - off) / 2, across)
 
     V = outside(basis, _fresh_start(node))
     V /= np.linalg.norm(V, axis=0)
@@ -140,9 +143,9 @@ def _lanczos(node: Node, times_gram: Callable[[Array], Collective[Array]]) -> Co
         off = float(np.linalg.eigvalsh(_tridiagonals(alphas, betas)).max())
         shortfall = (log(1.648 * sqrt(T) / RUN_FAILURE) / (2 * step - 1)) ** 2
         if shortfall < 1:
-            upper, lower = with_off_block(off / (1 - shortfall)), max(level**2, with_off_block(off))
+            upper, lower = with_off_block(off / (1 - shortfall)), max(allowed, with_off_block(off))
             # Once the norm is plainly too large, a tighter bound on it would not make a proof either.
-            if upper - lower <= max(node.local.options.tolerance * lower, lower - level**2) / 2:
+            if upper - lower <= max(node.local.options.tolerance * lower, lower - allowed) / 2:
                 break
     values, vectors = np.linalg.eigh(_tridiagonals(alphas, betas)[0])
     direction = orthonormal(np.stack(first_run, axis=1) @ vectors[:, -1:])

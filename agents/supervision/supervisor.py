@@ -12,8 +12,8 @@ from agents.network.collectives import Collective
 from agents.network.election import Census
 from agents.notes import Announcement, Verdict, Waiting
 from agents.saving import saved
+from agents.schedules.continuation import Continuation
 from agents.schedules.registry import schedule_of
-from agents.schedules.sweeps import Continuation
 from agents.supervision.descent import Descent
 from agents.supervision.finish import Finish
 from agents.supervision.monitor import Monitor

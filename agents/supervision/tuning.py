@@ -18,7 +18,7 @@ from agents.model.problem import Iterate, Lambdas, Survey
 from agents.model.rows import Fold
 from agents.network.collectives import Collective
 from agents.saving import saved
-from agents.schedules.sweeps import LOWER_BY, settled
+from agents.schedules.continuation import LOWER_BY, settled
 from agents.supervision.descent import Sweep
 from agents.supervision.node import Call, Node
 from agents.supervision.spectrum import is_exact

@@ -191,3 +191,12 @@ def test_no_random_start_is_used_twice(monkeypatch, crash):
         outcome = run(dataset, solver, faults={"events": [event]})
     assert_optimal(outcome)
     assert len(set(starts)) == len(starts) > 1 + crash
+
+
+@pytest.mark.parametrize(("method", "exact"), [("tree", True), ("tree", False), ("edge", True)])
+def test_a_lambda_whose_square_overflows(monkeypatch, method, exact):
+    monkeypatch.setattr(spectrum, "EXACT_ENTRIES", spectrum.EXACT_ENTRIES * exact)
+    dataset, _ = small_problem("completion")
+    summary = run(dataset, {"method": method, "lambda_nuclear": 1e200, "precision": "float64"}).summary
+    assert summary["status"] == "converged"
+    assert summary["objective"] == pytest.approx(np.sum(dataset.Y**2) / 2, rel=1e-4)

@@ -1,7 +1,7 @@
-"""Sweeps of the tree follow one another at the root's word. What varies is the lambdas that each is taken at.
+"""Continuation: the lambdas that each sweep of the tree is taken at.
 
-A reading far above the lambdas lands in X first, and moves to A by only about one lambda a sweep. Continuation avoids
-that: the lambdas begin at that reading's own order, and fall whenever the sweeps have settled.
+A reading far above the lambdas lands in X first, and moves to A by only about one lambda a sweep. To avoid that,
+the lambdas begin at that reading's own order, and fall whenever the sweeps have settled.
 """
 
 from dataclasses import dataclass
