@@ -7,8 +7,8 @@ Each kind gets its own writer and reader, compiled on first use as `dataclasses`
 fields would cost more than the rest of a small message does.
 """
 
-import operator
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NoReturn, TypeVar, Union, get_args, get_origin
 
@@ -20,8 +20,14 @@ from agents.types import Array, Bits, Indices, Mask
 
 M = TypeVar("M", bound=Message)
 Arrays = list[NDArray[Any]]
-_SCALARS: dict[object, Callable[[Any], object]] = {int: operator.index, float: float, bool: bool, str: str}
+_CONVERTIBLE: dict[object, tuple[type, ...]] = {
+    int: (int, np.integer),
+    float: (Real,),
+    bool: (int, np.integer, np.bool_),
+    str: (str,),
+}
 _DTYPE_KINDS: dict[object, str] = {Array: "f", Indices: "iu", Bits: "u", Mask: "b"}
+_DTYPE_WORDS = {"f": "floats", "iu": "integers", "u": "bytes", "b": "booleans", "fiub": "real numbers"}
 
 
 class MalformedError(ValueError):
@@ -59,14 +65,25 @@ def decode(kind: type[M], values: object, arrays: Sequence[NDArray[Any]]) -> M:
     return message
 
 
-def _refuse(value: object) -> NoReturn:
-    raise TypeError(f"a {type(value).__name__} does not fit the declared type of a message's field")
+def _refuse(value: object, field: str) -> NoReturn:
+    found = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else f"a value of type {type(value).__name__}"
+    raise TypeError(f"{field}, so {found} does not fit")
+
+
+def _converted(value: object, scalar: type, field: str) -> object:
+    """Such as a numpy number, or an int where a float is declared."""
+    number = value[()] if isinstance(value, np.ndarray) else value
+    return scalar(number) if isinstance(number, _CONVERTIBLE[scalar]) else _refuse(value, field)
+
+
+def _subclass(base: type[Message], number: int) -> type[Message]:
+    return KINDS[number] if issubclass(KINDS[number], base) else _refuse(number, base.__name__)
 
 
 def _compile(kind: type[Message]) -> dict[str, Any]:
     scope: dict[str, Any] = {**globals(), "KINDS": KINDS, "kind": kind, "new": object.__new__, "ndarray": np.ndarray}
     hints = field_types(kind)
-    code = [_expressions(hint, f"field_{name}", scope) for name, hint in hints.items()]
+    code = [_expressions(hint, f"field_{name}", f"{kind.__name__}.{name}", scope) for name, hint in hints.items()]
     # The reader fills the fields in directly, since that is quicker than a call of the constructor.
     source = [
         "def write(message, arrays):",
@@ -74,7 +91,7 @@ def _compile(kind: type[Message]) -> dict[str, Any]:
         f"    return [{kind.kind_number}, {', '.join(write for write, _ in code)}]",
         "def read(values, arrays):",
         f"    number, {''.join(f'field_{name}, ' for name in hints)} = values",
-        f"    message = new(kind) if number == {kind.kind_number} else _refuse(values)",
+        f"    message = new(kind) if number == {kind.kind_number} else _refuse(values, '')",
         "    fields = message.__dict__",
         *(f"    fields[{name!r}] = {read}" for name, (_, read) in zip(hints, code, strict=True)),
         "    return message",
@@ -83,34 +100,44 @@ def _compile(kind: type[Message]) -> dict[str, Any]:
     return scope
 
 
-def _expressions(hint: Any, value: str, scope: dict[str, Any]) -> tuple[str, str]:
+def _expressions(hint: Any, value: str, field: str, scope: dict[str, Any]) -> tuple[str, str]:
     """Source code that writes `value`, and source code that reads it. What they refer to is added to `scope`."""
     origin, arguments, name = get_origin(hint), get_args(hint), f"hint_{len(scope)}"
-    scope[name], otherwise = hint, f"else _refuse({value})"
+    scope[name] = hint
+
+    def otherwise(declared: str) -> str:
+        return f"else _refuse({value}, {f'{field} takes {declared}'!r})"
+
     if origin is Annotated:
-        return _expressions(arguments[0], value, scope)
-    if hint in _SCALARS:
-        exact = f"{value} if type({value}) is {name}"
-        return f"({exact} else _SCALARS[{name}]({value}))", f"({exact} {otherwise})"
+        return _expressions(arguments[0], value, field, scope)
+    if hint in _CONVERTIBLE:
+        exact, takes = f"{value} if type({value}) is {name}", f"{field} takes {hint.__name__}"
+        return f"({exact} else _converted({value}, {name}, {takes!r}))", f"({exact} {otherwise(hint.__name__)})"
     if hint in _DTYPE_KINDS or np.ndarray in (hint, origin) or origin is NDArray:
-        fits = f".dtype.kind in {_DTYPE_KINDS.get(hint, 'fiub')!r}"
-        write = f"((arrays.append({value}) or True) if isinstance({value}, ndarray) and {value}{fits} {otherwise})"
-        return write, f"(array if {value} is True and (array := next(arrays)){fits} {otherwise})"
+        kinds = _DTYPE_KINDS.get(hint, "fiub")
+        fits = f".dtype.kind in {kinds!r} {otherwise(f'an array of {_DTYPE_WORDS[kinds]}')}"
+        write = f"((arrays.append({value}) or True) if isinstance({value}, ndarray) and {value}{fits})"
+        return write, f"(array if {value} is True and (array := next(arrays)){fits})"
     if isinstance(hint, type) and issubclass(hint, Message):
-        kind = f"KINDS[{value}[0]]" if hint is Message else name
-        return f"_WRITERS[type({value})]({value}, arrays)", f"_READERS[{kind}]({value}, arrays)"
+        kind = f"KINDS[{value}[0]]"
+        if hint is not Message:
+            kind = f"{name} if {value}[0] == {hint.kind_number} else _subclass({name}, {value}[0])"
+        write = f"_WRITERS[type({value})]({value}, arrays) if isinstance({value}, {name})"
+        return f"({write} {otherwise(f'a {hint.__name__}')})", f"_READERS[{kind}]({value}, arrays)"
     if origin is Literal:
-        return value, f"({value} if {value} in {name}.__args__ {otherwise})"
+        checked = f"({value} if {value} in {name}.__args__ {otherwise(f'only one of {arguments}')})"
+        return checked, checked
     if origin in (Union, UnionType) and len(arguments) == 2 and NoneType in arguments:
-        write, read = _expressions(arguments[arguments[0] is NoneType], value, scope)
+        write, read = _expressions(arguments[arguments[0] is NoneType], value, field, scope)
         return f"(None if {value} is None else {write})", f"(None if {value} is None else {read})"
     if origin is tuple and arguments[1:] == (...,):
-        write, read = _expressions(arguments[0], item := f"item_{len(scope)}", scope)
-        items = f"(tuple([{read} for {item} in {value}]) if {value} else ())"
+        write, read = _expressions(arguments[0], item := f"item_{len(scope)}", f"each item of {field}", scope)
+        write = f"([{write} for {item} in {value}] if {value} else [])"
+        read = f"(tuple([{read} for {item} in {value}]) if {value} else ())"
         return (
-            f"([{write} for {item} in {value}] if {value} else [])",
-            f"({items} if type({value}) is list {otherwise})",
+            f"({write} if isinstance({value}, (tuple, list)) {otherwise('a tuple')})",
+            f"({read} if type({value}) is list {otherwise('a tuple')})",
         )
     if hint is object:
         return value, value
-    raise TypeError(f"a message cannot have a field of type {hint}. {Message.__doc__}")
+    raise TypeError(f"{field}: a message cannot have a field of type {hint}. {Message.__doc__}")

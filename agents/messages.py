@@ -10,7 +10,10 @@ from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from typing import Any, ClassVar, Self, dataclass_transform, get_type_hints
 
-from agents.saving import full_name, saved
+import numpy as np
+
+from agents.definitions import unique_name
+from agents.saving import saved
 
 KINDS: dict[int, type["Message"]] = {}
 
@@ -29,7 +32,7 @@ class Message:
         super().__init_subclass__()
         saved(dataclass(frozen=True, eq=False)(cls))
         _speed_up_constructor(cls)
-        cls.kind_number = zlib.crc32(full_name(cls).encode())
+        cls.kind_number = zlib.crc32(unique_name(cls).encode())
         KINDS[cls.kind_number] = cls
 
 
@@ -40,6 +43,17 @@ def _speed_up_constructor(kind: Any) -> None:
         body = "".join(f"\n    _fields[{name!r}] = {name}" for name in names)
         exec(f"def __init__(_self, {', '.join(names)}):\n    _fields = _self.__dict__{body}", scope)
         scope["__init__"].__defaults__, kind.__init__ = kind.__init__.__defaults__, scope["__init__"]
+
+
+def with_own_arrays(value: Any) -> Any:
+    """A copy of a message, to any depth, that nothing written to the original's arrays can change."""
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if isinstance(value, Message):
+        copy = object.__new__(type(value))
+        vars(copy).update({name: with_own_arrays(field) for name, field in vars(value).items()})
+        return copy
+    return tuple(map(with_own_arrays, value)) if isinstance(value, tuple | list) else value
 
 
 def field_types(kind: type) -> dict[str, Any]:

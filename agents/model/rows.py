@@ -56,7 +56,11 @@ class Rows:
         return E.ravel() if self.observed is None else E[self.observed]
 
     def without(self, fold: Fold) -> "Rows":
-        Y, kept = self.Y, ~fold.held_out
+        return self.only(~fold.held_out)
+
+    def only(self, kept: Mask) -> "Rows":
+        """These rows with just the observed entries that `kept` marks, in the order of `values`."""
+        Y = self.Y
         if not isinstance(Y, np.ndarray):
             starts = np.concatenate([[0], np.cumsum(kept)])[Y.indptr]
             return Rows(csr_array((Y.data[kept], Y.indices[kept], starts), shape=Y.shape))

@@ -11,7 +11,7 @@ from agents.model.linear import narrowed, squared
 from agents.model.problem import Iterate
 from agents.network.mesh import Mesh
 from agents.notes import Note, Part, Sample
-from agents.saving import saved
+from agents.saving import save, saved
 from agents.shard import Options
 from agents.types import Array
 
@@ -80,6 +80,12 @@ class AlgorithmSchedule(Schedule):
         self.algorithm, self.progress = algorithm, progress
         self.neighbours = list(neighbours)
         """Those of the next round. They may be replaced between two rounds, and the algorithm goes on."""
+        self.has_updated = False
+        self._require_savable()
+
+    def _require_savable(self) -> None:
+        """State that no checkpoint can hold would otherwise show only when the first is due, which may be late."""
+        save(self.algorithm, given=self.algorithm.local)
 
     def iterate(self) -> Iterate:
         return self.algorithm.iterate()
@@ -98,11 +104,32 @@ class AlgorithmSchedule(Schedule):
     def _update(self, received: Mapping[int, Message]) -> None:
         algorithm = self.algorithm
         algorithm.update(received)
+        if not self.has_updated:
+            self.has_updated = True
+            self._require_savable()
         if self.progress.count_round():
             iterate = algorithm.iterate()
             self.progress.sample(iterate, squared(algorithm.local.residual(iterate)), algorithm.setup.single)
 
     def _outgoing(self) -> Mapping[int, Message] | Mapping[None, Message]:
         """By receiver, where None stands for all."""
-        messages: Message | Mapping[int, Message] = self.algorithm.send(self.neighbours)
-        return {None: messages} if isinstance(messages, Message) else messages
+        messages: object = self.algorithm.send(self.neighbours.copy())
+        if isinstance(messages, Message):
+            return {None: messages}
+        if not isinstance(messages, Mapping):
+            raise TypeError(self._bad_send(f"a value of type {type(messages).__name__}"))
+        for to, message in messages.items():
+            if to not in self.neighbours:
+                raise ValueError(self._bad_send(f"a message for {to!r}, which is not a neighbour"))
+            if not isinstance(message, Message):
+                raise TypeError(self._bad_send(f"a value of type {type(message).__name__} for neighbour {to}"))
+        if self.lockstep and len(messages) < len(self.neighbours):
+            waiting = [m for m in self.neighbours if m not in messages]
+            raise ValueError(self._bad_send(f"nothing for {waiting}, who in lockstep would wait for ever"))
+        return messages
+
+    def _bad_send(self, returned: str) -> str:
+        return (
+            f"{type(self.algorithm).__name__}.send returned {returned}. It must return a rankmesh.Message, "
+            f"or a dict with one for each of the neighbours {self.neighbours}"
+        )

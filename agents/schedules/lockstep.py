@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
-import numpy as np
-
 from agents.algorithms.base import Algorithm
-from agents.messages import Envelope, Message
+from agents.messages import Envelope, Message, with_own_arrays
 from agents.network.mesh import Mesh
 from agents.saving import saved
 from agents.schedules.base import AlgorithmSchedule, Progress
@@ -42,7 +40,8 @@ class Lockstep(AlgorithmSchedule):
             self._update(self._take(self.awaited))
         self.awaited = None if self.progress.paused else list(self.neighbours)
         for to, message in self._outgoing().items() if self.awaited is not None else ():
-            envelope = Envelope(self.progress.rounds, self.rank, _with_own_arrays(message))
+            # It may be sent again long after the algorithm has written over the arrays that it gave.
+            envelope = Envelope(self.progress.rounds, self.rank, with_own_arrays(message))
             if to is None and self.neighbours != mesh.usable:
                 for m in self.neighbours:
                     mesh.post(m, envelope, self.reliable)
@@ -84,10 +83,3 @@ class StaleLockstep(Lockstep):
     def grow(self, columns: Array) -> None:
         super().grow(columns)
         self.queues = {}
-
-
-def _with_own_arrays(message: Message) -> Message:
-    """A message may be sent again long after the algorithm has written over the arrays that it gave."""
-    return type(message)(
-        *(value.copy() if isinstance(value, np.ndarray) else value for value in vars(message).values())
-    )

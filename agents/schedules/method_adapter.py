@@ -1,21 +1,19 @@
 """`Method`, the earlier interface for plug-ins, in which a method is its own schedule. New code uses `Algorithm`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
-from types import SimpleNamespace
+from collections.abc import Generator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.messages import Envelope, Message
-from agents.model.linear import narrowed, squared
-from agents.model.local import Local
-from agents.model.problem import Iterate, Lambdas, Setup, Survey
+from agents.messages import Envelope, Message, with_own_arrays
+from agents.model.problem import Iterate, Setup, Survey
 from agents.network.mesh import Mesh
 from agents.saving import saved
-from agents.schedules.base import Progress, Schedule
-from agents.types import Array, Matrix
+from agents.schedules.base import Schedule
+from agents.schedules.method_node import MethodNode
+from agents.types import Array
 
 _ARRAY = "\0array"
 
@@ -36,26 +34,28 @@ class Method(ABC):
 
     lockstep: ClassVar[bool]
     problems: ClassVar = ("anomalies", "rpca", "completion", "lasso")
+    saves_base_types: ClassVar = True
+    """A subclass of dict, tuple or the like that cannot be rebuilt is saved as its base. Methods may rely on that."""
 
     @classmethod
-    def plan(cls, node: "MethodNode", survey: Survey) -> Generator[Any, Any, Any]:
+    def plan(cls, node: MethodNode, survey: Survey) -> Generator[Any, Any, Any]:
         yield from ()
         return {}
 
     @classmethod
     @abstractmethod
-    def start(cls, node: "MethodNode", plan: Any, Q: Array, warm: bool) -> Self: ...
+    def start(cls, node: MethodNode, plan: Any, Q: Array, warm: bool) -> Self: ...
     @abstractmethod
-    def receive(self, node: "MethodNode", sender: int, content: Any) -> str | None: ...
+    def receive(self, node: MethodNode, sender: int, content: Any) -> str | None: ...
     @abstractmethod
-    def due(self, node: "MethodNode") -> float: ...
+    def due(self, node: MethodNode) -> float: ...
     @abstractmethod
-    def step(self, node: "MethodNode", now: float, patience: float) -> list[Letter]: ...
+    def step(self, node: MethodNode, now: float, patience: float) -> list[Letter]: ...
     @abstractmethod
-    def iterate(self, node: "MethodNode") -> Iterate: ...
+    def iterate(self, node: MethodNode) -> Iterate: ...
     @abstractmethod
-    def grow(self, node: "MethodNode", columns: Array) -> None: ...
-    def stiffen(self, node: "MethodNode") -> None: ...  # noqa: B027 (optional)
+    def grow(self, node: MethodNode, columns: Array) -> None: ...
+    def stiffen(self, node: MethodNode) -> None: ...  # noqa: B027 (optional)
 
     def held_up(self) -> bool:
         return False
@@ -87,44 +87,14 @@ class Untyped(Message):
         return [self.filled(item) for item in value] if isinstance(value, list) else value
 
 
-@saved
-class MethodNode:
-    """The `node` that a method's hooks get. It is its own `state`."""
-
-    def __init__(self, local: Local, progress: Progress, lambdas: Lambdas, single: bool, near: Sequence[int]) -> None:
-        self.local, self.progress, self.agreement, self.single = local, progress, lambdas, single
-        self.neighbours = list(near)
-        self.method: Method | None = None
-        self.first: Iterate | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("shard", "options", "rows", "columns", "penalty"):
-            return getattr(self.local, name)
-        if name in ("rounds", "limit"):
-            return getattr(self.progress, name)
-        if name in ("work", "layout") and (first := self.first):
-            RA, rows = self.local.route(first.A, first.flows), {"span": first.flows, "home": first.flows}
-            return SimpleNamespace(L=first.L, Q=first.Q, A=first.A, guests=first.A[:0], RA=RA, **rows)
-        if name == "state":
-            return self
-        raise AttributeError(f"a method's node has no {name!r}")
-
-    def narrow(self, M: Array) -> Array:
-        return narrowed(M, self.single)
-
-    def count_round(self) -> bool:
-        return self.progress.count_round()
-
-    def sample(self, iterate: Iterate, E: Matrix, with_Q: bool = True) -> None:
-        self.progress.sample(iterate, squared(E), self.single, with_Q)
-
-
 def plan_of(method: type[Method], node: MethodNode, survey: Survey) -> Untyped:
     try:
         next(method.plan(node, survey))
     except StopIteration as finished:
         return Untyped.of(finished.value)
-    raise TypeError(f"{method.__name__}.plan must return its result without yielding anything")
+    raise TypeError(
+        f"{method.__name__}.plan cannot make passes over the tree. Compute its result from `survey`, without yielding"
+    )
 
 
 @saved
@@ -138,6 +108,7 @@ class MethodAdapter(Schedule):
         letter = envelope.content
         if not isinstance(letter, Untyped):
             return "malformed"
+        self.node.catch_up(envelope.number)
         return self.method.receive(self.node, sender, letter.filled(letter.structure))
 
     def due(self) -> float:
@@ -145,7 +116,10 @@ class MethodAdapter(Schedule):
 
     def step(self, now: float, mesh: Mesh) -> None:
         for to, content, reliable in self.method.step(self.node, now, mesh.patience()):
-            mesh.post(to, Envelope(0, 0, Untyped.of(content)), reliable)
+            letter = Untyped.of(content)
+            if reliable:
+                letter = Untyped(letter.structure, with_own_arrays(letter.arrays))
+            mesh.post(to, Envelope(self.node.first_round, 0, letter), reliable)
 
     def iterate(self) -> Iterate:
         return self.method.iterate(self.node)

@@ -1,6 +1,7 @@
 """Starting a neighbour-to-neighbour algorithm: its first Q, and who keeps which rows of A."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -10,8 +11,9 @@ from agents.messages import Message, Sum
 from agents.model.problem import Setup, Survey
 from agents.network.collectives import Collective
 from agents.network.election import central_tree
-from agents.schedules.method_adapter import Method, MethodNode, plan_of
-from agents.schedules.registry import METHODS, start_schedule
+from agents.schedules.method_adapter import Method, MethodAdapter, plan_of
+from agents.schedules.method_node import MethodNode, TreePlace
+from agents.schedules.registry import METHODS, first_iterate, start_schedule
 from agents.shard import Shard
 from agents.supervision.node import Call, Node
 from agents.types import Array, Bits
@@ -41,10 +43,17 @@ class Launch(Call[None]):
     setup: Setup
 
     def run(self, node: Node) -> Collective[None]:
-        so_far = node.sweeps.iterate(ghosts=True)
-        node.schedule = start_schedule(node.local, self.setup, node.progress, node.neighbours, so_far, node.schedule)
+        place = _place_of(node)
+        node.schedule = start_schedule(
+            node.local, self.setup, node.progress, node.neighbours, place.snapshot, node.schedule, place
+        )
         # Nobody may send before its neighbours can receive.
         return node.tree.barrier()
+
+
+def _place_of(node: Node) -> TreePlace:
+    tree = node.tree
+    return TreePlace(tree.parent, tree.children, node.entries, node.sweeps.iterate(ghosts=True), node.remembered)
 
 
 def needs_keepers(node: Node) -> bool:
@@ -59,11 +68,15 @@ def random_Q(survey: Survey, rank: int, seed: int) -> Array:
 
 
 def make_setup(node: Node, survey: Survey, Q: Array, warm: bool, holdings: Sequence[Holding]) -> Setup:
-    kind, plan = METHODS[node.local.options.method], None
-    if issubclass(kind, Method):
-        plan = plan_of(kind, MethodNode(node.local, node.progress, node.lambdas, node.single, node.neighbours), survey)
-    keepers = choose_keepers(holdings, node.local.shard.agents) if holdings else None
-    return Setup(survey, node.lambdas, node.single, Q, warm, keepers, plan)
+    kind, local = METHODS[node.local.options.method], node.local
+    keepers = choose_keepers(holdings, local.shard.agents) if holdings else None
+    setup = Setup(survey, node.lambdas, node.single, Q, warm, keepers)
+    if not issubclass(kind, Method):
+        return setup
+    earlier = node.schedule.method if isinstance(node.schedule, MethodAdapter) else None
+    start = _place_of(node) if node.tree.is_built else first_iterate(local, setup, None)
+    at_root = MethodNode(local, setup, node.progress, node.neighbours, earlier, start)
+    return replace(setup, plan=plan_of(kind, at_root, survey))
 
 
 def choose_keepers(holdings: Sequence[Holding], agents: int) -> Bits:
@@ -76,8 +89,10 @@ def choose_keepers(holdings: Sequence[Holding], agents: int) -> Bits:
     for holding in holdings:
         keep[holding.agent] = np.unpackbits(holding.flows)
     # Each row spreads from its first keeper, through keepers only. One that does not reach them all is in pieces.
-    reached, count = keep & (np.arange(agents)[:, None] == keep.argmax(axis=0)), -1
-    while count < (count := int(reached.sum())):
+    reached = keep & (np.arange(agents)[:, None] == keep.argmax(axis=0))
+    before = np.zeros_like(reached)
+    while (reached != before).any():
+        before = reached.copy()
         for n, neighbours in graph.items():
             reached[n] |= keep[n] & reached[neighbours].any(axis=0)
     in_pieces = np.flatnonzero((reached != keep).any(axis=0))

@@ -96,13 +96,44 @@ class Loose(Message):
     table: dict
 
 
+class Longer(Header):
+    more: int = 0
+
+
+def test_a_field_takes_a_subclass_of_its_message():
+    sent = Everything(1, 1.0, "a", np.zeros(1), parts=(Longer(1, 2, 0.5, 3, 7),))
+    (part,) = codec.decode(Everything, *codec.encode(sent)).parts
+    assert type(part) is Longer and part.more == 7
+    values, arrays = codec.encode(sent)
+    values[6] = [codec.encode(Envelope(0, 0, part))[0]]
+    with pytest.raises(codec.MalformedError):
+        codec.decode(Everything, values, arrays)
+
+
+def test_kinds_of_one_name_are_not_confused():
+    def make():
+        class Made(Message):
+            count: int
+
+        return Made
+
+    for kind in (make(), make()):
+        assert type(codec.decode(Envelope, *codec.encode(Envelope(0, 0, kind(1)))).content) is kind
+
+
 @pytest.mark.parametrize(
     ("message", "cause"),
     [
-        (Everything(1.5, 1.0, "a", np.zeros(1)), "float"),
+        (Everything(1.5, 1.0, "a", np.zeros(1)), "Everything.count takes int, so a value of type float"),
+        (Everything(1, np.ones(2), "a", np.zeros(1)), "Everything.size takes float, so an array of float64"),
+        (Everything(1, 1.0, "c", np.zeros(1)), "Everything.name takes only one of"),
         (Everything(1, 1.0, "a", [1.0]), "list does not fit"),
-        (Loose({}), "cannot have a field of type"),
-        (Envelope(0, 0, {"y": 1}), "dict cannot be sent"),
+        (Everything(1, 1.0, "a", np.arange(2)), "Everything.values takes an array of floats, so an array of int64"),
+        (Everything(1, 1.0, "a", np.zeros(1), parts=np.zeros(2)), "Everything.parts takes a tuple"),
+        (Everything(1, 1.0, "a", np.zeros(1), parts=(Loose({}),)), "each item of Everything.parts takes a Header"),
+        (Loose({}), "Loose.table: a message cannot have a field of type"),
+        ({"y": 1}, "dict cannot be sent"),
+        (Envelope(0, 0, {"y": 1}), "Envelope.content takes a Message"),
     ],
 )
 def test_a_senders_mistake_is_raised_at_the_sender(message, cause):
