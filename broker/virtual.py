@@ -105,6 +105,9 @@ class VirtualNetwork:
         self._deliver(instant)
         self._wake(instant)
         if self._running:
+            # The tasks just woken are ahead in the loop's queue, so one turn of it is nearly always enough.
+            await asyncio.sleep(0)
+        if self._running:
             await self._until_parked()
 
     def state(self) -> Body:

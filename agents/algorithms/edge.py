@@ -29,6 +29,8 @@ ALPHA_Q, ALPHA_A = 0.5, 0.85
 """The relaxation. Q's problem is not convex, and does not settle with more than a half."""
 P_Q, P_A, C_A = 1.0, 0.6, 0.4
 """p for Q in units of lambda_nuclear; p and c for A in units of the mean squared column of an R_n."""
+C_A_WITHOUT_X = 0.8
+"""With no X to take a share of the fit, its curvature in A is greater, and a larger c suits it."""
 FULL_P_Q_UP_TO = 20
 """With more agents than this, each holds less of the data, and p for Q falls in proportion."""
 
@@ -43,7 +45,8 @@ class Edge(Algorithm[Proposal]):
 
     def start(self, neighbours: Sequence[int]) -> None:
         self.p_Q = P_Q * self.lambda_nuclear * min(1.0, FULL_P_Q_UP_TO / self.survey.agents)
-        self.p_A, self.c = P_A * self.survey.local_curvature, C_A * self.survey.local_curvature
+        self.p_A = P_A * self.survey.local_curvature
+        self.c = (C_A if self.local.options.has_X else C_A_WITHOUT_X) * self.survey.local_curvature
         self.u, self.RB = self.A.copy(), self.local.route(self.A, self.flows)
         self._set_z({m: self._first_block(m) for m in neighbours})
 
@@ -59,8 +62,8 @@ class Edge(Algorithm[Proposal]):
         if local.R is not None:
             V = self.c * self.u
             V += pull[rank:]
-            self.A = A = local.penalty.prox(V, self.lambda_l1 / self.h)
-            A *= 1 / (self.c + self.p_A * self.z.degrees[rank:])
+            self.A = A = local.penalty.prox(V, self.lambda_over_h)
+            A *= self.A_scale
             # B - A is A - u, plus the ridge system's answer to the residual that 2 A - u leaves.
             R, B_less_A = self.ridge.R, np.subtract(A, self.u, out=V)
             RA = R @ A
@@ -69,7 +72,7 @@ class Edge(Algorithm[Proposal]):
             B_less_A *= 2 * ALPHA_A
             self.u += B_less_A
         elif local.options.has_A:
-            self.A = self.RB = local.penalty.prox(self.A + rows.dense_residual(self.A, self.L, self.Q), self.lambda_l1)
+            self.A = self.RB = local.penalty.prox(rows.residual_of_X(self.L, self.Q), self.lambda_l1)
 
     def send(self, neighbours: Sequence[int]) -> dict[int, Proposal]:
         self._meet(neighbours)
@@ -84,8 +87,8 @@ class Edge(Algorithm[Proposal]):
         return np.unpackbits(self.setup.keepers, axis=1)[:, self.flows].astype(bool)
 
     @cached_property
-    def h(self) -> Array:
-        return np.asarray(self.keepers.sum(axis=0)[:, None], dtype=np.float64)
+    def lambda_over_h(self) -> Array:
+        return np.asarray(self.lambda_l1 / self.keepers.sum(axis=0)[:, None])
 
     @cached_property
     def ridge(self) -> Ridge:
@@ -108,11 +111,12 @@ class Edge(Algorithm[Proposal]):
     def _set_z(self, blocks: dict[int, Block]) -> None:
         alpha = np.repeat([ALPHA_Q, ALPHA_A], [self.Q.shape[1], self.keepers.shape[1]])
         self.z = EdgeVariables.of(blocks, alpha, self._px())
+        self.A_scale = 1 / (self.c + self.p_A * self.z.degrees[self.Q.shape[1] :])
 
     def _meet(self, neighbours: Iterable[int]) -> None:
         """A new neighbour gets a z. One that is away keeps its own, just as if its messages were lost."""
-        if new := {m: self._first_block(m) for m in neighbours if m not in self.z.spans}:
-            self._set_z(self.z.blocks() | new)
+        if not self.z.spans.keys() >= set(neighbours):
+            self._set_z(self.z.blocks() | {m: self._first_block(m) for m in neighbours if m not in self.z.spans})
 
     def _set_p_Q(self, p_Q: float) -> None:
         """The dual variable within z must not change with p."""

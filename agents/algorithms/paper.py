@@ -84,7 +84,7 @@ class Paper(Algorithm[Copies]):
             np.subtract(self.A, self.M, out=self.B)  # [S4]: away from R_n's columns, this is all of it.
             self.B[local.flows] += self.ridge.solve(rows.dense_residual(local.route(self.B), self.L, self.Q))
         elif local.options.has_A:
-            self.A = self.B = local.penalty.prox(self.A + rows.dense_residual(self.A, self.L, self.Q), self.lambda_l1)
+            self.A = self.B = local.penalty.prox(rows.residual_of_X(self.L, self.Q), self.lambda_l1)
 
     def _dual_step(self, violation: Array) -> Array:
         return violation if self.mu_over_c == 1 else self.mu_over_c * violation

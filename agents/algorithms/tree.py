@@ -3,7 +3,7 @@
     1. The root broadcasts the new X, as Q and a matrix M:   L = L M
     2. A takes an accelerated proximal gradient step, each row at its home (`network.homes`):
            H = A + beta (A - A_before);   A = prox(H + s R'E, s lambda_l1),   s = 1 / (gamma |R|' |R| 1)
-       Here E is taken at H. Where R is the identity, s is 1 and no message is needed.
+       Here E is taken at H. Where R is the identity, this is A = prox(P(Y - L Q'), lambda_l1), with no message.
     3. Each agent fits its rows to the next H:   L = argmin 1/2 |P(Y - R H - L Q')|^2 + lambda_nuclear / 2 |L|^2
     4. L'L and E'L are summed. From them the root finds the best X for that L, and any columns to add to it.
 
@@ -57,21 +57,26 @@ class TreeAlgorithm:
 
         plan = yield from tree.broadcast(Plan, lambda: self.root.plan(lambdas, single))  # Step 1.
         if plan.X is not None:
-            self.L, self.Q = self.fitted_L @ plan.X.M, plan.X.Q
+            self.L, self.Q = self.fitted_L @ plan.X.M, plan.X.Q_transposed.T
 
         if plan.A is not None:  # Step 2.
             assert self.RA is not None and self.RH is not None
-            E, beta = rows.dense_residual(self.RH, self.L, self.Q), plan.A.beta
             if self.local.R is None:
-                self.A = self.local.penalty.prox(self.RH + E, lambdas.lambda_l1)
+                E, beta = rows.residual_of_X(self.L, self.Q), plan.A.beta
+                RA = self.A = self.local.penalty.prox(E, lambdas.lambda_l1)
+                E -= RA
+                stride = RA - self.RA
+                columns = column_dots(self.RH - RA, stride)
             else:
+                E = rows.dense_residual(self.RH, self.L, self.Q)
                 beta = yield from self._step_A_at_homes(tree, plan.A, E, lambdas.lambda_l1, single)
-            RA = self.entries.route(self.A)
-            RD, stride = rows.project(RA - self.RH), RA - self.RA
-            columns = narrowed(-column_dots(RD, stride) if self.local.R is None else column_dots(RD, RD), single)
+                RA = self.entries.route(self.A)
+                RD, stride = rows.project(RA - self.RH), RA - self.RA
+                E -= RD
+                columns = column_dots(RD, RD)
             stride *= beta
             self.RA, self.RH = RA, np.add(RA, stride, out=stride)
-            self.own_fit = squared(np.subtract(E, RD, out=E)) / 2
+            self.own_fit, columns = squared(E) / 2, narrowed(columns, single)
             penalty = self.local.penalty.value(np.atleast_2d(self.A[: self.entries.homes]))
         else:
             self.own_fit = squared(self.residual()) / 2

@@ -1,6 +1,8 @@
 """The root's part in a sweep of `tree`: the plan that it sends down, and what it makes of the sums that come up."""
 
 from math import inf, isfinite
+from operator import iadd
+from typing import Annotated
 
 import numpy as np
 
@@ -21,7 +23,8 @@ RISE = 1e-12
 
 class NewX(Message):
     M: Array
-    Q: Array
+    Q_transposed: Array
+    """So that Q arrives column by column, the order in which products with a tall Q are quickest."""
     probes: Array | None
 
 
@@ -52,21 +55,23 @@ class Momentum(Message):
 
 
 class Sums(Sum):
+    """The large arrays are added in place: each agent makes its own afresh for this message."""
+
     fit: float
     penalty: float
     columns: Array | None
     """By column: |R D|^2, or `Move.against` where R is the identity."""
     LL: Array | None = None
-    EL: Array | None = None
-    grams: Array | None = None
+    EL: Annotated[Array | None, iadd] = None
+    grams: Annotated[Array | None, iadd] = None
 
 
 @saved
 class TreeRoot:
     def __init__(self, local: Local, survey: Survey, Q: Array, density: float) -> None:
         self.options, self.entries_of_A = local.options, survey.flows * survey.columns
-        self.rank_control = RankControl(Q, survey.max_rank(None), density)
-        self.step_control = StepControl(local.penalty.entrywise)
+        self.rank_control = RankControl(Q, survey.max_rank(None), density, self.options.has_A)
+        self.step_control = StepControl(local.penalty.entrywise, self.options.has_X)
         if local.R is None:
             # Here the momentum comes from the sweep before, and the first has none before it.
             self.step_control.update_momentum(np.zeros(1))
@@ -80,7 +85,7 @@ class TreeRoot:
         ranks, steps, X, A = self.rank_control, self.step_control, None, None
         if self.options.has_X:
             probes = ranks.next_probes(self.options.seed, self.sweeps)
-            X = NewX(ranks.M, ranks.Q, None if probes is None else narrowed(probes, single))
+            X = NewX(ranks.M, np.ascontiguousarray(ranks.Q.T), None if probes is None else narrowed(probes, single))
         if self.options.has_A and self.sweeps >= self.A_from:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
             A = StepOnA(narrowed(steps.beta, single), narrowed(steps.gamma, single), only_active, find_active)

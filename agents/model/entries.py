@@ -34,6 +34,11 @@ class AllEntries:
     def R(self) -> Matrix:
         return columns_for(self.local.R, self.local.flows, self.flows)
 
+    @cached_property
+    def R_by_flow(self) -> Sparse:
+        by_flow: Sparse = csr_array(self.R.T)
+        return by_flow
+
     def correlate(self, E: Array) -> Array:
         """R_n' E."""
         return self.R.T @ E
@@ -74,9 +79,11 @@ class ActiveSet:
         self.below = [_ranges(starts[child], starts[child + 1]) for child in whole.below]
         self.curvature, self._columns = whole.curvature.take(rows[: self.homes]), columns[: self.homes]
         # R_n' as an operator from the flattened E to just these entries.
-        links, self._shape = csr_array(whole.R.T)[rows], (whole.R.shape[0], T)
-        targets = links.indices.astype(np.int64) * T + np.repeat(columns, np.diff(links.indptr))
-        self._correlate: Sparse = csr_array((links.data, targets, links.indptr), (len(rows), self._shape[0] * T))
+        R, self._shape = whole.R_by_flow, (whole.R.shape[0], T)
+        first, last = R.indptr[rows], R.indptr[rows + 1]
+        links, ends = _ranges(first, last), np.concatenate([[0], np.cumsum(last - first)])
+        targets = R.indices[links].astype(np.int64) * T + np.repeat(columns, last - first)
+        self._correlate: Sparse = csr_array((R.data[links], targets, ends), (len(rows), self._shape[0] * T))
         self._route = self._correlate.T
 
     def correlate(self, E: Array) -> Array:

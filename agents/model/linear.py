@@ -1,14 +1,20 @@
 """Small dense linear algebra. Symmetric r x r matrices in bulk are kept as their upper triangles, one to a row."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from agents.types import Array, Indices, Matrix
 
 DEPENDENT_BELOW = 1e-13
 """An eigenvalue of a Gram matrix with unit diagonal that is this small is rounding, and not a direction."""
+ORTHONORMAL_WITHIN = 1e-14
+"""A basis that is off by no more than this rounding gains nothing from being made orthonormal a second time."""
+FEW_OF_ALL = 8
+"""Picking out eigenvectors pays if no more than one in this many is wanted."""
 CG_TOLERANCE = 1e-8
 """Of the squared residual. Conjugate gradients only propose a candidate here, so four digits are plenty."""
 
@@ -30,6 +36,14 @@ def squared(M: Matrix) -> float:
     """|M|_F^2."""
     values = (M if isinstance(M, np.ndarray) else M.data).ravel(order="K")
     return float(values @ values)
+
+
+def gram_of(M: Array) -> Array:
+    """M'M. For `M.T @ M` numpy picks a symmetric routine, which on a tall M of few columns is the slower one."""
+    if not M.size:
+        return np.zeros((M.shape[1], M.shape[1]))
+    gram: Array = blas.dgemm(1.0, M, M, trans_a=True) if np.isfortran(M) else blas.dgemm(1.0, M.T, M.T, trans_b=True)
+    return gram
 
 
 def column_dots(M: Matrix, N: Matrix) -> Array:
@@ -75,14 +89,20 @@ def from_triangles(triangles: Array, size: int) -> Array:
 
 def solve_ridge(grams: Array, weight: float, right: Array) -> Array:
     """Row i of the result solves (G_i + weight I) x = right_i. `grams` is one (r, r) for all rows, or (rows, r, r)."""
-    system = grams + weight * _identity(right.shape[1])
-    try:
-        if grams.ndim == 2:
-            return np.asarray(right @ np.linalg.inv(system))
-        return np.asarray(np.linalg.solve(system, right[:, :, None])[:, :, 0])
-    except np.linalg.LinAlgError:
-        # Only a diverging iterate swamps the ridge. The NaN reaches the root, which ends the run.
-        return np.full(right.shape, np.nan)
+    if not right.size:
+        return np.zeros(right.shape)
+    identity = _identity(right.shape[1])
+    system = grams + weight * identity
+    if grams.ndim == 2:
+        # LAPACK directly, since numpy's checks cost several times as much as a system this small.
+        *_, inverse, singular = lapack.dgesv(system, identity)
+        if not singular:
+            return np.asarray((inverse.T @ right.T).T if np.isfortran(right) else right @ inverse.T)
+    else:
+        with suppress(np.linalg.LinAlgError):
+            return np.asarray(np.linalg.solve(system, right[:, :, None])[:, :, 0])
+    # Only a diverging iterate swamps the ridge. The NaN reaches the root, which ends the run.
+    return np.full(right.shape, np.nan)
 
 
 def gram_root(gram: Array) -> tuple[Array, Array]:
@@ -105,10 +125,24 @@ def nuclear_norm(gram_L: Array, Q: Array) -> float:
     return float(np.linalg.svd(Q @ gram_root(gram_L)[0].T, compute_uv=False).sum())
 
 
+def largest_eigenvalues(gram: Array, count: int) -> tuple[Array, Array]:
+    """At least the `count` largest, in rising order, with their vectors. A few cost less than half of what all do."""
+    size = len(gram)
+    if count * FEW_OF_ALL <= size and np.isfinite(gram).all():
+        values, vectors, found, _, failed = lapack.dsyevr(gram, range="I", il=size - count + 1, iu=size, lower=True)
+        # In a cluster of equal values it can find too few, and then nothing says that the largest is among them.
+        if not failed and found == count:
+            return values[:count], vectors[:, :count]
+    return np.linalg.eigh(gram)
+
+
 def orthonormal(M: Array) -> Array:
     """A basis of M's columns, with as many columns as M has rank."""
-    once = M @ gram_root(M.T @ M)[1]
-    return np.asarray(once @ gram_root(once.T @ once)[1])
+    once = M @ gram_root(gram_of(M))[1]
+    gram = gram_of(once)
+    if np.abs(gram - _identity(len(gram))).max(initial=0.0) <= ORTHONORMAL_WITHIN:
+        return np.asarray(once)
+    return np.asarray(once @ gram_root(gram)[1])
 
 
 def outside(basis: Array, M: Array) -> Array:

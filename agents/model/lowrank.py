@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.model.linear import from_triangles, gram_root, orthonormal, outside, solve_ridge
+from agents.model.linear import from_triangles, gram_root, outside, solve_ridge
 from agents.types import Array
 
 COORDINATE_PASSES = 3
@@ -22,10 +22,11 @@ class Factors:
     values: Array
 
 
-def improve_Q(Q: Array, LL: Array, EL: Array, column_grams: Array | None, weight: float) -> Factors:
+def improve_Q(Q: Array, LL: Array, EL: Array, column_grams: Array | None, weight: float, relaxation: float) -> Factors:
     """The best X for the agents' new L, with vanished columns dropped.
 
-    Q is (T, r), LL = L'L, EL = E'L, and `column_grams` holds L'L per column where there are gaps.
+    Q is (T, r), LL = L'L, EL = E'L, and `column_grams` holds L'L per column where there are gaps. There, Q moves
+    `relaxation` times as far as to its own minimum, which for anything under 2 is still a descent.
     """
     T_L, B = gram_root(LL)
     if column_grams is None:
@@ -34,7 +35,7 @@ def improve_Q(Q: Array, LL: Array, EL: Array, column_grams: Array | None, weight
         B, values = B @ W.T, sizes - weight
     else:
         grams = from_triangles(column_grams, Q.shape[1])
-        change = solve_ridge(grams, weight, EL - weight * Q)
+        change = relaxation * solve_ridge(grams, weight, EL - weight * Q)
         EL = EL - np.einsum("tij,tj->ti", grams, change)
         V, sizes, W = np.linalg.svd((Q + change) @ T_L.T, full_matrices=False)
         B = B @ W.T
@@ -56,10 +57,11 @@ def _best_sizes(sizes: Array, slope: Array, curvature: Array) -> Array:
     return sizes
 
 
-def new_directions(Q: Array, LL: Array, EL: Array, probes: Array, EP: Array) -> tuple[Array, Array]:
+def new_directions(basis: Array, LL: Array, EL: Array, probes: Array, EP: Array) -> tuple[Array, Array]:
     """Estimates, from below, of E's leading singular values and right vectors outside the spans of L and Q.
 
-    With P = E probes, EP is E'P. Each sweep feeds the vectors back as probes, which makes this a subspace iteration.
+    `basis` is an orthonormal one of Q. With P = E probes, EP is E'P. Each sweep feeds the vectors back as
+    probes, which makes this a subspace iteration.
     """
     B = gram_root(LL)[1]
     EU = EL @ B
@@ -67,6 +69,6 @@ def new_directions(Q: Array, LL: Array, EL: Array, probes: Array, EP: Array) -> 
     PP = probes.T @ EP
     values, vectors = np.linalg.eigh((PP + PP.T) / 2)
     keep = values > SINGLE_ROUNDING * (values.max(initial=0.0) + np.square(EU.T @ probes).sum())
-    image = outside(orthonormal(Q), EP @ (vectors[:, keep] / np.sqrt(values[keep])))
+    image = outside(basis, EP @ (vectors[:, keep] / np.sqrt(values[keep])))
     V, sizes, _ = np.linalg.svd(image, full_matrices=False)
     return sizes, V

@@ -70,8 +70,12 @@ class L1(Penalty):
         return float(np.abs(A).sum())
 
     def prox(self, V: Array, step: Array | float) -> Array:
-        clipped = np.maximum(V, -step)
-        np.minimum(clipped, step, out=clipped)
+        if isinstance(step, float):
+            clipped: Array = V.clip(-step, step)
+        else:
+            # `clip` is quick only between two numbers.
+            clipped = np.maximum(V, -step)
+            np.minimum(clipped, step, out=clipped)
         return np.subtract(V, clipped, out=clipped)
 
     def shrink(self, G: Array, weight: float) -> Array | float:

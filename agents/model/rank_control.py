@@ -18,20 +18,25 @@ BAR_OF_LAST_SWEEP, BAR_OF_BEST = 0.1, 0.003
 
 While the other steps still gain more than a column would, the residual mostly shows their own unfinished work.
 """
+OVER_RELAXATION = 1.2
+"""With gaps, alternating steps on L and Q zigzag, and overshooting Q shortens that. A's momentum does so otherwise."""
 QUIET_BELOW, QUIET_PROBINGS, QUIET_PERIOD = 0.9, 3, 4
 """After so many probings that found nothing above this share of lambda_nuclear, only one sweep in so many probes."""
 
 
 @saved
 class RankControl:
-    def __init__(self, Q: Array, max_rank: int, density: float) -> None:
+    def __init__(self, Q: Array, max_rank: int, density: float, has_A: bool) -> None:
         self.max_rank, self.density = max_rank, density
+        self.relaxation = 1.0 if has_A else OVER_RELAXATION
         self.Q: Array = Q
         self.M: Array = np.eye(Q.shape[1])
         """The next X is (L M) Q'."""
         self.values: Array = np.zeros(0)
         """Its singular values. They are unknown until the first step."""
         self.probes: Array = Q[:, :0]
+        self.basis: Array = Q[:, :0]
+        """Of Q, in a sweep that probes."""
         self.expected_gain = 0.0
         """About what the next X will gain through its new columns and singular values."""
         self.outside = 0.0
@@ -53,7 +58,8 @@ class RankControl:
         kept = self.probes[:, :wanted]
         if missing := wanted - kept.shape[1]:
             kept = np.hstack([kept, np.random.default_rng([seed, sweep]).standard_normal((T, missing))])
-        return orthonormal(outside(orthonormal(self.Q), kept))
+        self.basis = orthonormal(self.Q)
+        return orthonormal(outside(self.basis, kept))
 
     def step(
         self, LL: Array, EL: Array, grams: Array | None, probes: Array | None, weight: float, last_gain: float
@@ -64,10 +70,10 @@ class RankControl:
         sizes: Array = np.zeros(0)
         directions = self.probes
         if probes is not None and probes.size:
-            sizes, directions = new_directions(self.Q, LL, EL, probes.astype(np.float64), EP)
+            sizes, directions = new_directions(self.basis, LL, EL, probes.astype(np.float64), EP)
             self.outside = float(sizes.max(initial=0.0)) / weight
             self.quiet = self.quiet + 1 if self.outside < QUIET_BELOW else 0
-        factors = improve_Q(self.Q, LL, EL, grams, weight)
+        factors = improve_Q(self.Q, LL, EL, grams, weight, self.relaxation)
         moves = np.zeros(max(len(self.values), len(factors.values)))
         moves[: len(self.values)] += self.values
         moves[: len(factors.values)] -= factors.values

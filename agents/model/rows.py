@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from agents.model.linear import from_triangles, narrowed, outer_triangles, solve_ridge
+from agents.model.linear import from_triangles, gram_of, narrowed, outer_triangles, solve_ridge
 from agents.saving import saved
 from agents.types import Array, Indices, Mask, Matrix, Sparse
 
@@ -92,6 +92,10 @@ class Rows:
         """E = P(Y - R A - L Q'), in a problem that has an A."""
         return np.asarray(self.residual(self.target(RA), L, Q))
 
+    def residual_of_X(self, L: Array, Q: Array) -> Array:
+        """P(Y - L Q'), in a problem that has an A."""
+        return np.asarray(self.residual(self.Y, L, Q))
+
     def scaled(self, E: Matrix, scale: Array) -> Matrix:
         """A residual with each column multiplied by its scale."""
         return E * scale if isinstance(E, np.ndarray) else _like(E, E.data * scale[E.indices])
@@ -104,7 +108,7 @@ class Rows:
     def solve_L(self, Z: Matrix, Q: Array, weight: float) -> Array:
         """argmin 1/2 |P(Z - L Q')|^2 + weight / 2 |L|^2: one ridge problem per row."""
         if self.mask is None:
-            grams: Array = Q.T @ Q
+            grams: Array = gram_of(Q)
         elif self._observed_columns is None:
             grams = from_triangles(self.mask @ outer_triangles(Q), Q.shape[1])
         else:
@@ -115,7 +119,9 @@ class Rows:
     def solve_Q(self, Z: Matrix, L: Array, weight: float, pull: Array) -> Array:
         """argmin 1/2 |P(Z - L Q')|^2 + weight / 2 |Q|^2 - <pull, Q>: one ridge problem per column."""
         grams = L.T @ L if self.mask is None else from_triangles(self.column_grams(L), L.shape[1])
-        return solve_ridge(grams, weight, Z.T @ L + pull)
+        # Q gets the memory order of `pull`, since arithmetic across two orders is slow.
+        right = (L.T @ Z).T if isinstance(Z, np.ndarray) and np.isfortran(pull) else Z.T @ L
+        return solve_ridge(grams, weight, right + pull)
 
     @cached_property
     def _single_mask(self) -> Matrix | None:

@@ -7,8 +7,14 @@ import numpy as np
 from agents.saving import saved
 from agents.types import Array
 
-GAMMA_DECAY, GAMMA_MARGIN, LEAST_GAMMA = 0.8, 1.5, 1e-6
-"""Steps lengthen only gradually, and stay this margin short of what the curvature that they met would allow."""
+GAMMA_DECAY = 0.8
+"""Steps lengthen only gradually, since the curvature that one step met says little about the next."""
+QUICK_GAMMA_DECAY = 0.5
+"""It says more where no X moves in between, and each column has its own gamma."""
+GAMMA_MARGIN = 1.5
+"""Steps stay this factor short of what the curvature that they met would allow."""
+LEAST_GAMMA = 1e-6
+"""A move in R's null space meets no curvature at all, and the next step must still be finite."""
 ACTIVE_FROM, ACTIVE_SHARE = 20_000, 0.25
 """An active set pays where A has this many entries, and no more than this share of them is active."""
 FIRST_STRETCH, LONGEST_STRETCH = 4, 30
@@ -21,6 +27,7 @@ class StepControl:
     """Where the penalty allows, each column has its own beta and gamma, so that a hard one does not slow the rest."""
 
     by_column: bool
+    has_X: bool
     beta: Array = field(default_factory=lambda: np.zeros(1))
     """The momentum."""
     gamma: Array = field(default_factory=lambda: np.ones(1))
@@ -53,7 +60,8 @@ class StepControl:
         """The arguments are |R D|^2 for the last move D, and its diagonal bound."""
         curvature, worst_case = self._pooled(curvature), self._pooled(worst_case)
         met = curvature / np.where(worst_case > 0, worst_case, 1.0)
-        gamma = np.clip(np.maximum(GAMMA_DECAY * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
+        decay = QUICK_GAMMA_DECAY if self.by_column and not self.has_X else GAMMA_DECAY
+        gamma = np.clip(np.maximum(decay * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
         self.gamma = np.where(worst_case > 0, gamma, self.gamma)
 
     def slow_down(self) -> None:

@@ -200,14 +200,20 @@ class Mesh:
         return max([self.timing.resend, *[link.patience(self.timing) for link in self.links.values()]])
 
     def wake_at(self) -> float:
-        times, timing = [inf], self.timing
-        for m, link in self.links.items():
-            times += link.answer_at, link.stream.resend_at
+        soonest, timing = inf, self.timing
+        for link in self.links.values():
+            if link.answer_at < soonest:
+                soonest = link.answer_at
+            if link.stream.resend_at < soonest:
+                soonest = link.stream.resend_at
             if link.down:
-                times.append(link.ping_at(timing))
-            elif m in self.watched and not link.left:
-                times += link.ping_at(timing), link.confirmed + timing.suspect
-        return min(times)
+                soonest = min(soonest, link.ping_at(timing))
+        for m in self.watched:
+            link = self.links[m]
+            # Nothing is due on a link before its first ping, which is seldom as near as an answer.
+            if link.confirmed + timing.suspect * PING_AFTER < soonest and not (link.down or link.left):
+                soonest = min(soonest, link.ping_at(timing), link.confirmed + timing.suspect)
+        return soonest
 
     def say_goodbye(self, inbox: Iterable[Incoming], now: float, again: bool) -> list[Outgoing]:
         """For an agent that has left: tell whoever has not yet seen it, and whoever writes as if they had not."""

@@ -1,8 +1,9 @@
 """Sweeping until the duality gap closes: the `tree` method, and the polish that gives other methods their bound."""
 
 from dataclasses import dataclass, field
-from math import inf, isfinite, log, nan
+from math import inf, isfinite, nan
 
+from agents.algorithms.tree_root import TreeRoot
 from agents.model.problem import Lambdas
 from agents.network.collectives import Collective
 from agents.notes import Announcement, Status, Verdict
@@ -12,15 +13,19 @@ from agents.supervision.certificate import Certify, proves
 from agents.supervision.dual_bound import contradicts
 from agents.supervision.node import Call, Node
 
-QUIET, TEST_ANYWAY_EVERY = 0.1, 100
+QUIET = 0.1
 """The gap closes like the root of the objective's error, so a test is wasted until a sweep gains less than this share
-of the tolerance. One that never gets so quiet is still tested every so many sweeps."""
+of the tolerance."""
+TEST_ANYWAY_EVERY = 100
+"""In sweeps, for a descent that never gets so quiet."""
 STALL_SWEEPS, STALL_SHARE = 10, 0.1
-"""An objective that stays within this share of the tolerance for so many sweeps may be held back by the rank."""
+"""An objective that stays within `STALL_SHARE` of the tolerance for `STALL_SWEEPS` may be held back by the rank."""
 RANK_BLOCKS = 0.01
 """A column that the rank forbids would gain about its excess squared. It is to blame once sweeps gain this share."""
-FIRST_WAIT, LONGEST_WAIT, SHORTEST_WAIT = 1 / 8, 1 / 3, 2
-"""Between two tests: as shares of the sweeps so far, so that tests stay a small part of the cost; and in sweeps."""
+SHORTEST_WAIT = 2
+"""In sweeps, between two tests. A test costs about as much."""
+LONGEST_WAIT = 1 / 3
+"""As a share of the sweeps so far, in case the gains do not fall as the last test foresaw."""
 
 
 class Sweep(Call[None]):
@@ -43,9 +48,9 @@ class Descent:
     sweeps_left: int
     recent: list[float] = field(default_factory=list)
     """The last few objectives."""
-    next_test: int = 0
-    last_test: tuple[int, float] | None = None
-    """Its sweep and its gap."""
+    last_test: int = 0
+    retest_below: float = 0.0
+    """The gain of a sweep at which the gap should have closed."""
     bound: float = 0.0
     spectral_ratio: float | None = None
 
@@ -64,7 +69,7 @@ class Descent:
         objective = root.objective(node.lambdas)
         self.recent = [*self.recent, objective][-STALL_SWEEPS:]
         quiet = root.gains_less_than(QUIET * self.tolerance * objective) or root.sweeps % TEST_ANYWAY_EVERY == 0
-        if (quiet and root.sweeps >= self.next_test) or proves(self.bound, objective, self.tolerance):
+        if (quiet and self._may_retest(root)) or proves(self.bound, objective, self.tolerance):
             return (yield from self._test(node, last=False))
         return None
 
@@ -93,13 +98,16 @@ class Descent:
         if proves(self.bound, found.objective, self.tolerance):
             status = "failed" if contradicts(self.bound, found.objective, self.tolerance) else "converged"
         best = found.bound or found.best_case
-        self._plan_next_test(node.sweeps.root.sweeps, found.objective / best - 1 if best > 0 else inf)
+        self._plan_next_test(node.sweeps.root, found.objective / best - 1 if best > 0 else inf)
         return None if status is None else Verdict(status, found.objective, self.bound, self.spectral_ratio)
 
-    def _plan_next_test(self, sweep: int, gap: float) -> None:
-        """Try again when the gap, at the rate it has been closing, should be small enough."""
-        wait = sweep * FIRST_WAIT
-        if self.last_test is not None and 0 < gap < self.last_test[1]:
-            rate = log(self.last_test[1] / gap) / (sweep - self.last_test[0])
-            wait = min(log(max(gap / self.tolerance, 1.0)) / rate, sweep * LONGEST_WAIT)
-        self.last_test, self.next_test = (sweep, gap), sweep + max(SHORTEST_WAIT, round(wait))
+    def _plan_next_test(self, root: TreeRoot, gap: float) -> None:
+        """A sweep's gain falls like the square of the gap."""
+        still_to_close = self.tolerance / max(gap, self.tolerance)
+        self.last_test = root.sweeps
+        self.retest_below = abs(root.last_gain) * still_to_close**2
+
+    def _may_retest(self, root: TreeRoot) -> bool:
+        waited = root.sweeps - self.last_test
+        foreseen = abs(root.last_gain) < self.retest_below
+        return not self.last_test or (waited >= SHORTEST_WAIT and (foreseen or waited >= LONGEST_WAIT * self.last_test))

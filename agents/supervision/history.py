@@ -1,7 +1,7 @@
 """The objectives of an algorithm's snapshots, and what their trend says."""
 
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, log
 
 from agents.model.problem import Lambdas, Survey
 from agents.saving import saved
@@ -36,6 +36,16 @@ class History:
         """The objective's range over at least this many of the latest rounds."""
         earlier, later = self._split(rounds)
         return max(earlier[-1], *later) - min(earlier[-1], *later) if earlier else inf
+
+    def rounds_until(self, bound: float, goal: float) -> float:
+        """How long the objective would take to reach `goal`, at the rate at which it last neared `bound`."""
+        if len(self.points) < 2:
+            return inf
+        (then, before), (now, latest) = self.points[-2:]
+        if not (bound < goal < latest < before and then < now):
+            return inf
+        rate = log((before - bound) / (latest - bound)) / (now - then)
+        return log((latest - bound) / (goal - bound)) / rate if rate > 0 else inf
 
     def circling(self, bound: float, share: float = 1.0) -> bool:
         """Whether the latest rounds have stayed above this share of the gap that earlier ones reached."""

@@ -5,7 +5,7 @@ of the tree, which gives a tight lower bound and the optimum's rank. The estimat
 """
 
 from dataclasses import dataclass, field
-from math import inf, isfinite
+from math import ceil, inf, isfinite
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from agents.network.collectives import Collective
 from agents.notes import Announcement, Status, Verdict
 from agents.saving import saved
 from agents.schedules.continuation import Continuation
-from agents.supervision.certificate import Certify, proves
+from agents.supervision.certificate import MARGIN, Certify, proves
 from agents.supervision.descent import Descent
 from agents.supervision.dual_bound import contradicts
 from agents.supervision.history import History, has_diverged
@@ -26,6 +26,8 @@ from agents.types import Array
 
 INTERVAL = 20
 """Rounds between two snapshots, each of which costs about as much as two rounds."""
+SHORTEST_INTERVAL = 4
+"""The next snapshot comes sooner, down to this, if the trend says that it will be the last."""
 LEASE = 100
 """An agent that hears nothing from the root idles after this many steps, so a long outage uses up no rounds."""
 FIRST_RANK = 4
@@ -42,6 +44,9 @@ POLISH_TOLERANCE = 0.25
 """The bound takes this share of the tolerance, and leaves the algorithm the rest."""
 POLISH_SWEEPS = 5000
 """The polish may take at least this many sweeps, so that a low `max_rounds` does not cost the run its bound."""
+WARM_MULTIPLE = 20
+"""The polish skips a continuation that would start at up to this multiple of the lambdas. The algorithm has by then
+moved readings of that size to A, and raising the lambdas would only undo its work."""
 DISAGREEING = 3e-3
 """Agents whose Q are further than this from their mean, relative to its size, have not agreed."""
 NO_PROGRESS = 0.95
@@ -128,7 +133,6 @@ class Monitor:
         if self.polish is None:
             if (snapshot := (yield from self._look(node))) is None:
                 return None
-            self.history.add(snapshot.rounds, snapshot.objective)
             status = yield from self._judge(node, snapshot)
         else:
             if (polished := (yield from self.polish.turn(node))) is None or polished.status == "failed":
@@ -145,14 +149,24 @@ class Monitor:
 
     def _look(self, node: Node) -> Collective[Snapshot | None]:
         assert node.schedule is not None
+        snapshot = None
         if node.schedule.lockstep:
-            until = min(self.rounds + INTERVAL, node.local.options.max_rounds)
+            until = min(self.rounds + self._interval(node), node.local.options.max_rounds)
             yield from node.call(AllowUntil(until))
-            return (yield from node.call(TakeSnapshot(until)))
-        yield from node.call(AllowMore(LEASE))
-        snapshot = (yield from node.call(TakeSnapshot())) if self.next_look else None
-        self.next_look = node.progress.rounds + INTERVAL
+            snapshot = yield from node.call(TakeSnapshot(until))
+        else:
+            yield from node.call(AllowMore(LEASE))
+            if self.next_look:
+                snapshot = yield from node.call(TakeSnapshot())
+        if snapshot is not None:
+            self.history.add(snapshot.rounds, snapshot.objective)
+        if not node.schedule.lockstep:
+            self.next_look = node.progress.rounds + self._interval(node)
         return snapshot
+
+    def _interval(self, node: Node) -> int:
+        goal = self.bound * (1 + MARGIN * node.local.options.tolerance)
+        return ceil(min(max(self.history.rounds_until(self.bound, goal), SHORTEST_INTERVAL), INTERVAL))
 
     def _judge(self, node: Node, snapshot: Snapshot, may_stall: bool = True) -> Collective[Status | None]:
         options, history, self.rounds = node.local.options, self.history, snapshot.rounds
@@ -163,6 +177,8 @@ class Monitor:
             if spent or self._time_to_polish(node, snapshot):
                 yield from self._pause(node, Announcement("bounding"))
                 continuation = Continuation.down_to(node.lambdas, node.local, node.survey)
+                if continuation.multiple <= WARM_MULTIPLE:
+                    continuation = Continuation(node.lambdas)
                 sweeps = max(options.max_rounds, POLISH_SWEEPS)
                 self.polish = Descent(continuation, POLISH_TOLERANCE * options.tolerance, sweeps)
         elif proves(self.bound, snapshot.objective, options.tolerance):

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.linear import column_dots, dense, orthonormal, outside
+from agents.model.linear import column_dots, dense, largest_eigenvalues, orthonormal, outside
 from agents.model.problem import Survey
 from agents.network.collectives import Collective
 from agents.supervision.node import Node
@@ -87,10 +87,13 @@ def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spect
 
 def _exact(node: Node, gram: Gram, wanted: int) -> Spectrum:
     factor, square, Q, level = gram.factor, gram.square, node.sweeps.Q, node.lambdas.lambda_nuclear
-    values, vectors = np.linalg.eigh(factor @ factor.T if square is None else square)
-    singular = np.sqrt(np.maximum(values, 0.0))
+    small, count = factor @ factor.T if square is None else square, Q.shape[1] + NEAR
+    values, vectors = largest_eigenvalues(small, count)
     # With gaps, a cut's messages grow with the square of this count. Without, it can take every value in excess.
-    count = max(Q.shape[1] + NEAR, 0 if node.survey.gaps else int(np.count_nonzero(singular > level)))
+    if not node.survey.gaps and len(values) < len(small) and values[0] > level * level:
+        values, vectors = np.linalg.eigh(small)
+    singular = np.sqrt(np.maximum(values, 0.0))
+    count = max(count, 0 if node.survey.gaps else int(np.count_nonzero(singular > level)))
     near = np.flatnonzero(singular > NEAR_FROM * level)[::-1][:count]
     leading, norm = singular[near], float(singular.max(initial=0.0))
     V = np.ascontiguousarray(factor.T @ vectors[:, near] / leading if square is None else vectors[:, near])
@@ -98,7 +101,10 @@ def _exact(node: Node, gram: Gram, wanted: int) -> Spectrum:
         return Spectrum(norm, leading[:0], V[:, :0], leading, V)
     basis = orthonormal(Q)
     if square is None:
-        vectors, sizes, _ = np.linalg.svd(outside(basis, factor.T), full_matrices=False)
+        # The small Gram matrix picks the directions, so only those need an SVD.
+        along_Q = factor @ basis
+        left = largest_eigenvalues(small - along_Q @ along_Q.T, wanted)[1][:, -wanted:]
+        vectors, sizes, _ = np.linalg.svd(outside(basis, factor.T @ left), full_matrices=False)
     else:
         values, vectors = np.linalg.eigh(outside(basis, outside(basis, square).T))
         sizes, vectors = np.sqrt(np.maximum(values[::-1], 0.0)), vectors[:, ::-1]
