@@ -17,8 +17,12 @@ LEAST_GAMMA = 1e-6
 """A move in R's null space meets no curvature at all, and the next step must still be finite."""
 ACTIVE_FROM, ACTIVE_SHARE = 20_000, 0.25
 """An active set pays where A has this many entries, and no more than this share of them is active."""
-FIRST_STRETCH, LONGEST_STRETCH = 4, 30
-"""Steps on an active set between two full ones. The support settles with time, so the stretches grow."""
+FIRST_STRETCH = 4
+"""Steps on an active set before the next full one, which costs about as much as they do together."""
+STRETCH_GROWTH = 0.5
+"""The support settles with time, so a stretch is longer by this share of the steps so far."""
+LONGEST_STRETCH = 30
+"""An entry outside the active set waits no longer than this to join it."""
 
 
 @saved
@@ -40,15 +44,17 @@ class StepControl:
 
     def begin_step(self, lambda_l1: float, entries: int) -> tuple[bool, bool]:
         """Whether this step moves only the active set, and whether it should look for one."""
+        # The very first step starts from no support at all, so it says little about the next.
+        is_first = not self.steps
         if lambda_l1 != self.lambda_l1:
             self.lambda_l1, self.steps, self.active_steps_left = lambda_l1, 0, 0
         active, self.active_steps_left = self.active_steps_left > 0, max(self.active_steps_left - 1, 0)
         self.steps += 1
-        return active, not active and self.by_column and entries >= ACTIVE_FROM and self.steps > 1
+        return active, not active and self.by_column and entries >= ACTIVE_FROM and not is_first
 
     def found_active(self, count: int, entries: int) -> None:
         if count <= ACTIVE_SHARE * entries:
-            self.active_steps_left = min(FIRST_STRETCH + self.steps // FIRST_STRETCH, LONGEST_STRETCH)
+            self.active_steps_left = min(FIRST_STRETCH + int(STRETCH_GROWTH * self.steps), LONGEST_STRETCH)
 
     def update_momentum(self, against: Array) -> None:
         """Nesterov's sequence, restarted wherever the step went against the momentum."""

@@ -13,7 +13,9 @@ from agents.model.problem import Lambdas, Survey
 from agents.saving import saved
 
 LOWER_BY = 0.7
-"""The ratio of one level of the lambdas to the last."""
+"""The ratio of one level of the lambdas to the last in tuning, which chooses among its levels."""
+NEXT_LEVEL = 0.5
+"""The same in a continuation. Its levels only lead to the last one, so they can be further apart."""
 SETTLED = 3e-3
 """A level has settled once a sweep gains less than this share of |E|^2."""
 MOST_SWEEPS_AT_A_LEVEL = 50
@@ -56,4 +58,4 @@ class Continuation:
     def advance(self, root: TreeRoot) -> None:
         self.sweeps_at_level += 1
         if settled(root) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
-            self.multiple, self.sweeps_at_level = max(1.0, self.multiple * LOWER_BY), 0
+            self.multiple, self.sweeps_at_level = max(1.0, self.multiple * NEXT_LEVEL), 0

@@ -149,19 +149,18 @@ class Monitor:
 
     def _look(self, node: Node) -> Collective[Snapshot | None]:
         assert node.schedule is not None
-        snapshot = None
         if node.schedule.lockstep:
             until = min(self.rounds + self._interval(node), node.local.options.max_rounds)
             yield from node.call(AllowUntil(until))
-            snapshot = yield from node.call(TakeSnapshot(until))
-        else:
-            yield from node.call(AllowMore(LEASE))
-            if self.next_look:
-                snapshot = yield from node.call(TakeSnapshot())
-        if snapshot is not None:
-            self.history.add(snapshot.rounds, snapshot.objective)
-        if not node.schedule.lockstep:
-            self.next_look = node.progress.rounds + self._interval(node)
+            return (yield from self._take_snapshot(node, until))
+        yield from node.call(AllowMore(LEASE))
+        snapshot = (yield from self._take_snapshot(node)) if self.next_look else None
+        self.next_look = node.progress.rounds + self._interval(node)
+        return snapshot
+
+    def _take_snapshot(self, node: Node, at_round: int = 0) -> Collective[Snapshot]:
+        snapshot = yield from node.call(TakeSnapshot(at_round))
+        self.history.add(snapshot.rounds, snapshot.objective)
         return snapshot
 
     def _interval(self, node: Node) -> int:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import rankmesh
 from agents.model import penalties, step_control
-from agents.model.linear import dense
+from agents.model.linear import dense, largest_eigenvalues
 from agents.supervision import certificate, dual_bound, spectrum
 from tests.runs import METHODS, PROBLEMS, assert_optimal, run, small_problem
 from tests.solving.spectra import SPECTRA, descended_objective, thresholding_optimum, with_spectrum
@@ -200,3 +200,12 @@ def test_a_lambda_whose_square_overflows(monkeypatch, method, exact):
     summary = run(dataset, {"method": method, "lambda_nuclear": 1e200, "precision": "float64"}).summary
     assert summary["status"] == "converged"
     assert summary["objective"] == pytest.approx(np.sum(dataset.Y**2) / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+def test_picking_out_eigenvalues_never_misses_the_largest(name):
+    Y = with_spectrum(name, 100, 120, 0, "completion", 1.0).Y
+    for gram in (Y @ Y.T, np.diag(np.linalg.eigvalsh(Y @ Y.T).round(2)), np.zeros((100, 100))):
+        values, vectors = largest_eigenvalues(gram, 9)
+        np.testing.assert_allclose(values[-9:], np.linalg.eigvalsh(gram)[-9:], atol=1e-13 * gram.max())
+        np.testing.assert_allclose(gram @ vectors, vectors * values, atol=1e-12 * gram.max())
