@@ -1,7 +1,7 @@
 """Sweeping until the duality gap closes: the `tree` method, and the polish that gives other methods their bound."""
 
 from dataclasses import dataclass, field
-from math import inf, isfinite, nan
+from math import ceil, inf, isfinite, log, nan
 
 from agents.algorithms.tree_root import TreeRoot
 from agents.model.problem import Lambdas
@@ -25,7 +25,7 @@ RANK_BLOCKS = 0.01
 SHORTEST_WAIT = 2
 """In sweeps, between two tests. A test costs about as much."""
 LONGEST_WAIT = 1 / 3
-"""As a share of the sweeps so far, in case the gains do not fall as the last test foresaw."""
+"""As a share of the sweeps so far, in case neither the gains nor the gaps foretell the end."""
 
 
 class Sweep(Call[None]):
@@ -48,9 +48,11 @@ class Descent:
     sweeps_left: int
     recent: list[float] = field(default_factory=list)
     """The last few objectives."""
-    last_test: int = 0
+    last_test: tuple[int, float] | None = None
+    """Its sweep and its gap."""
+    retest_at: int = 0
     retest_below: float = 0.0
-    """The gain of a sweep at which the gap should have closed."""
+    """The next test is at that sweep, or as soon as one gains less than this."""
     bound: float = 0.0
     spectral_ratio: float | None = None
 
@@ -102,12 +104,15 @@ class Descent:
         return None if status is None else Verdict(status, found.objective, self.bound, self.spectral_ratio)
 
     def _plan_next_test(self, root: TreeRoot, gap: float) -> None:
-        """A sweep's gain falls like the square of the gap."""
-        still_to_close = self.tolerance / max(gap, self.tolerance)
-        self.last_test = root.sweeps
-        self.retest_below = abs(root.last_gain) * still_to_close**2
+        """A sweep's gain falls like the square of the gap. Gains are erratic, so the gap's own rate sets a deadline."""
+        too_wide, wait = max(gap / self.tolerance, 1.0), root.sweeps * LONGEST_WAIT
+        if self.last_test is not None and 0 < gap < self.last_test[1] < inf:
+            rate = log(self.last_test[1] / gap) / (root.sweeps - self.last_test[0])
+            wait = min(wait, log(too_wide) / rate + 1 if rate > 0 else inf)
+        self.last_test, self.retest_at = (root.sweeps, gap), root.sweeps + ceil(wait)
+        self.retest_below = abs(root.last_gain) / too_wide / too_wide
 
     def _may_retest(self, root: TreeRoot) -> bool:
-        waited = root.sweeps - self.last_test
-        foreseen = abs(root.last_gain) < self.retest_below
-        return not self.last_test or (waited >= SHORTEST_WAIT and (foreseen or waited >= LONGEST_WAIT * self.last_test))
+        if self.last_test is not None and root.sweeps < self.last_test[0] + SHORTEST_WAIT:
+            return False
+        return root.sweeps >= self.retest_at or abs(root.last_gain) < self.retest_below
