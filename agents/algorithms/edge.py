@@ -22,6 +22,7 @@ import numpy as np
 from agents.algorithms.base import Algorithm
 from agents.algorithms.edge_variables import Block, EdgeVariables
 from agents.messages import Message
+from agents.model.linear import narrowed
 from agents.model.routing import Ridge, columns_for
 from agents.types import Array, Mask
 
@@ -47,7 +48,8 @@ class Edge(Algorithm[Proposal]):
         self.p_Q = P_Q * self.lambda_nuclear * min(1.0, FULL_P_Q_UP_TO / self.survey.agents)
         self.p_A = P_A * self.survey.local_curvature
         self.c = (C_A if self.local.options.has_X else C_A_WITHOUT_X) * self.survey.local_curvature
-        self.u, self.RB = self.A.copy(), self.local.route(self.A, self.flows)
+        # Like z, u is in the messages' precision: A follows from their sum, so it could be no finer anyway.
+        self.u, self.RB = narrowed(self.A.copy(), self.setup.single), self.local.route(self.A, self.flows)
         self._set_z({m: self._first_block(m) for m in neighbours})
 
     def update(self, received: Mapping[int, Proposal]) -> None:
@@ -88,11 +90,12 @@ class Edge(Algorithm[Proposal]):
 
     @cached_property
     def lambda_over_h(self) -> Array:
-        return np.asarray(self.lambda_l1 / self.keepers.sum(axis=0)[:, None])
+        return narrowed(self.lambda_l1 / self.keepers.sum(axis=0)[:, None], self.setup.single)
 
     @cached_property
     def ridge(self) -> Ridge:
-        return Ridge(columns_for(self.local.R, self.local.flows, self.flows), self.local.rows.observed, self.c)
+        R = columns_for(self.local.R, self.local.flows, self.flows)
+        return Ridge(R, self.local.rows.observed, self.c, self.setup.single)
 
     def _px(self, times: float = 1.0) -> Array:
         rank, shared = self.Q.shape[1], self.keepers.shape[1]
@@ -111,7 +114,7 @@ class Edge(Algorithm[Proposal]):
     def _set_z(self, blocks: dict[int, Block]) -> None:
         alpha = np.repeat([ALPHA_Q, ALPHA_A], [self.Q.shape[1], self.keepers.shape[1]])
         self.z = EdgeVariables.of(blocks, alpha, self._px())
-        self.A_scale = 1 / (self.c + self.p_A * self.z.degrees[self.Q.shape[1] :])
+        self.A_scale = narrowed(1 / (self.c + self.p_A * self.z.degrees[self.Q.shape[1] :]), self.setup.single)
 
     def _meet(self, neighbours: Iterable[int]) -> None:
         """A new neighbour gets a z. One that is away keeps its own, just as if its messages were lost."""

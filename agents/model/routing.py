@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from agents.model.linear import dense
+from agents.model.linear import dense, narrowed
 from agents.types import Array, Indices, Mask, Matrix
 
 
@@ -29,9 +29,13 @@ class Ridge:
     The system is inverted once, on the smaller side of R (the inversion lemma), and once per pattern of gaps.
     """
 
-    def __init__(self, R: Matrix | None, observed: Mask | None, c: float) -> None:
+    def __init__(self, R: Matrix | None, observed: Mask | None, c: float, single: bool = False) -> None:
+        """With `single`, `R` and the solutions are float32. The system itself is always solved in float64."""
         assert R is not None, "this problem has no R"
-        self.R, self.by_rows = R, R.shape[0] <= R.shape[1]
+        self.single, self.by_rows = single, R.shape[0] <= R.shape[1]
+        self.R: Matrix = R
+        if single:
+            self.R = narrowed(R, True) if isinstance(R, np.ndarray) else csr_array(R, dtype=np.float32)
         entries, ridge = dense(R), c * np.eye(min(R.shape))
         if observed is None or not R.shape[0]:
             self.inverse = np.linalg.inv((entries @ entries.T if self.by_rows else entries.T @ entries) + ridge)
@@ -50,4 +54,6 @@ class Ridge:
 
     def solve(self, E: Array) -> Array:
         """`E` is (L_n, T), zero where missing."""
-        return self.R.T @ self._apply(E) if self.by_rows else self._apply(self.R.T @ E)
+        if self.by_rows:
+            return self.R.T @ narrowed(self._apply(E), self.single)
+        return narrowed(self._apply(self.R.T @ E), self.single)
