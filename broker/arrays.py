@@ -15,10 +15,10 @@ DENSE, BITMAP, INDICES = range(3)
 MAX_DIMENSIONS = 8
 SMALL = 256
 """Below this many entries, testing for sparsity costs more than it can save."""
-GLANCED, GLANCED_ZEROS = 16, 2
+GLANCED, GLANCED_ZEROS = 16, 6
 """Of about so many entries, so many must be zero before all are counted."""
-WORTHWHILE = 0.7
-"""A sparse form must be below this share of the dense size, since it gives up zero-copy decoding."""
+WORTHWHILE = 0.5
+"""A sparse form must be below this share of the dense size, since both ends spend time on it."""
 
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 _DESCRIPTORS = tuple(struct.Struct(f"<BBI{ndim}I") for ndim in range(MAX_DIMENSIONS + 1))
