@@ -7,12 +7,22 @@ import numpy as np
 from agents.saving import saved
 from agents.types import Array
 
-GAMMA_DECAY, GAMMA_MARGIN, LEAST_GAMMA = 0.8, 1.5, 1e-6
-"""Steps lengthen only gradually, and stay this margin short of what the curvature that they met would allow."""
+GAMMA_DECAY = 0.8
+"""Steps lengthen only gradually, since the curvature that one step met says little about the next."""
+QUICK_GAMMA_DECAY = 0.5
+"""It says more where no X moves in between, and each column has its own gamma."""
+GAMMA_MARGIN = 1.5
+"""Steps stay this factor short of what the curvature that they met would allow."""
+LEAST_GAMMA = 1e-6
+"""A move in R's null space meets no curvature at all, and the next step must still be finite."""
 ACTIVE_FROM, ACTIVE_SHARE = 20_000, 0.25
 """An active set pays where A has this many entries, and no more than this share of them is active."""
-FIRST_STRETCH, LONGEST_STRETCH = 4, 30
-"""Steps on an active set between two full ones. The support settles with time, so the stretches grow."""
+FIRST_STRETCH = 4
+"""Steps on an active set before the next full one, which costs about as much as they do together."""
+STRETCH_GROWTH = 0.5
+"""The support settles with time, so a stretch is longer by this share of the steps so far."""
+LONGEST_STRETCH = 30
+"""An entry outside the active set waits no longer than this to join it."""
 
 
 @saved
@@ -21,6 +31,7 @@ class StepControl:
     """Where the penalty allows, each column has its own beta and gamma, so that a hard one does not slow the rest."""
 
     by_column: bool
+    has_X: bool
     beta: Array = field(default_factory=lambda: np.zeros(1))
     """The momentum."""
     gamma: Array = field(default_factory=lambda: np.ones(1))
@@ -33,15 +44,17 @@ class StepControl:
 
     def begin_step(self, lambda_l1: float, entries: int) -> tuple[bool, bool]:
         """Whether this step moves only the active set, and whether it should look for one."""
+        # The very first step starts from no support at all, so it says little about the next.
+        is_first = not self.steps
         if lambda_l1 != self.lambda_l1:
             self.lambda_l1, self.steps, self.active_steps_left = lambda_l1, 0, 0
         active, self.active_steps_left = self.active_steps_left > 0, max(self.active_steps_left - 1, 0)
         self.steps += 1
-        return active, not active and self.by_column and entries >= ACTIVE_FROM and self.steps > 1
+        return active, not active and self.by_column and entries >= ACTIVE_FROM and not is_first
 
     def found_active(self, count: int, entries: int) -> None:
         if count <= ACTIVE_SHARE * entries:
-            self.active_steps_left = min(FIRST_STRETCH + self.steps // FIRST_STRETCH, LONGEST_STRETCH)
+            self.active_steps_left = min(FIRST_STRETCH + int(STRETCH_GROWTH * self.steps), LONGEST_STRETCH)
 
     def update_momentum(self, against: Array) -> None:
         """Nesterov's sequence, restarted wherever the step went against the momentum."""
@@ -53,7 +66,8 @@ class StepControl:
         """The arguments are |R D|^2 for the last move D, and its diagonal bound."""
         curvature, worst_case = self._pooled(curvature), self._pooled(worst_case)
         met = curvature / np.where(worst_case > 0, worst_case, 1.0)
-        gamma = np.clip(np.maximum(GAMMA_DECAY * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
+        decay = QUICK_GAMMA_DECAY if self.by_column and not self.has_X else GAMMA_DECAY
+        gamma = np.clip(np.maximum(decay * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
         self.gamma = np.where(worst_case > 0, gamma, self.gamma)
 
     def slow_down(self) -> None:

@@ -1,7 +1,7 @@
-"""Sweeps of the tree follow one another at the root's word. What varies is the lambdas that each is taken at.
+"""Continuation: the lambdas that each sweep of the tree is taken at.
 
-A reading far above the lambdas lands in X first, and moves to A by only about one lambda a sweep. Continuation avoids
-that: the lambdas begin at that reading's own order, and fall whenever the sweeps have settled.
+A reading far above the lambdas lands in X first, and moves to A by only about one lambda a sweep. To avoid that,
+the lambdas begin at that reading's own order, and fall whenever the sweeps have settled.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,9 @@ from agents.model.problem import Lambdas, Survey
 from agents.saving import saved
 
 LOWER_BY = 0.7
-"""The ratio of one level of the lambdas to the last."""
+"""The ratio of one level of the lambdas to the last in tuning, which chooses among its levels."""
+NEXT_LEVEL = 0.5
+"""The same in a continuation. Its levels only lead to the last one, so they can be further apart."""
 SETTLED = 3e-3
 """A level has settled once a sweep gains less than this share of |E|^2."""
 MOST_SWEEPS_AT_A_LEVEL = 50
@@ -56,4 +58,4 @@ class Continuation:
     def advance(self, root: TreeRoot) -> None:
         self.sweeps_at_level += 1
         if settled(root) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
-            self.multiple, self.sweeps_at_level = max(1.0, self.multiple * LOWER_BY), 0
+            self.multiple, self.sweeps_at_level = max(1.0, self.multiple * NEXT_LEVEL), 0
