@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import rankmesh
+from rankmesh.cli.findings import finding_lines
 from rankmesh.report.pictures.spectrum import spectrum_figure
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors, power_map
 from scenarios.central import solve_central
@@ -47,6 +49,14 @@ def test_place_band_and_power_are_recovered_under_unknown_floors(campus, in_db):
     assert (found.x, found.y, found.band) == pytest.approx((200, 800, 1), abs=5)
     assert found.power == pytest.approx(1e-6, rel=0.03)
     np.testing.assert_allclose(power_map(data, A, campus.places)[:, 1], campus.heard(200, 800), rtol=0.05)
+
+
+def test_a_run_ends_by_naming_its_transmitters(campus):
+    campus.write_spectrum(campus.spectrum())
+    heading, columns, found = finding_lines(rankmesh.run(campus.scenario("spectrum.bands=4")), read_inputs=True)
+    band, east, north, power = map(float, found.split())
+    assert (heading, columns.split()[:3]) == ("1 transmitter found:", ["band", "east", "north"])
+    assert band == 2 and np.hypot(east - 200, north - 800) < 125 and power == pytest.approx(-60, abs=3)
 
 
 def test_a_moving_transmitter_is_followed_through_calibrated_receivers(campus):
