@@ -13,12 +13,22 @@ from agents.types import Array, Indices, Mask
 
 LEAST_RISES, LEAST_WHOLE_RISES, LARGE_COUNT = 20, 6, 1e4
 """A gauge can rise for a while too. A row of large whole numbers is believed sooner."""
-RISES_TO_A_RESET, ODD_FALLS = 5, 0.02
-"""Bursts fall back to zero far more often than a counter is reset. This share of steps may fall for no clear cause."""
-AFTER_A_RESET, LEAST_WRAP = 10, 0.05
-"""A reset leaves at most so many large increments on the counter. A wrap falls by at least this share of its range."""
-NEAR = 4
-"""A wrap must fit the rates of so many polls on either side, unless the counter is too high to have been reset."""
+RISES_TO_A_RESET = 5
+"""Bursts fall back to zero far more often than a counter is reset."""
+ODD_FALLS = 0.02
+"""This share of the steps may fall for no clear cause."""
+AFTER_A_RESET = 10
+"""A reset leaves at most so many large increments on the counter."""
+LEAST_WRAP = 0.05
+"""A wrap falls by at least this share of the counter's range."""
+NEAR, FITS_WITHIN = 4, 5
+"""A wrap's rate fits if it is within the second number of deviations of that of so many polls on either side."""
+ALL_ONES = (2.0**31 - 1, 2.0**32 - 1, 2.0**64)
+"""What a device answers when it has no count."""
+MOST_MARKERS = 2
+"""A row with more different negative values than this is a gauge, or a counter stored with a sign."""
+LEAST_REPEATS = 0.15
+"""A counter that stands still in this share of its steps, and at even intervals, is read faster than it is updated."""
 
 
 @dataclass(frozen=True)
@@ -30,16 +40,17 @@ class Increments:
     wrapped: Array
     """Each increment, if every fall is a wrap."""
     falls: Mask
+    oversampled: bool
 
     @classmethod
     def of(cls, row: Array) -> Self:
-        slots, counted = np.flatnonzero(~np.isnan(row)), np.flatnonzero(np.abs(row) > 0)
-        if 2 * len(counted) > len(slots):
-            # A failed poll may be stored as 0, after which the counter goes on from where it was.
-            going_on = np.concatenate([[False], np.diff(row[counted]) >= 0, [False]])
-            slots = slots[(row[slots] != 0) | ~going_on[np.searchsorted(counted, slots)]]
+        row = _unsigned(row)
+        slots = _without_failed_polls(row)
+        updates = np.flatnonzero(np.diff(row[slots], prepend=np.nan) != 0)
+        if oversampled := _is_oversampled(row[slots], updates):
+            slots = slots[updates]
         steps = np.diff(readings := row[slots])
-        return cls(slots, readings, steps + _range_of(readings) * (steps < 0), steps < 0)
+        return cls(slots, readings, steps + range_of(readings) * (steps < 0), steps < 0, oversampled)
 
     @property
     def rises(self) -> int:
@@ -47,15 +58,20 @@ class Increments:
 
     def could_count(self) -> bool:
         """Whether every fall looks like a reset or a wrap."""
-        readings, falls, top = self.readings, self.falls, _range_of(self.readings)
-        if not falls.any() or readings.min() < 0 or not self.rises:
-            return bool(len(readings) and readings.min() >= 0 and not falls.any())
-        large = np.quantile(np.diff(readings)[~falls], 0.9)
-        wraps = falls & (self.wrapped < (1 - LEAST_WRAP) * top) & (self.wrapped <= AFTER_A_RESET * large)
+        readings, falls, top = self.readings, self.falls, range_of(self.readings)
+        if not len(readings) or readings.min() < 0:
+            return False
+        if not self.rises:
+            # A small constant may be a state, such as "up", whose zeros are outages.
+            return bool(not falls.any() and readings[0] >= LARGE_COUNT)
+        if not falls.any():
+            return True
+        most = AFTER_A_RESET * np.quantile(np.diff(readings)[~falls], 0.9)
+        wraps = falls & (self.wrapped < (1 - LEAST_WRAP) * top) & (self.wrapped <= most)
         # A fast link wraps every few polls. Then only the increments are steady, while a gauge's readings are.
         steady = len(falls) > 1 and np.median(np.abs(np.diff(self.wrapped))) < np.median(np.abs(np.diff(readings))) / 4
         wraps &= steady or RISES_TO_A_RESET * falls.sum() <= self.rises
-        resets = falls & ~wraps & (readings[1:] <= np.minimum(AFTER_A_RESET * large, readings[:-1] / 2))
+        resets = falls & ~wraps & (readings[1:] <= np.minimum(most, readings[:-1] / 2))
         odd = np.count_nonzero(falls & ~wraps & ~resets)
         return bool(odd <= ODD_FALLS * len(falls) and RISES_TO_A_RESET * (resets.sum() + odd) <= self.rises)
 
@@ -71,22 +87,58 @@ class Increments:
         row, spans = np.full(len(times), np.nan), np.diff(self.slots)
         if not len(spans):
             return row, 0, 0
-        seconds = np.diff(times[self.slots])
-        rates = self.wrapped / np.where(seconds > 0, seconds, np.nan)
-        resets = [fall for fall in np.flatnonzero(self.falls).tolist() if self._was_reset(fall, rates, seconds)]
-        rates[resets] = np.nan
         # The mean over several missed polls is not the rate at the last of them.
-        row[self.slots[1:]] = np.where(spans <= np.median(spans), rates, np.nan)
+        seconds, unbroken = np.diff(times[self.slots]), spans <= np.median(spans) + self.oversampled
+        if self.oversampled:
+            seconds[unbroken] = seconds[unbroken].mean()
+        rates = self.wrapped / np.where(seconds > 0, seconds, np.nan)
+        noise = float(np.median(np.abs(np.diff(self.wrapped)))) if len(spans) > 1 else 0.0
+        resets = [at for at in np.flatnonzero(self.falls).tolist() if not self._wrapped(at, rates, seconds[at], noise)]
+        rates[resets] = np.nan
+        row[self.slots[1:]] = np.where(unbroken, rates, np.nan)
         return row, int(self.falls.sum()) - len(resets), len(resets)
 
-    def _was_reset(self, fall: int, rates: Array, seconds: Array) -> bool:
+    def _wrapped(self, fall: int, rates: Array, seconds: float, noise: float) -> bool:
+        """In doubt it was a reset, which costs a reading, whereas a false wrap makes an incident."""
         near = np.delete(rates[max(fall - NEAR, 0) : fall + NEAR + 1], min(fall, NEAR))
-        if not len(near := near[near <= AFTER_A_RESET * np.nanmedian(rates)]):
+        if not len(near := near[near <= AFTER_A_RESET * np.nanmedian(rates)] * seconds):
+            return False
+        usual, increment = np.median(near), self.wrapped[fall]
+        if abs(increment - usual) <= FITS_WITHIN * max(np.median(np.abs(near - usual)), noise):
             return True
-        usual, spread = np.median(near), np.median(np.abs(near - np.median(near)))
-        too_high = self.readings[fall + 1] > 2 * near.max() * seconds[fall]
-        plausible = self.wrapped[fall] < _range_of(self.readings) / 2
-        return not (abs(rates[fall] - usual) <= NEAR * spread or (too_high and plausible))
+        too_high_for_a_reset = self.readings[fall + 1] > 2 * near.max()
+        return bool(too_high_for_a_reset and increment < range_of(self.readings) / 2)
+
+
+def _unsigned(row: Array) -> Array:
+    """A 32-bit counter that is stored with a sign falls from the top of its range to the bottom."""
+    readings = row[~np.isnan(row)]
+    steps, half = np.diff(readings), 2.0**31
+    fits = len(steps) and (readings % 1 == 0).all() and np.abs(readings).max() <= half
+    signed = fits and readings.min() < -half / 2 and (steps < 0).any() and (steps[steps < 0] < -half).all()
+    return row % (2 * half) if signed else row
+
+
+def _without_failed_polls(row: Array) -> Indices:
+    """The slots that hold a count. A failed poll may be stored as a marker, or as 0 if the counter then goes on."""
+    failed = np.isnan(row) | np.isin(row, ALL_ONES)
+    if len(np.unique(row[row < 0])) <= MOST_MARKERS:
+        failed |= row < 0
+    slots, counted = np.flatnonzero(~failed), np.flatnonzero(~failed & (row != 0))
+    if 2 * len(counted) <= len(slots) or len(counted) < 2:
+        return slots
+    steps = np.diff(row[counted])
+    began_earlier = row[counted[0]] > AFTER_A_RESET * np.quantile(np.abs(steps), 0.9)
+    going_on = np.concatenate([[began_earlier], steps >= 0, [False]])
+    return np.asarray(slots[(row[slots] != 0) | ~going_on[np.searchsorted(counted, slots)]])
+
+
+def _is_oversampled(readings: Array, updates: Indices) -> bool:
+    if len(updates) <= LEAST_RISES or len(updates) > (1 - LEAST_REPEATS) * len(readings):
+        return False
+    low, high = np.quantile(np.diff(updates), (ODD_FALLS, 1 - ODD_FALLS), method="nearest")
+    # A slow counter stands still by chance.
+    return bool(high - low <= 1 and np.median(np.diff(readings[updates])) >= LEAST_RISES)
 
 
 class Counting(Sum):
@@ -106,7 +158,7 @@ def choose_counters(tree: Tree, Y: Array, shard: Shard, so_far: Choices) -> Coll
         return choices
     # Among counters, a row that hardly moves is an idle one.
     mostly = 2 * total.counting > total.varying
-    return replace(choices, counters="all" if mode == "on" else "likely" if mostly else "sure")
+    return replace(choices, counters="all" if mode == "on" else "could" if mostly else "must")
 
 
 def as_rates(Y: Array, shard: Shard, choices: Choices) -> tuple[Array, Counts]:
@@ -116,12 +168,12 @@ def as_rates(Y: Array, shard: Shard, choices: Choices) -> tuple[Array, Counts]:
     times = np.arange(Y.shape[1], dtype=float) if shard.seconds is None else shard.seconds
     for place, row in enumerate(Y):
         steps = Increments.of(row)
-        counts_up = steps.could_count() if choices.counters == "likely" else steps.must_count(dated)
+        counts_up = steps.could_count() if choices.counters == "could" else steps.must_count(dated)
         if counts_up or choices.counters == "all":
             row[:], wraps, resets = steps.rates(times if shard.late is None else times + shard.late[place])
             counts += Counts(counters=1, wraps=wraps, resets=resets)
     return Y, counts
 
 
-def _range_of(readings: Array) -> float:
+def range_of(readings: Array) -> float:
     return 2.0**32 if readings.max(initial=0) < 2.0**32 else 2.0**64

@@ -6,6 +6,7 @@ happen once or twice, and an idle link is at zero for long stretches. Where it c
 
 import re
 from collections.abc import Iterator
+from math import inf, sqrt
 from typing import Annotated, Self
 
 import numpy as np
@@ -31,6 +32,10 @@ CUSTOMARY = re.compile(r"-?(9{3,}(\.9+)?|255|3276[78]|65535|214748364[78]|429496
 """Nines, the ends of the integer types, and the huge fill values of scientific formats."""
 
 
+def _is_customary(value: float) -> bool:
+    return CUSTOMARY.fullmatch(f"{value:.15g}") is not None
+
+
 def _earliest(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted({*first, *second})[:SURE_AFTER])
 
@@ -53,7 +58,7 @@ class Suspect(Sum):
         occasions = len(self.occasions)
         if self.value == 0:
             return occasions >= SURE_AFTER and self.rows > 1 and self.cells <= LONGEST_ZEROS * self.runs
-        if CUSTOMARY.fullmatch(f"{self.value:.15g}") and max(occasions, self.rows) >= SUSPECT_AFTER:
+        if _is_customary(self.value) and max(occasions, self.rows) >= SUSPECT_AFTER:
             return True
         often = occasions >= SURE_AFTER or (max(occasions, self.rows) >= SUSPECT_AFTER and self.cells >= MANY_CELLS)
         return often and 2 * self.impossible_rows > self.rows
@@ -107,6 +112,39 @@ def choose_markers(tree: Tree, Y: Array, mode: str) -> Collective[Choices]:
     likely = [one for one in (yield from tree.all_reduce(Suspects.of(Y))).each if one.is_likely]
     taken = tuple(one.value for one in likely if mode == "on" or (mode == "auto" and one.is_sure))
     return Choices(markers=taken, suspects=tuple(one.value for one in likely if one.value not in taken))
+
+
+class Extremes(Sum):
+    lowest: Annotated[float, min]
+    highest: Annotated[float, max]
+
+
+class Between(Sum):
+    """The readings between the two extremes, and how many there are of each extreme."""
+
+    count: int
+    total: float
+    squares: float
+    lowest: int
+    highest: int
+
+
+def choose_target_markers(tree: Tree, Y: Array, mode: str) -> Collective[Choices]:
+    """For `lasso`, whose rows are too short to judge one by one: the table's lowest or highest value."""
+    readings = Y[~np.isnan(Y)]
+    ends = yield from tree.all_reduce(Extremes(readings.min(initial=inf), readings.max(initial=-inf)))
+    rest = readings[(readings > ends.lowest) & (readings < ends.highest)]
+    counts = (int(np.count_nonzero(readings == value)) for value in (ends.lowest, ends.highest))
+    seen = yield from tree.all_reduce(Between(len(rest), rest.sum(), float(rest @ rest), *counts))
+    mean = seen.total / max(seen.count, 1)
+    spread = sqrt(max(seen.squares / max(seen.count, 1) - mean * mean, 0.0))
+    taken, suspects = list[float](), list[float]()
+    for value, cells in ((ends.lowest, seen.lowest), (ends.highest, seen.highest)):
+        if seen.count >= LEAST_REST and value and 0 < FAR_IN_NOISE * spread < abs(value - mean):
+            sure = _is_customary(value) or cells >= SURE_AFTER
+            if sure or cells >= SUSPECT_AFTER:
+                (taken if mode == "on" or (mode == "auto" and sure) else suspects).append(value)
+    return Choices(markers=tuple(taken), suspects=tuple(suspects))
 
 
 def without_markers(Y: Array, markers: tuple[float, ...]) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from agents.answers.counters import as_rates, choose_counters
-from agents.answers.markers import choose_markers, without_markers
+from agents.answers.markers import choose_markers, choose_target_markers, without_markers
 from agents.answers.regressors import choose_regressors, regressors
 from agents.answers.robust import with_gaps
 from agents.answers.scaling import RowSizes, choose_scales
@@ -36,7 +36,10 @@ def choose(tree: Tree, shard: Shard) -> Collective[Choices]:
     """Each step sees the rows as the steps before it leave them."""
     steps, Y, choices = shard.options.steps, with_gaps(shard.Y), Choices()
     if shard.options.problem == "lasso":
-        return (yield from choose_regressors(tree, shard, Choices(scale_rows=steps.scale_rows == "on")))
+        if steps.markers != "off":
+            choices = yield from choose_target_markers(tree, Y, steps.markers)
+        shard = replace(shard, Y=without_markers(Y, choices.markers))
+        return (yield from choose_regressors(tree, shard, replace(choices, scale_rows=steps.scale_rows == "on")))
     if steps.markers != "off":
         choices = yield from choose_markers(tree, Y, steps.markers)
         Y = without_markers(Y, choices.markers)

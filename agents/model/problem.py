@@ -33,8 +33,8 @@ class Choices(Message):
     """How every agent prepares its rows. Like the lambdas, which are in its units, it outlives any change."""
 
     markers: tuple[float, ...] = ()
-    counters: Literal["none", "sure", "likely", "all"] = "none"
-    """Which rows become rates."""
+    counters: Literal["none", "must", "could", "all"] = "none"
+    """Which rows become rates: those that must be counters, or also those that could be."""
     centre: bool = False
     scale_rows: bool = False
     typical_spread: float = 0.0

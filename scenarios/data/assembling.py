@@ -7,14 +7,16 @@ from scipy import sparse
 
 from scenarios.data.aligning import align_flows, align_links, are_flows, turned
 from scenarios.data.common import Remarks, compact, in_natural_order, listing, numbered, require_dense_fits
+from scenarios.data.flows import link_loads, prepared_flows
 from scenarios.data.graphs import Graph, to_network
 from scenarios.data.links import guess_pairs, label_of, pairs_on
 from scenarios.data.placement import Listed, graph_of_links, place_rows
 from scenarios.data.routes import MAX_FLOWS, directed_links, shortest_path_routing
 from scenarios.data.sources import Sources, given_graph, given_owners, given_tables
-from scenarios.dataset import Array, Dataset, Matrix
+from scenarios.dataset import Dataset, Matrix
 from scenarios.errors import InputError
 from scenarios.files import Table
+from scenarios.files.labels import numbers_of
 from scenarios.schema import Scenario
 
 # Squares of larger values, summed, would overflow.
@@ -46,7 +48,8 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         if routing is None:
             routing = _routes_of_flows(observations, graph, remarks)
         observations, routing = align_flows(observations, routing, remarks)
-        observations = replace(observations, values=_loads(observations, routing), row_labels=routing.row_labels)
+        observations = prepared_flows(observations, scenario, remarks)
+        observations = replace(observations, values=link_loads(observations, routing), row_labels=routing.row_labels)
         remarks.notes.append(f"observations: {len(observations.values)} link loads computed as routing x flows")
     elif routing is not None:
         observations, routing = align_links(observations, routing, problem, remarks)
@@ -56,6 +59,11 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
     if problem == "rpca" and not observations.time_axis_known and Y.shape[0] > Y.shape[1]:
         remarks.notes.append(
             'observations: each row is taken as a series; if each is a time, set data.time_axis = "rows"'
+        )
+    if problem in ("anomalies", "rpca") and scenario.step("counters") is not False and _uneven_times(observations):
+        remarks.warnings.append(
+            "the times are unevenly spaced and have no unit, so they count as evenly spaced. Name the unit in their "
+            "heading, as in 'time (s)'"
         )
     listed = given_owners(sources, len(row_labels), remarks)
     if graph is None and problem == "anomalies":
@@ -129,14 +137,10 @@ def _refuse_entries(table: Table, what: str, advice: str, *, allow_nan: bool) ->
     raise InputError(f"in {what}, the entry at row {row_name}, column {column_name} is {kind}{others}. {advice}")
 
 
-def _loads(flows: Table, routing: Table) -> Array:
-    """A link's load is missing whenever one of its flows is."""
-    require_dense_fits(routing.values.shape[0], flows.values.shape[1], "the link loads", "Solve a part at a time")
-    # Stored as CSR, a flow that does not cross a link cannot pass its NaN on to it.
-    R = sparse.csr_array(routing.values, copy=True)
-    R.eliminate_zeros()
-    loads: Array = R @ flows.values
-    return loads
+def _uneven_times(table: Table) -> bool:
+    times = numbers_of(table.column_labels or ()) if table.time_axis_known and table.seconds is None else None
+    steps = np.abs(np.diff(times or []))
+    return bool(len(steps) and steps.max() >= 2 * np.median(steps))
 
 
 def _named_side_as_rows(observations: Table, remarks: Remarks) -> Table:

@@ -45,9 +45,7 @@ def find_grid(times: Micros, series: NDArray[np.intp], forced: bool) -> Grid | N
     measured = _step(intervals)
     if not forced and _is_a_grid_already(distinct, measured):
         return None
-    rounded = [round(measured / size) * size for size in _ROUND_STEPS]
-    steps = [*dict.fromkeys(step for step in rounded if abs(step - measured) <= _ROUNDING * measured)]
-    steps.append(max(1, round(measured)))
+    steps = _round_steps(measured)
 
     def fits(slots: Micros) -> bool:
         return bool((same & (np.diff(slots) == 0)).sum() <= _MAX_EXTRA * len(times))
@@ -62,9 +60,22 @@ def find_grid(times: Micros, series: NDArray[np.intp], forced: bool) -> Grid | N
         regular = np.abs(intervals / measured - np.maximum(1, np.rint(intervals / measured))) <= tolerance
         if regular.mean() >= _ON_TIME and (rounds := _rounds(times, distinct, measured)) is not None and fits(rounds):
             found = Grid(steps[0], rounds)
+    if found is None and len(intervals) >= _FEW_INTERVALS:
+        # However late the polls are, or however they drift: random times would not fill a table one to a slot.
+        for step in _round_steps(float(np.median(intervals))):
+            slots = _fixed(times, series, step, tolerance)[0]
+            if fits(slots) and len(times) >= _ON_TIME * (1 + np.count_nonzero(~same)) * (1 + np.ptp(slots) / step):
+                found = Grid(step, slots)
+                break
     if forced:
         return found or Grid(steps[0], (times + steps[0] // 2) // steps[0] * steps[0])
     return found if found and len(sorted_distinct(found.slots)) < len(distinct) else None
+
+
+def _round_steps(measured: float) -> list[int]:
+    rounded = [round(measured / size) * size for size in _ROUND_STEPS]
+    near = dict.fromkeys(step for step in rounded if abs(step - measured) <= _ROUNDING * measured)
+    return [*near, max(1, round(measured))]
 
 
 def _step(intervals: Micros) -> float:

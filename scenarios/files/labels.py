@@ -33,6 +33,8 @@ _NAME = re.compile(
     r"(link|flow|sensor|node|row|path|series|host|interface|port|router|receiver|mote|device|station|agent|od|source)"
     r"s? ?(id|name|label)?|name|label|id|index|key|variable|unnamed 0|"
 )
+ENDS = (("src", "dst"), ("source", "target"), ("source", "destination"), ("from", "to"))
+"""Headings and tags that name the two ends of a link or a flow."""
 _PORT = re.compile(r"\d\d?(([-/.:]\d\d?){2}|:\d\d)")
 _VALUE = re.compile(r"val|values?|loads?|bytes|octets|packets|traffic|count|reading|measurement|rate|volume|latency|y")
 

@@ -11,8 +11,9 @@ from scenarios.files import dates, labels, polls
 from scenarios.files.block import Block, column_kind, sample_of
 from scenarios.files.cells import CellReader, Kind, any_number
 from scenarios.files.coded import Coded
+from scenarios.files.labels import ENDS
 from scenarios.files.table import Labels, ReadOptions, Table, finish, listed, quoted
-from scenarios.files.triples import Columns, Roles, clock_repeats, keyed_roles, unclear
+from scenarios.files.triples import Columns, Roles, clock_repeats, keyed_roles, repeated_pairs, unclear
 
 _MAX_COLUMNS = 30
 """A table that is wider is taken for long only when an option says so."""
@@ -73,6 +74,9 @@ def long_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None:
         spelled_out = bool(named) and labels.names_values(headings[values[0]]) and names[0] in texts
         if forced or repeats(times[0]) or spelled_out or (len(headings) == 3 and named and texts):
             return Roles(times[0], names[0], values[0])
+    several = len(times) == len(values) == 1 and len(names) > 1 and names == texts and not options.format_1
+    if several and repeats(times[0]) and all(table.coded(j).repeats for j in names):
+        return Roles(times[0], names[0], values[0], also=tuple(names[1:]))
     bare = forced and len(headings) == 3 and not any(headings)
     roles = None if options.format_1 else keyed_roles(table, name, options)
     if bare and (roles is None or roles.kind != "times"):
@@ -112,7 +116,7 @@ def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) ->
     values = source.values(roles.value)
     if not len(values):
         raise InputError(f"{name} holds no values")
-    across, names = source.columns.coded(roles.across), source.columns.coded(roles.down)
+    across, names = source.columns.coded(roles.across), _names(source.columns, roles)
     headings = [given[j] or f"column {j + 1}" for j in (roles.across, roles.down, roles.value)]
     for column in (names, across):
         if "" in column.distinct:
@@ -145,6 +149,23 @@ def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) ->
     # The layout fixes the time axis, whatever the option says.
     table = replace(table, corner=given[roles.down] or None)
     return finish(table, name, notes, "columns", replace(options, time_axis=None))
+
+
+def _names(table: Columns, roles: Roles) -> Coded:
+    """Each row's label. Other columns of words join it if that is what tells readings at one time apart."""
+    names, also, across = table.coded(roles.down), roles.also, table.coded(roles.across)
+    others = [j for j in range(len(table.headings)) if j not in (roles.across, roles.down, roles.value)]
+    words = [j for j in others if table.kind(j) is Kind.TEXT] if roles.kind == "times" else []
+    if not also and words and repeated_pairs(names, across) > len(names.codes) // 4:
+        also = tuple(j for j in words if len(table.coded(j).distinct) > 1)
+    if not also:
+        return names
+    columns = sorted((roles.down, *also))
+    ends = tuple(labels.word(table.headings[j]) for j in columns)
+    parts = [table.coded(j) for j in columns]
+    _, first, codes = np.unique([part.codes for part in parts], True, True, axis=1)
+    joined = [("-" if ends in ENDS else " ").join(part[row] for part in parts).strip() for row in first.tolist()]
+    return _recoded(joined, codes.ravel(), list(dict.fromkeys(joined[k] for k in np.argsort(first))))
 
 
 def _refuse_words_among_unix_times(keys: labels.Keys) -> None:

@@ -27,6 +27,8 @@ _MIN_WAITS = 60
 """With fewer, that spread is too uncertain to tell the two apart."""
 _IN_TURN = 0.75
 """The share of rows on which an id is followed by its usual successor. One poll in ten missed leaves 0.9."""
+_GIVEN_TWICE = 0.2
+"""Under the headings of keys, this share of the pairs may repeat. That is an error, not a table of readings."""
 _END = r"src|dst|source|target|dest|destination|from|to|origin|sender|receiver|client|server|peer|tx|rx"
 _THING = (
     r"user|item|movie|product|customer|host|node|sensor|device|meter|link|flow|probe|station|site|series|row|col|column"
@@ -48,6 +50,8 @@ class Roles:
     """What `across` holds: times, other things than `down`, or the same things."""
     nanoseconds: int | None = None
     """A column to add to the times, as Zabbix has."""
+    also: tuple[int, ...] = ()
+    """Further columns of the label, as an interface beside its host."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ def keyed_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None
     numbers = [j for j in rest if j not in ids and table.kind(j) in (Kind.NUMBER, Kind.MISSING)]
     values = [j for j in numbers if _VALUE.fullmatch(words[j])] or numbers
     sure = all(is_sure_id(headings[j]) for j in ids)
-    if len(ids) == 2 and values and _are_pairs(table.coded(ids[0]), table.coded(ids[1]), not times or sure):
+    if len(ids) == 2 and values and _are_keys(table.coded(ids[0]), table.coded(ids[1]), not times or sure):
         if len(values) > 1:
             raise unclear(name, headings, options)
         down, across = sorted(ids, key=lambda j: not _FIRST_KEY.match(words[j]))
@@ -93,7 +97,7 @@ def keyed_roles(table: Columns, name: str, options: ReadOptions) -> Roles | None
     if times and values and (repeated := [j for j in ids if table.coded(j).repeats]):
         clock, keys = table.coded(times[0]), table.coded(repeated[0])
         if (
-            (sure and len(keys.distinct) > 1)
+            (sure and (len(keys.distinct) > 1 or len(ids) == len(values) == 1))
             or _take_turns(keys, clock)
             or (are_pairs(keys, clock) and clock_repeats(clock))
         ):
@@ -129,7 +133,7 @@ def _roles_by_content(
     if timed:
         roles = Roles(timed[0], keys[0], value)
         clock = table.coded(timed[0])
-        paired = _are_pairs(a, b, sure=wordy) and clock_repeats(clock)
+        paired = _are_keys(a, b, sure=wordy) and clock_repeats(clock)
         likely = paired or _take_turns(table.coded(keys[0]), clock)
         sure = paired or (likely and wordy)
         if len(every) == 4 and any(table.headings):
@@ -138,7 +142,7 @@ def _roles_by_content(
             return None
     else:
         roles = _pair_roles(table, first, second, value)
-        likely = _are_pairs(a, b, sure=wordy)
+        likely = _are_keys(a, b, sure=wordy)
         sure = likely and wordy
     if sure or forced:
         return roles
@@ -169,11 +173,11 @@ def is_sure_id(heading: str) -> bool:
     return _SURE_ID.fullmatch(labels.word(re.sub("(?<=[a-z])I[dD]$", " id", heading))) is not None
 
 
-def _are_pairs(a: Coded, b: Coded, sure: bool = False) -> bool:
+def _are_keys(a: Coded, b: Coded, sure: bool = False) -> bool:
     """`are_pairs`, or for columns that are `sure` to hold keys, just that both repeat and few pairs do."""
     if not sure:
         return are_pairs(a, b)
-    return a.repeats and b.repeats and (_repeated_pairs(a, b) <= len(a.codes) // 100 or are_pairs(a, b))
+    return a.repeats and b.repeats and (repeated_pairs(a, b) <= _GIVEN_TWICE * len(a.codes) or are_pairs(a, b))
 
 
 def are_pairs(a: Coded, b: Coded) -> bool:
@@ -182,7 +186,7 @@ def are_pairs(a: Coded, b: Coded) -> bool:
     if rows < _MIN_ROWS or min(len(a.distinct), len(b.distinct)) < 2 or not (a.repeats and b.repeats):
         return False
     alike = [(counts * (counts - 1)).sum() / (rows * (rows - 1)) for counts in map(np.bincount, (a.codes, b.codes))]
-    expected, repeated = rows * (rows - 1) / 2 * alike[0] * alike[1], _repeated_pairs(a, b)
+    expected, repeated = rows * (rows - 1) / 2 * alike[0] * alike[1], repeated_pairs(a, b)
     if expected >= _MIN_EXPECTED_REPEATS and repeated <= min(expected / _MIN_EXPECTED_REPEATS - 1, rows / 100):
         return True
     return not repeated and 2 * max(len(a.distinct), len(b.distinct)) <= rows and (_in_runs(a) or _in_runs(b))
@@ -199,7 +203,7 @@ def clock_repeats(clock: Coded) -> bool:
     return not folded or counts.max() > 2
 
 
-def _repeated_pairs(a: Coded, b: Coded) -> int:
+def repeated_pairs(a: Coded, b: Coded) -> int:
     return int((np.diff(np.sort(a.codes * len(b.distinct) + b.codes)) == 0).sum())
 
 

@@ -34,7 +34,7 @@ def steps_for(scenario: Scenario, dataset: Dataset) -> Steps:
 
 def _mode(step: str, scenario: Scenario, dataset: Dataset) -> str:
     wanted, lasso = scenario.step(step), scenario.problem == "lasso"
-    if step != "scale_rows" and (step in _FOR_LASSO) != lasso:
+    if step not in ("scale_rows", "markers") and (step in _FOR_LASSO) != lasso:
         return "off"
     if wanted is not None:
         return "on" if wanted else "off"

@@ -52,6 +52,53 @@ def test_missed_polls_and_polls_stored_as_zero_are_gaps():
     assert np.flatnonzero(np.isnan(rates)).tolist() == [0, 30, 31, 60, 61, 62] and np.nanmax(rates) == 50
 
 
+@pytest.mark.parametrize(
+    ("slot", "value", "gaps"), [(30, -1, [30, 31]), (30, -9999, [30, 31]), (30, 2**32 - 1, [30, 31]), (0, 0, [1])]
+)
+def test_a_failed_poll_of_a_counter_is_a_gap(slot, value, gaps):
+    row = 1e12 + 900 * 50.0 * np.arange(96)
+    row[slot] = value
+    rates, wraps, resets = (steps := Increments.of(row)).rates(TIMES)
+    assert steps.must_count(dated=True) and (wraps, resets, np.nanmax(rates)) == (0, 0, 50)
+    assert np.flatnonzero(np.isnan(rates)).tolist() == [0, *gaps]
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_every_ordinary_wrap_is_kept(signed):
+    rates = 1e5 * sensors(20, spikes={}).round(2)
+    for row in rates:
+        found = Increments.of((counted(row, 2.0**31 * signed, 2.0**32)) - 2.0**31 * signed).rates(TIMES)[0]
+        np.testing.assert_allclose(found[1:], row[1:])
+
+
+@pytest.mark.parametrize("scrape", [1350, 1800, 2700])
+def test_a_counter_that_is_read_faster_than_it_is_updated(scrape):
+    rates = Increments.of(1e9 + 50.0 * (TIMES // scrape * scrape)).rates(TIMES)[0]
+    np.testing.assert_allclose(rates[~np.isnan(rates)], 50, rtol=0.02)
+
+
+def test_a_state_among_counters_keeps_its_zeros():
+    Y = counted(sensors(6, spikes={}).T * 1e3, 1e12).T
+    Y[0] = np.arange(96) // 3 != 10
+    np.testing.assert_array_equal(solve("rpca", dated(Y)).dataset.Y[0], Y[0])
+
+
+def test_flows_are_prepared_before_they_are_summed():
+    routing, flows = ring()[1], 1e3 * sensors(20, spikes={}).round(2)
+    counters = dated(counted(flows.T, 4e9, 2.0**32).T, list(routing))
+    loads = solve("anomalies", counters, {"data.rows": "flows"}, routing=routing).dataset.Y
+    np.testing.assert_allclose(loads[:, 1:], (routing.to_numpy() @ flows)[:, 1:])
+    flows[3, ::9] = -9999
+    loads = solve("anomalies", dated(flows, list(routing)), {"data.rows": "flows"}, routing=routing).dataset.Y
+    assert np.nanmin(loads) > 0 and np.isnan(loads).sum() == 11 * routing.iloc[:, 3].sum()
+
+
+def test_uneven_times_without_a_unit_are_named():
+    data = pd.DataFrame(sensors().T, pd.Index(np.delete(300 * np.arange(98), [20, 21]), name="time"))
+    assert any("time (s)" in warning for warning in solve("rpca", data).summary["warnings"])
+    assert solve("rpca", data.rename_axis("time (s)")).summary["warnings"] == []
+
+
 def test_a_spike_in_the_poll_of_a_wrap_is_kept():
     rates = np.where(np.arange(96) == 10, 1.5e6, 1e5)
     found, wraps, resets = Increments.of(counted(rates, 2.0**32 - 9.5e8, 2.0**32)).rates(TIMES)

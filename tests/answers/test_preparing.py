@@ -146,6 +146,15 @@ def test_lasso_has_an_intercept_and_ignores_units(method):
     )
 
 
+@pytest.mark.parametrize(("marker", "cells"), [(-9999, 1), (1e36, 1), (-200, 9)])
+def test_a_marker_among_the_targets_of_a_lasso_is_a_gap(marker, cells):
+    random = np.random.default_rng(0)
+    R = random.standard_normal((80, 6))
+    y = 50 + 3 * R[:, 1] + random.normal(0, 0.1, 80)
+    y[: 7 * cells : 7] = marker
+    np.testing.assert_allclose(solve("lasso", y, routing=R).A[:, 0], [0, 3, 0, 0, 0, 0], atol=0.1)
+
+
 def test_a_large_sparse_design_is_scaled_but_stays_sparse():
     R = sparse.random_array((2400, 400), density=0.005, rng=0, format="csr") @ sparse.diags_array(
         np.geomspace(1, 1e4, 400)

@@ -27,8 +27,10 @@ _NANOSECONDS = re.compile(r"\b\d{19}\b")
 _RESERVED = ("name", "tags", "time", "result", "table")
 _DELIMITERS = ",;\t|"
 _FIRST_CHARACTERS = 2000
-_ABOUT_THE_QUERY = ("", "result", "table", "_start", "_stop")
+_ABOUT_THE_QUERY = ("", "table", "_start", "_stop")
 _NUMERIC = ("double", "long", "unsignedLong", "boolean")
+_LEAST_TIMES = 6
+"""Fewer do not show which columns keep their values."""
 _BOOLEANS = {"true": "1", "false": "0"}
 
 
@@ -119,8 +121,11 @@ def _series(part: _Part, sheet: Sheet, annotated: bool, options: ReadOptions, sk
     rest = [j for j, heading in enumerate(headings) if heading != clock and heading not in about]
     fields = [j for j in rest if _is_field(part, j, reader)]
     keys = [j for j in rest if j not in fields and _is_tag(part, j)]
-    skipped += [headings[j] for j in rest if j not in fields and j not in keys and headings[j] != "_value"]
     micros = _times(block, headings.index(clock), options)
+    if "#group" not in part.annotations and "_value" not in headings:
+        keys = _keys_by_content(block, micros, keys, fields)
+        fields = [j for j in fields if j not in keys]
+    skipped += [headings[j] for j in rest if j not in fields and j not in keys and headings[j] != "_value"]
     members: dict[tuple[str, ...], list[int]] = {}
     for i, row in enumerate(rows):
         members.setdefault(tuple(row.cells[j] for j in keys), []).append(i)
@@ -165,6 +170,28 @@ def _is_tag(part: _Part, column: int) -> bool:
     if "tags" in headings and part.rows[0].cells[headings.index("tags")]:
         return headings[column] in ("name", "tags")
     return headings[column] != "_value"
+
+
+def _keys_by_content(block: Block, micros: Micros, words: list[int], numbers: list[int]) -> list[int]:
+    """A tag can be a number, such as a core's, and a field can be text, such as an uptime in words."""
+    codes = {j: block.coded(j).codes for j in (*words, *numbers)}
+
+    def distinct(columns: list[int], *more: Micros) -> int:
+        return int(np.unique([np.zeros_like(micros), *more, *(codes[j] for j in columns)], axis=1).shape[1])
+
+    keys, rows = list(words), len(micros)
+    for j in words if len(np.unique(micros)) >= _LEAST_TIMES else ():
+        others = [other for other in keys if other != j]
+        if 2 * distinct([j]) > rows and distinct(others, micros) == distinct(keys, micros):
+            keys = others
+    for j in sorted(numbers, key=lambda j: distinct([j]))[:-1]:
+        if 2 * distinct(keys, micros) > rows:
+            break
+        # A field would not keep its value from one time to the next.
+        lasting = _LEAST_TIMES * distinct([*keys, j]) <= 2 * rows and labels.could_be_ids(block.coded(j).distinct)
+        if lasting and distinct([*keys, j], micros) >= 2 * distinct(keys, micros):
+            keys.append(j)
+    return sorted(keys)
 
 
 def _times(block: Block, column: int, options: ReadOptions) -> Micros:

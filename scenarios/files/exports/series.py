@@ -9,13 +9,14 @@ from scenarios.errors import InputError
 from scenarios.files import limits, polls
 from scenarios.files.cells import CellReader
 from scenarios.files.coded import Coded
+from scenarios.files.labels import ENDS
 from scenarios.files.sheet import clean_text
 from scenarios.files.stamps import SECOND, Stamps
 from scenarios.files.table import ReadOptions, Table, counted, finish
 
 Tags = Mapping[str, str]
-_ENDS = (("src", "dst"), ("source", "target"), ("source", "destination"), ("from", "to"))
-"""Tags that name the two ends of a link or a flow."""
+_MOST_REPLACED, _FEW_REPLACED = 0.2, 12
+"""If over this share of the readings, and over so many, are replaced by other values, series have been mixed up."""
 _LATEST = 4_102_444_800 * SECOND
 """The year 2100. A later time is in another unit than its format says."""
 
@@ -41,7 +42,7 @@ def short_labels(every: Sequence[Tags], name_keys: Sequence[str] = ()) -> tuple[
         return [every[0].get(key, "value")], key
     spread = {key: len({tags.get(key, "") for tags in every}) for key in keys}
     keys = [key for key in keys if spread[key] > 1]
-    ends = next((list(pair) for pair in _ENDS if set(pair) <= set(keys)), [])
+    ends = next((list(pair) for pair in ENDS if set(pair) <= set(keys)), [])
 
     def spell(chosen: Sequence[str], form: str = "{1}") -> list[str]:
         words = [[form.format(key, tags[key]) for key in chosen if tags.get(key)] for tags in every]
@@ -72,13 +73,18 @@ def table_of(
 ) -> Table:
     """Parts with the same tags are one series. Of two readings at one time, the later counts, as in a database."""
     merged: dict[frozenset[tuple[str, str]], tuple[Tags, dict[int, float]]] = {}
-    given = 0
-    for part in found:
-        if part.values:
-            tags = {key: clean_text(value).strip() for key, value in part.tags.items() if value.strip()}
-            readings = merged.setdefault(frozenset(tags.items()), (tags, {}))[1]
-            readings.update(zip(part.micros, part.values, strict=True))
-            given += len(part.values)
+    parts = [part for part in found if part.values]
+    given, replaced = sum(len(part.values) for part in parts), 0
+    for part in parts:
+        tags = {key: clean_text(value).strip() for key, value in part.tags.items() if value.strip()}
+        readings = merged.setdefault(frozenset(tags.items()), (tags, {}))[1]
+        readings.update(zip(part.micros, part.values, strict=True))
+        replaced += sum(abs(readings[time] - value) > 0 for time, value in zip(part.micros, part.values, strict=True))
+    if replaced > max(_MOST_REPLACED * given, _FEW_REPLACED):
+        raise InputError(
+            f"{name} has {replaced:,} readings whose series has another value at the same time; export it with the "
+            "tags that tell its series apart, and with times as exact as they are stored"
+        )
     if not merged:
         raise InputError(f"{name} holds no numeric readings; check the query and its range of time")
     limits.check_text_cells(given, name)
