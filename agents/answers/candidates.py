@@ -100,7 +100,8 @@ class Candidates:
         fills["low rank, with nearby slots"] = even.restored(_with_residuals(even.Z, fitted, self.periods[:1]))
         for period in self.periods:
             name = f"period of {period.shape[1]} slots"
-            fills[f"mean over a {name}"] = even.restored(_with_residuals(even.Z, 0 * X, (period,), OWN_PHASE_PRIOR))
+            means = np.where(never_read(Y, period), np.nan, _with_residuals(even.Z, 0 * X, (period,), OWN_PHASE_PRIOR))
+            fills[f"mean over a {name}"] = even.restored(np.nan_to_num(interpolated(means, self.times)))
             fit, empty = even.restored((yield from self._folded(tree, name, even, period))), plain.empty_slots
             # A slot with no reading may be unlike any that the fit has seen, so there it may not outdo all the others.
             others = np.stack([fill[:, empty] for fill in fills.values()])
@@ -129,6 +130,11 @@ class Candidates:
         rounds = rounds // WARM_SHARE if name in self.factors else rounds
         fitted, self.factors[name] = yield from unshrunk(tree, Z, self.factors.get(name, start), rounds)
         return fitted
+
+
+def never_read(Y: Array, period: Period) -> Mask:
+    """The cells at a time of the period at which their row has no reading in any cycle."""
+    return ~has_readings(period.fold(Y), 1)[:, period.phase]
 
 
 def _nearby(E: Array) -> Array:

@@ -1,8 +1,9 @@
 """From cells to events: one incident for a flow's move, however many slots it lasts."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import dataclass, field, replace
+from itertools import groupby, zip_longest
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,10 @@ EARLY = 0.1
 """A step in this first share of the table that is never undone is the end of an incident, and not the start."""
 RETURNED = 0.5
 """A shift is over once steps the other way have undone this share of it."""
+LEFT_OVER = 0.3
+"""Up to this share of a step is error, and not a shift of its own."""
+ALIKE = 0.5
+"""An event and a shift whose sizes are within this ratio are one."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Cells:
     seen: Mask
     threshold: float
 
-    def events(self) -> list[Incident]:
+    def events(self, half: int) -> list[Incident]:
         """Runs of cells in which a flow is off in one direction, each grown from its highest score."""
         events, free, above = [], np.ones(self.sizes.shape, dtype=bool), self.scores >= self.threshold
         for flow, peak in np.argwhere(above)[np.argsort(-self.scores[above], kind="stable")].tolist():
@@ -37,7 +42,7 @@ class Cells:
                 start, end = (self._reach(flow, peak, direction, free[flow]) for direction in (-1, 1))
                 free[flow, start : end + 1], size = False, self.sizes[flow, peak]
                 score = self.scores[flow, peak]
-                events.append(Incident(flow, start, peak, end, size, score, "spike" if size > 0 else "drop"))
+                events.append(Incident(flow, start, peak, end, size, score, kind_of(size, end + 1 - start, half)))
         return events
 
     def _reach(self, flow: int, peak: int, direction: int, free: Mask) -> int:
@@ -55,26 +60,50 @@ class Cells:
         return last
 
 
+def kind_of(size: float, slots: int, half: int) -> Literal["spike", "drop", "shift"]:
+    return "shift" if slots > 2 * half else "spike" if size > 0 else "drop"
+
+
 def shifts(steps: Sequence[Incident], slots: int, threshold: float) -> Iterator[Incident]:
-    """From steps in order of flow and time. A shift lasts until it is undone, until the next, or to the end."""
+    """From steps in order of flow and time. A shift that is never undone lasts until the next, or to the end."""
     for _, of_one_flow in groupby(steps, lambda step: step.flow):
-        current, undone = None, 0.0
+        levels = Levels(threshold)
         for step in of_one_flow:
-            begins = step.score >= threshold
-            if current is not None and step.size * current.size < 0:
-                undone -= step.size / current.size
-                ends, begins = undone >= RETURNED, begins and undone > 1 / RETURNED
+            yield from levels.take(step)
+        for current, following in zip_longest(levels.open, levels.open[1:]):
+            if following is None and current.start < EARLY * slots:
+                yield replace(current, start=0, peak=current.start - 1, end=current.start - 1, size=-current.size)
             else:
-                ends = begins
-            if current is not None and ends:
-                yield replace(current, end=step.start - 1)
-                current = None
-            if begins:
-                current, undone = step, 0.0
-        if current is not None and current.start < EARLY * slots:
-            yield replace(current, start=0, peak=current.start - 1, end=current.start - 1, size=-current.size)
-        elif current is not None:
-            yield replace(current, end=slots - 1)
+                yield replace(current, end=(following.start if following else slots) - 1)
+
+
+@dataclass
+class Levels:
+    """One flow's shifts that have not been undone, the oldest first."""
+
+    threshold: float
+    open: list[Incident] = field(default_factory=list)
+    undone: dict[int, float] = field(default_factory=dict)
+    """By a shift's start."""
+
+    def take(self, step: Incident) -> list[Incident]:
+        """The shifts that this step ends. What is left of it may begin another."""
+        ended, left = [], step.size
+        opposed = [shift for shift in self.open[::-1] if shift.size * step.size < 0]
+        for shift in sorted(opposed, key=lambda shift: abs(shift.size + step.size) > LEFT_OVER * abs(step.size)):
+            if left / step.size <= LEFT_OVER:
+                break
+            before = self.undone.pop(shift.start, 0.0)
+            if (share := before - left / shift.size) < RETURNED:
+                self.undone[shift.start], left = share, 0.0
+            else:
+                self.open.remove(shift)
+                ended.append(replace(shift, end=step.start - 1))
+                left += shift.size * (1 - before)
+        share = left / step.size
+        if share > LEFT_OVER and share * step.score >= self.threshold:
+            self.open.append(replace(step, size=left, score=share * step.score))
+        return ended
 
 
 def without_overlaps(brief: Sequence[Incident], lasting: Sequence[Incident], half: int) -> list[Incident]:
@@ -89,10 +118,10 @@ def without_overlaps(brief: Sequence[Incident], lasting: Sequence[Incident], hal
             share, edges = event.size / shift.size if shift.size else 0.0, (shift.start, shift.end + 1)
             at_an_edge = any(event.start - half / 2 <= edge <= event.end + 1 + half / 2 for edge in edges)
             touches = event.start <= shift.end + 1 and event.end >= shift.start - 1
-            if shift.kind == "shift" and at_an_edge and touches and RETURNED < share < 1 / RETURNED:
+            if shift.kind == "shift" and at_an_edge and touches and ALIKE < share < 1 / ALIKE:
                 shift = _merged(shift, event)
             # The running median lags at a jump, which leaves a small event beside it.
-            elif not at_an_edge or abs(share) > RETURNED:
+            elif not at_an_edge or abs(share) > ALIKE:
                 others.append(event)
         kept.append(shift)
         by_flow[shift.flow] = others

@@ -3,16 +3,17 @@
 Each kind of gap gets a blend of its own, since a neighbour in time says much of a short gap and nothing of a long one.
 """
 
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 from scipy.optimize import nnls
 
-from agents.answers.candidates import INTERPOLATION, MEANS, P1, Candidates
-from agents.answers.holdout import KINDS, hide, kinds_of
+from agents.answers.candidates import INTERPOLATION, MEANS, P1, Candidates, never_read
+from agents.answers.holdout import KINDS, hide, hide_anywhere, kinds_of
 from agents.answers.mirror import is_symmetric, reversed_paths
+from agents.answers.periods import timeline_of
 from agents.answers.robust import has_readings, with_gaps
-from agents.answers.timeline import LEAST_CYCLES, LEAST_PHASES, Period, Timeline
 from agents.messages import Message, Sum
 from agents.model.findings import FillReport
 from agents.model.linear import added
@@ -21,20 +22,27 @@ from agents.model.problem import Iterate
 from agents.network.collectives import Collective, Tree
 from agents.types import Array, Indices, Mask
 
-POOLED_CELLS, LEAST_HELD_OUT = 20, 10
-"""A kind's blend leans on that of all kinds by so many cells' worth. With fewer held out in all, X is the fill."""
+POOLED_CELLS = 20
+"""A kind's blend leans on that of all kinds by so many cells' worth."""
+LEAST_HELD_OUT, MOST_DRAWS = 10, 12
+"""Readings are hidden again, in any row, until so many have been. If that fails, X is the fill."""
 EVEN_SHARE = 1e-4
 """Of each candidate's own error. It settles the blend where candidates are nearly the same."""
-PERIODIC_FROM = 0.2
-"""Without dates, a period is a lag whose autocorrelation is this far above the lowest before it."""
+NEVER_READ = 0.3
+"""A period is of no use if this share of the gaps lie at times of it at which their row is never read."""
+MOST_BIAS = 0.05
+"""A mean of cube roots is too low where readings vary by as much as their size. Beyond this share, and if the fills
+also lose to a baseline, they are made again without roots."""
 BASELINES = (P1, INTERPOLATION, MEANS)
 
 
 class Outlook(Sum):
     gaps: int
+    runs: int
     lowest: Annotated[float, min]
     slots: Mask
-    autocovariance: Array | None
+    never_read: Array
+    """For each period, the gaps that it says nothing of."""
 
 
 class Errors(Sum):
@@ -46,63 +54,110 @@ class Errors(Sum):
     """Of the candidates' errors."""
 
 
+class HeldOut(Sum):
+    cells: int
+
+
 class Weights(Message):
     by_kind: Array
     emphasis: Array
     """For each kind, its real gaps over its held-out cells."""
     shares: Array
 
-    def blend(self, fills: dict[str, Array], kinds: Indices) -> Array:
-        pairs = zip(fills.values(), self.by_kind.T, strict=True)
-        return added(kinds.shape, (fill * by_kind[kinds] for fill, by_kind in pairs))
-
 
 class Squares(Sum):
-    total: Array
+    """Weighted sums over the held-out cells."""
+
+    errors: Array
     weight: float
+    filled: float
+    read: float
+
+
+@dataclass(frozen=True)
+class Filler:
+    """Y and the fills are in each row's own scale, with its offset."""
+
+    local: Local
+    Y: Array
+    outlook: Outlook
+    mirror: Indices | None
+
+    def fill(self, tree: Tree, candidates: Candidates) -> Collective[tuple[Array, FillReport, bool] | None]:
+        """The fills, a report, and whether cube roots did them harm."""
+        cells, trials, trial_kinds = yield from self._trials(tree, candidates)
+        fills, kinds = yield from self._attempt(tree, candidates, self.Y)
+        readings, names = self.Y.ravel()[cells], list(fills)
+        misses = (trials - candidates.evened(readings)).T
+        products = np.stack([(part := misses[trial_kinds == kind]).T @ part for kind in range(KINDS)])
+        real, held_out = (np.bincount(some, minlength=KINDS) * 1.0 for some in (kinds[np.isnan(self.Y)], trial_kinds))
+        errors = yield from tree.reduce(Errors(real, held_out, products))
+        weights = yield from tree.broadcast(Weights, lambda: _weights(errors))
+        if not weights.by_kind.any():
+            return None
+
+        power, emphasis = 3 if candidates.rooted else 1, weights.emphasis[trial_kinds]
+        blend, scale = (trials * weights.by_kind[trial_kinds].T).sum(axis=0), self.local.scale[cells // self.Y.shape[1]]
+        guesses = np.stack([blend, *(trials[names.index(name)] for name in BASELINES)]) ** power
+        sums = (float(emphasis @ M) for M in (np.ones(len(cells)), guesses[0], readings))
+        total = yield from tree.all_reduce(Squares(((guesses - readings) * scale) ** 2 @ emphasis, *sums))
+        sizes = np.sqrt(total.errors / total.weight)
+        report = FillReport(
+            int(errors.held_out.sum()), tuple(sizes.tolist()), tuple(names), tuple(weights.shares.tolist())
+        )
+        harmed = candidates.rooted and total.filled < (1 - MOST_BIAS) * total.read and sizes[0] > sizes[1:].min()
+        parts = (fill * by_kind[kinds] for fill, by_kind in zip(fills.values(), weights.by_kind.T, strict=True))
+        return added(kinds.shape, parts) ** power, report, bool(harmed)
+
+    def _trials(self, tree: Tree, candidates: Candidates) -> Collective[tuple[Indices, Array, Indices]]:
+        """The hidden cells' flat positions, each candidate's guesses at them, and their kinds."""
+        Y, outlook, seed, agent = self.Y, self.outlook, self.local.options.seed, self.local.index
+        draws, count = list[tuple[Indices, Array, Indices]](), 0
+        while count < LEAST_HELD_OUT and len(draws) < MOST_DRAWS:
+            if draws:
+                hidden = hide_anywhere(Y, outlook.gaps / outlook.runs, [seed, agent + 1, len(draws)])
+            else:
+                hidden = hide(Y, ~outlook.slots, seed, agent)
+            candidates.factors.clear()
+            fills, kinds = yield from self._attempt(tree, candidates, np.where(hidden, np.nan, Y))
+            draws.append((np.flatnonzero(hidden), np.stack([fill[hidden] for fill in fills.values()]), kinds[hidden]))
+            count += (yield from tree.all_reduce(HeldOut(int(hidden.sum())))).cells
+        cells, trials, kinds = (np.concatenate(parts, axis=-1) for parts in zip(*draws, strict=True))
+        return cells, trials, kinds
+
+    def _attempt(self, tree: Tree, candidates: Candidates, Y: Array) -> Collective[tuple[dict[str, Array], Indices]]:
+        back, scale = None, self.local.scale[:, None]
+        if self.mirror is not None:
+            back = (yield from reversed_paths(tree, Y * scale, self.local.shard.rows, self.mirror)) / scale
+        fills, empty_slots = yield from candidates.fit(tree, Y, back)
+        return fills, kinds_of(Y, empty_slots, np.zeros(Y.shape, dtype=bool) if back is None else ~np.isnan(back))
 
 
 def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tuple[Array, FillReport] | None]:
     """This agent's rows in the solved units, with X where there is a reading; and, at the root, a report."""
-    shard, scale, questions = local.shard, local.scale[:, None], local.options.questions
+    shard, scale = local.shard, local.scale[:, None]
     offsets = local.offset[:, None] / scale
-    Y, undated = with_gaps(shard.Y) + offsets, shard.seconds is None and questions.period is None
-    lowest, gaps = float(np.nanmin(Y, initial=0.0)), np.isnan(Y)
-    mine = Outlook(int(gaps.sum()), lowest, has_readings(Y, 0), _autocovariance(Y) if undated else None)
-    outlook = yield from tree.all_reduce(mine)
+    Y = with_gaps(shard.Y) + offsets
+    gaps, periods = np.isnan(Y), (yield from timeline_of(tree, shard, Y)).periods
+    runs, lowest = int(np.count_nonzero(np.diff(1 * gaps, prepend=0) > 0)), float(np.nanmin(Y, initial=0.0))
+    unread = np.array([float(never_read(Y, period)[has_readings(Y, 1)].sum()) for period in periods])
+    outlook = yield from tree.all_reduce(Outlook(int(gaps.sum()), runs, lowest, has_readings(Y, 0), unread))
     if not outlook.gaps:
         return None
-    periods = Timeline.of(local.columns, shard.seconds, questions.period).periods
-    periods = periods if outlook.autocovariance is None else _period_of(outlook.autocovariance)
+    periods = tuple(
+        p for p, count in zip(periods, outlook.never_read, strict=True) if count < NEVER_READ * outlook.gaps
+    )
     rising = shard.seconds is not None and bool((np.diff(shard.seconds) > 0).all())
     candidates = Candidates(own.Q, weight, offsets, periods, shard.seconds if rising else None, outlook.lowest >= 0)
     mirror = shard.mirror
     if mirror is not None and not (yield from is_symmetric(tree, own.L * scale, own.Q, mirror[shard.rows])):
         mirror = None
 
-    def attempt(table: Array) -> Collective[tuple[dict[str, Array], Indices]]:
-        back = None if mirror is None else (yield from reversed_paths(tree, table * scale, shard.rows, mirror)) / scale
-        fills, empty_slots = yield from candidates.fit(tree, table, back)
-        return fills, kinds_of(table, empty_slots, gaps & False if back is None else ~np.isnan(back))
-
-    hidden = hide(Y, ~outlook.slots, local.options.seed, local.index)
-    trials, trial_kinds = yield from attempt(np.where(hidden, np.nan, Y))
-    fills, kinds = yield from attempt(Y)
-    misses = np.stack([trial[hidden] for trial in trials.values()], axis=1) - candidates.evened(Y[hidden])[:, None]
-    products = np.stack([(part := misses[trial_kinds[hidden] == kind]).T @ part for kind in range(KINDS)])
-    real, held_out = (np.bincount(some, minlength=KINDS) * 1.0 for some in (kinds[gaps], trial_kinds[hidden]))
-    errors = yield from tree.reduce(Errors(real, held_out, products))
-    weights = yield from tree.broadcast(Weights, lambda: _weights(errors))
-    if not weights.by_kind.any():
-        return None
-
-    power, emphasis = 3 if candidates.rooted else 1, weights.emphasis[trial_kinds[hidden]]
-    guesses = weights.blend(trials, trial_kinds), *(trials[name] for name in BASELINES)
-    squares = [emphasis @ ((guess**power - Y) * scale)[hidden] ** 2 for guess in guesses]
-    total = yield from tree.reduce(Squares(np.array(squares), float(emphasis.sum())))
-    sizes = tuple(np.sqrt(total.total / (total.weight or 1.0)).tolist())
-    report = FillReport(int(errors.held_out.sum()), sizes, tuple(fills), tuple(weights.shares.tolist()))
-    return np.where(gaps, weights.blend(fills, kinds) ** power - offsets, own.L @ own.Q.T), report
+    filler = Filler(local, Y, outlook, mirror)
+    filled = yield from filler.fill(tree, candidates)
+    if filled and filled[2]:
+        filled = yield from filler.fill(tree, replace(candidates, rooted=False))
+    return filled and (np.where(gaps, filled[0] - offsets, own.L @ own.Q.T), filled[1])
 
 
 def _weights(errors: Errors) -> Weights:
@@ -119,27 +174,8 @@ def _weights(errors: Errors) -> Weights:
         # Scaling a solution of this problem gives one of the constrained problem.
         weights = nnls(np.vstack([root.T, np.ones(len(C))]), np.eye(len(C) + 1)[-1], maxiter=100 * len(C))[0]
         by_kind[kind] = weights / weights.sum()
-    # A kind with few cells held out must not stand for many gaps.
-    emphasis = errors.real / (errors.held_out + POOLED_CELLS)
+    # The next harder kind stands in for one that could not be held out. Few cells must not stand for many gaps.
+    tried = np.flatnonzero(errors.held_out) if count else np.zeros(1, int)
+    stand_ins = tried[np.minimum(np.searchsorted(tried, np.arange(KINDS)), len(tried) - 1)]
+    emphasis = np.bincount(stand_ins, errors.real, KINDS) / (errors.held_out + POOLED_CELLS)
     return Weights(by_kind, emphasis, errors.real @ by_kind / errors.real.sum())
-
-
-def _autocovariance(Y: Array) -> Array:
-    """Summed over the rows, each of which counts the same, and not yet divided by the number of pairs."""
-    seen = ~np.isnan(Y)
-    Z = np.nan_to_num(Y - np.nansum(Y, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
-    Z /= np.maximum(np.sqrt((Z * Z).mean(axis=1, keepdims=True)), np.finfo(float).tiny)
-    spectra = np.abs(np.fft.rfft(np.stack([Z, seen]), 2 * Y.shape[1])) ** 2
-    return np.fft.irfft(spectra.sum(axis=1))[:, : Y.shape[1]]
-
-
-def _period_of(autocovariance: Array) -> tuple[Period, ...]:
-    columns = autocovariance.shape[1]
-    by_lag = (autocovariance[0] / np.maximum(autocovariance[1], 1))[: columns // LEAST_CYCLES + 1]
-    rise = (by_lag - np.minimum.accumulate(by_lag)) / (by_lag[0] or 1.0)
-    if rise.max() < PERIODIC_FROM:
-        return ()
-    # Every multiple of the period stands out too, so take the first peak that comes near the highest.
-    first = int(np.argmax(rise > (1 - PERIODIC_FROM) * rise.max()))
-    lag = first + int(rise[first : first + first // 2 + 1].argmax())
-    return tuple(filter(None, [Period.of_slots(columns, lag) if lag >= LEAST_PHASES else None]))

@@ -10,8 +10,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from agents.answers.robust import mad, quantiles, with_gaps
-from agents.answers.stuck import Stuck, against_the_others, stuck_runs
+from agents.answers.resolution import least_deviations
+from agents.answers.robust import has_readings, with_gaps
+from agents.answers.stuck import Stuck, against_the_others, noise_of, stuck_runs
 from agents.answers.timeline import Timeline
 from agents.answers.usual import Departures, deviations_of, same_time
 from agents.messages import Message, Sum
@@ -19,22 +20,26 @@ from agents.model.linear import narrowed
 from agents.model.local import Local
 from agents.model.problem import Iterate
 from agents.network.collectives import Collective, Tree
-from agents.types import Array, Indices, Matrix
+from agents.types import Array, Indices, Mask, Matrix
 
 BY_FACTOR_FROM, TRIAL_SLOTS, LEAST_ERROR = 0.8, 256, 0.1
 """A median of a sum is not the sum of the medians. Once that error is this share of what X leaves unexplained, in so
 many slots, the usual level is taken factor by factor. A row whose error is under the last share counts as that."""
-LEAST_DEVIATION = 1e-4
-"""Of a row's spread. In exact data, what is smaller comes from the method."""
-RESOLUTION_SEEN = 6
-"""A row's smallest change is its resolution if it occurs so many times."""
+MOST_RANK = 0.75
+"""Of the rows."""
 SINGLE_RANGE = 1e-30, 1e30
+
+
+class Slots(Sum):
+    """Those in which any row is read, and any is stuck."""
+
+    read: Mask
+    stuck: Mask
 
 
 class Trial(Sum):
     log_errors: float
     rows: int
-    stuck_runs: int
 
 
 class Signals(Sum):
@@ -77,43 +82,47 @@ class Reports(Sum):
 
 def gather(tree: Tree, local: Local, own: Iterate, RA: Array, timeline: Timeline) -> Collective[tuple[Reports, bool]]:
     """The reports of this agent's subtree, and whether the usual level was taken factor by factor."""
-    readings, rows, half, zeros = (
-        with_gaps(local.readings),
-        local.shard.rows,
-        timeline.half,
-        -local.offset / local.scale,
-    )
+    readings, rows, half = with_gaps(local.readings), local.shard.rows, timeline.half
+    zeros = -local.offset / local.scale
     stuck = [run for place, row in enumerate(readings) for run in stuck_runs(row, place, zeros[place])]
-    Y, X, factors = readings.copy(), own.L @ own.Q.T, np.where(own.Q.any(axis=1), own.Q.T, np.nan)
+    Y, X, factors = readings.copy(), own.L @ own.Q.T, own.Q.T.copy()
     for run in stuck:
         Y[run.row, run.start : run.end + 1] = np.nan
+    slots = yield from tree.all_reduce(Slots(has_readings(Y, 0), (np.isnan(Y) != np.isnan(readings)).any(axis=0)))
+    factors[:, ~slots.read] = np.nan
 
-    errors = _median_errors(Y[:, :TRIAL_SLOTS], own.L, factors[:, :TRIAL_SLOTS], half)
-    trial = yield from tree.all_reduce(Trial(float(np.log(errors).sum()), len(errors), len(stuck)))
-    if by_factor := trial.log_errors > trial.rows * log(BY_FACTOR_FROM):
-        found = Departures.of(Y - X - RA, half).plus(own.L, Departures.of(factors, half))
+    # X has learnt the stuck readings, so it is tried on other slots if there are enough.
+    unfit = np.where(slots.stuck & (np.count_nonzero(~slots.stuck[:TRIAL_SLOTS]) > 2 * half), np.nan, 0.0)
+    errors = _median_errors((Y + unfit)[:, :TRIAL_SLOTS], own.L, (factors + unfit)[:, :TRIAL_SLOTS], half)
+    trial = yield from tree.all_reduce(Trial(float(np.log(errors).sum()), len(errors)))
+    # An X of nearly full rank would explain the incidents too.
+    by_factor = trial.log_errors > trial.rows * log(BY_FACTOR_FROM) and own.Q.shape[1] <= MOST_RANK * trial.rows
+    if by_factor:
+        found = Departures.of(Y - X - RA, timeline).plus(own.L, Departures.of(factors, timeline))
         found.deviations[:] += RA
     else:
-        found = Departures.of(Y, half)
+        found = Departures.of(Y, timeline)
 
     stuck_errors = []
-    if trial.stuck_runs:
-        # X has learnt the stuck readings too, so the signals to predict them by come from the other rows alone.
+    if slots.stuck.any():
+        # For the same reason, the signals to predict the stuck readings by come from the other rows alone.
         sound = np.setdiff1d(np.arange(len(rows)), [run.row for run in stuck])
         filled = np.where(np.isnan(with_gaps(local.shard.Y)), X, with_gaps(local.shard.Y))
         signals = yield from tree.all_reduce(Signals(filled[sound].T @ own.L[sound]))
         for run in stuck:
             apart, error = against_the_others(readings[run.row], Y[run.row], signals.by_slot)
             found.deviations[run.row, run.start : run.end + 1] = apart[run.start : run.end + 1]
-            stuck_errors.append(error)
+            found.steps[run.row, max(run.start - 2 * half, 0) : run.end + 1 + 2 * half] = np.nan
+            stuck_errors.append(min(error, noise_of(Y[run.row])) if run.at_zero and run.in_itself else error)
 
+    has_period = timeline.periods and not timeline.guessed
     report = Report(
         rows=rows,
         deviations=_compact(found.deviations),
         steps=_compact(found.steps),
         end_errors=found.end_errors,
-        from_the_period=_compact(readings - same_time(Y, timeline.periods[0])) if timeline.periods else None,
-        least_deviations=_least_deviations(Y),
+        from_the_period=_compact(readings - same_time(Y, timeline.periods[0])) if has_period else None,
+        least_deviations=least_deviations(Y - zeros[:, None]),
         L=own.L,
         R=None if local.R is None else Entries.of(local.R, rows, local.flows),
         A=Entries.of(own.A, own.flows, np.arange(local.columns)),
@@ -133,12 +142,3 @@ def _median_errors(Y: Array, L: Array, factors: Array, half: int) -> Array:
     apart = deviations_of(Y, half) - rest - L @ np.nan_to_num(deviations_of(factors, half))
     error, noise = (np.linalg.norm(np.nan_to_num(M), axis=1) for M in (apart, rest))
     return np.asarray(np.maximum(error[noise > 0] / noise[noise > 0], LEAST_ERROR))
-
-
-def _least_deviations(Y: Array) -> Array:
-    """A reading that flickers by its last digit has not moved."""
-    changes = np.abs(np.diff(Y, axis=1))
-    least = np.where(changes > 0, changes, np.inf).min(axis=1, initial=np.inf)
-    recurs = np.count_nonzero(np.isclose(changes, least[:, None], 1e-3, 0), axis=1) >= RESOLUTION_SEEN
-    spreads = np.nan_to_num(mad(Y - quantiles(Y)[:, None]))
-    return np.asarray(np.maximum(np.where(recurs, least / 2, 0.0), LEAST_DEVIATION * spreads))

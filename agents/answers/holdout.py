@@ -17,7 +17,22 @@ def hide(Y: Array, empty_slots: Mask, seed: int, agent: int) -> Mask:
     for row, gaps in zip(hidden, np.isnan(Y) & ~empty_slots, strict=True):
         row |= _runs_like(gaps, random)
     hidden |= _runs_like(empty_slots, np.random.default_rng([seed, 0]), least=1)
-    hidden &= ~np.isnan(Y)
+    return _among_readings(hidden, Y)
+
+
+def hide_anywhere(Y: Array, length: float, seed: list[int]) -> Mask:
+    """Runs of this length in any row, for when the rows with gaps have too few readings to spare."""
+    hidden, random, columns = np.zeros(Y.shape, dtype=bool), np.random.default_rng(seed), Y.shape[1]
+    run = round(length)
+    for row in np.flatnonzero(random.random(len(Y)) < HIDDEN_SHARE * columns / run):
+        start = random.integers(columns - run + 1)
+        hidden[row, start : start + run] = True
+    return _among_readings(hidden, Y)
+
+
+def _among_readings(hidden: Mask, Y: Array) -> Mask:
+    """Every row keeps a reading."""
+    hidden = hidden & ~np.isnan(Y)
     return np.asarray(hidden & (hidden != ~np.isnan(Y)).any(axis=1, keepdims=True))
 
 

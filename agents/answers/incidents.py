@@ -11,8 +11,8 @@ from agents.answers import scores
 from agents.answers.covariance import Covariance, Slots
 from agents.answers.events import Cells, shifts, without_overlaps
 from agents.answers.flows import Evidence, FlowModel
-from agents.answers.picture import Picture
-from agents.answers.robust import clipped_deviation, quantiles, running_median
+from agents.answers.picture import END_SHARE, Picture
+from agents.answers.robust import clipped_deviation, quantiles, running_median, window_sums
 from agents.answers.slots import slot_scores
 from agents.answers.timeline import Timeline
 from agents.answers.usual import without_habits
@@ -20,8 +20,6 @@ from agents.model.findings import Findings, Incident
 from agents.network.collectives import Collective, Tree
 from agents.types import Array
 
-END_SHARE = 0.85
-"""The quantile of the errors at a cut that is reckoned with at the table's ends."""
 ABRUPT_WITHIN, ABRUPT_NOISE = 2, 1.2
 """An abrupt move stands out from the median of so many slots on either side, whose own noise adds this factor."""
 STEP_MARGIN, LEAST_STEP_DEVIATION = 1.3, 0.6
@@ -29,6 +27,10 @@ STEP_MARGIN, LEAST_STEP_DEVIATION = 1.3, 0.6
 this share of a cell's, since a faint shift is seldom worth a line."""
 STEP_SCREEN = 0.7
 """Of the threshold. A weaker step is not looked into. One that is this strong may end a shift, but begins none."""
+KEEPS_TO_PERIOD = 1.2
+"""In deviations from the running median: the typical distance of such a flow from the same time in other cycles."""
+SLIP = 2
+"""A move counts for at most so many times that distance."""
 MOST_ALTERNATIVES, MOST_CHECKED, CHECKING_WORK = 8, 2000, 2e10
 """For one incident; and the incidents that are checked for any, as far as these operations allow."""
 EXCERPTS, CONTEXT = 12, 3
@@ -47,17 +49,25 @@ class Detector:
     """(F, 1) each: a flow's deviation over the model's, and its error at the table's ends over that."""
     common: Array
 
-    def find_shifts(self, tree: Tree) -> Collective[list[Incident]]:
+    def find_shifts(self, tree: Tree, periodic: Array) -> Collective[list[Incident]]:
+        """Pick the slots where some flow's step stands out, see which flows stepped there, and pair those steps."""
         picture, half, least = self.picture, self.timeline.half, STEP_SCREEN * self.threshold
         linear = yield from self.model.linear(tree, picture.steps)
         z = linear.a / np.sqrt(linear.q)
         unusual = without_habits(z, self.timeline)
         own = np.maximum(STEP_MARGIN * clipped_deviation(unusual)[:, None], LEAST_STEP_DEVIATION * self.deviations)
         at_ends = self.deviations * self.end_errors * _nearness_to_ends(z.shape[1], 2 * half)
-        strength = np.abs(unusual) / np.hypot(own, at_ends)
+        strength = np.fmin(np.abs(unusual), SLIP * np.abs(_steps_of(periodic, half))) / np.hypot(own, at_ends)
         slots = np.flatnonzero(((strength >= least) & (strength == maximum_filter1d(strength, half + 1))).any(axis=0))
 
-        evidence = yield from self.model.explain(tree, Slots.of(picture.steps[:, slots], picture.step_doubt[:, slots]))
+        # Starting from the likeliest flow keeps two shorter ones from sharing its step.
+        likeliest = np.abs(z[:, slots]) == np.abs(z[:, slots]).max(axis=0)
+        start = None if picture.R is None else likeliest * (linear.a / linear.q)[:, slots]
+        evidence = yield from self.model.explain(tree, Slots.of(picture.steps[:, slots]), start)
+        if picture.step_doubt.any():
+            # The doubt is as large as the step, and could explain it away before any flow had grown to fit it.
+            doubtful = Slots.of(picture.steps[:, slots], picture.step_doubt[:, slots])
+            evidence = yield from self.model.explain(tree, doubtful, evidence.D * evidence.a)
         adapted = np.abs(scores.standardised(evidence, self.model.v, picture.flow_unit)) * scores.credit(evidence)
         score, sizes = np.zeros(z.shape), np.zeros(z.shape)
         score[:, slots] = self.scale.scores(np.nan_to_num(adapted * (strength / np.abs(z))[:, slots]))
@@ -120,7 +130,8 @@ def find_incidents(
     deviations = scores.flow_deviations(z, seen)
     end_errors = quantiles(np.abs(at_cuts.a) / np.sqrt(at_cuts.q), END_SHARE)[:, None] / deviations
     one_sided = _one_sidedness(z / deviations, end_errors, timeline.half)
-    z = np.abs(z) / deviations / one_sided
+    periodic = yield from _from_the_period(tree, model, picture, deviations)
+    z = np.fmin(np.abs(z), SLIP * np.abs(periodic)) / deviations / one_sided
     significance = z * scores.credit(evidence) / scores.restlessness(z, seen)
     scale = scores.Scale.of(z, significance, int(seen.sum()), one_unit=picture.R is not None)
     detector = Detector(
@@ -128,8 +139,8 @@ def find_incidents(
     )
 
     score = scale.scores(significance, scores.prominence(evidence, model.v, unit) / one_sided)
-    brief = Cells(evidence.sizes * unit, score, significance, seen, detector.threshold).events()
-    lasting = [*(yield from detector.find_shifts(tree)), *detector.find_stuck()]
+    brief = Cells(evidence.sizes * unit, score, significance, seen, detector.threshold).events(timeline.half)
+    lasting = [*(yield from detector.find_shifts(tree, periodic)), *detector.find_stuck()]
     events = _ranked(without_overlaps(brief, lasting, timeline.half))
     for place in range(min(len(events), MOST_CHECKED, max(int(CHECKING_WORK / model.S.work), EXCERPTS))):
         events[place] = detector.with_alternatives(events[place], evidence)
@@ -140,6 +151,26 @@ def find_incidents(
     slots = slot_scores(detector.with_shifts(events) if picture.from_the_period is None else picture.from_the_period)
     cells = picture.for_all_flows(scores.cell_scores(evidence, unit), flows)
     return Findings(incidents, detector.threshold, scale.bursty, by_factor, slots, cells)
+
+
+def _from_the_period(tree: Tree, model: FlowModel, picture: Picture, deviations: Array) -> Collective[Array]:
+    """Each flow's distance from the same time in other cycles, in its own scale, if it keeps to the period. Else NaN.
+
+    A running median can slip at a daily jump or bend, so this limits what counts as a move.
+    """
+    if picture.from_the_period is None:
+        return np.full((len(deviations), picture.Z.shape[1]), np.nan)
+    linear = yield from model.linear(tree, picture.from_the_period / picture.unit)
+    z = linear.a / np.sqrt(linear.q)
+    known = (np.isnan(picture.from_the_period) == np.isnan(picture.deviations)).all(axis=0)
+    return np.where(known & (quantiles(np.abs(z))[:, None] < KEEPS_TO_PERIOD * deviations), z, np.nan)
+
+
+def _steps_of(M: Array, half: int) -> Array:
+    """NaN where M has a gap within half a window."""
+    known, after, before = np.nan_to_num(M), (0, half), (half, 0)
+    steps = (window_sums(known, *after) - window_sums(known, *before)) / half
+    return np.where(window_sums(1.0 * np.isnan(M), half, half) > 0, np.nan, steps)
 
 
 def _ranked(events: Sequence[Incident]) -> list[Incident]:

@@ -6,24 +6,31 @@ Flows with the same path cannot be told apart, so here they are one flow.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import distance_transform_edt, maximum_filter1d
 from scipy.sparse import csr_array
 
 from agents.answers.covariance import Slots
 from agents.answers.gathering import Entries, Report
-from agents.answers.robust import mad
+from agents.answers.robust import mad, quantiles
+from agents.answers.timeline import Timeline
+from agents.answers.usual import long_gaps
 from agents.model.linear import orthonormal
 from agents.types import Array, Indices, Sparse
 
-LARGE_STEP, LEVEL_ERROR, STEP_ERROR, LARGEST_DOUBT = 4, 0.15, 0.1, 1e3
-"""Where a link's level moves by more than so many deviations, its running median is not quite the sum of its flows'.
-These shares of the rest are taken as noise in its deviations and in its steps, up to the last number."""
+LARGE_STEP = 4
+"""In deviations. Where a link's level moves by more, its running median is not quite the sum of its flows'."""
+LEVEL_ERROR, STEP_ERROR = 0.15, 0.1
+"""These shares of the excess are taken as noise, in its deviations and in its steps."""
+LARGEST_DOUBT = 1e3
+"""More noise than this would make the reading a gap."""
+END_SHARE = 0.85
+"""The quantile of the errors at a cut that is reckoned with where the usual level is known from one side only."""
 LONE_SPIKE = 1e3
 """In a table that is constant but for spikes, the largest counts as so many deviations."""
 
 
 class Picture:
-    def __init__(self, reports: Sequence[Report], flows: int, half: int) -> None:
+    def __init__(self, reports: Sequence[Report], flows: int, timeline: Timeline) -> None:
         rows: Indices = np.concatenate([report.rows for report in reports])
         self.rows = np.sort(rows)
         """Those of the agents that are present."""
@@ -40,8 +47,10 @@ class Picture:
             Z[self.place(run.row), run.start : run.end + 1] = np.nan
         self.unit = unit = _units(Z, least)[:, None]
         self.Z, self.steps, self.end_errors = Z / unit, stacked("steps") / unit, stacked("end_errors") / unit
-        beyond = np.maximum(np.abs(self.steps) - LARGE_STEP, 0) * (reports[0].R is not None)
-        self.slots = Slots.of(self.Z, np.minimum(LEVEL_ERROR * maximum_filter1d(beyond, half + 1), LARGEST_DOUBT) ** 2)
+        beyond = np.fmax(np.abs(self.steps) - LARGE_STEP, 0) * (reports[0].R is not None)
+        at_steps = np.minimum(LEVEL_ERROR * maximum_filter1d(beyond, timeline.half + 1), LARGEST_DOUBT)
+        at_gaps = quantiles(np.abs(self.end_errors), END_SHARE)[:, None] * _nearness_to_gaps(Z, timeline)
+        self.slots = Slots.of(self.Z, at_steps**2 + at_gaps**2)
         self.step_doubt = np.minimum(STEP_ERROR * beyond, LARGEST_DOUBT) ** 2
         self.least_noise = (least >= unit[:, 0]) * 1.0
         """A row whose deviation is its resolution has all of that as noise."""
@@ -78,6 +87,14 @@ class Picture:
         for twins, row in zip(self.twins, values, strict=True):
             whole[twins] = row
         return whole
+
+
+def _nearness_to_gaps(Z: Array, timeline: Timeline) -> Array:
+    """1 next to a long gap, falling to 0."""
+    gaps, nearness = long_gaps(np.isnan(timeline.evenly(Z)), timeline.half), np.zeros(Z.shape)
+    for row in np.flatnonzero(gaps.any(axis=1)):
+        nearness[row] = np.maximum(1 - (distance_transform_edt(~gaps[row])[timeline.places] - 1) / timeline.half, 0)
+    return nearness
 
 
 def _units(Z: Array, least: Array) -> Array:

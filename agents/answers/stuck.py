@@ -18,6 +18,8 @@ IDLE_SHARE = 0.75
 """A link that is at 0 for more than this share of the time is idle, and not out."""
 RARELY_REPEATS = 0.05
 """In a row with a finer resolution than this implies, being stuck is an incident even at a plausible value."""
+OUTLIER_FROM = 6
+"""In standard deviations."""
 RIDGE = 1e-9
 
 
@@ -41,10 +43,20 @@ def stuck_runs(row: Array, number: int, zero: float) -> list[Stuck]:
     repeats, runs = ((lengths[~long] - 1).sum() + 1) / (lengths[~long].sum() + 2), []
     for run in np.flatnonzero(long & ((lengths - 1) * log(repeats) + log(len(slots)) < log(BY_CHANCE))):
         alike, at_zero = long & (values == values[run]), bool(np.isclose(values[run], zero, 1e-12, 0))
-        if alike.sum() <= MOST_ALIKE and not (at_zero and lengths[alike].sum() > IDLE_SHARE * len(slots)):
+        # A row that dies is at 0 once. Zero is no reading of a row that otherwise keeps well away from it.
+        others = row[slots][np.repeat(~alike, lengths)]
+        aloof = at_zero and np.quantile(np.abs(others - zero), RARELY_REPEATS) > OUTLIER_FROM * noise_of(others)
+        idle = at_zero and lengths[alike].sum() > IDLE_SHARE * len(slots) and not (aloof and alike.sum() == 1)
+        if alike.sum() <= MOST_ALIKE and not idle:
             first, last = slots[starts[run]], slots[starts[run] + lengths[run] - 1]
-            runs.append(Stuck(number, int(first), int(last), at_zero, repeats < RARELY_REPEATS and not at_zero))
+            runs.append(
+                Stuck(number, int(first), int(last), at_zero, bool(aloof if at_zero else repeats < RARELY_REPEATS))
+            )
     return runs
+
+
+def noise_of(row: Array) -> float:
+    return step_noise(row[~np.isnan(row)], order=2)
 
 
 def against_the_others(row: Array, sound: Array, signals: Array) -> tuple[Array, float]:
@@ -54,6 +66,6 @@ def against_the_others(row: Array, sound: Array, signals: Array) -> tuple[Array,
     for _ in range(2):  # The second fit is without the row's spikes.
         gram = basis[known].T @ basis[known]
         apart = row - basis @ np.linalg.solve(gram + RIDGE * np.eye(len(gram)), basis[known].T @ row[known])
-        error = max(float(mad(apart[known])), step_noise(row[known], 2))
-        known &= np.abs(apart) <= SHORTEST * error
+        error = max(float(mad(apart[known])), noise_of(row[known]))
+        known &= np.abs(apart) <= OUTLIER_FROM * error
     return apart, error

@@ -61,13 +61,26 @@ class Timeline:
     """A reading is compared with so many slots on either side of it."""
     periods: tuple[Period, ...]
     """The shortest first."""
+    places: Indices
+    """Each slot's place on an even time axis, where times that have no slot take up room too."""
+    guessed: bool = False
+    """Whether the period comes from the readings, and so may be a little off."""
 
     @classmethod
     def of(cls, columns: int, seconds: Array | None, period: int | None) -> Self:
         """`period` is in slots. With None a day and a week are tried, and with 0 nothing is."""
         half, periods = UNDATED_HALF, [Period.of_slots(columns, period)] if period else []
+        places = np.arange(columns)
         if seconds is not None and columns > 1 and (np.diff(seconds) > 0).all():
             half = int(np.clip(round(HALF_WINDOW / np.median(np.diff(seconds))), LEAST_HALF, MOST_HALF))
+            spans = np.clip(np.rint(np.diff(seconds) / np.median(np.diff(seconds))), 1, half + 2)
+            places = np.insert(np.cumsum(spans.astype(int)), 0, 0)
             periods += [Period.of_seconds(seconds, length) for length in (DAY, WEEK) if period is None]
         # In a short table, a wide window would leave no slot with neighbours on both sides.
-        return cls(min(half, max(columns // 8, LEAST_HALF)), tuple(filter(None, periods)))
+        return cls(min(half, max(columns // 8, LEAST_HALF)), tuple(filter(None, periods)), places)
+
+    def evenly(self, M: Array) -> Array:
+        """On the even time axis, with NaN where there is no slot."""
+        even = np.full((len(M), self.places[-1] + 1), np.nan)
+        even[:, self.places] = M
+        return even

@@ -3,8 +3,9 @@
 from agents.answers.fills import fill
 from agents.answers.gathering import gather
 from agents.answers.incidents import find_incidents
+from agents.answers.periods import timeline_of
 from agents.answers.picture import Picture
-from agents.answers.timeline import Timeline
+from agents.answers.robust import with_gaps
 from agents.model.findings import Answer
 from agents.network.collectives import Collective
 from agents.supervision.node import Call, Node
@@ -22,11 +23,11 @@ class Ask(Call[None]):
                 node.answer = Answer(filled=filled[0], fills=filled[1] if tree.is_root else None)
             return
         assert node.sweeps.RA is not None
-        timeline = Timeline.of(local.columns, shard.seconds, questions.period)
+        timeline = yield from timeline_of(tree, shard, with_gaps(shard.Y))
         reports, by_factor = yield from gather(tree, local, own, node.sweeps.RA, timeline)
         if tree.is_root:
             yield from tree.rest()
-            picture, flows = Picture(reports.each, shard.total_flows, timeline.half), shard.total_flows
+            picture, flows = Picture(reports.each, shard.total_flows, timeline), shard.total_flows
             if picture.twins:
                 findings = yield from find_incidents(tree, picture, timeline, by_factor, flows, questions.threshold)
                 node.answer = Answer(findings)

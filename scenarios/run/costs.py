@@ -35,7 +35,7 @@ def take_phase_costs(counts: dict[str, int], summary: Record, trace: Sequence[Re
     costs: dict[Phase, Record] = {phase: {key: counts.pop(f"{phase} {key}", 0) for key in _COUNTED} for phase in PHASES}
     costs["solving"]["rounds"] = summary["rounds"]
     for key in ("messages", "bytes_published"):
-        costs["solving"][key] = summary[key] - costs["tuning"][key] - costs["proving"][key]
+        costs["solving"][key] = summary[key] - sum(costs[phase][key] for phase in PHASES if phase != "solving")
     for phase, seconds in _durations(trace, summary["time"]).items():
         costs[phase]["time"] = seconds
     return costs

@@ -79,5 +79,26 @@ def test_the_reverse_path_is_used_only_where_the_table_is_symmetric(symmetric):
     assert (rmse(result.table()[hosts].to_numpy(), truth, gaps & ~gaps.T) < 1.5) == symmetric
 
 
+@pytest.mark.parametrize("hours", [range(1, 24, 2), range(6)], ids=["every other slot", "nights"])
+def test_times_that_are_never_read_get_an_honest_error(hours):
+    truth = sensors(columns=96 * 4, spikes={})
+    gaps = np.broadcast_to(np.isin(np.arange(96 * 4) % 24, hours), truth.shape)
+    result, table = filled(truth, gaps)
+    between = pd.DataFrame(np.where(gaps, np.nan, truth)).interpolate(axis=1, limit_direction="both").to_numpy()
+    assert rmse(table, truth, gaps) < 1.1 * rmse(between, truth, gaps)
+    assert 0.6 < result.summary["answer"]["errors"]["fills"] / rmse(table, truth, gaps) < 1.6
+
+
+def test_sparse_counts_keep_their_mean():
+    random = np.random.default_rng(0)
+    truth, gaps = 1.0 * random.poisson(0.3, (12, 200)), random.random((12, 200)) < 0.3
+    assert filled(truth, gaps)[1][gaps].mean() == pytest.approx(0.3, rel=0.15)
+
+
+def test_a_tiny_table_is_not_filled_with_zeros():
+    truth, gaps = sensors(3, 10, spikes={}), np.arange(30).reshape(3, 10) % 13 == 4
+    assert rmse(filled(truth, gaps)[1], truth, gaps) < 0.4
+
+
 def test_a_table_without_gaps_needs_no_fills():
     assert solve("completion", sensors()).summary["answer"] == {}

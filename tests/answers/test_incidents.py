@@ -73,6 +73,59 @@ def test_flows_are_found_through_gaps_and_a_lasting_drop_too():
     np.testing.assert_allclose(result.incidents().set_index("flow")["size"][["a-c", "d-a"]], [250, -200], rtol=0.15)
 
 
+@pytest.mark.parametrize("size", [-250.0, 3e3, 3e4])
+def test_a_large_lasting_move_of_a_flow_is_one_incident(size):
+    loads, routing = ring(192, changes=[(("d-a", slice(80, 120)), size)])
+    result = solve("anomalies", loads, routing=routing)
+    assert named(result) == [("d-a", 80, 119)] and result.incident_records[0]["size"] == pytest.approx(size, rel=0.1)
+
+
+@pytest.mark.parametrize("length", [3, 12, 40])
+@pytest.mark.parametrize("hole", ["one row", "all rows", "absent times"])
+def test_a_long_gap_is_no_incident(hole, length):
+    data = dated(sensors(columns=192))
+    data.iloc[110 : 110 + length, 3 if hole == "one row" else slice(None)] = np.nan
+    assert_lists(solve("rpca", data.dropna() if hole == "absent times" else data, agents=1))
+
+
+@pytest.mark.parametrize("second", [(90, 120, 3.0), (150, 200, -2.0), (120, 200, 5.0)], ids=["in", "after", "across"])
+def test_two_shifts_of_one_series_are_two_incidents(second):
+    Y, (start, end, size) = sensors(columns=250, spikes={}), second
+    Y[2, 60:150] += 3
+    Y[2, start:end] += size
+    assert spans(solve("rpca", dated(Y), agents=1)) == [(2, 60, 149), (2, start, end - 1)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "start", "end"), [(range(12), 100, 120), (range(6), 100, 120), ([2], 30, 288), ([2], 100, 140)]
+)
+def test_outages_of_all_rows_of_a_dead_sensor_and_of_ten_hours(rows, start, end):
+    Y = sensors(columns=288, spikes={})
+    Y[rows, start:end] = 0
+    result = solve("rpca", dated(Y))
+    assert spans(result) == [(row, start, end - 1) for row in rows]
+    assert (result.incidents()["kind"] == "outage").all() and result.incidents()["score"].min() > 50
+
+
+def daytime(shape, days):
+    hours = np.arange(96 * days) % 96 / 4
+    return np.maximum(np.sin((hours - 6) / 12 * np.pi), 0) if shape == "sun" else 1.0 * ((hours >= 8) & (hours < 18))
+
+
+@pytest.mark.parametrize("kind", ["sun", "three working days", "no dates", "rare counts", "small counts"])
+def test_ordinary_series_list_only_their_spike(kind):
+    random = np.random.default_rng(0)
+    if kind == "sun":
+        Y = daytime(kind, 5) * random.normal(100, 2, (8, 480))
+    elif kind.endswith("counts"):
+        Y = 1.0 * random.poisson(0.1 if kind == "rare counts" else 0.6, (8, 480))
+    else:
+        Y = random.uniform(10, 30, (8, 1)) * daytime(kind, 5 if kind == "no dates" else 3)
+        Y += random.normal(100, 1, Y.shape)
+    Y[3, 150] += 40
+    assert spans(solve("rpca", Y if kind == "no dates" else dated(Y), agents=1)) == [(3, 150, 150)]
+
+
 def test_flows_that_explain_it_as_well_are_named():
     loads, routing = ring(changes={("a-c", 20): 250.0, ("e-b", 55): 250.0})
     routing["twin"], loads.loc[loads.index[55], "e-a"] = routing["a-c"], np.nan
