@@ -1,9 +1,8 @@
-"""What comes before (P1) and after it: preparing the readings, and answering in the user's terms.
+"""What comes before (P1) and after it.
 
-Each of the four files on the left is a way in, and uses those on its right:
+    prepare/     readings -> the rows that are solved
+    incidents/   readings, X and A -> a ranked list of events, and a score for each slot
+    fills/       readings and X -> the gaps' values
 
-    preparing   markers, counters, scaling, regressors      readings -> the rows that are solved
-    gathering   usual, stuck, resolution, periods           at each agent: readings -> deviations
-    incidents   picture, flows, scores, events, slots       at the root: deviations -> incidents, and slots' scores
-    fills       holdout, candidates, factors, mirror        readings -> the gaps' values
+They share the robust statistics and the timeline beside this file.
 """

@@ -1,10 +1,10 @@
 """Once (P1) has its verdict: the incidents, or the fills. The certificate does not speak of either."""
 
-from agents.answers.fills import fill
-from agents.answers.gathering import gather
-from agents.answers.incidents import find_incidents
+from agents.answers.fills.blending import fill
+from agents.answers.incidents.detecting import find_incidents
+from agents.answers.incidents.gathering import gather
+from agents.answers.incidents.picture import Picture
 from agents.answers.periods import timeline_of
-from agents.answers.picture import Picture
 from agents.answers.robust import with_gaps
 from agents.model.findings import Answer
 from agents.network.collectives import Collective

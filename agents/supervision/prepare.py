@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.answers.preparing import choose, prepare
+from agents.answers.prepare.rows import choose, prepare
 from agents.answers.robust import has_readings, with_gaps
 from agents.messages import Sum
 from agents.model.problem import Choices, Counts

@@ -96,12 +96,12 @@ class Bench:
         return self.runs[folder.name]
 
     def remember(self, name: str, inputs: tuple[object, ...], compute: Callable[[], Any]) -> Any:
-        """The same for a central computation whose result is JSON."""
+        """The same for any other computation whose result is JSON."""
         path = self.out / "central" / f"{name}-{fingerprint(*inputs)}.json"
         try:
             return json.loads(path.read_bytes())["value"]
         except (OSError, ValueError, KeyError, TypeError):
-            self.tell(f"solving {name} centrally")
+            self.tell(f"working out {name}")
         value = compute()
         self.write(path, json.dumps({"format": FORMAT, "value": value}))
         return value

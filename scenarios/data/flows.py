@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from agents.answers.counters import as_rates, choose_counters
-from agents.answers.markers import choose_markers, without_markers
+from agents.answers.prepare.counters import as_rates, choose_counters
+from agents.answers.prepare.markers import choose_markers, without_markers
 from agents.model.problem import Choices
 from agents.network.collectives import Tree, alone
 from agents.shard import Options, Shard, Steps

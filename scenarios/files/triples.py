@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import sqrt
 from typing import Literal
 
 import numpy as np
@@ -19,8 +20,8 @@ MAX_COLUMNS = 8
 """Two keys and a value, with room for an index, clocks and a few figures beside them."""
 _MIN_ROWS = 12
 """In fewer rows, small whole numbers fall into a pattern by chance."""
-_MIN_EXPECTED_REPEATS = 10
-"""Independent readings that should repeat a pair this often fail to do so about once in 20,000 tables."""
+_RARE_BY_CHANCE = 4.3
+"""In standard deviations. Readings repeat their pairs so much less than they should about once in 20,000 tables."""
 _EVEN_WAITS = 0.55
 """The relative spread of the rows between an id's turns: 0.4 if each round is shuffled, and from 0.7 for readings."""
 _MIN_WAITS = 60
@@ -187,7 +188,8 @@ def are_pairs(a: Coded, b: Coded) -> bool:
         return False
     alike = [(counts * (counts - 1)).sum() / (rows * (rows - 1)) for counts in map(np.bincount, (a.codes, b.codes))]
     expected, repeated = rows * (rows - 1) / 2 * alike[0] * alike[1], repeated_pairs(a, b)
-    if expected >= _MIN_EXPECTED_REPEATS and repeated <= min(expected / _MIN_EXPECTED_REPEATS - 1, rows / 100):
+    # The repeats of independent readings are about Poisson, and the root of such a count has a deviation of a half.
+    if repeated <= min(expected / 4, _GIVEN_TWICE * rows) and sqrt(expected) - sqrt(repeated + 1) > _RARE_BY_CHANCE / 2:
         return True
     return not repeated and 2 * max(len(a.distinct), len(b.distinct)) <= rows and (_in_runs(a) or _in_runs(b))
 

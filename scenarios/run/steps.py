@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 from scipy import sparse
 
-from agents.answers.preparing import choose, prepare
+from agents.answers.prepare.rows import choose, prepare
 from agents.model.problem import Choices, Counts
 from agents.network.collectives import Tree, alone
 from agents.shard import Options, Questions, Shard, Steps

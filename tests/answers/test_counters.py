@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agents.answers.counters import Increments
+from agents.answers.prepare.counters import Increments
 from tests.answers.support import FLOW_SPIKES, dated, ring, sensors, solve
 
 TIMES = 900.0 * np.arange(96)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.sparse import csr_array
 
-from agents.answers.covariance import Covariance, Slots
+from agents.answers.incidents.covariance import Covariance, Slots
 from agents.network.collectives import Tree, alone
 from tests.answers.support import SPIKES, assert_lists, dated, named, ring, sensors, solve, spans
 

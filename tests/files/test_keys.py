@@ -63,6 +63,14 @@ def test_ratings_that_are_given_twice_are_named(tmp_path):
         read_table(tmp_path / "ratings.csv")
 
 
+def test_a_few_repeats_do_not_turn_bare_triples_into_readings(tmp_path):
+    random = np.random.default_rng(0)
+    lines = [f"{user},{item},{random.integers(1, 6)}" for user in range(100) for item in random.choice(30, 8, False)]
+    (tmp_path / "ratings.csv").write_text("\n".join(random.permutation(lines + lines[:20])))
+    with pytest.raises(InputError, match=r"data\.layout"):
+        read_table(tmp_path / "ratings.csv")
+
+
 @pytest.mark.parametrize(("drift", "late"), [(0.1, 1), (0, 40)])
 def test_polls_that_drift_or_are_very_late_share_a_grid(tmp_path, drift, late):
     random = np.random.default_rng(0)

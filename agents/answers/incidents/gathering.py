@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from agents.answers.resolution import least_deviations
+from agents.answers.incidents.resolution import least_deviations
+from agents.answers.incidents.stuck import Stuck, against_the_others, noise_of, stuck_runs
+from agents.answers.incidents.usual import Departures, deviations_of, same_time
 from agents.answers.robust import has_readings, with_gaps
-from agents.answers.stuck import Stuck, against_the_others, noise_of, stuck_runs
 from agents.answers.timeline import Timeline
-from agents.answers.usual import Departures, deviations_of, same_time
 from agents.messages import Message, Sum
 from agents.model.linear import narrowed
 from agents.model.local import Local
@@ -30,8 +30,8 @@ MOST_RANK = 0.75
 SINGLE_RANGE = 1e-30, 1e30
 
 
-class Slots(Sum):
-    """Those in which any row is read, and any is stuck."""
+class Coverage(Sum):
+    """The slots in which any row is read, and any is stuck."""
 
     read: Mask
     stuck: Mask
@@ -88,7 +88,7 @@ def gather(tree: Tree, local: Local, own: Iterate, RA: Array, timeline: Timeline
     Y, X, factors = readings.copy(), own.L @ own.Q.T, own.Q.T.copy()
     for run in stuck:
         Y[run.row, run.start : run.end + 1] = np.nan
-    slots = yield from tree.all_reduce(Slots(has_readings(Y, 0), (np.isnan(Y) != np.isnan(readings)).any(axis=0)))
+    slots = yield from tree.all_reduce(Coverage(has_readings(Y, 0), (np.isnan(Y) != np.isnan(readings)).any(axis=0)))
     factors[:, ~slots.read] = np.nan
 
     # X has learnt the stuck readings, so it is tried on other slots if there are enough.

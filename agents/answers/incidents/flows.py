@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.answers.covariance import GAP, Covariance, Slots, Solved
+from agents.answers.incidents.covariance import GAP, Covariance, Slots, Solved
 from agents.answers.robust import mad
 from agents.network.collectives import Collective, Tree
 from agents.types import Array, Mask

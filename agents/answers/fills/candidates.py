@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from agents.answers.factors import Factor, first_factor, shrunk, unshrunk
+from agents.answers.fills.factors import Factor, first_factor, shrunk, unshrunk
 from agents.answers.robust import fading, has_readings, interpolated
 from agents.answers.timeline import Period
 from agents.messages import Sum

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from agents.answers.counters import as_rates, choose_counters
-from agents.answers.markers import choose_markers, choose_target_markers, without_markers
-from agents.answers.regressors import choose_regressors, regressors
+from agents.answers.prepare.counters import as_rates, choose_counters
+from agents.answers.prepare.markers import choose_markers, choose_target_markers, without_markers
+from agents.answers.prepare.regressors import choose_regressors, regressors
+from agents.answers.prepare.scaling import RowSizes, choose_scales
 from agents.answers.robust import with_gaps
-from agents.answers.scaling import RowSizes, choose_scales
 from agents.model.problem import Choices, Counts
 from agents.network.collectives import Collective, Tree
 from agents.shard import Shard

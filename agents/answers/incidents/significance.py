@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
 
-from agents.answers.flows import Evidence
+from agents.answers.incidents.flows import Evidence
 from agents.answers.robust import CLIP_AT, clipped_deviation, quantiles, window_sums
 from agents.types import Array, Mask
 

@@ -7,15 +7,23 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from agents.answers import scores
-from agents.answers.covariance import Covariance, Slots
-from agents.answers.events import Cells, shifts, without_overlaps
-from agents.answers.flows import Evidence, FlowModel
-from agents.answers.picture import END_SHARE, Picture
+from agents.answers.incidents.covariance import Covariance, Slots
+from agents.answers.incidents.events import Cells, shifts, without_overlaps
+from agents.answers.incidents.flows import Evidence, FlowModel
+from agents.answers.incidents.picture import END_SHARE, Picture
+from agents.answers.incidents.significance import (
+    Scale,
+    cell_scores,
+    credit,
+    flow_deviations,
+    prominence,
+    restlessness,
+    standardised,
+)
+from agents.answers.incidents.slot_scores import slot_scores
+from agents.answers.incidents.usual import without_habits
 from agents.answers.robust import clipped_deviation, quantiles, running_median, window_sums
-from agents.answers.slots import slot_scores
 from agents.answers.timeline import Timeline
-from agents.answers.usual import without_habits
 from agents.model.findings import Findings, Incident
 from agents.network.collectives import Collective, Tree
 from agents.types import Array
@@ -42,7 +50,7 @@ class Detector:
     picture: Picture
     timeline: Timeline
     model: FlowModel
-    scale: scores.Scale
+    scale: Scale
     threshold: float
     deviations: Array
     end_errors: Array
@@ -68,7 +76,7 @@ class Detector:
             # The doubt is as large as the step, and could explain it away before any flow had grown to fit it.
             doubtful = Slots.of(picture.steps[:, slots], picture.step_doubt[:, slots])
             evidence = yield from self.model.explain(tree, doubtful, evidence.D * evidence.a)
-        adapted = np.abs(scores.standardised(evidence, self.model.v, picture.flow_unit)) * scores.credit(evidence)
+        adapted = np.abs(standardised(evidence, self.model.v, picture.flow_unit)) * credit(evidence)
         score, sizes = np.zeros(z.shape), np.zeros(z.shape)
         score[:, slots] = self.scale.scores(np.nan_to_num(adapted * (strength / np.abs(z))[:, slots]))
         sizes[:, slots] = evidence.sizes * picture.flow_unit * (score[:, slots] >= least)
@@ -126,19 +134,19 @@ def find_incidents(
     evidence = yield from model.explain(tree, picture.slots, picture.A)
     at_cuts = yield from model.linear(tree, picture.end_errors)
 
-    z, seen = without_habits(scores.standardised(evidence, model.v, unit), timeline), evidence.seen
-    deviations = scores.flow_deviations(z, seen)
+    z, seen = without_habits(standardised(evidence, model.v, unit), timeline), evidence.seen
+    deviations = flow_deviations(z, seen)
     end_errors = quantiles(np.abs(at_cuts.a) / np.sqrt(at_cuts.q), END_SHARE)[:, None] / deviations
     one_sided = _one_sidedness(z / deviations, end_errors, timeline.half)
     periodic = yield from _from_the_period(tree, model, picture, deviations)
     z = np.fmin(np.abs(z), SLIP * np.abs(periodic)) / deviations / one_sided
-    significance = z * scores.credit(evidence) / scores.restlessness(z, seen)
-    scale = scores.Scale.of(z, significance, int(seen.sum()), one_unit=picture.R is not None)
+    significance = z * credit(evidence) / restlessness(z, seen)
+    scale = Scale.of(z, significance, int(seen.sum()), one_unit=picture.R is not None)
     detector = Detector(
         picture, timeline, model, scale, threshold or scale.threshold, deviations, end_errors, evidence.common
     )
 
-    score = scale.scores(significance, scores.prominence(evidence, model.v, unit) / one_sided)
+    score = scale.scores(significance, prominence(evidence, model.v, unit) / one_sided)
     brief = Cells(evidence.sizes * unit, score, significance, seen, detector.threshold).events(timeline.half)
     lasting = [*(yield from detector.find_shifts(tree, periodic)), *detector.find_stuck()]
     events = _ranked(without_overlaps(brief, lasting, timeline.half))
@@ -149,7 +157,7 @@ def find_incidents(
 
     incidents = tuple(detector.labelled(event, rank < EXCERPTS) for rank, event in enumerate(_ranked(events)))
     slots = slot_scores(detector.with_shifts(events) if picture.from_the_period is None else picture.from_the_period)
-    cells = picture.for_all_flows(scores.cell_scores(evidence, unit), flows)
+    cells = picture.for_all_flows(cell_scores(evidence, unit), flows)
     return Findings(incidents, detector.threshold, scale.bursty, by_factor, slots, cells)
 
 

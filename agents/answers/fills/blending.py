@@ -9,9 +9,9 @@ from typing import Annotated
 import numpy as np
 from scipy.optimize import nnls
 
-from agents.answers.candidates import INTERPOLATION, MEANS, P1, Candidates, never_read
-from agents.answers.holdout import KINDS, hide, hide_anywhere, kinds_of
-from agents.answers.mirror import is_symmetric, reversed_paths
+from agents.answers.fills.candidates import INTERPOLATION, MEANS, P1, Candidates, never_read
+from agents.answers.fills.holdout import KINDS, hide, hide_anywhere, kinds_of
+from agents.answers.fills.mirror import is_symmetric, reversed_paths
 from agents.answers.periods import timeline_of
 from agents.answers.robust import has_readings, with_gaps
 from agents.messages import Message, Sum

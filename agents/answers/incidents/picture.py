@@ -9,11 +9,11 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, maximum_filter1d
 from scipy.sparse import csr_array
 
-from agents.answers.covariance import Slots
-from agents.answers.gathering import Entries, Report
+from agents.answers.incidents.covariance import Slots
+from agents.answers.incidents.gathering import Entries, Report
+from agents.answers.incidents.usual import long_gaps
 from agents.answers.robust import mad, quantiles
 from agents.answers.timeline import Timeline
-from agents.answers.usual import long_gaps
 from agents.model.linear import orthonormal
 from agents.types import Array, Indices, Sparse
 
