@@ -47,6 +47,11 @@ def test_series_are_told_apart_by_the_columns_that_it_takes(tmp_path, header, li
     assert table.row_labels[-1] == last
 
 
+def test_a_numeric_tag_that_only_some_hosts_need(tmp_path):
+    table = read(tmp_path, "name,time,host,core,usage", "cpu,{unix}000000000,h{a},{b},{y}", series=3)
+    assert table.row_labels == ("h0 0", "h0 1", "h1 0")
+
+
 def test_series_that_nothing_tells_apart_are_refused(tmp_path):
     with pytest.raises(InputError, match="120 readings whose series has another value"):
         read(tmp_path, ",result,table,_time,_value,_field", ",r,{i},{iso},{y},usage")

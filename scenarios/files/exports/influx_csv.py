@@ -185,11 +185,11 @@ def _keys_by_content(block: Block, micros: Micros, words: list[int], numbers: li
         if 2 * distinct([j]) > rows and distinct(others, micros) == distinct(keys, micros):
             keys = others
     for j in sorted(numbers, key=lambda j: distinct([j]))[:-1]:
-        if 2 * distinct(keys, micros) > rows:
+        if (collisions := rows - distinct(keys, micros)) < max(rows // 10, _LEAST_TIMES):
             break
         # A field would not keep its value from one time to the next.
         lasting = _LEAST_TIMES * distinct([*keys, j]) <= 2 * rows and labels.could_be_ids(block.coded(j).distinct)
-        if lasting and distinct([*keys, j], micros) >= 2 * distinct(keys, micros):
+        if lasting and rows - distinct([*keys, j], micros) <= collisions / 2:
             keys.append(j)
     return sorted(keys)
 
