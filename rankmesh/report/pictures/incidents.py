@@ -57,7 +57,7 @@ def add_incidents(page: Page, run: Run) -> None:
 
 def add_incident_map(page: Page, run: Run) -> None:
     if (incidents := run.incident_records) and run.outline is not None:
-        caption = "A mark's area shows the score, and a line how long the incident lasted. Blue is down, red is up."
+        caption = "A mark's area shows the score, and a line how long the incident lasted. Blue is down, orange is up."
         caption += f" The first {_MOST_MAPPED} are drawn." * (len(incidents) > _MOST_MAPPED)
         page.figure(_map(incidents[:_MOST_MAPPED], run.outline), "anomaly-map", caption)
 
