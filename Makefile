@@ -77,8 +77,9 @@ $(UV): | $(BIN)/python
 $(VENV)/excluded.txt: | $(BIN)/python
 	echo iotcore > $@
 
-RUN_IMPORTS := rankmesh.api, rankmesh.cli.app, rankmesh.cli.closing, rankmesh.report, rankmesh.results.alternatives, \
-    scenarios.data, scenarios.run.brokered, scipy.optimize, matplotlib.backends.backend_svg, PIL.Image
+RUN_IMPORTS := rankmesh.api, rankmesh.cli.app, rankmesh.cli.closing, rankmesh.cli.progress, rankmesh.report, \
+    rankmesh.results.alternatives, scenarios.data, scenarios.run.brokered, scipy.optimize, \
+    matplotlib.backends.backend_svg, PIL.Image
 
 # Byte-compiling the libraries whole takes longer than the rest of the install, and most of them is never imported.
 # What is imported is compiled here, since under PYTHONDONTWRITEBYTECODE every run would compile it again.
@@ -86,7 +87,7 @@ $(VENV)/.installed: pyproject.toml | $(INSTALLER)
 	@echo "==> Installing rankmesh and its libraries. This is done once"
 	$(INSTALL) --no-compile --editable .
 	@echo "==> Compiling the modules that a run imports"
-	@PYTHONDONTWRITEBYTECODE= $(BIN)/python -c 'import $(RUN_IMPORTS)'
+	@PYTHONDONTWRITEBYTECODE= $(BIN)/python -c 'import $(RUN_IMPORTS); PIL.Image.preinit()'
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(INSTALLER)

@@ -1,5 +1,7 @@
 """The `rankmesh` command. Each sub-command imports what is heavy only when it runs."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -53,5 +55,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Otherwise Python spends half a second at exit on freeing the libraries' objects one by one.
+    atexit.register(gc.freeze)
     with exit_statuses():
         app(prog_name="rankmesh")
