@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -81,8 +82,13 @@ def _map(incidents: Sequence[Record], outline: Outline) -> Figure:
 
 
 def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: Array | None) -> Figure:
-    figure = Figure(figsize=(style.PANEL[0], 2.6) if places is None else (style.WIDE[0], 2.6))
-    grid = figure.add_gridspec(1, 1) if places is None else figure.add_gridspec(1, 2, width_ratios=(5, 2))
+    if places is None:
+        grid = (figure := Figure(figsize=(style.PANEL[0], 2.6))).add_gridspec(1, 1)
+    else:
+        # There is room for fixed margins here, and fitting them would double the time of drawing.
+        figure = Figure(figsize=(style.WIDE[0], 2.6), layout="none")
+        margins: dict[str, Any] = {"left": 0.075, "right": 0.98, "bottom": 0.11, "top": 0.88, "wspace": 0.16}
+        grid = figure.add_gridspec(1, 2, width_ratios=(5, 2), **margins)
     axes, apart = figure.add_subplot(grid[0]), np.array(incident["excerpt"], float)
     slots = incident["excerpt_start"] + np.arange(len(apart))
     axes.axvspan(incident["start"] - 0.5, incident["end"] + 0.5, color=style.ORANGE, alpha=0.25, linewidth=0)
