@@ -86,7 +86,8 @@ def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: A
         grid = (figure := Figure(figsize=(style.PANEL[0], 2.6))).add_gridspec(1, 1)
     else:
         # There is room for fixed margins here, and fitting them would double the time of drawing.
-        figure = Figure(figsize=(style.WIDE[0], 2.6), layout="none")
+        figure = Figure(figsize=(style.WIDE[0], 2.6))
+        figure.set_layout_engine("none")
         margins: dict[str, Any] = {"left": 0.075, "right": 0.98, "bottom": 0.11, "top": 0.88, "wspace": 0.16}
         grid = figure.add_gridspec(1, 2, width_ratios=(5, 2), **margins)
     axes, apart = figure.add_subplot(grid[0]), np.array(incident["excerpt"], float)
