@@ -91,3 +91,8 @@ def step_noise(readings: Array, order: int = 1) -> float:
         if step > 1e-12 * typical:
             return float(step) / 0.6745 / float(np.sqrt((2, 6)[order - 1]))
     return size or 1.0
+
+
+def noise_of(row: Array) -> float:
+    """From the second differences of a row that may have gaps."""
+    return step_noise(row[~np.isnan(row)], order=2)

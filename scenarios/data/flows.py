@@ -18,7 +18,7 @@ from scenarios.schema import Scenario
 
 def prepared_flows(flows: Table, scenario: Scenario, remarks: Remarks) -> Table:
     """Markers and wraps cannot be recognised in a sum, so those two steps are taken before it."""
-    if scenario.sets("solver.lambda_nuclear") or scenario.sets("solver.lambda_l1"):
+    if scenario.gives_a_lambda:
         return flows
     Y, rows = flows.values, np.arange(len(flows.values))
     # A flow is often idle for a slot, and a gap in it would be one in each of its links.

@@ -11,6 +11,7 @@ from agents.network.collectives import Tree, alone
 from agents.shard import Options, Questions, Shard, Steps
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
+from scenarios.files.table import counted
 from scenarios.schema import Scenario
 
 MOST_FILLED, MOST_SCORED = 5_000_000, 25_000_000
@@ -41,7 +42,7 @@ def _mode(step: str, scenario: Scenario, dataset: Dataset) -> str:
     # Means over rows that are then scaled would no longer be their means.
     if not _is_users_table(dataset) or (lasso and scenario.data.scale_rows is True):
         return "off"
-    return "warn" if _has_lambdas(scenario) and step != "limit_fills" else "auto"
+    return "warn" if scenario.gives_a_lambda and step != "limit_fills" else "auto"
 
 
 def questions_for(scenario: Scenario, dataset: Dataset) -> Questions:
@@ -49,7 +50,7 @@ def questions_for(scenario: Scenario, dataset: Dataset) -> Questions:
     incidents = scenario.problem in ("anomalies", "rpca") and answer.incidents is not False
     fills = scenario.problem == "completion" and answer.fills is not False
     if answer.fills == "auto":
-        switched_off = scenario.data.prepare == "none" or scenario.format == 1 or _has_lambdas(scenario)
+        switched_off = scenario.data.prepare == "none" or scenario.format == 1 or scenario.gives_a_lambda
         fills &= _is_users_table(dataset) and rows * columns <= MOST_FILLED and not switched_off
     elif fills and rows * columns > MOST_SCORED:
         raise InputError(f"answer.fills takes tables of up to {MOST_SCORED:,} cells. Remove it")
@@ -64,10 +65,6 @@ def is_too_large(dataset: Dataset) -> bool:
     if max(rows, len(dataset.flow_labels)) * columns > MOST_SCORED:
         return True
     return R is not None and bool(rows > MOST_LINKS or (np.asarray((R != 0).sum(axis=0)) ** 2).sum() > MOST_PAIRS)
-
-
-def _has_lambdas(scenario: Scenario) -> bool:
-    return scenario.sets("solver.lambda_nuclear") or scenario.sets("solver.lambda_l1")
 
 
 def _is_users_table(dataset: Dataset) -> bool:
@@ -107,17 +104,17 @@ def lines_of(choices: Choices, counts: Counts, dated: bool) -> dict[str, str]:
     lines, robust = {}, []
     if choices.markers:
         values = ", ".join(f"{value:.10g}" for value in choices.markers)
-        lines["markers"] = f"took {values} as a gap in {_some(counts.markers, 'cell')}, as --missing would"
+        lines["markers"] = f"took {values} as a gap in {counted(counts.markers, 'cell')}, as --missing would"
     if counts.counters:
-        rates = f"turned {_some(counts.counters, 'counter')} into rates per {'second' if dated else 'slot'}"
-        falls = [_some(count, noun) for count, noun in ((counts.wraps, "wrap"), (counts.resets, "reset")) if count]
+        rates = f"turned {counted(counts.counters, 'counter')} into rates per {'second' if dated else 'slot'}"
+        falls = [counted(count, noun) for count, noun in ((counts.wraps, "wrap"), (counts.resets, "reset")) if count]
         lines["counters"] = f"{rates}, across {' and '.join(falls)}" if falls else rates
     if choices.centre:
         lines["centre"] = "took each row's median from it"
     if choices.scale_rows:
         lines["scale_rows"] = "divided each row by its own noise level"
     if counts.wild:
-        robust.append(f"kept {_some(counts.wild, 'wild reading')} out of the objective")
+        robust.append(f"kept {counted(counts.wild, 'wild reading')} out of the objective")
     if choices.noise_limit is not None:
         robust.append("held the noise level to what the rows' course in time shows")
     if robust:
@@ -137,7 +134,3 @@ def warnings_of(choices: Choices) -> list[str]:
         f"data.{step} to true, or to false to silence this"
         for step in choices.declined
     ]
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

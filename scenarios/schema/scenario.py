@@ -71,6 +71,10 @@ class Scenario(Section):
         section, name = key.split(".")
         return bool(self.value(key) != type(getattr(self, section)).model_fields[name].default)
 
+    @property
+    def gives_a_lambda(self) -> bool:
+        return self.sets("solver.lambda_nuclear") or self.sets("solver.lambda_l1")
+
     def step(self, key: str) -> bool | None:
         """Whether the preparing step `data.key` is taken, or None if the data is to decide."""
         if (value := getattr(self.data, key)) != "auto":

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from agents.answers.incidents.resolution import least_deviations
-from agents.answers.incidents.stuck import Stuck, against_the_others, noise_of, stuck_runs
+from agents.answers.incidents.stuck import Stuck, against_the_others, stuck_runs
 from agents.answers.incidents.usual import Departures, deviations_of, same_time
-from agents.answers.robust import has_readings, with_gaps
+from agents.answers.robust import has_readings, noise_of, with_gaps
 from agents.answers.timeline import Timeline
 from agents.messages import Message, Sum
 from agents.model.linear import narrowed

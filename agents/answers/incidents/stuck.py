@@ -4,7 +4,7 @@ from math import log
 
 import numpy as np
 
-from agents.answers.robust import mad, step_noise
+from agents.answers.robust import mad, noise_of
 from agents.messages import Message
 from agents.types import Array
 
@@ -53,10 +53,6 @@ def stuck_runs(row: Array, number: int, zero: float) -> list[Stuck]:
                 Stuck(number, int(first), int(last), at_zero, bool(aloof if at_zero else repeats < RARELY_REPEATS))
             )
     return runs
-
-
-def noise_of(row: Array) -> float:
-    return step_noise(row[~np.isnan(row)], order=2)
 
 
 def against_the_others(row: Array, sound: Array, signals: Array) -> tuple[Array, float]:

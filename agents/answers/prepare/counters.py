@@ -50,7 +50,7 @@ class Increments:
         if oversampled := _is_oversampled(row[slots], updates):
             slots = slots[updates]
         steps = np.diff(readings := row[slots])
-        return cls(slots, readings, steps + range_of(readings) * (steps < 0), steps < 0, oversampled)
+        return cls(slots, readings, steps + _range_of(readings) * (steps < 0), steps < 0, oversampled)
 
     @property
     def rises(self) -> int:
@@ -58,7 +58,7 @@ class Increments:
 
     def could_count(self) -> bool:
         """Whether every fall looks like a reset or a wrap."""
-        readings, falls, top = self.readings, self.falls, range_of(self.readings)
+        readings, falls, top = self.readings, self.falls, _range_of(self.readings)
         if not len(readings) or readings.min() < 0:
             return False
         if not self.rises:
@@ -107,7 +107,7 @@ class Increments:
         if abs(increment - usual) <= FITS_WITHIN * max(np.median(np.abs(near - usual)), noise):
             return True
         too_high_for_a_reset = self.readings[fall + 1] > 2 * near.max()
-        return bool(too_high_for_a_reset and increment < range_of(self.readings) / 2)
+        return bool(too_high_for_a_reset and increment < _range_of(self.readings) / 2)
 
 
 def _unsigned(row: Array) -> Array:
@@ -175,5 +175,5 @@ def as_rates(Y: Array, shard: Shard, choices: Choices) -> tuple[Array, Counts]:
     return Y, counts
 
 
-def range_of(readings: Array) -> float:
+def _range_of(readings: Array) -> float:
     return 2.0**32 if readings.max(initial=0) < 2.0**32 else 2.0**64

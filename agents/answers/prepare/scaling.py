@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from agents.answers.robust import has_readings, quantiles, step_noise
+from agents.answers.robust import has_readings, noise_of, quantiles, step_noise
 from agents.messages import Sum
 from agents.model.problem import Choices
 from agents.network.collectives import Collective, Tree
@@ -110,7 +110,7 @@ def choose_scales(tree: Tree, Y: Array, options: Options, so_far: Choices) -> Co
 
     wild = np.count_nonzero(np.abs(Y - rows.clipped(Y, sizes.typical_spread * scale, problem)) > 0)
     measured = np.flatnonzero((rows.spread > 0) & (rows.readings >= 2 * LEAST_READINGS))[:FEW_ROWS]
-    squares = sum((step_noise(Y[row, ~np.isnan(Y[row])], order=2) / scale[row]) ** 2 for row in measured)
+    squares = sum((noise_of(Y[row]) / scale[row]) ** 2 for row in measured)
     noise = yield from tree.all_reduce(Noise(len(Y), len(measured), squares, int(wild)))
     choices, robust = choices.consider("robust_noise", steps.robust_noise, noise.wild > 0)
     if noise.measured and noise.rows <= FEW_ROWS and steps.robust_noise != "warn":
