@@ -19,7 +19,7 @@ INSTALLER := $(BIN)/python
 INSTALL := $(BIN)/python -m pip install
 endif
 
-.PHONY: demo test test-slow test-compose test-versions test-lowest test-newest lint benchmarks
+.PHONY: demo test test-slow test-live test-compose test-versions test-lowest test-newest lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rankmesh run demo --report
@@ -29,6 +29,9 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -q -n $(JOBS) -m 'slow and not compose'
+
+test-live: $(VENV)/.installed-dev
+	$(PYTEST) -q -rs -n $(JOBS) -m live tests/watching
 
 test-compose: $(VENV)/.installed-dev
 	$(PYTEST) -rs -m compose tests/deploy

@@ -157,10 +157,10 @@ class Agent:
         state.election.advance(mesh, self.shard.agents)
         if (census := state.election.census) is None:
             return
-        tree, parent, node.neighbours = node.tree, int(census.parents[me]), mesh.usable
-        tree.build(None if parent == me else parent, [m for m in mesh.usable if census.parents[m] == me])
+        tree, node.neighbours = node.tree, mesh.usable
+        tree.build(*census.place_of(me, mesh.usable))
         if schedule_of(self.shard.options.method) == "sweeps":
-            mesh.watch(tree.children + [parent] * (parent != me), now)
+            mesh.watch(tree.neighbours, now)
         if tree.is_root:
             node.progress.notes.append(TreeBuilt(census.members))
             state.supervisor = Supervisor.appoint(node, census, now)

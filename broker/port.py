@@ -39,6 +39,9 @@ class Port(Protocol):
     async def receive(self, deadline: float) -> list[Incoming]:
         """Wait until the last step is over, then until a message or `deadline`; return all that has arrived."""
 
+    def wake(self) -> None:
+        """End a `receive` that is waiting, as soon as a message would. For news from outside the network."""
+
     async def compute(self, step: Callable[[], T]) -> T:
         """Run one step: inline, or in a thread where it would otherwise starve a connection."""
 

@@ -110,6 +110,10 @@ class VirtualNetwork:
         if self._running:
             await self._until_parked()
 
+    def skip_to(self, time: float) -> None:
+        """Start the clock here, before any task has run."""
+        self._clock, self.now = _ticks(time), time
+
     def state(self) -> Body:
         """All that a new network needs to continue bit for bit. Call it between advances."""
         numbers: dict[Parcel, int] = {}
@@ -261,6 +265,10 @@ class _VirtualPort:
             self._network._park(self._seat, deadline, parked)
         await parked
         return self._seat.inbox.take()
+
+    def wake(self) -> None:
+        if self._seat.port is self and self._seat.parked is not None:
+            self._network._set_alarm(self._seat, 0)
 
     async def compute(self, step: Callable[[], T]) -> T:
         return step()

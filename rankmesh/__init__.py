@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rankmesh.api import resume, run, run_async, solve, solve_async, write_report
     from rankmesh.loading import load_run
     from rankmesh.result import Result
+    from rankmesh.watching.api import Incident, resume_watch, watch
     from scenarios.errors import InputError, StorageError
 
 _HOMES = {
@@ -32,12 +33,14 @@ _HOMES = {
     "rankmesh.api": ("resume", "run", "run_async", "solve", "solve_async", "write_report"),
     "rankmesh.loading": ("load_run",),
     "rankmesh.result": ("Result",),
+    "rankmesh.watching.api": ("Incident", "resume_watch", "watch"),
     "scenarios.errors": ("InputError", "StorageError"),
 }
 
 __all__ = [
     "Algorithm",
     "Array",
+    "Incident",
     "InputError",
     "Iterate",
     "Letter",
@@ -50,11 +53,13 @@ __all__ = [
     "register_method",
     "register_penalty",
     "resume",
+    "resume_watch",
     "run",
     "run_async",
     "saved",
     "solve",
     "solve_async",
+    "watch",
     "write_report",
 ]
 

@@ -27,7 +27,7 @@ from scenarios.dataset import Problem
 from scenarios.errors import InputError
 from scenarios.run.runner import Controls, is_finished, resume_run, run_scenario
 from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
-from scenarios.store.folder import SCENARIO, Record
+from scenarios.store.folder import SCENARIO, Record, is_watch
 
 Auto = Literal["auto"]
 _Job = Callable[[Controls], Awaitable[Result]]
@@ -110,7 +110,8 @@ def resume(folder: Location, *, workers: int = 0, on_event: Callable[[Record], N
     path = Path(folder).expanduser()
 
     async def job(controls: Controls) -> Result:
-        return load_run(path) if path.is_dir() and is_finished(path) else Result.of(await resume_run(path, controls))
+        done = path.is_dir() and (is_watch(path) or is_finished(path))
+        return load_run(path) if done else Result.of(await resume_run(path, controls))
 
     return _Running(job, {"workers": workers, "on_event": on_event}).wait()
 
@@ -123,6 +124,14 @@ def write_report(
 ) -> Path:
     """One HTML page on one run, or on several overlaid. By default it is report.html in the first run's folder."""
     given = [runs] if isinstance(runs, Result | str | PathLike) else runs
+    if len(given) == 1 and not isinstance(given[0], Result) and is_watch(folder := Path(given[0]).expanduser()):
+        from rankmesh.report.compose import write_page
+        from rankmesh.report.watch import watch_page
+        from rankmesh.watching.folder import Stored
+
+        path = Path(out or folder / "report.html").expanduser()
+        exported = None if figures is None else Path(figures).expanduser()
+        return write_page(lambda: watch_page(Stored.read(folder)), path, exported, formats)
     return report_on([each if isinstance(each, Result) else load_run(each) for each in given], out, figures, formats)
 
 

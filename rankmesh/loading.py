@@ -33,6 +33,11 @@ def load_run(folder: str | PathLike[str]) -> Result:
             raise InputError(
                 f"{path} is not a run folder: " + ("it is a file" if path.exists() else "it does not exist")
             )
+        if files.is_watch(path):
+            raise InputError(
+                f"{path} holds a watch, which has no estimate. Read its incidents.csv and scores.csv, inspect it or "
+                "report on it alone, or go on with rankmesh.resume_watch"
+            )
         # Liveness first: a run that ends in between then shows its summary, and is not taken for killed.
         live = files.is_live(path)
         summary = files.read_json(path / files.SUMMARY)

@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("agents", "broker", "scenarios", "rankmesh")
-AGENT_LAYERS = ("model", "network", "algorithms", "schedules", "answers", "supervision", "agent")
+AGENT_LAYERS = ("model", "network", "algorithms", "schedules", "answers", "supervision", "agent", "watcher")
 
 
 @pytest.fixture(scope="module")

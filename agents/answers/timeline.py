@@ -16,6 +16,11 @@ LEAST_PHASES, LEAST_CYCLES, LEAST_FILLED = 4, 3, 0.5
 """A period is of use with so many slots in it, seen so many times, where the slots fill this share of the fold."""
 
 
+def half_window(step: float) -> int:
+    """In slots of so many seconds."""
+    return int(np.clip(round(HALF_WINDOW / step), LEAST_HALF, MOST_HALF))
+
+
 @dataclass(frozen=True)
 class Period:
     """Each slot's cycle, such as its day, and its phase, such as its time of day."""
@@ -72,7 +77,7 @@ class Timeline:
         half, periods = UNDATED_HALF, [Period.of_slots(columns, period)] if period else []
         places = np.arange(columns)
         if seconds is not None and columns > 1 and (np.diff(seconds) > 0).all():
-            half = int(np.clip(round(HALF_WINDOW / np.median(np.diff(seconds))), LEAST_HALF, MOST_HALF))
+            half = half_window(float(np.median(np.diff(seconds))))
             spans = np.clip(np.rint(np.diff(seconds) / np.median(np.diff(seconds))), 1, half + 2)
             places = np.insert(np.cumsum(spans.astype(int)), 0, 0)
             periods += [Period.of_seconds(seconds, length) for length in (DAY, WEEK) if period is None]

@@ -62,6 +62,10 @@ class Tree:
     def is_root(self) -> bool:
         return self.parent is None
 
+    @property
+    def neighbours(self) -> list[int]:
+        return self.children if self.parent is None else [*self.children, self.parent]
+
     def receive(self, sender: int, kind: type[M]) -> Collective[M]:
         while not self.inbox.get(sender):
             self.waiting_for = sender

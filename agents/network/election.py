@@ -44,6 +44,11 @@ class Census(Message):
     def members(self) -> tuple[int, ...]:
         return tuple(np.flatnonzero(self.parents >= 0).tolist())
 
+    def place_of(self, agent: int, neighbours: list[int]) -> tuple[int | None, list[int]]:
+        """Its parent, or None for the root, and its children."""
+        parent = int(self.parents[agent])
+        return None if parent == agent else parent, [m for m in neighbours if self.parents[m] == agent]
+
 
 def _distances(graph: dict[int, list[int]], source: int) -> dict[int, int]:
     found, queue = {source: 0}, [source]

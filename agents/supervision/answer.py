@@ -28,6 +28,6 @@ class Ask(Call[None]):
         if tree.is_root:
             yield from tree.rest()
             picture, flows = Picture(reports.each, shard.total_flows, timeline), shard.total_flows
-            if picture.twins:
+            if picture.paths.twins:
                 findings = yield from find_incidents(tree, picture, timeline, by_factor, flows, questions.threshold)
                 node.answer = Answer(findings)

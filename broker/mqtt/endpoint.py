@@ -13,6 +13,7 @@ USERNAME = "RANKMESH_MQTT_USERNAME"
 PASSWORD = "RANKMESH_MQTT_PASSWORD"
 PASSWORD_FILE = "RANKMESH_MQTT_PASSWORD_FILE"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
+_LONGEST_TOPIC = 2**16 - 1
 
 
 @dataclass(frozen=True)
@@ -53,20 +54,37 @@ class Endpoint:
         if ca_file is not None and not tls:
             raise BrokerError("a CA file is given, but the broker URL does not use TLS; write mqtts://HOST:PORT")
         username = environ.get(USERNAME) or unquote(parts.username or "") or None
-        password = _password(environ)
+        password = secret(PASSWORD, environ)
         if password is not None and username is None:
             raise BrokerError(f"a broker password is set without a user name; set {USERNAME} too")
         return cls(host, port or _PORTS[parts.scheme], tls, ca_file, username, password)
 
 
-def _password(environ: Mapping[str, str]) -> str | None:
-    password, path = environ.get(PASSWORD), environ.get(PASSWORD_FILE)
-    if password and path:
-        raise BrokerError(f"both {PASSWORD} and {PASSWORD_FILE} are set; keep one")
+def topic_url(url: str, is_filter: bool) -> tuple[str, str]:
+    """The broker's URL and the topic, from `mqtt://host/topic`. A # is MQTT's wildcard here, and no fragment."""
+    scheme, _, rest = url.partition("://")
+    place, _, topic = rest.partition("/")
+    Endpoint.from_url(f"{scheme}://{place}", environ={})
+    levels = (topic := unquote(topic)).split("/")
+    wildcards = [level for level in levels[: -1 if levels[-1] == "#" else None] if "#" in level or "+" in level]
+    if not topic or not topic.isprintable() or len(topic.encode()) > _LONGEST_TOPIC:
+        raise BrokerError(f"the URL needs a topic, as in mqtt://HOST/{'telegraf/#' if is_filter else 'incidents'}")
+    if not is_filter and ("+" in topic or "#" in topic):
+        raise BrokerError("a topic to publish on cannot hold the wildcards + and #")
+    if set(wildcards) - {"+"}:
+        raise BrokerError("in a topic, + must be a whole level, and # the whole last one")
+    return f"{scheme}://{place}", topic
+
+
+def secret(name: str, environ: Mapping[str, str] = os.environ) -> str | None:
+    """The value of this environment variable, or the content of the file that NAME_FILE names."""
+    value, path = environ.get(name), environ.get(f"{name}_FILE")
+    if value and path:
+        raise BrokerError(f"both {name} and {name}_FILE are set; keep one")
     if not path:
-        return password or None
+        return value or None
     try:
         return Path(path).read_text(encoding="utf-8").rstrip("\r\n")
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise BrokerError(f"cannot read the file that {PASSWORD_FILE} names: {cause}") from None
+        raise BrokerError(f"cannot read the file that {name}_FILE names: {cause}") from None

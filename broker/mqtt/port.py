@@ -78,6 +78,10 @@ class MqttPort:
             self._parked = None
         return self._inbox.take()
 
+    def wake(self) -> None:
+        self._deadline = 0.0
+        self.reconsider()
+
     async def compute(self, step: Callable[[], T]) -> T:
         if self._step_seconds > LONG_STEP:
             return await self._network.in_thread(lambda: self._timed(step))

@@ -1,4 +1,4 @@
-"""One TCP connection to a broker, from login until it is lost. The only module that touches the MQTT client.
+"""One TCP connection to a broker, from login until it is lost. Every message of the agents goes through one.
 
 aiomqtt connects, subscribes and keeps the connection alive. Messages go straight to and from the paho client inside
 it, since a task, an event and a time-out for each would cost several times more than the message itself.
@@ -54,7 +54,7 @@ class Session:
             password=endpoint.password,
             identifier=f"rankmesh{secrets.token_hex(7)}",
             tls_context=tls_context(endpoint),
-            socket_options=_socket_options(),
+            socket_options=socket_options(),
             timeout=_LOGIN_SECONDS,
             logger=_LOG,
         )
@@ -72,7 +72,7 @@ class Session:
         except BaseException as error:
             self._abandon()
             if isinstance(error, aiomqtt.MqttError):
-                raise _explain(error, self._endpoint) from None
+                raise explain(error, self._endpoint) from None
             raise
         paho = self._paho
         if (sock := paho.socket()) is None:
@@ -232,14 +232,14 @@ def _settle(future: asyncio.Future[bool], value: bool) -> None:
         future.set_result(value)
 
 
-def _socket_options() -> list[Any]:
+def socket_options() -> list[Any]:
     options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
     if hasattr(socket, "TCP_USER_TIMEOUT"):  # otherwise a cut cable goes unnoticed for two keep-alive periods
         options.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * _DEAD_LINK_SECONDS))
     return options
 
 
-def _explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
+def explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
     broker, cause = f"the broker at {endpoint.url}", error.__context__
     if isinstance(error, MqttConnectError):
         code = getattr(error.rc, "value", error.rc)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from rankmesh.cli import deploy, inspecting, reporting, reproduce, running, solving
+from rankmesh.cli import deploy, inspecting, reporting, reproduce, running, solving, watching
 from rankmesh.cli.common import exit_statuses, say
 
 app = typer.Typer(
@@ -45,6 +45,7 @@ app.command()(running.run)
 app.command("list")(running.list_scenarios)
 app.command()(inspecting.inspect)
 app.command()(solving.solve)
+app.command()(watching.watch)
 app.command()(reporting.report)
 app.command()(running.resume)
 deploy.register(app)

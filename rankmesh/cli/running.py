@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, note, run_folder, say
+from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ def start(scenario: "Scenario", name: str, out: Path | None, *, force: bool, wor
     from scenarios.data import build_dataset
     from scenarios.run.runner import run_scenario
 
+    if scenario.watch.source is not None:
+        return start_watch(scenario, name, out, force, workers, report)
     protect_files(scenario, out, force)
     dataset = build_dataset(scenario)
     note(*dataset.notes, *(f"warning: {warning}" for warning in dataset.warnings))
@@ -49,10 +52,15 @@ def resume(
     workers: Workers = 0,
     report: Report = False,
 ) -> None:
-    """Continue a run from its last checkpoint."""
+    """Continue a run or a watch from its last checkpoint."""
     from rankmesh.loading import load_run
     from scenarios.run.runner import is_finished, resume_run
+    from scenarios.store.folder import is_watch
 
+    if is_watch(folder):
+        from rankmesh.watching.runner import resume_watch
+
+        raise typer.Exit(follow(resume_watch, folder, False, workers, report))
     if folder.is_dir() and is_finished(folder):
         note(f"the run in {folder} has already finished")
         raise typer.Exit(conclude(load_run(folder), report=report))

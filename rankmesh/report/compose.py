@@ -1,6 +1,6 @@
 """The order of a report: the outcome, the answer, and then how the network got there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +24,18 @@ def write_report(
     runs: Sequence[Run], out: Path, figures: Path | None = None, formats: Sequence[str] = ("png", "svg")
 ) -> Path:
     """Write one HTML file on a run, or on several overlaid. With `figures`, also write each figure to that folder."""
-    out = Path(out)
     if not runs:
         raise InputError("a report needs at least one run")
+    return write_page(lambda: build_page(runs), Path(out), figures, formats)
+
+
+def write_page(build: Callable[[], Page], out: Path, figures: Path | None, formats: Sequence[str]) -> Path:
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name the report's file, such as {out / 'report.html'}")
     if figures is not None and Path(figures).is_file():
         raise InputError(f"{figures} is a file. Name a folder for the figures")
     check_formats(formats)
-    page = build_page(runs)
+    page = build()
     page.write(out)
     if figures is not None:
         page.export(Path(figures), formats)

@@ -57,7 +57,7 @@ def write_exports(result: Run) -> None:
     times, arrays, rows = outline.column_labels, result.arrays, dict[str, Iterable[Row]]()
     if result.incident_records is not None:
         rows["incidents.csv"] = _incident_rows(result, outline)
-        rows["scores.csv"] = [("time", "score"), *zip(times, map(_rounded, arrays["slot_scores"]), strict=True)]
+        rows["scores.csv"] = [("time", "score"), *zip(times, map(rounded, arrays["slot_scores"]), strict=True)]
     if outline.problem in ("anomalies", "rpca"):
         rows[ANOMALIES] = _anomaly_rows(result, outline.flow_labels, times)
     if result.intercept is not None:
@@ -90,7 +90,7 @@ def _cell(value: object) -> object:
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
-def _rounded(score: float) -> float:
+def rounded(score: float) -> float:
     return float(f"{score:.5g}")
 
 
@@ -99,13 +99,13 @@ def _incident_rows(result: Run, outline: Outline) -> Iterator[Row]:
     for *first, score, kind, slots, row, others in incident_rows(
         result, outline.flow_labels, outline.row_labels, outline.column_labels
     ):
-        yield *first, _rounded(score), kind, slots, row, " | ".join(others)
+        yield *first, rounded(score), kind, slots, row, " | ".join(others)
 
 
 def _anomaly_rows(result: Run, flows: Sequence[str], times: Sequence[str]) -> Iterator[Row]:
     yield ANOMALY_COLUMNS
     for rank, entry in enumerate(result.ranked, 1):
-        score = None if entry.score is None else _rounded(entry.score)
+        score = None if entry.score is None else rounded(entry.score)
         others = " | ".join(flows[other] for other in entry.alternatives)
         yield rank, flows[entry.flow], times[entry.time], entry.size, score, entry.ambiguous, entry.least_size, others
 

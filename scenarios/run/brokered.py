@@ -39,8 +39,8 @@ def _embedded_broker(plan: Plan) -> EmbeddedBroker:
 
 
 @contextlib.asynccontextmanager
-async def connected(session: Session, patience: float = 0.0) -> AsyncIterator[Connection]:
-    plan, transport = session.plan, session.plan.scenario.transport
+async def connected(plan: Plan, stop: asyncio.Event, patience: float = 0.0) -> AsyncIterator[Connection]:
+    transport = plan.scenario.transport
     async with contextlib.AsyncExitStack() as stack:
         if transport.url is None:
             endpoint = stack.enter_context(_embedded_broker(plan)).endpoint
@@ -50,7 +50,7 @@ async def connected(session: Session, patience: float = 0.0) -> AsyncIterator[Co
         entering = asyncio.create_task(stack.enter_async_context(connection))
         try:
             # The wait for a broker that is not up yet can be long, and Ctrl-C must end it.
-            while not entering.done() and not (patience and session.stop.is_set()):
+            while not entering.done() and not (patience and stop.is_set()):
                 await asyncio.wait([entering], timeout=0.2)
         finally:
             entering.cancel()

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from math import inf
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from agents import codec
 from agents.agent import Agent
 from agents.messages import Packet
-from agents.network.mesh import Incoming
+from agents.network.mesh import Incoming, Outgoing
 from agents.notes import ExtraRound
 from agents.shard import Shard
 from broker.port import Body, Content, Frame, Port
@@ -31,7 +31,17 @@ class Network(Protocol):
     def close(self, agent: int) -> None: ...
 
 
-async def drive(agent: Agent, port: Port, traffic: Traffic, stepped: Callable[[Agent, bool], None]) -> None:
+class Machine(Protocol):
+    @property
+    def wake_at(self) -> float: ...
+
+    def step(self, now: float, inbox: Sequence[Incoming]) -> tuple[list[Outgoing], bool]: ...
+
+
+M = TypeVar("M", bound=Machine)
+
+
+async def drive(agent: M, port: Port, traffic: Traffic, stepped: Callable[[M, bool], None]) -> None:
     """An agent's whole life. The coroutine keeps no state of its own, so a restored agent just starts it again."""
     while True:
         inbox = _packets(await port.receive(agent.wake_at), traffic)

@@ -99,6 +99,11 @@ async def resume_run(path: Path, controls: Controls | None = None) -> Outcome:
     return await _run(scenario, Outline.of(dataset), dataset, replace(controls or Controls(), out=path), resuming=True)
 
 
+def require_broker_for_workers(scenario: Scenario, workers: int) -> None:
+    if workers and scenario.transport.kind != "mqtt":
+        raise InputError('--workers needs transport.kind = "mqtt": a simulated clock lives in one process')
+
+
 def _refuse_to_overwrite(controls: Controls) -> None:
     if controls.out is not None and not controls.force and files.holds_run(controls.out):
         raise InputError(f"{controls.out} already holds a run. Choose another --out, or replace it with --force")
@@ -116,7 +121,7 @@ def _open_folder(
             raise InputError(f"{error}. Delete it to resume from the start") from None
     folder.remove(files.SUMMARY, files.ANSWER, *files.DERIVED)
     if not resuming:
-        folder.remove(files.CHECKPOINT, files.ESTIMATE, files.TRACE, files.OUTLINE)
+        folder.remove(files.CHECKPOINT, files.ESTIMATE, files.TRACE, files.OUTLINE, *files.OF_A_WATCH)
         if inputs is not None:
             from scenarios.data import save_inputs
 
@@ -135,8 +140,9 @@ async def _run(
     split: str | None = None,
     resuming: bool = False,
 ) -> Outcome:
-    if controls.workers and scenario.transport.kind != "mqtt":
-        raise InputError('--workers needs transport.kind = "mqtt": a simulated clock lives in one process')
+    if scenario.watch.source is not None:
+        raise InputError("watch.source makes this scenario a stream. Use `rankmesh run`, or rankmesh.watch in Python")
+    require_broker_for_workers(scenario, controls.workers)
     plan = Plan.of(scenario, outline.network, shape_of(outline), dataset)
     assembler = Assembler(outline, plan.options, dataset)
     trace: list[Record] = []
@@ -164,7 +170,7 @@ async def _run(
             # Before the folder is touched, so that a wrong URL costs nobody an earlier run.
             patience = scenario.transport.start_timeout if split else 0.0
             try:
-                connection = await stack.enter_async_context(brokered.connected(session, patience))
+                connection = await stack.enter_async_context(brokered.connected(plan, session.stop, patience))
             except BrokerError as error:
                 raise InputError(str(error)) from None
         if controls.out is not None:

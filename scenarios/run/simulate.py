@@ -38,7 +38,7 @@ async def simulate(session: Session) -> Finish:
         observer.start_clock(session.checkpoint["wall_seconds"])
     else:
         before = session.begin()
-        await network.advance(before.time)
+        network.skip_to(before.time)
         host.start(before.memories, rejoining=session.checkpoint is not None)
 
     def tally() -> Tally:

@@ -11,11 +11,12 @@ from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, N
 from scenarios.schema.preparing import AnswerSettings
 from scenarios.schema.solving import Output, Solver, Transport
 from scenarios.schema.spectrum import GENERATED_ONLY, READ_ONLY, Spectrum
+from scenarios.schema.watching import Watch
 
 FORMAT = 2
 PATH_KEYS = (
     *("data.observations", "data.routing", "data.owners"),
-    *("spectrum.receivers", "network.edges", "transport.ca_file"),
+    *("spectrum.receivers", "network.edges", "transport.ca_file", "watch.ca_file"),
 )
 
 _ROUTING = ("data.routing", "data.flows", *(f"data.routing_{key}" for key in ROUTING_READER_KEYS))
@@ -58,6 +59,7 @@ class Scenario(Section):
     transport: Transport = Transport()
     faults: Faults = Faults()
     output: Output = Output()
+    watch: Watch = Watch()
     sha256: dict[str, str] = Field(default_factory=dict)
     """Written into a run folder: the hash of each input file, by the key that names the file."""
 
@@ -99,6 +101,14 @@ class Scenario(Section):
         for key, problems in _PROBLEMS_OF.items():
             if self.sets(key) and self.value(key) is not False and self.problem not in problems:
                 idle.append(f"{key} is ignored: it applies only to {' and '.join(problems)}")
+        if self.watch.source is not None:
+            unused = [
+                *(f"solver.{key}" for key in Solver.model_fields),
+                "data.centre",
+                "data.scale_rows",
+                "answer.incidents",
+            ]
+            idle += [f"{key} is ignored: it does not apply to a stream" for key in unused if self.sets(key)]
         if self.transport.url and self.transport.kind != "mqtt":
             idle.append('transport.url is ignored: it applies only to transport.kind = "mqtt"')
         if self.transport.watch_port and (self.transport.url or self.transport.kind != "mqtt"):
@@ -129,6 +139,7 @@ class Scenario(Section):
         _check_traffic(self)
         _check_spectrum(self)
         _check_broker(self.transport)
+        _check_watch(self)
         return self
 
 
@@ -166,6 +177,27 @@ def _check_spectrum(scenario: Scenario) -> None:
     )
     for key in filter(scenario.sets, (*unused, "network.agents" if read else "network.edges")):
         raise ValueError(f"{key} does not apply to a spectrum map, whose rows and agents are its receivers. Remove it")
+
+
+def _check_watch(scenario: Scenario) -> None:
+    if (source := scenario.watch.source) is None:
+        for key in filter(scenario.sets, (f"watch.{key}" for key in Watch.model_fields)):
+            raise ValueError(f'{key} applies only to a stream. Use `rankmesh watch`, or set watch.source = "data"')
+        return
+    if scenario.problem not in _WITH_INCIDENTS:
+        raise ValueError(
+            f'a stream is watched for incidents, and problem "{scenario.problem}" has none. Use anomalies or rpca'
+        )
+    if scenario.watch.routings and scenario.problem != "anomalies":
+        raise ValueError(
+            f'watch.routings does not apply: problem "{scenario.problem}" has no routing matrix. Remove it'
+        )
+    if source != "data" and scenario.data.observations:
+        raise ValueError(
+            'data.observations is replayed by watch.source = "data", but another source is set. Remove one'
+        )
+    if source != "data" and scenario.data.rows == "flows":
+        raise ValueError("only a file of flows can be turned into link loads. Feed the links' readings instead")
 
 
 def _check_broker(transport: Transport) -> None:

@@ -48,8 +48,17 @@ def scenario_from_dict(raw: Mapping[str, Any], base: Path, overrides: Overrides 
         section, name = key.split(".")
         if isinstance(settings.get(section), dict) and name in settings[section]:
             settings[section][name] = absolute(settings[section][name], base)
+    _place_routings(settings, base)
     apply_overrides(settings, overrides)
+    _place_routings(settings, Path.cwd())
     return validate(settings)
+
+
+def _place_routings(settings: dict[str, Any], base: Path) -> None:
+    routings = settings["watch"].get("routings") if isinstance(settings.get("watch"), dict) else None
+    for routing in routings if isinstance(routings, list) else ():
+        if isinstance(routing, dict) and "file" in routing:
+            routing["file"] = absolute(routing["file"], base)
 
 
 def with_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
@@ -71,6 +80,8 @@ def dump_scenario(scenario: Scenario, folder: str | Path) -> str:
         # A coordinator's host may lack the file.
         if (digest := _sha256(path) or scenario.sha256.get(key)) is not None:
             raw["sha256"][key] = digest
+    if scenario.watch.source is None:
+        del raw["watch"]
     for table in ("sha256", "spectrum"):
         if not raw[table]:
             del raw[table]

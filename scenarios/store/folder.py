@@ -24,6 +24,8 @@ DERIVED = (
     *("coefficients.csv", "intercept.csv", "report.html"),
 )
 """Made from a finished run, so they go when it is replaced or resumed."""
+WATCH, LAYOUT, OLDER_TRACE, OLDER_INCIDENTS = "watch.json", "layout.bin", "trace-older.jsonl", "incidents-older.csv"
+OF_A_WATCH = (WATCH, LAYOUT, OLDER_TRACE, OLDER_INCIDENTS)
 
 Record = dict[str, Any]
 
@@ -40,7 +42,14 @@ def jsonable(value: Any) -> Any:
 
 
 def holds_run(path: Path) -> bool:
-    return any((path / name).exists() for name in (SCENARIO, TRACE, SUMMARY, ESTIMATE, CHECKPOINT))
+    return any((path / name).exists() for name in (SCENARIO, TRACE, SUMMARY, ESTIMATE, CHECKPOINT, WATCH))
+
+
+def is_watch(path: Path) -> bool:
+    try:
+        return (path / WATCH).is_file()
+    except OSError:
+        return False
 
 
 def _try_lock(file: BinaryIO, shared: bool = False) -> bool:
@@ -99,6 +108,7 @@ def read_trace(path: Path, offset: int = 0) -> tuple[list[Record], int]:
     """The whole lines from `offset` on, and where the next begins. A torn last line is left for later."""
     try:
         with (path / TRACE).open("rb") as file:
+            offset *= offset <= os.fstat(file.fileno()).st_size  # A watch begins its trace anew from time to time.
             file.seek(offset)
             content = file.read()
     except FileNotFoundError:
@@ -152,6 +162,15 @@ class RunFolder:
         with storing(self.path / TRACE):
             while line:
                 line = line[self._trace.write(line) :]
+
+    def bound_trace(self, most: int) -> None:
+        """Once the trace has so many bytes, it replaces the older one and a new one begins."""
+        assert self._trace is not None
+        if self._trace.tell() >= most:
+            with storing(self.path / TRACE):
+                self._trace.close()
+                (self.path / TRACE).replace(self.path / OLDER_TRACE)
+            self.open_trace()
 
     def write_checkpoint(self, body: Record) -> None:
         assert self._trace is not None

@@ -55,7 +55,10 @@ class Covariance:
         self.work = len(U) if R is None else len(U) ** 3
         """Operations for one slot, roughly."""
         if R is not None:
+            # Transposing takes longer than a small product, so each is done once.
+            self._paths = R.T
             self._pairs = _pairs_of_links(csr_array(R.T))
+            self._pairs_by_cell = self._pairs.T
 
     def fair_shares(self) -> Array:
         """For each flow, the most variance that leaves as much for every other flow on each of its rows."""
@@ -78,17 +81,17 @@ class Covariance:
                 p[:, block] = np.einsum("tii->it", inverses)
                 q[:, block] = self._pairs @ inverses.reshape(len(inverses), -1).T
             yield from tree.rest()
-        return Solved(w, p, w if self.R is None else self.R.T @ w, np.maximum(q, 1 / GAP / D))
+        return Solved(w, p, w if self.R is None else self._paths @ w, np.maximum(q, 1 / GAP / D))
 
     def solve_alike(self, tree: Tree, slots: Slots, v: Array) -> Collective[Solved]:
         """With D = v, one column, in every slot. The slots with no further noise then share one S."""
         count, apart = slots.Z.shape[1], np.flatnonzero(slots.doubt.any(axis=0))
-        if self.R is None:
+        if self.R is None or count == 1:
             return (yield from self.solve(tree, slots, np.tile(v, count)))
         inverse = np.linalg.inv(self._formed(v, np.zeros((len(self.U), 1)))[0])
         w, diagonals = inverse @ slots.Z, (np.diag(inverse), self._pairs @ inverse.ravel())
         p, q = (np.tile(diagonal[:, None], count) for diagonal in diagonals)
-        solved = Solved(w, p, self.R.T @ w, q)
+        solved = Solved(w, p, self._paths @ w, q)
         own = yield from self.solve(tree, slots.at(apart), np.tile(v, len(apart)))
         for whole, part in zip(solved, own, strict=True):
             whole[:, apart] = part
@@ -98,17 +101,17 @@ class Covariance:
         """R' S^-1 r_f, in one slot."""
         assert self.R is not None
         path = self.R @ (np.arange(len(D)) == flow).astype(float)
-        return self.R.T @ np.linalg.solve(self._formed(D[:, None], doubt[:, None])[0], path)
+        return self._paths @ np.linalg.solve(self._formed(D[:, None], doubt[:, None])[0], path)
 
     def noise_in_factors(self, D: Array) -> Array:
         """The covariance that flows and noise alone would give to the best estimate of c."""
         if self.R is None:
             return np.linalg.inv(self.U.T @ (self.U / (D + self.noise)[:, None]))
-        others = (self._pairs.T @ D).reshape(len(self.U), -1) + np.diag(self.noise)
+        others = (self._pairs_by_cell @ D).reshape(len(self.U), -1) + np.diag(self.noise)
         return np.linalg.inv(self.U.T @ np.linalg.solve(others, self.U))
 
     def _formed(self, D: Array, doubt: Array) -> Array:
-        L, S = len(self.U), np.ascontiguousarray((self._pairs.T @ D).T)
+        L, S = len(self.U), np.ascontiguousarray((self._pairs_by_cell @ D).T)
         S += (self.U @ self.Lambda @ self.U.T).ravel()
         S[:, :: L + 1] += self.noise + doubt.T
         return S.reshape(-1, L, L)

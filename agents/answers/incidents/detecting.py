@@ -39,8 +39,8 @@ KEEPS_TO_PERIOD = 1.2
 """In deviations from the running median: the typical distance of such a flow from the same time in other cycles."""
 SLIP = 2
 """A move counts for at most so many times that distance."""
-MOST_ALTERNATIVES, MOST_CHECKED, CHECKING_WORK = 8, 2000, 2e10
-"""For one incident; and the incidents that are checked for any, as far as these operations allow."""
+MOST_CHECKED, CHECKING_WORK = 2000, 2e10
+"""So many incidents are checked for alternatives, as far as these operations allow."""
 EXCERPTS, CONTEXT = 12, 3
 """So many incidents get an excerpt, which shows so many half windows on either side."""
 
@@ -70,16 +70,16 @@ class Detector:
 
         # Starting from the likeliest flow keeps two shorter ones from sharing its step.
         likeliest = np.abs(z[:, slots]) == np.abs(z[:, slots]).max(axis=0)
-        start = None if picture.R is None else likeliest * (linear.a / linear.q)[:, slots]
+        start = None if picture.paths.R is None else likeliest * (linear.a / linear.q)[:, slots]
         evidence = yield from self.model.explain(tree, Slots.of(picture.steps[:, slots]), start)
         if picture.step_doubt.any():
             # The doubt is as large as the step, and could explain it away before any flow had grown to fit it.
             doubtful = Slots.of(picture.steps[:, slots], picture.step_doubt[:, slots])
             evidence = yield from self.model.explain(tree, doubtful, evidence.D * evidence.a)
-        adapted = np.abs(standardised(evidence, self.model.v, picture.flow_unit)) * credit(evidence)
+        adapted = np.abs(standardised(evidence, self.model.v, picture.paths.flow_unit)) * credit(evidence)
         score, sizes = np.zeros(z.shape), np.zeros(z.shape)
         score[:, slots] = self.scale.scores(np.nan_to_num(adapted * (strength / np.abs(z))[:, slots]))
-        sizes[:, slots] = evidence.sizes * picture.flow_unit * (score[:, slots] >= least)
+        sizes[:, slots] = evidence.sizes * picture.paths.flow_unit * (score[:, slots] >= least)
         is_step = (sizes != 0) & (np.abs(sizes) == maximum_filter1d(np.abs(sizes), 2 * half - 1))
         steps = [Incident(f, t, t, t, sizes[f, t], score[f, t], "shift") for f, t in np.argwhere(is_step).tolist()]
         return list(shifts(steps, z.shape[1], self.threshold))
@@ -87,49 +87,50 @@ class Detector:
     def find_stuck(self) -> Iterator[Incident]:
         """It is a row that is stuck. With an R, it is listed under the shortest flow that crosses the row."""
         for run, error in self.picture.stuck:
-            apart = np.nan_to_num(self.picture.deviations[self.picture.place(run.row), run.start : run.end + 1])
-            peak, flow = int(np.abs(apart).argmax()), self.picture.shortest_flow_over(run.row)
+            place = self.picture.place(run.row)
+            apart = np.nan_to_num(self.picture.deviations[place, run.start : run.end + 1])
+            peak, flow = int(np.abs(apart).argmax()), self.picture.paths.shortest_over(place)
             score = float(self.scale.scores(np.maximum(abs(apart[peak]) / error, self.scale.threshold * run.in_itself)))
             kind: Literal["outage", "stuck"] = "outage" if run.at_zero else "stuck"
             if flow is not None and score >= self.threshold:
                 yield Incident(flow, run.start, run.start + peak, run.end, apart[peak], score, kind, row=run.row)
 
     def with_alternatives(self, event: Incident, evidence: Evidence) -> Incident:
-        """In bursty data the list is long, and an incident that may be another flow's goes further down it."""
-        if self.picture.R is None or event.kind not in ("spike", "drop"):
+        if self.picture.paths.R is None or event.kind not in ("spike", "drop"):
             return event
         others = self.model.stand_ins(event.flow, event.peak, evidence, self.picture.slots.doubt[:, event.peak])
-        score = max(event.score / (1 + len(others)) ** 0.5, self.threshold) if self.scale.bursty else event.score
-        return replace(event, score=score, alternatives=tuple(others))
+        return replace(
+            event, score=self.scale.shared(event.score, len(others), self.threshold), alternatives=tuple(others)
+        )
 
     def labelled(self, event: Incident, with_excerpt: bool) -> Incident:
         """With the flows' own numbers, and the row that shows it best."""
         picture, context = self.picture, CONTEXT * self.timeline.half
-        clarity = np.abs(picture.path(event.flow)) / picture.unit[:, 0]
-        observed = clarity * ~np.isnan(picture.Z[:, event.peak])
-        place = picture.place(event.row) if event.row >= 0 else int(np.argmax(observed if observed.any() else clarity))
+        read = ~np.isnan(picture.Z[:, event.peak])
+        place = picture.place(event.row) if event.row >= 0 else picture.paths.clearest(event.flow, read)
         start = max(event.start - context, 0)
         excerpt = None
         if with_excerpt:
             own = self.with_shifts([event])[place] - self.common[place] * picture.unit[place]
             excerpt = own[start : event.end + 1 + context]
-        flow, *others = (twin for one in (event.flow, *event.alternatives) for twin in picture.twins[one])
-        event = replace(event, flow=flow, alternatives=tuple(others[:MOST_ALTERNATIVES]))
-        return replace(event, row=int(picture.rows[place]), excerpt_start=start, excerpt=excerpt)
+        return replace(picture.paths.named(event), row=int(picture.rows[place]), excerpt_start=start, excerpt=excerpt)
 
     def with_shifts(self, events: Sequence[Incident]) -> Array:
         """The deviations from what was usual before each shift."""
         deviations = self.picture.deviations.copy()
         for event in events:
             if event.kind == "shift":
-                deviations[:, event.start : event.end + 1] += event.size * self.picture.path(event.flow)[:, None]
+                deviations[:, event.start : event.end + 1] += event.size * self.picture.paths.path(event.flow)[:, None]
         return deviations
 
 
 def find_incidents(
     tree: Tree, picture: Picture, timeline: Timeline, by_factor: bool, flows: int, threshold: float | None
 ) -> Collective[Findings]:
-    model, unit = FlowModel(Covariance(picture.R, picture.U), picture.least_noise, by_factor), picture.flow_unit
+    model, unit = (
+        FlowModel(Covariance(picture.paths.R, picture.U), picture.least_noise, by_factor),
+        picture.paths.flow_unit,
+    )
     yield from model.learn(tree, picture.slots, picture.A)
     evidence = yield from model.explain(tree, picture.slots, picture.A)
     at_cuts = yield from model.linear(tree, picture.end_errors)
@@ -141,7 +142,7 @@ def find_incidents(
     periodic = yield from _from_the_period(tree, model, picture, deviations)
     z = np.fmin(np.abs(z), SLIP * np.abs(periodic)) / deviations / one_sided
     significance = z * credit(evidence) / restlessness(z, seen)
-    scale = Scale.of(z, significance, int(seen.sum()), one_unit=picture.R is not None)
+    scale = Scale.of(z, significance, int(seen.sum()), one_unit=picture.paths.R is not None)
     detector = Detector(
         picture, timeline, model, scale, threshold or scale.threshold, deviations, end_errors, evidence.common
     )
@@ -157,7 +158,7 @@ def find_incidents(
 
     incidents = tuple(detector.labelled(event, rank < EXCERPTS) for rank, event in enumerate(_ranked(events)))
     slots = slot_scores(detector.with_shifts(events) if picture.from_the_period is None else picture.from_the_period)
-    cells = picture.for_all_flows(cell_scores(evidence, unit), flows)
+    cells = picture.paths.for_all_flows(cell_scores(evidence, unit), flows)
     return Findings(incidents, detector.threshold, scale.bursty, by_factor, slots, cells)
 
 

@@ -132,7 +132,8 @@ class FlowModel:
         for _ in range(ROUNDS_BY_FACTOR if self.factors_first else ROUNDS):
             low, high = np.minimum(wanted, D[:, slots]), np.maximum(wanted, D[:, slots])
             moving = ((high > STILL_MOVING * low) & (high > STANDS_OUT * self.v)).any(axis=0)
-            slots = slots[moving]
+            if not len(slots := slots[moving]):
+                break
             D[:, slots] = wanted[:, moving]
             solved = yield from self.S.solve(tree, whole.at(slots), D[:, slots])
             w[:, slots], a[:, slots], q[:, slots] = solved.w, solved.a, solved.q

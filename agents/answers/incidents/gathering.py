@@ -5,11 +5,10 @@ The root needs all of a slot's deviations to tell which flow moved, so the repor
 
 from dataclasses import replace
 from math import log
-from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from agents.answers.incidents.paths import Entries
 from agents.answers.incidents.resolution import least_deviations
 from agents.answers.incidents.stuck import Stuck, against_the_others, stuck_runs
 from agents.answers.incidents.usual import Departures, deviations_of, same_time
@@ -20,7 +19,7 @@ from agents.model.linear import narrowed
 from agents.model.local import Local
 from agents.model.problem import Iterate
 from agents.network.collectives import Collective, Tree
-from agents.types import Array, Indices, Mask, Matrix
+from agents.types import Array, Indices, Mask
 
 BY_FACTOR_FROM, TRIAL_SLOTS, LEAST_ERROR = 0.8, 256, 0.1
 """A median of a sum is not the sum of the medians. Once that error is this share of what X leaves unexplained, in so
@@ -44,19 +43,6 @@ class Trial(Sum):
 
 class Signals(Sum):
     by_slot: Array
-
-
-class Entries(Message):
-    """Of a sparse matrix."""
-
-    rows: Indices
-    columns: Indices
-    values: Array
-
-    @classmethod
-    def of(cls, M: Matrix, rows: Indices, columns: Indices) -> Self:
-        stored = csr_array(M).tocoo()
-        return cls(rows[stored.row], columns[stored.col], stored.data)
 
 
 class Report(Message):

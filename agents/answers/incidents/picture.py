@@ -1,21 +1,18 @@
-"""Everyone's reports, put together at the root. Each row is in units of its own deviation.
-
-Flows with the same path cannot be told apart, so here they are one flow.
-"""
+"""Everyone's reports, put together at the root. Each row is in units of its own deviation."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt, maximum_filter1d
-from scipy.sparse import csr_array
 
 from agents.answers.incidents.covariance import Slots
-from agents.answers.incidents.gathering import Entries, Report
+from agents.answers.incidents.gathering import Report
+from agents.answers.incidents.paths import Entries, Paths
 from agents.answers.incidents.usual import long_gaps
 from agents.answers.robust import mad, quantiles
 from agents.answers.timeline import Timeline
 from agents.model.linear import orthonormal
-from agents.types import Array, Indices, Sparse
+from agents.types import Array, Indices
 
 LARGE_STEP = 4
 """In deviations. Where a link's level moves by more, its running median is not quite the sum of its flows'."""
@@ -45,7 +42,7 @@ class Picture:
         Z, least = self.deviations.copy(), stacked("least_deviations")
         for run, _ in self.stuck:
             Z[self.place(run.row), run.start : run.end + 1] = np.nan
-        self.unit = unit = _units(Z, least)[:, None]
+        self.unit = unit = units_of(Z, least)[:, None]
         self.Z, self.steps, self.end_errors = Z / unit, stacked("steps") / unit, stacked("end_errors") / unit
         beyond = np.fmax(np.abs(self.steps) - LARGE_STEP, 0) * (reports[0].R is not None)
         at_steps = np.minimum(LEVEL_ERROR * maximum_filter1d(beyond, timeline.half + 1), LARGEST_DOUBT)
@@ -56,37 +53,12 @@ class Picture:
         """A row whose deviation is its resolution has all of that as noise."""
         self.U = orthonormal(stacked("L") / unit)
 
-        A = _joined([report.A for report in reports], (flows, Z.shape[1]))
-        self.R: Sparse | None = None
-        self.twins = [[row] for row in self.rows.tolist()]
-        """For each flow here, the flows that it stands for."""
-        self.flow_unit: Array = unit
-        """Brings a flow's size to the units that were solved."""
-        if reports[0].R is not None:
-            R = _joined([report.R for report in reports if report.R], (int(rows.max()) + 1, flows))[self.rows]
-            self.twins, self.flow_unit = _same_paths(R), np.ones((1, 1))
-            self.R = R[:, [twins[0] for twins in self.twins]].multiply(1 / unit).tocsr()
-        self.A = A[[twins[0] for twins in self.twins]].toarray() / self.flow_unit
+        self.paths = Paths.of([report.R for report in reports if report.R], self.rows, flows, unit)
+        A = Entries.joined([report.A for report in reports], (flows, Z.shape[1]))
+        self.A = A[self.paths.firsts].toarray() / self.paths.flow_unit
 
     def place(self, row: int) -> int:
         return int(np.searchsorted(self.rows, row))
-
-    def path(self, flow: int) -> Array:
-        """What a move of 1 in this flow does to each row, in the units that were solved."""
-        alone = (np.arange(len(self.twins)) == flow).astype(float)
-        return np.asarray(alone if self.R is None else self.R @ alone * self.unit[:, 0])
-
-    def shortest_flow_over(self, row: int) -> int | None:
-        if self.R is None:
-            return self.place(row)
-        crossing = self.R[[self.place(row)]].indices
-        return int(crossing[np.argmin(np.bincount(self.R.indices)[crossing])]) if len(crossing) else None
-
-    def for_all_flows(self, values: Array, flows: int) -> Array:
-        whole = np.zeros((flows, values.shape[1]), np.float32)
-        for twins, row in zip(self.twins, values, strict=True):
-            whole[twins] = row
-        return whole
 
 
 def _nearness_to_gaps(Z: Array, timeline: Timeline) -> Array:
@@ -97,23 +69,8 @@ def _nearness_to_gaps(Z: Array, timeline: Timeline) -> Array:
     return nearness
 
 
-def _units(Z: Array, least: Array) -> Array:
+def units_of(Z: Array, least: Array) -> Array:
     """Each row's deviation. One that is constant but for a spike has only the others to go by."""
     units = np.maximum(np.nan_to_num(mad(Z)), least)
     fallback = np.median(units[units > 0]) if units.any() else np.nan_to_num(np.abs(Z)).max() / LONE_SPIKE or 1.0
     return np.where(units > 0, units, fallback)
-
-
-def _joined(parts: Sequence[Entries], shape: tuple[int, int]) -> Sparse:
-    rows, columns, values = (np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0]))
-    matrix: Sparse = csr_array((values, (rows, columns)), shape=shape)
-    return matrix
-
-
-def _same_paths(R: Sparse) -> list[list[int]]:
-    """The flows that cross any link, grouped by path."""
-    paths, groups = R.T.tocsr(), dict[bytes, list[int]]()
-    for flow, span in enumerate(map(slice, paths.indptr[:-1], paths.indptr[1:])):
-        if span.stop > span.start:
-            groups.setdefault(paths.indices[span].tobytes() + paths.data[span].tobytes(), []).append(flow)
-    return list(groups.values())

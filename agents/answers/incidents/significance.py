@@ -7,6 +7,7 @@ significance counts.
 """
 
 from dataclasses import dataclass
+from math import sqrt
 from typing import Self
 
 import numpy as np
@@ -85,14 +86,14 @@ class Scale:
     bursty: bool
 
     @classmethod
-    def of(cls, z: Array, significance: Array, cells: int, one_unit: bool) -> Self:
+    def of(cls, z: Array, significance: Array, cells: int, one_unit: bool, bursty_cells: int = BURSTY_CELLS) -> Self:
         """The threshold is Benjamini and Hochberg's: it lists nothing of noise, and falls a little if much is wrong."""
         degrees = max(DEGREES_PER_SLOT * cells / len(z) * min(len(z), POOLED_FLOWS), 1.0)
         largest = np.sort(significance[significance > CLIP_AT])[::-1] / MARGIN
         passing = np.flatnonzero(2 * stdtr(degrees, -largest) * cells <= FALSE_SHARE * np.arange(1, len(largest) + 1))
         threshold = -MARGIN * stdtrit(degrees, FALSE_SHARE * (passing.max(initial=0) + 1) / max(cells, 1) / 2)
         shoulder = np.count_nonzero((z > SHOULDER[0]) & (z < SHOULDER[1]))
-        bursty = shoulder >= max(BURSTY_FROM * 2 * ndtr(-SHOULDER[0]) * cells, BURSTY_CELLS)
+        bursty = shoulder >= max(BURSTY_FROM * 2 * ndtr(-SHOULDER[0]) * cells, bursty_cells)
         return cls(float(threshold), bool(bursty and one_unit))
 
     def scores(self, significance: Array, prominent: Array | float = 0.0) -> Array:
@@ -100,6 +101,10 @@ class Scale:
         if not self.bursty:
             return significance
         return np.asarray(np.maximum(np.minimum(significance, np.sqrt(self.threshold * significance)), prominent))
+
+    def shared(self, score: float, alternatives: int, least: float) -> float:
+        """In bursty data the list is long, and an incident that may be another flow's goes further down it."""
+        return max(score / sqrt(1 + alternatives), least) if self.bursty else score
 
 
 def cell_scores(evidence: Evidence, unit: Array) -> Array:

@@ -82,6 +82,11 @@ class Increments:
             return False
         return dated or (whole and len(np.unique(np.diff(self.wrapped))) > LEAST_WHOLE_RISES)
 
+    def counts(self, choices: Choices, dated: bool) -> bool:
+        if choices.counters in ("none", "all"):
+            return choices.counters == "all"
+        return self.could_count() if choices.counters == "could" else self.must_count(dated)
+
     def rates(self, times: Array) -> tuple[Array, int, int]:
         """The row as rates, each at the poll that ends its interval; and the numbers of wraps and of resets."""
         row, spans = np.full(len(times), np.nan), np.diff(self.slots)
@@ -168,8 +173,7 @@ def as_rates(Y: Array, shard: Shard, choices: Choices) -> tuple[Array, Counts]:
     times = np.arange(Y.shape[1], dtype=float) if shard.seconds is None else shard.seconds
     for place, row in enumerate(Y):
         steps = Increments.of(row)
-        counts_up = steps.could_count() if choices.counters == "could" else steps.must_count(dated)
-        if counts_up or choices.counters == "all":
+        if steps.counts(choices, dated):
             row[:], wraps, resets = steps.rates(times if shard.late is None else times + shard.late[place])
             counts += Counts(counters=1, wraps=wraps, resets=resets)
     return Y, counts

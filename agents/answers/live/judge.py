@@ -1,0 +1,267 @@
+"""The root's part in judging: for one slot after another, which flows moved, and what is left for the usual level."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import exp, sqrt
+from typing import Literal
+
+import numpy as np
+
+from agents.answers.incidents.covariance import Covariance, Slots
+from agents.answers.incidents.events import kind_of
+from agents.answers.incidents.flows import UNSEEN_BELOW, Evidence, FlowModel
+from agents.answers.incidents.paths import Entries, Paths
+from agents.answers.incidents.significance import (
+    LEAST_DEVIATION,
+    RESTLESS_HALF,
+    SHOULDER,
+    Scale,
+    credit,
+    prominence,
+    standardised,
+)
+from agents.answers.incidents.slot_scores import SMOOTHING
+from agents.answers.live.history import MOVING, OUT
+from agents.answers.live.ledger import Ledger, Move
+from agents.answers.live.lesson import Lesson, stacked
+from agents.answers.robust import CLIP_AT
+from agents.messages import Message, Sum
+from agents.model.findings import Incident
+from agents.network.collectives import Collective, Tree, alone
+from agents.types import Array, Indices, Mask
+
+LARGEST_SURPRISE = 12.0
+"""In standard deviations. What is left of a reading beyond this does not reach the usual level."""
+LARGEST_MOVE = 2.0
+"""In a flow's own scale. Bursts would raise a mean, so in bursty data a move counts for no more, as in a median."""
+OWN_PART = 0.7
+"""Of a flow's variance. The rest is the error of a usual level that is known from one side only, and makes no move less
+prominent."""
+AGEING = 0.25
+"""While an incident is open, its usual level goes stale. In bursty data each slot adds this share to the variance."""
+RESTING_WORK = 1e7
+"""If a slot takes more operations than this, the root looks after its links between two."""
+
+
+class Report(Message):
+    """One agent's rows in the slots of a round. The arrays are (rows, slots), but for L."""
+
+    rows: Indices
+    read: Mask
+    deviations: Array
+    """From the forecast at the round's start."""
+    doubt: Array
+    """A variance. It is infinite where the row's level starts afresh."""
+    from_the_period: Array
+    stuck: Indices
+    L: Array
+    R: Entries | None
+    """If the root does not have it yet."""
+    routing_from: int
+    wants_lesson: bool
+
+
+class Reports(Sum):
+    each: tuple[Report, ...]
+
+
+class Mood(Message):
+    """What the root carries from slot to slot besides the ledger. Losing it costs little."""
+
+    slot: int
+    earlier: Array
+    """As in `Ledger`."""
+    squares: Array
+    """(2, flows): fading sums of each flow's squared significance, and of their number."""
+    distance: float
+
+
+@dataclass(frozen=True)
+class Verdict:
+    surprises: Array
+    """(rows, slots): each reading less its usual level and its incidents. At a gap it is what the others suggest."""
+    jumps: Array
+    """(rows,): what the usual level moves by besides."""
+    scores: Array
+
+    @classmethod
+    def none(cls, rows: int, slots: int) -> "Verdict":
+        return cls(np.zeros((rows, slots)), np.zeros(rows), np.full(slots, np.nan))
+
+
+@dataclass(frozen=True)
+class Moves:
+    """What one slot says of each flow."""
+
+    evidence: Evidence
+    seen: Mask
+    sizes: Array
+    rarity: Array
+    """In the flow's standard deviations. Its significance also asks whether the move is this flow's."""
+    significance: Array
+    scores: Array
+
+    def of(self, flow: int) -> Move | None:
+        return Move(self.sizes[flow], self.scores[flow], self.significance[flow]) if self.seen[flow] else None
+
+
+class Judge:
+    def __init__(self, lesson: Lesson, routing: Sequence[Entries], threshold: float | None) -> None:
+        self.lesson, rows = lesson, np.arange(len(lesson.unit))
+        self.paths = paths = Paths.of(routing, rows, len(lesson.v), lesson.unit[:, None])
+        self.place = {flow: place for place, twins in enumerate(paths.twins) for flow in twins}
+        self.scale, self.threshold = Scale(lesson.threshold, lesson.bursty), threshold or lesson.threshold
+        self.model = FlowModel(Covariance(paths.R, lesson.L), np.zeros(len(rows)), lesson.factors_first)
+        v = np.array([[lesson.v[twins].sum()] for twins in paths.twins])
+        self.model.v = np.where(v > 0, v, np.median(lesson.v[lesson.v > 0]))
+        self.model.S.noise, self.model.S.Lambda = lesson.noise, lesson.Lambda
+        self.deviations = np.maximum(lesson.deviations[paths.firsts], LEAST_DEVIATION)
+        # After a change of routing, a row may carry far more than when its unit was measured.
+        expected = np.ones(len(rows)) if paths.R is None else paths.R.multiply(paths.R) @ self.model.v[:, 0]
+        self.spread = lesson.unit * np.sqrt(np.maximum(expected, 1))
+        self._least_precision = UNSEEN_BELOW * alone(self.model.linear(Tree(), np.zeros((len(rows), 1)))).q[:, 0]
+        self._largest_moves = LARGEST_MOVE * np.sqrt(self.model.v[:, 0])
+
+    def round(
+        self, tree: Tree, reports: Sequence[Report], start: int, afresh: range, ledger: Ledger, mood: Mood
+    ) -> Collective[tuple[Verdict, Mood]]:
+        """In the slots `afresh`, every row's level starts again."""
+        lesson, rows = self.lesson, len(self.lesson.unit)
+        Z, doubt = stacked(reports, "deviations", rows), stacked(reports, "doubt", rows, 0.0)
+        stuck, response = stacked(reports, "stuck", rows, np.nan), lesson.weights.response
+        Z[~lesson.learnt] = np.nan
+        self.model.S.U = stacked(reports, "L", rows, 0.0)
+        surprises, jumps, squares = np.zeros(Z.shape), np.zeros(rows), mood.squares[:, self.paths.firsts]
+        for t in range(Z.shape[1]):
+            Z[:, t] -= surprises[:, :t] @ response[:t, t] + jumps
+            self._follow_stuck(start + t, stuck[:, t], Z[:, t], ledger)
+            if start + t in afresh:
+                doubt[:, t] = np.inf
+                ledger.end_all(start + t, (key for key in ledger.open if key >= 0))
+            z = np.where(stuck[:, t] == MOVING, Z[:, t], np.nan)
+            surprises[:, t], jump = self._slot(start + t, z, doubt[:, t], ledger, squares)
+            jumps += jump
+            if self.model.S.work > RESTING_WORK:
+                yield from tree.rest()
+        Z[np.isinf(doubt)] = np.nan
+        scores, distance = self._scores(Z, stacked(reports, "from_the_period", rows), mood.distance)
+        kept = mood.squares.copy()
+        kept[:, self.paths.firsts] = squares
+        return Verdict(surprises, jumps, scores), Mood(start + Z.shape[1], ledger.earlier, kept, distance)
+
+    def _slot(self, slot: int, z: Array, doubt: Array, ledger: Ledger, squares: Array) -> tuple[Array, Array]:
+        """Each row's surprise, and the jump of its level."""
+        paths, afresh = self.paths, np.isinf(doubt) & ~np.isnan(z)
+        read = ~np.isnan(z) & ~afresh
+        cells = Slots.of(np.where(read, z / self.lesson.unit, np.nan)[:, None], doubt[:, None])
+        moves = self._moves(cells, self._held(ledger), _restlessness(squares))
+        counted = moves.seen & (moves.rarity < SHOULDER[1])
+        squares *= 1 - 1 / RESTLESS_HALF
+        squares += counted * np.minimum(moves.rarity**2, CLIP_AT**2), counted
+        settled = self._enter(slot, moves, ledger, partial(self._described, moves.evidence, cells, read))
+
+        aside: Array = self._held(ledger) + settled
+        if self.scale.bursty:
+            aside = moves.sizes - np.clip(moves.sizes - aside, -self._largest_moves, self._largest_moves)
+        surprise = rest = z - paths.loads(aside)
+        if not read.all():
+            suggested = paths.loads((moves.sizes - aside) * moves.seen) + moves.evidence.common[:, 0] * self.lesson.unit
+            surprise = np.where(read, rest, suggested)
+        limit = LARGEST_SURPRISE * self.spread * np.sqrt(1 + np.where(read, doubt, 0.0))
+        # The size of a wild reading is known only roughly, so what is left of it means nothing.
+        unknown = afresh | ((moves.evidence.magnified.max() > 1) & (np.abs(surprise) > limit))
+        jump = np.where(afresh, rest, 0.0) + (paths.loads(settled) if settled.any() else 0.0)
+        return np.where(unknown, 0.0, np.clip(surprise, -limit, limit)), jump
+
+    def _moves(self, cells: Slots, held: Array, restless: Array) -> Moves:
+        model, unit, start = self.model, self.paths.flow_unit, held[:, None] / self.paths.flow_unit
+        moves = self._scored(alone(model.explain(Tree(), cells, start if held.any() else None)), restless)
+        new = (moves.scores >= self.threshold) & (held == 0)
+        if self.paths.R is None or self.scale.bursty or np.count_nonzero(new) < 2:
+            return moves
+        # Two flows may have shared the move of a longer one. Starting from the likeliest keeps them from it.
+        linear = alone(model.S.solve(Tree(), Slots(cells.Z - self.paths.R @ start, cells.doubt), model.v))
+        likeliest = int(np.argmax(linear.a**2 / linear.q))
+        start[likeliest] += linear.a[likeliest] / linear.q[likeliest] / unit[0]
+        other = self._scored(alone(model.explain(Tree(), cells, start)), restless)
+        return min(moves, other, key=lambda one: np.count_nonzero(one.scores >= self.threshold))
+
+    def _scored(self, evidence: Evidence, restless: Array) -> Moves:
+        v, unit = self.model.v, self.paths.flow_unit
+        seen = evidence.linear.q[:, 0] > self._least_precision
+        rarity = np.abs(standardised(evidence, v, unit))[:, 0] / self.deviations
+        significance = rarity * credit(evidence)[:, 0] / restless
+        scores = self.scale.scores(
+            significance, prominence(evidence, OWN_PART * v, unit)[:, 0] if self.scale.bursty else 0
+        )
+        return Moves(evidence, seen, (evidence.sizes * unit)[:, 0], rarity, significance, scores * seen)
+
+    def _enter(self, slot: int, moves: Moves, ledger: Ledger, described: Callable[[Incident], Incident]) -> Array:
+        """Follow the open incidents, and open new ones. Returns the sizes that have settled."""
+        settled: Array = np.zeros(len(moves.sizes))
+        taken = set()
+        for flow in [key for key in ledger.open if key >= 0]:
+            f = self.place.get(flow)
+            if size := ledger.follow(slot, flow, None if f is None else moves.of(f), described):
+                settled[f] += size
+            if flow in ledger.open or size:
+                taken.add(f)
+        for f in np.flatnonzero((moves.scores >= self.threshold) & (moves.sizes != 0)).tolist():
+            if f not in taken:
+                size, flow = float(moves.sizes[f]), self.paths.twins[f][0]
+                ledger.begin(described(Incident(flow, slot, slot, slot, size, moves.scores[f], kind_of(size, 1, 1))))
+        return settled
+
+    def _held(self, ledger: Ledger) -> Array:
+        held = np.zeros(len(self.paths.twins))
+        for flow, one in ledger.open.items():
+            if flow in self.place:
+                held[self.place[flow]] += one.held
+        return held
+
+    def _described(self, evidence: Evidence, cells: Slots, read: Mask, incident: Incident) -> Incident:
+        """With the row that shows it best, and the flows that would explain it as well."""
+        f = self.place[incident.flow]
+        others = [] if self.paths.R is None else self.model.stand_ins(f, 0, evidence, cells.doubt[:, 0])
+        named = self.paths.named(replace(incident, flow=f, alternatives=tuple(others)))
+        others_named = tuple(flow for flow in (named.flow, *named.alternatives) if flow != incident.flow)
+        stale = 1 + AGEING * (incident.peak - incident.start) * self.scale.bursty
+        score = self.scale.shared(incident.score / sqrt(stale), len(others), self.threshold)
+        return replace(incident, score=score, alternatives=others_named, row=self.paths.clearest(f, read))
+
+    def _follow_stuck(self, slot: int, stuck: Array, z: Array, ledger: Ledger) -> None:
+        """`stuck` is NaN for the rows of absent agents, whose incidents stay as they are for a while."""
+        for key in [key for key in ledger.open if key < 0]:
+            one, row = ledger.open[key], -1 - key
+            if stuck[row] > MOVING:
+                ledger.open[key] = replace(one, incident=replace(one.incident, end=slot))
+            elif stuck[row] == MOVING or slot - one.incident.end > ledger.slots.settle:
+                ledger.end(slot, key)
+        for row in np.flatnonzero((stuck > MOVING) & ~np.isnan(z)).tolist():
+            if -1 - row not in ledger.open and (f := self.paths.shortest_over(row)) is not None:
+                kind: Literal["outage", "stuck"] = "outage" if stuck[row] == OUT else "stuck"
+                score = max(float(self.scale.scores(np.abs(z[row]) / self.spread[row])), self.threshold)
+                flow, alone_on_it = self.paths.twins[f][0], np.count_nonzero(self.paths.path(f)) == 1
+                incident = Incident(flow, slot, slot, slot, float(z[row]), score, kind, row=row)
+                ledger.turn_stuck(slot, incident, flow if alone_on_it else None)
+
+    def _scores(self, Z: Array, from_the_period: Array, distance: float) -> tuple[Array, float]:
+        """By the same time in earlier cycles, wherever most of the rows that were read have one."""
+        lesson, scores = self.lesson, np.full(Z.shape[1], np.nan)
+        if lesson.from_the_usual is not None:
+            scores = lesson.from_the_usual.of(Z)
+        if (periodic := lesson.from_the_period) is not None:
+            known, read = (np.count_nonzero(M == M, axis=0) for M in (from_the_period[periodic.rows], Z))
+            scores = np.where(2 * known > read, periodic.of(from_the_period), scores)
+        kept = exp(-1 / SMOOTHING)  # Of the roots, so that one huge slot does not leave a long tail.
+        for t in np.flatnonzero(~np.isnan(scores)).tolist():
+            scores[t] = distance = (sqrt(scores[t]) * (1 - kept) + sqrt(distance) * kept) ** 2
+        return scores, distance
+
+
+def _restlessness(squares: Array) -> Array:
+    """As in `significance`, but from the slots before alone."""
+    totals, counts = squares
+    together = totals.sum() / max(counts.sum(), 1)
+    return np.asarray(np.sqrt(np.maximum((totals + RESTLESS_HALF * together) / (counts + RESTLESS_HALF), 1.0)))

@@ -1,0 +1,75 @@
+"""What the terminal, `inspect`, the report and an alert all say about a watch."""
+
+from collections.abc import Sequence
+
+from rankmesh.text import counted
+from scenarios.data.common import listing
+from scenarios.store.folder import Record
+
+DROPPED = {
+    "bad": "bad line",
+    "late": "late reading",
+    "repeated": "repeated reading",
+    "early": "reading from the future",
+    "unknown": "reading of an unknown series",
+    "warned": "warning from the server",
+    "undelivered": "undelivered event",
+}
+UNPROVED = "a watch proves nothing: its incidents and scores are estimates, each from the readings up to its own slot"
+
+
+def incident_words(one: Record) -> str:
+    where = f" on {one['row']}" if one["kind"] in ("stuck", "outage") and one["row"] != one["flow"] else ""
+    others = f", or else {' or '.join(one['alternatives'][:3])}" if one["alternatives"] else ""
+    return f"{one['flow']}: {one['kind']}{where} of {one['size']:+.4g}, score {one['score']:.3g}{others}"
+
+
+def dropped_words(cause: str, count: int) -> str:
+    head, _, tail = DROPPED.get(cause, cause).replace(" from ", "|from ").replace(" of ", "|of ").partition("|")
+    return f"{counted(count, head)} {tail}".strip()
+
+
+def describe(event: Record) -> str:
+    """One line. Those about a slot begin with its time."""
+    words = _words(event)
+    return f"{event['at']}  {words}" if event.get("at") else words
+
+
+def _words(event: Record) -> str:
+    match name := str(event["event"]):
+        case "opened" | "updated":
+            delay = f" (heard after {event['delay']:.3g} s)" if "delay" in event and name == "opened" else ""
+            return f"{name:7} #{event['id']} {incident_words(event)}{delay}"
+        case "closed":
+            return f"closed  #{event['id']} {event['flow']}: back to usual after {counted(event['slots'], 'slot')}"
+        case "settled":
+            return f"settled #{event['id']} {event['flow']}: its shift since {event['start']} is now the usual level"
+        case "learning":
+            return f"learning: no incident is raised until {counted(event['slots'], 'slot')} have been read"
+        case "watching":
+            return "watching: incidents are raised from here on"
+        case "silent" | "back":
+            return f"{name}: {_names(event['rows'])}" + ", which counts as a gap" * (name == "silent")
+        case "rerouted":
+            return "rerouted: the new routing holds from here, and the usual levels start afresh"
+        case "learnt":
+            return f"learnt {counted(event['rows'], 'row')}: rank {event['rank']}, threshold {event['threshold']:.3g}"
+        case "dropped":
+            return f"skipped {dropped_words(event['cause'], event['count'])}, such as: {event['example']}"
+        case "trouble":
+            return f"warning: {event['reason']}. Trying again"
+        case "recovered":
+            return f"the {event['what']} is back"
+        case "tree":
+            return f"{event['agent']} is the root of {counted(event['members'], 'agent')}"
+        case "link_down" | "link_up" | "rejoined" | "left":
+            return f"{event['agent']} to {event['neighbour']}: {name.replace('_', ' ')}"
+        case "start" | "resume":
+            return f"{name}: {counted(event['rows'], 'row')} on {counted(event['agents'], 'agent')}{event['waiting']}"
+        case "end":
+            return f"end: {event['status']}"
+    return str(event.get("text", name))
+
+
+def _names(rows: Sequence[str]) -> str:
+    return listing(rows, 8)

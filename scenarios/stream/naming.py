@@ -1,0 +1,84 @@
+"""From a series' tags to the name of its row."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+from scenarios.data.common import listing
+from scenarios.errors import InputError
+from scenarios.files.exports.series import short_labels
+from scenarios.stream.lines import Key
+
+METRIC_KEYS = ("_field", "_measurement", "__name__")
+MOST_KEYS = 12
+"""So many tags are tried, alone and in pairs, against the routing's names."""
+
+
+@dataclass(frozen=True)
+class Naming:
+    """A series that was not there at the start, as after a change of one of its tags, gets its row by the same rule."""
+
+    keys: tuple[str, ...]
+    joiner: str
+    metrics: tuple[tuple[str, ...], ...]
+    """The values of `METRIC_KEYS` that are watched."""
+
+    def label(self, series: Key) -> str | None:
+        tags = dict(series)
+        if metric_of(series) not in self.metrics:
+            return None
+        return self.joiner.join(tags[key].strip() for key in self.keys if tags.get(key)) or "value"
+
+
+def metric_of(series: Key) -> tuple[str, ...]:
+    tags = dict(series)
+    return tuple(tags.get(key, "") for key in METRIC_KEYS)
+
+
+def name_series(
+    series: Sequence[Key], name_by: Sequence[str], wanted: Collection[str] | None
+) -> tuple[Naming, list[str]]:
+    """The rule, and each series' label. `wanted` are the routing's names for its rows, if it has any."""
+    metrics, tags = tuple(sorted(set(map(metric_of, series)))), [dict(each) for each in series]
+    present = list(dict.fromkeys(key for each in tags for key in each))
+    if absent := [key for key in name_by if key not in present]:
+        raise InputError(f"no series has the tag {absent[0]!r} (--name-by). The tags are {listing(present, 12)}")
+
+    def labelled(keys: Sequence[str], joiner: str) -> tuple[Naming, list[str]]:
+        naming = Naming(tuple(keys), joiner, metrics)
+        return naming, [naming.label(each) or "" for each in series]
+
+    if name_by:
+        return _distinct(*labelled(name_by, "-"), series, wanted)
+    labels, spelt = short_labels(tags, METRIC_KEYS)
+    keys = sorted(
+        (key for key in present if f" {key} " in f" {spelt} "), key=lambda key: f" {spelt} ".index(f" {key} ")
+    )
+    best = next(
+        (one for joiner in " -" if (one := labelled(keys, joiner))[1] == labels), (labelled(keys, " ")[0], labels)
+    )
+    if wanted is not None:
+        choices = [pair for size in (1, 2) for pair in permutations(present[:MOST_KEYS], size)]
+        others = (labelled(pair, joiner) for pair in choices for joiner in "- ")
+        best = max([best, *others], key=lambda one: len(set(one[1]).intersection(wanted)))
+        if not set(best[1]).intersection(wanted):
+            raise InputError(
+                f"no series is named as a row of the routing is. The series are {listing(labels, 3)}, and the rows "
+                f"{listing(wanted, 3)}. Name the tags that spell a row with --name-by"
+            )
+    return _distinct(*best, series, wanted)
+
+
+def _distinct(
+    naming: Naming, labels: list[str], series: Sequence[Key], wanted: Collection[str] | None
+) -> tuple[Naming, list[str]]:
+    for label, count in Counter(labels).items():
+        if count > 1 and (wanted is None or label in wanted):
+            first, second = [dict(each) for each, own in zip(series, labels, strict=True) if own == label][:2]
+            differ = [key for key in {**first, **second} if first.get(key) != second.get(key)]
+            advice = (
+                "Choose one with --field" if "_field" in differ else "Narrow the source, or add that tag with --name-by"
+            )
+            raise InputError(f"{count} series would be the row {label!r}. They differ in {listing(differ)}. {advice}")
+    return naming, labels

@@ -1,0 +1,40 @@
+"""Dataclasses as plain records and back, by their fields' names. That is how they cross a pipe and rest in a file."""
+
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def plain(value: object) -> Any:
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    return [plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def rebuilt(kind: type[T], record: Any) -> T:
+    """A field that the record lacks takes its default. Raises TypeError if it has none."""
+    value: T = _value(kind, record)
+    return value
+
+
+def _value(hint: Any, record: Any) -> Any:
+    if record is None:
+        return None
+    if get_origin(hint) in (Union, UnionType):
+        hint = next(option for option in get_args(hint) if option is not NoneType)
+    if isinstance(hint, type) and is_dataclass(hint):
+        return hint(**{name: _value(inner, record[name]) for name, inner in _hints(hint).items() if name in record})
+    if get_origin(hint) is tuple:
+        return tuple(_value(get_args(hint)[0], item) for item in record)
+    return record.copy() if isinstance(record, np.ndarray) else record
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}
