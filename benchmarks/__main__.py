@@ -1,7 +1,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import answering, backbone, choice, lambdas, peers, profiling, reading, release, scaling
+from benchmarks import answering, backbone, choice, lambdas, peers, profiling, reading, release, scaling, watching
 from benchmarks.measure import Setup
 from scenarios.run.process import lean_numerics
 
@@ -17,6 +17,9 @@ BENCHMARKS = {
     "large": scaling.large,
     "weeks": answering.weeks,
     "answering": answering.scale,
+    "watch-answers": watching.answers,
+    "watch-delay": watching.delay,
+    "watch-cost": watching.cost,
     "profile": profiling.profile,
     "reading": reading.measure,
     "lambdas": lambdas.measure,

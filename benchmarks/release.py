@@ -45,13 +45,19 @@ def contender(tree):
 
 
 @contextlib.contextmanager
-def contenders():
-    """The release, and this checkout."""
+def unpacked():
+    """The release's source."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with contender(folder) as before, contender(ROOT) as now:
-            yield before, now
+        yield folder
+
+
+@contextlib.contextmanager
+def contenders():
+    """The release, and this checkout."""
+    with unpacked() as folder, contender(folder) as before, contender(ROOT) as now:
+        yield before, now
 
 
 def measure(setup):

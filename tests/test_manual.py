@@ -73,6 +73,8 @@ def test_commands_use_real_options(page):
 )
 def test_commands_run(page, desk):
     for arguments in commands(page):
+        if any("://" in argument for argument in arguments[:3]):  # A live watch has no end.
+            continue
         done = subprocess.run([sys.executable, "-m", "rankmesh", *arguments], capture_output=True, text=True)
         assert done.returncode == 0, (arguments, done.stdout, done.stderr)
 
@@ -82,6 +84,11 @@ def test_the_readmes_python_example(desk):
     scope = {"__name__": __name__}
     exec(code, scope)
     assert scope["result"].converged
+
+
+def test_the_watch_example(capsys):
+    exec(blocks("watching.md", "python")[0], {})
+    assert [line.split()[:2] for line in capsys.readouterr().out.splitlines()] == [["opened", "b"], ["closed", "b"]]
 
 
 def test_the_fault_example_is_a_valid_scenario():

@@ -16,6 +16,7 @@ from pathlib import Path
 import tomli_w
 
 from broker.loop import run_in_loop
+from rankmesh.cli.app import app
 from rankmesh.cli.common import exit_statuses, run_folder
 from rankmesh.cli.deploy import coordinate_split, report_ending, write_shards
 from rankmesh.deploy import broker
@@ -96,6 +97,25 @@ def coordinator() -> int:
             _hand_over(folder)
 
 
+def watch() -> int:
+    try:
+        options = shlex.split(os.environ.get("WATCH", ""))
+    except ValueError as error:
+        raise InputError(f"WATCH cannot be split into words: {error}. Quote as in a shell") from None
+    os.chdir(RUNS.parent)
+    with run_folder(None, "watch") as folder:
+        source = f"{broker.URL}/telegraf/#", "--set", f"transport.url={broker.URL}"
+        try:
+            _hand_over(folder)
+            app(
+                ["watch", "anomalies", *source, "--workers", "3", "--report", "-o", str(folder), *options],
+                prog_name="rankmesh",
+            )
+        finally:
+            _hand_over(folder)
+    return 0
+
+
 def _hand_over(folder: Path) -> None:
     """Only where the owner is root: for anyone else, this process has become that user."""
     owner = Path("/owner").stat()
@@ -106,4 +126,4 @@ def _hand_over(folder: Path) -> None:
 
 if __name__ == "__main__":
     with exit_statuses():
-        sys.exit({"split": split, "worker": worker, "coordinator": coordinator}[sys.argv[1]]())
+        sys.exit({"split": split, "worker": worker, "coordinator": coordinator, "watch": watch}[sys.argv[1]]())

@@ -47,7 +47,7 @@ class Feeder:
             for piece in [readings] if self._pace is None else _singly(readings):
                 if self._pace is not None:
                     await self._hosting.wait(lambda: False, began + (piece.start - first) * self._pace)
-                    self._recorder.fed_at.append((piece.start, self._hosting.now))
+                    self._recorder.time_feeding(piece.start)
                 self._hosting.feed(piece)
                 self.fed = piece.stop
             if self._is_replay and self._simulated and self.fed >= self._remembered + REMEMBER_EVERY:

@@ -61,18 +61,21 @@ class Checkpoint:
     known: Knowledge = field(default_factory=Knowledge)
     agents: tuple[int, ...] = ()
     memories: tuple[Memory, ...] = ()
-    """Without what they all know, which is kept once."""
+    """Those that know the newest, which is kept once, have an empty `known`."""
 
     @classmethod
     def of(cls, time: float, memories: Mapping[int, Memory]) -> Self:
         known = max((memory.known for memory in memories.values()), key=lambda known: known.age)
-        brief = (replace(memory, known=Knowledge(memory.known.standing)) for memory in memories.values())
+        brief = (
+            replace(one, known=Knowledge()) if one.known.age[:2] == known.age[:2] else one for one in memories.values()
+        )
         return cls(time, known, tuple(memories), tuple(brief))
 
     def by_agent(self) -> dict[int, Memory]:
-        """An agent that was behind when this was taken gets only its own standing back, and learns the rest."""
         return {
-            agent: replace(memory, known=self.known) if memory.known.age[:2] == self.known.age[:2] else memory
+            agent: memory
+            if memory.known.standing.next or not memory.own.history.next
+            else replace(memory, known=self.known)
             for agent, memory in zip(self.agents, self.memories, strict=True)
         }
 

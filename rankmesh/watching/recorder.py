@@ -1,7 +1,6 @@
 """From what the hosts report to the book, the folder, the outlets and the user."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -21,7 +20,7 @@ COMMIT_SECONDS, COMMIT_SHARE = 0.1, 0.05
 LATE_MEMORIES, DROPS_EVERY = 5.0, 60.0
 """Seconds: after the first, a checkpoint does without the agents that have not answered. Drops of one cause are told
 at once, and then no more often than the second."""
-MOST_TIMED = 100_000
+MOST_TIMED = 5000
 
 
 class Recorder:
@@ -31,8 +30,7 @@ class Recorder:
         self._troubles, self._drops, self._drops_told = dict[str, str](), dict[str, Dropped](), dict[str, float]()
         self.is_open = self._dirty = self._incidents_changed = False
         self.outlets: list[Outlet] = []
-        self.fed_at: deque[tuple[int, float]] = deque(maxlen=MOST_TIMED)
-        """In a paced replay: when each slot was fed, on the network's clock."""
+        self._fed_at: dict[int, float] = {}
         self._commit_at, self._answered, self._answered_at = 0.0, set[int](), 0.0
 
     def open(
@@ -57,6 +55,11 @@ class Recorder:
             self._events.append({"event": name, "time": self._now(), **details})
         else:
             self._on_event({"event": name, "time": 0.0, **details})
+
+    def time_feeding(self, slot: int) -> None:
+        """In a paced replay, so that each event can say how long after its readings it was heard."""
+        self._fed_at[slot] = self._now()
+        self._fed_at.pop(slot - MOST_TIMED, None)
 
     def troubled(self, what: str) -> Callable[[str | None], None]:
         return partial(self._trouble, what)
@@ -100,10 +103,8 @@ class Recorder:
     def _judged(self, note: Judged) -> None:
         now, events = self._now(), self.book.take(note)
         self.heard = max(self.heard, note.start + len(note.scores))
-        while self.fed_at and self.fed_at[0][0] < note.start:
-            self.fed_at.popleft()
         for event in events:
-            fed = next((moment for slot, moment in self.fed_at if slot >= event["slot"]), None)
+            fed = self._fed_at.get(event["slot"])
             self._events.append({**event, "time": now} | ({} if fed is None else {"delay": now - fed}))
         self._dirty = True
         self._incidents_changed |= bool(note.changes or note.open or events)

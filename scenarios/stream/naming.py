@@ -8,9 +8,22 @@ from itertools import permutations
 from scenarios.data.common import listing
 from scenarios.errors import InputError
 from scenarios.files.exports.series import short_labels
+from scenarios.files.labels import ENDS
 from scenarios.stream.lines import Key
 
 METRIC_KEYS = ("_field", "_measurement", "__name__")
+NEAR_ENDS = (
+    *(pair[0] for pair in ENDS),
+    "router",
+    "host",
+    "hostname",
+    "agent_host",
+    "instance",
+    "device",
+    "node",
+    "sysname",
+)
+"""Tags that name where a link begins, which is where it is measured."""
 MOST_KEYS = 12
 """So many tags are tried, alone and in pairs, against the routing's names."""
 
@@ -22,31 +35,31 @@ class Naming:
     keys: tuple[str, ...]
     joiner: str
     metrics: tuple[tuple[str, ...], ...]
-    """The values of `METRIC_KEYS` that are watched."""
+    """The values of `METRIC_KEYS` that are watched, but for those among `keys`."""
 
     def label(self, series: Key) -> str | None:
         tags = dict(series)
-        if metric_of(series) not in self.metrics:
+        if metric_of(series, self.keys) not in self.metrics:
             return None
         return self.joiner.join(tags[key].strip() for key in self.keys if tags.get(key)) or "value"
 
 
-def metric_of(series: Key) -> tuple[str, ...]:
+def metric_of(series: Key, naming: Sequence[str]) -> tuple[str, ...]:
     tags = dict(series)
-    return tuple(tags.get(key, "") for key in METRIC_KEYS)
+    return tuple(tags.get(key, "") for key in METRIC_KEYS if key not in naming)
 
 
 def name_series(
     series: Sequence[Key], name_by: Sequence[str], wanted: Collection[str] | None
 ) -> tuple[Naming, list[str]]:
     """The rule, and each series' label. `wanted` are the routing's names for its rows, if it has any."""
-    metrics, tags = tuple(sorted(set(map(metric_of, series)))), [dict(each) for each in series]
+    tags = [dict(each) for each in series]
     present = list(dict.fromkeys(key for each in tags for key in each))
     if absent := [key for key in name_by if key not in present]:
         raise InputError(f"no series has the tag {absent[0]!r} (--name-by). The tags are {listing(present, 12)}")
 
     def labelled(keys: Sequence[str], joiner: str) -> tuple[Naming, list[str]]:
-        naming = Naming(tuple(keys), joiner, metrics)
+        naming = Naming(tuple(keys), joiner, tuple(sorted({metric_of(each, keys) for each in series})))
         return naming, [naming.label(each) or "" for each in series]
 
     if name_by:
@@ -61,13 +74,27 @@ def name_series(
     if wanted is not None:
         choices = [pair for size in (1, 2) for pair in permutations(present[:MOST_KEYS], size)]
         others = (labelled(pair, joiner) for pair in choices for joiner in "- ")
-        best = max([best, *others], key=lambda one: len(set(one[1]).intersection(wanted)))
+        best = _best_fit([best, *others], wanted)
         if not set(best[1]).intersection(wanted):
             raise InputError(
                 f"no series is named as a row of the routing is. The series are {listing(labels, 3)}, and the rows "
                 f"{listing(wanted, 3)}. Name the tags that spell a row with --name-by"
             )
     return _distinct(*best, series, wanted)
+
+
+def _best_fit(choices: Sequence[tuple[Naming, list[str]]], wanted: Collection[str]) -> tuple[Naming, list[str]]:
+    """Links come in both directions, so their two ends fit in either order, and only the tags' names can tell which."""
+
+    def fit(choice: tuple[Naming, list[str]]) -> tuple[int, bool]:
+        return len(set(choice[1]).intersection(wanted)), "".join(choice[0].keys[:1]).lower() in NEAR_ENDS
+
+    best = max(choices, key=fit)
+    for naming, labels in choices:
+        if fit(best)[0] and fit((naming, labels)) == fit(best) and labels != best[1]:
+            ways = (" ".join(f"--name-by {key}" for key in one.keys) for one in (best[0], naming))
+            raise InputError("the series fit the routing's rows in two ways. Say which: {} or {}".format(*ways))
+    return best
 
 
 def _distinct(

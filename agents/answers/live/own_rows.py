@@ -82,7 +82,8 @@ class OwnRows:
         deviations = stretch.readings - forecast
         if lesson is not None:
             deviations[~self.learnt] = np.nan
-        past = history.past.readings[~self.learnt & (history.stuck == MOVING), -2 * BLOCK :]
+        past = np.concatenate([history.past.readings[:, -2 * BLOCK :], stretch.readings], axis=1)
+        past = past[~self.learnt & (stuck[:, -1] == MOVING), -2 * BLOCK :]
         wants_lesson = bool((np.count_nonzero(past == past, axis=1) >= LEAST_READINGS + slots.half).any())
         from_the_period = history.beyond_lately(history.next, stretch.from_the_period)
         parts = deviations, doubt, from_the_period, stuck, self.subspace.L, R, routing_from, wants_lesson

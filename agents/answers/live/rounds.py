@@ -61,8 +61,13 @@ class Knowledge(Message):
     mood: Mood | None = None
 
     @property
-    def age(self) -> tuple[int, int, int]:
-        return self.standing.next, self.standing.learnt_at, self.mood.slot if self.mood else -1
+    def lesson_name(self) -> tuple[int, bytes]:
+        """The two sides of a split may learn in the same slot, but of different rows."""
+        return self.standing.learnt_at, self.lesson.learnt.tobytes() if self.lesson else b""
+
+    @property
+    def age(self) -> tuple[int, tuple[int, bytes], int]:
+        return self.standing.next, self.lesson_name, self.mood.slot if self.mood else -1
 
 
 class Newest(Sum):
@@ -142,7 +147,7 @@ class Node:
         self._catch_up(self.known.standing.next)
         if self.known.lesson is None:
             self.own.learnt = np.zeros(len(self.own.rows), dtype=bool)
-        elif self.known.standing.learnt_at != before.standing.learnt_at:
+        elif self.known.lesson_name != before.lesson_name:
             self.own.follow(self.known.lesson)
 
     def skips_to(self, first: int, stop: int) -> int:
@@ -264,9 +269,9 @@ class Node:
                 self._routing[place], self._judge = report.R, None
         if (since := max(report.routing_from for report in reports)) > standing.since:
             return _rerouted(standing, max(since, call.start), self.known.lesson)
-        may_learn = call.start % BLOCK == 0 and call.start > standing.learnt_at and standing.read >= FIRST_LESSON
+        may_learn = call.stop % BLOCK == 0 and call.stop - standing.learnt_at > BLOCK and standing.learnt_at >= 0
         if may_learn and any(report.wants_lesson for report in reports):
-            return replace(standing, lesson_due=min(standing.lesson_due, standing.read))
+            return replace(standing, lesson_due=0)
         return standing
 
 
