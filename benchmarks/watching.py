@@ -35,18 +35,21 @@ def _replayed(problem, path, **options):
         return [pd.read_csv(Path(folder, name)) for name in ("incidents.csv", "scores.csv")]
 
 
+def _judged_week(folder, direction):
+    loads, flows = (pd.read_csv(folder / name, index_col=0) for name in ("loads.csv", "flows.csv"))
+    played = loads.iloc[:, ::direction].set_axis(pd.to_datetime(loads.columns), axis=1)
+    incidents = _replayed("anomalies", played, routing=folder / "routing.csv")[0]
+    times = (flows.columns.get_indexer(incidents[key]) for key in ("start", "peak", "end"))
+    claims = list(map(Claim, flows.index.get_indexer(incidents["flow"]), *times, incidents["size"]))
+    moves = Moves.of(flows.to_numpy(float)[:, ::direction], pd.Timedelta("1h") // played.columns.diff()[1])
+    return len(claims), f"{moves.confirmed(claims):.2f}", f"{moves.found(claims):.2f}"
+
+
 def answers(setup):
-    yield table("Week", "Incidents", "Confirmed", "Found")
+    yield table("Week", "Incidents", "Confirmed", "Found", "Played backwards: confirmed", "Found")
     for folder in filter(Path.is_dir, (_data(setup) / name for name in WEEKS)):
-        incidents = _replayed("anomalies", folder / "loads.csv", routing=folder / "routing.csv")[0]
-        flows = pd.read_csv(folder / "flows.csv", index_col=0)
-        places = [
-            flows.index.get_indexer(incidents["flow"]),
-            *(flows.columns.get_indexer(incidents[key]) for key in Claim._fields[1:4]),
-        ]
-        claims = list(map(Claim, *places, incidents["size"]))
-        moves = Moves.of(flows.to_numpy(float), pd.Timedelta("1h") // pd.to_datetime(flows.columns).diff()[1])
-        yield row(folder.name, len(claims), f"{moves.confirmed(claims):.2f}", f"{moves.found(claims):.2f}")
+        forwards, backwards = (_judged_week(folder, direction) for direction in (1, -1))
+        yield row(folder.name, *forwards, *backwards[1:])
 
     precisions = []
     for folder in sorted(_data(setup).glob("asd/*/")):

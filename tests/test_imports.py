@@ -35,8 +35,9 @@ def test_no_imports_run_in_a_circle(imports):
 
 @pytest.mark.parametrize("package", ["agents", "broker", "rankmesh"])
 def test_no_folders_import_each_other(imports, package):
-    # A container's program stands above the command line, but Compose files name it by this path.
-    inside = [[end.split(".") for end in edge] for edge in imports.edges if edge[0] != "rankmesh.deploy.container"]
+    # The containers' programs stand above the command line, but Compose files name them by these paths.
+    programs = "rankmesh.deploy.container", "rankmesh.deploy.feed"
+    inside = [[end.split(".") for end in edge] for edge in imports.edges if edge[0] not in programs]
     folders = nx.DiGraph(
         (a[1], b[1]) for a, b in inside if a[0] == b[0] == package and a[1:] and b[1:] and a[1] != b[1]
     )

@@ -35,7 +35,7 @@ def polls() -> Iterator[tuple[dict[str, str], list[str]]]:
     data = build_dataset(
         load_scenario("demo", {"data.columns": POLLS, "data.incidents": POLLS // POLLS_TO_AN_INCIDENT})
     )
-    assert data.truth is not None and data.seconds is not None
+    assert data.truth is not None and data.truth.A is not None and data.seconds is not None
     planted, octets = dense(data.truth.A) * OCTETS_TO_A_MEGABIT, np.zeros(len(data.Y), np.int64)
     clock = Clock(micros_of(data.column_labels[0]), round(data.seconds[1] * 1e6))
     for poll in itertools.count():

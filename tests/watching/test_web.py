@@ -13,9 +13,10 @@ import pytest
 import rankmesh
 from rankmesh.watching import alerting
 from scenarios.stream import prometheus
-from tests.answers.support import dated, sensors
+from tests.answers.support import sensors
+from tests.deploy.support import until
 from tests.watching.servers import serving
-from tests.watching.support import START, STEP, scores, table, watched
+from tests.watching.support import START, STEP, flat, lines, scores, table, watched
 
 SLOTS = 100
 
@@ -127,10 +128,14 @@ def test_alerts_wait_for_the_server_are_sent_again_and_end(monkeypatch):
         posts.extend(json.loads(body))
         return 200, ""
 
+    def readings():
+        yield from flat(lines(Y))
+        until(lambda: sum(alert["labels"]["flow"] == "s2" for alert in posts) > 2, "the alert to be sent again")
+
     with serving(answer) as url:
-        watched("rpca", dated(Y), {"watch.alertmanager": url})
+        watched("rpca", readings(), {"watch.alertmanager": url})
     (ended,) = [alert for alert in posts if "endsAt" in alert]
     firing = [alert for alert in posts if alert["labels"]["flow"] == "s2"]
-    assert ended["labels"]["flow"] == "s1" and ended["annotations"]["start"] == "2025-03-03T13:45"
+    assert ended["labels"]["flow"] == "s1" and ended["annotations"]["start"] == "2025-03-03T15:45"
     assert (datetime.fromisoformat(ended["endsAt"]) - datetime.fromisoformat(ended["startsAt"])).seconds in (59, 60)
-    assert len(firing) > 1 and len({json.dumps([alert["labels"], alert["startsAt"]]) for alert in firing}) == 1
+    assert len({json.dumps([alert["labels"], alert["startsAt"]]) for alert in firing}) == 1

@@ -30,7 +30,7 @@ LEAST_DEVIATION = 0.9
 """No flow is taken to be quieter than this share of what the model says."""
 RESTLESS_HALF = 12
 """Slots on either side, in which a flow's recent variance is measured."""
-SHOULDER, BURSTY_FROM, BURSTY_CELLS = (3.5, 6.0), 5, 30
+SHOULDER, BURSTY_FROM = (3.5, 6.0), (5, 30)
 """Data is bursty if so many times more cells than in Gaussian noise, and at least so many, have such a significance."""
 OWN_SHARE, PROMINENT_FROM, PROMINENCE = 0.1, 2.5, 0.6
 """Prominence is against the typical flow's variance and this share of the flow's own. It counts from so many of the
@@ -86,14 +86,16 @@ class Scale:
     bursty: bool
 
     @classmethod
-    def of(cls, z: Array, significance: Array, cells: int, one_unit: bool, bursty_cells: int = BURSTY_CELLS) -> Self:
+    def of(
+        cls, z: Array, significance: Array, cells: int, one_unit: bool, bursty_from: tuple[int, int] = BURSTY_FROM
+    ) -> Self:
         """The threshold is Benjamini and Hochberg's: it lists nothing of noise, and falls a little if much is wrong."""
         degrees = max(DEGREES_PER_SLOT * cells / len(z) * min(len(z), POOLED_FLOWS), 1.0)
         largest = np.sort(significance[significance > CLIP_AT])[::-1] / MARGIN
         passing = np.flatnonzero(2 * stdtr(degrees, -largest) * cells <= FALSE_SHARE * np.arange(1, len(largest) + 1))
         threshold = -MARGIN * stdtrit(degrees, FALSE_SHARE * (passing.max(initial=0) + 1) / max(cells, 1) / 2)
         shoulder = np.count_nonzero((z > SHOULDER[0]) & (z < SHOULDER[1]))
-        bursty = shoulder >= max(BURSTY_FROM * 2 * ndtr(-SHOULDER[0]) * cells, bursty_cells)
+        bursty = shoulder >= max(bursty_from[0] * 2 * ndtr(-SHOULDER[0]) * cells, bursty_from[1])
         return cls(float(threshold), bool(bursty and one_unit))
 
     def scores(self, significance: Array, prominent: Array | float = 0.0) -> Array:

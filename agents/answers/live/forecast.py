@@ -26,7 +26,7 @@ LARGEST_CHANGE = 4.0
 """In standard deviations. A larger change counts as this, so that incidents do not shape the weights."""
 SLOTS_PER_WEIGHT, PRIOR_SLOTS, PRIOR_GAIN = 6, 8.0, 0.5
 """A short past gets fewer weights. They lean, by so many slots' worth, towards exponential smoothing with this gain."""
-STEADINESS = 8.0
+STEADINESS = 4.0
 """The best forecast would follow a move that builds up over a few slots, and so hide it. The weights are therefore
 those for readings with more white noise: so many times the best forecast's squared error."""
 LONG_GAP, LONGEST_GAP = 4, 12

@@ -33,9 +33,9 @@ from agents.types import Array, Indices, Mask
 
 LARGEST_SURPRISE = 12.0
 """In standard deviations. What is left of a reading beyond this does not reach the usual level."""
-LARGEST_MOVE = 2.0
+LARGEST_MOVE = 1.5
 """In a flow's own scale. Bursts would raise a mean, so in bursty data a move counts for no more, as in a median."""
-OWN_PART = 0.7
+OWN_PART = 0.6
 """Of a flow's variance. The rest is the error of a usual level that is known from one side only, and makes no move less
 prominent."""
 AGEING = 0.25

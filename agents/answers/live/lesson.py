@@ -15,7 +15,7 @@ from agents.answers.incidents.significance import Scale, credit, flow_deviations
 from agents.answers.incidents.slot_scores import Distances
 from agents.answers.live.forecast import Weights
 from agents.answers.live.subspace import leading
-from agents.answers.robust import quantiles
+from agents.answers.robust import mad, quantiles
 from agents.messages import Message, Sum
 from agents.network.collectives import Collective, Tree
 from agents.types import Array, Indices, Mask
@@ -26,8 +26,9 @@ CLIP_AT, PASSES = 4.0, 12
 """The subspace starts from a fit in which no cell counts as further off than so many of its row's residuals."""
 DEVIATION_ERROR = 2.0
 """Over the root of the number of slots."""
-BURSTY_CELLS = 12
-"""Fewer than a whole table needs, since the first lessons have few slots and a later one can undo the choice."""
+BURSTY_FROM = 3, 12
+"""As in `significance`. It is less than a whole table needs, since the first lessons have few slots and a later one
+can undo the choice."""
 FACTORS_FIRST_FROM = 0.8
 """If the subspace holds this share of the deviations' variance, it explains the rows better than time does."""
 
@@ -121,7 +122,7 @@ def learn(
     # The threshold allows for the error of a deviation from the whole sample, and a flow may have had less of it.
     errors = 1 + DEVIATION_ERROR / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), LEAST_READINGS))
     deviations = deviations * errors / errors.min()
-    scale = Scale.of(z, z * credit(evidence), int(seen.sum()), paths.R is not None, BURSTY_CELLS)
+    scale = Scale.of(z, z * credit(evidence), int(seen.sum()), paths.R is not None, BURSTY_FROM)
 
     sizes = np.array([[len(twins)] for twins in paths.twins])
     return Lesson(
@@ -143,11 +144,16 @@ def learn(
 
 
 def _subspace(Z: Array) -> tuple[Array, Array, float]:
-    """As `leading`, but of the cells without their incidents; and the share of the variance that it holds."""
+    """As `leading`, but of the cells without their incidents; and the share of a typical row's variance in it."""
     tame = np.clip(Z, -CLIP_AT, CLIP_AT)
     for _ in range(PASSES):
         L, variances = leading(tame)
         fitted = L @ (L.T @ tame)
         limit = CLIP_AT * quantiles(np.abs(Z - fitted))[:, None]
         tame = fitted + np.clip(Z - fitted, -limit, limit)
-    return L, variances, float(variances.sum() * Z.shape[1] / max((tame * tame).sum(), np.finfo(float).tiny))
+    spreads = mad(Z)
+    return (
+        L,
+        variances,
+        1 - float(np.nan_to_num(quantiles(mad(Z - fitted)[spreads > 0] / spreads[spreads > 0]), nan=1)) ** 2,
+    )
