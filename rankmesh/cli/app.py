@@ -58,5 +58,11 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Otherwise Python spends half a second at exit on freeing the libraries' objects one by one.
     atexit.register(gc.freeze)
-    with exit_statuses():
-        app(prog_name="rankmesh")
+    thresholds = gc.get_threshold()
+    # Importing makes a million objects and no garbage, and searching them for cycles would take a tenth of its time.
+    gc.set_threshold(100_000)
+    try:
+        with exit_statuses():
+            app(prog_name="rankmesh")
+    finally:
+        gc.set_threshold(*thresholds)

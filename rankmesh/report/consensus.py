@@ -123,4 +123,4 @@ def _errors(one: Series) -> Figure:
     axes.set_xlim(left=0)
     axes.locator_params(axis="x", integer=True, nbins=6)
     axes.legend()
-    return figure
+    return style.with_fixed_margins(figure)

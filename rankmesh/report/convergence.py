@@ -97,9 +97,10 @@ def finish_chart(figure: Figure, axes: Axes, series: Sequence[Series], key: str,
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: byte_size(value)))
     if legend:
         add_legend(figure, series)
-    elif key == "time":
+        return figure
+    if key == "time":
         shade_faults(axes, series[0].run)
-    return figure
+    return style.with_fixed_margins(figure)
 
 
 def _objective(series: Sequence[Series], key: str, axis: str, legend: bool) -> Figure:

@@ -12,6 +12,7 @@ from matplotlib import font_manager, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from rankmesh.report.words import number, shortened
 
@@ -82,6 +83,14 @@ def panel(title: str = "", x: str = "", y: str = "", size: tuple[float, float] =
     axes = figure.add_subplot()
     axes.set(title=title, xlabel=x, ylabel=y)
     return figure, axes
+
+
+def with_fixed_margins(figure: Figure) -> Figure:
+    """For a panel with numbers along its side and nothing else around it. Fitting margins doubles the time to draw."""
+    width, height = figure.get_size_inches()
+    figure.set_layout_engine("none")
+    figure.axes[0].set_position(Bbox.from_extents(0.92 / width, 0.5 / height, 1 - 0.3 / width, 1 - 0.33 / height))
+    return figure
 
 
 def label(text: str, width: int = 24) -> str:

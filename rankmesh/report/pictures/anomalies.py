@@ -76,7 +76,7 @@ def add_anomalies(page: Page, run: Run, outline: Outline) -> None:
         figure, axes = _roc_panel(truth.size)
         axes.plot(*curve)
         area = float(np.trapezoid(curve[1], curve[0]))
-        page.figure(figure, "roc", f"{_ROC_CAPTION} The area under the curve is {area:.4f}.")
+        page.figure(style.with_fixed_margins(figure), "roc", f"{_ROC_CAPTION} The area under the curve is {area:.4f}.")
         either = largest(np.maximum(np.abs(A), np.abs(truth)), 5 * _MOST_MARKS)
         figure = against_truth("Estimated against true size", "true", "estimated", truth[either], A[either])
         page.figure(figure, "amplitudes", "Entries that are non-zero in either. The penalty shrinks them towards zero.")
