@@ -15,9 +15,9 @@ import numpy as np
 from agents.answers.incidents.paths import Entries
 from agents.answers.live.backlog import Backlog, Readings
 from agents.answers.live.deadline import Deadline
+from agents.answers.live.horizons import Horizons
 from agents.answers.live.own_rows import OwnRows
 from agents.answers.live.rounds import Call, Knowledge, Node
-from agents.answers.live.slots import Slots
 from agents.messages import Message
 from agents.network.collectives import Collective, Tree
 from agents.network.election import Census, Echo, Election, Join
@@ -29,7 +29,7 @@ from agents.types import Indices
 
 
 class Progress(Message):
-    """Of a subtree's agents."""
+    """Of the agents in a subtree that have any rows."""
 
     agents: Indices
     closed: Indices
@@ -69,7 +69,7 @@ class Watcher:
     def __init__(
         self,
         shard: Shard,
-        slots: Slots,
+        horizons: Horizons,
         total_rows: int,
         wait: float,
         routings: Sequence[Routing],
@@ -82,8 +82,8 @@ class Watcher:
         backlog = Backlog(len(shard.rows), routings[0].R if routings else None, memory.routing_from if memory else 0)
         for routing in routings[1:]:
             backlog.add_routing(routing.start, routing.R)
-        own = deepcopy(memory.own) if memory else OwnRows.empty(shard.rows, slots)
-        self.node = Node(shard, slots, total_rows, own, backlog, memory.known if memory else Knowledge())
+        own = deepcopy(memory.own) if memory else OwnRows.empty(shard.rows, horizons)
+        self.node = Node(shard, horizons, total_rows, own, backlog, memory.known if memory else Knowledge())
         links = {m: Link(now) for m in shard.neighbours}
         self.mesh = Mesh(shard.index, incarnation, shard.timing, links, watched=list(links))
         self.fed: deque[Fed] = deque()
@@ -199,21 +199,22 @@ class Watcher:
         if not self.node.tree.is_built or len(self._below) < len(self.node.tree.children):
             return None
         backlog, below = self.node.backlog, self._below.values()
-        agents = np.concatenate([[self.shard.index], *(part.agents for part in below)])
-        closed = np.concatenate([[backlog.closed], *(part.closed for part in below)])
+        own = np.ones(int(len(self.shard.rows) > 0), dtype=int)
+        agents = np.concatenate([own * self.shard.index, *(part.agents for part in below)])
+        closed = np.concatenate([own * backlog.closed, *(part.closed for part in below)])
         return Progress(agents, closed, min([backlog.first, *(part.first for part in below)]))
 
     def _tell_progress(self) -> None:
         if self.node.tree.parent is None or (progress := self._progress()) is None:
             return
         # `first` moves on with each round, which is news only if the root can then skip slots.
-        news = int(progress.closed.sum()), self.node.skips_to(progress.first, int(progress.closed.max()))
+        news = int(progress.closed.sum()), self.node.skips_to(progress.first, int(progress.closed.max(initial=0)))
         if self._told is None or news[0] != self._told[0] or news[1] > self._told[1]:
             self.node.tree.send_up(progress)
             self._told = news
 
     def _due_call(self, now: float) -> Call | None:
-        if self._deadline is None or (progress := self._progress()) is None:
+        if self._deadline is None or (progress := self._progress()) is None or not len(progress.agents):
             return None
         closed = np.zeros(self.shard.agents, dtype=int)
         closed[progress.agents] = progress.closed

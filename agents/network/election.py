@@ -113,7 +113,9 @@ class Election:
             mesh.post(self.source, echo)
             return
         graph: dict[int, list[int]] = {mesh.index: []}
-        for n, m in echo.links.tolist():
+        links = dict.fromkeys(map(tuple, echo.links.tolist()))
+        # An agent that restarts during the flood may never echo. A new epoch follows, but this one may end first.
+        for n, m in (link for link in links if link[::-1] in links):
             graph.setdefault(n, []).append(m)
         parents = central_tree(graph)
         everyone = np.array([parents.get(n, -1) for n in range(agents)], dtype=np.int32)

@@ -7,12 +7,15 @@ from collections.abc import AsyncIterator, Callable
 from math import inf
 from pathlib import Path
 
+import numpy as np
+
 from agents.answers.live.backlog import Readings
-from agents.answers.live.slots import BLOCK
+from agents.answers.live.horizons import BLOCK
 from agents.watcher import Remember
 from rankmesh.watching.recorder import Recorder
 from scenarios.errors import InputError
 from scenarios.schema import Faults, Scenario
+from scenarios.stream.host import Closed
 from scenarios.stream.hosting import Hosting
 from scenarios.stream.layout import Layout
 
@@ -48,6 +51,7 @@ class Feeder:
                 if self._pace is not None:
                     await self._hosting.wait(lambda: False, began + (piece.start - first) * self._pace)
                     self._recorder.time_feeding(piece.start)
+                self._recorder.journal.add(Closed(np.arange(len(piece.values)), piece))
                 self._hosting.feed(piece)
                 self.fed = piece.stop
             if self._is_replay and self._simulated and self.fed >= self._remembered + REMEMBER_EVERY:

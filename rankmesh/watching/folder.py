@@ -71,6 +71,11 @@ class Checkpoint:
         )
         return cls(time, known, tuple(memories), tuple(brief))
 
+    @property
+    def behind(self) -> int:
+        """The first slot that some agent does not remember."""
+        return min((memory.own.history.next for memory in self.memories), default=0)
+
     def by_agent(self) -> dict[int, Memory]:
         return {
             agent: memory

@@ -9,10 +9,11 @@ from agents.notes import LinkChanged, TreeBuilt
 from agents.watcher import Memory
 from rankmesh.watching.book import Book
 from rankmesh.watching.folder import Checkpoint, State, WatchFolder
+from rankmesh.watching.journal import Journal
 from rankmesh.watching.outlet import Outlet
 from scenarios.run.steps import lines_of, warnings_of
 from scenarios.store.folder import Record
-from scenarios.stream.host import Dropped, News, Sent, Troubled
+from scenarios.stream.host import Closed, Dropped, News, Sent, Troubled
 from scenarios.stream.layout import Layout
 
 COMMIT_SECONDS, COMMIT_SHARE = 0.1, 0.05
@@ -40,10 +41,12 @@ class Recorder:
         state: State,
         folder: WatchFolder | None,
         checkpoint: Checkpoint,
+        journal: Journal,
         now: Callable[[], float],
     ) -> None:
         self._layout, self.book, self.state, self._folder, self._now = layout, book, state, folder, now
         self.memories, state.troubles = checkpoint.by_agent(), self._troubles
+        self.journal = journal
         self.heard = checkpoint.known.standing.next
         """How far the agents have judged. After a resume, the book may be ahead of that."""
         self.is_open = self._dirty = self._incidents_changed = True
@@ -90,6 +93,8 @@ class Recorder:
                 self._learnt(news)
             case Memory():
                 self._remember(agent, news)
+            case Closed():
+                self.journal.add(news)
             case Dropped(cause, count, example):
                 self.drop(cause, example, count)
             case Sent(messages, size):
@@ -135,8 +140,10 @@ class Recorder:
             self.commit()
             checkpoint = Checkpoint.of(self._now(), self.memories)
             self.memories = checkpoint.by_agent()
-            if self._folder is not None and checkpoint.known.standing.next <= self.book.pages.next:
-                self._folder.write_memories(checkpoint)
+            if checkpoint.known.standing.next <= self.book.pages.next:
+                if self._folder is not None:
+                    self._folder.write_memories(checkpoint)
+                self.journal.drop_before(checkpoint.behind)
             self._answered = set()
 
     def remembers(self, slot: int, agents: Sequence[int]) -> bool:

@@ -3,23 +3,24 @@
 import asyncio
 import contextlib
 import tempfile
-from collections.abc import Coroutine, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Coroutine, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from agents.watcher import Memory
 from broker.errors import BrokerError
 from rankmesh.results.exports import protect_files
 from rankmesh.watching.book import Book
 from rankmesh.watching.feeding import Feeder, StalledError, digest_of, until
 from rankmesh.watching.folder import Checkpoint, State, Stored, WatchFolder
+from rankmesh.watching.journal import Journal
 from rankmesh.watching.recorder import Recorder
 from scenarios.errors import InputError
 from scenarios.run.brokered import connected
 from scenarios.run.process import lean_numerics
 from scenarios.run.runner import Controls, require_broker_for_workers
 from scenarios.schema import Scenario
+from scenarios.store.folder import JOURNAL
 from scenarios.stream.host import News, Start
 from scenarios.stream.hosting import Brokered, Hosting, Simulated
 from scenarios.stream.layout import Given, Layout
@@ -90,14 +91,14 @@ class _Watch:
             try:
                 source = await self._unless_stopped(self._source())
                 layout = self._stored.layout if self._stored else await self._unless_stopped(self._discover(source))
-                feeder, start = await self._begin(source, layout)
+                feeder = await self._begin(source, layout)
             except _StoppedError:
                 return None
             except BrokerError as error:
                 raise InputError(str(error)) from None
             state = self._recorder.state
             try:
-                state.status = await self._follow(source, feeder, start)
+                state.status = await self._follow(source, feeder)
                 await self._wind_down(feeder)
             except Exception:
                 state.status = "failed"
@@ -110,7 +111,7 @@ class _Watch:
                 self._recorder.commit()
             return state
 
-    async def _source(self) -> Source:
+    async def _source(self) -> Source | Subscribed:
         scenario, inputs, recorder = self._scenario, self._inputs, self._recorder
         if scenario.watch.kind == "data":
             return Replay(scenario, inputs.given, inputs.table, recorder.drop)
@@ -135,7 +136,7 @@ class _Watch:
             raise InputError("this watch replayed a table. Give it that table again, or a longer one")
         return Piped(scenario, inputs.given, pipe, recorder.drop)
 
-    async def _discover(self, source: Source) -> Layout:
+    async def _discover(self, source: Source | Subscribed) -> Layout:
         if not isinstance(source, Replay):
             self._recorder.note("note", text="listening for the first polls, to find the series and their step")
         layout = await source.discover()
@@ -151,44 +152,54 @@ class _Watch:
             self._recorder.note("note", text=line)
         return layout
 
-    async def _begin(self, source: Source, layout: Layout) -> tuple[Feeder, Start]:
+    async def _begin(self, source: Source | Subscribed, layout: Layout) -> Feeder:
         """The folder is touched last, so that a wrong URL costs nobody an earlier run."""
         scenario, stored, recorder = self._scenario, self._stored, self._recorder
         times = source if isinstance(source, Replay) else layout.clock
         if times is None or (isinstance(source, Replay) and layout.clock is not None):
             raise InputError("this watch cannot go on with another kind of input than it began with")
-        book = Book(layout, times.label, layout.slots(scenario).settle, stored.state.book if stored else None)
+        book = Book(layout, times.label, layout.horizons(scenario).settle, stored.state.book if stored else None)
         state, checkpoint = (stored.state, stored.checkpoint()) if stored else (State(book.pages), Checkpoint())
         self._add_outlets(state, layout)
         self._hosting = await self._hosts(layout)
         self._stack.push_async_callback(self._hosting.stop)
         await self._unless_stopped(self._hosting.prepare())
 
+        journal = self._open_folder(source, layout, state)
+        recorder.open(layout, book, state, self._folder, checkpoint, journal, lambda: self._hosting.now)
+
+        if isinstance(source, Subscribed):
+            slot, heard = book.pages.next, await source.hand_over()
+        else:
+            slot, heard = max(checkpoint.behind, recorder.heard - scenario.watch.history, journal.stop), []
+        # A simulation's faults are played again from the checkpoint, while a real clock must never go back.
+        start = self._start(checkpoint.time if scenario.transport.kind == "virtual" else state.time, slot)
+        self._hosting.start(replace(start, heard=tuple(heard)))
+        waiting = f"; a slot waits up to {layout.wait(scenario):g} s for its readings" * (layout.clock is not None)
+        sizes = {"rows": len(layout.rows), "agents": len(layout.network.names)}
+        recorder.note("resume" if stored else "start", **sizes, waiting=waiting)
+        recorder.commit()
+        return Feeder(scenario, layout, self._hosting, recorder, slot)
+
+    def _open_folder(self, source: Source | Subscribed, layout: Layout, state: State) -> Journal:
+        scenario = self._scenario
         if self._folder is not None:
             self._folder.reopen(state)
         elif self._controls.out is not None:
             self._folder = self._stack.enter_context(contextlib.closing(WatchFolder(self._controls.out)))
             self._folder.begin(scenario, layout)
-        if not stored and scenario.data.routing and layout.clock:
+        if not self._stored and scenario.data.routing and layout.clock:
             state.routing_file = digest_of(Path(scenario.data.routing))
-        state.status, state.lives = "running", state.lives + 1
-        recorder.open(layout, book, state, self._folder, checkpoint, lambda: self._hosting.now)
-        behind = min((memory.own.history.next for memory in checkpoint.memories), default=0)
-        slot = (
-            book.pages.next if isinstance(source, Subscribed) else max(behind, recorder.heard - scenario.watch.history)
+        state.status, once_only = "running", isinstance(source, Piped | Subscribed)
+        return Journal(self._folder.path / JOURNAL if self._folder and once_only else None, scenario.watch.history)
+
+    def _start(self, time: float, slot: int) -> Start:
+        recorder, memories = self._recorder, self._recorder.memories
+        recorder.state.lives += 1
+        incarnation = (recorder.state.lives - 1) * LIVES
+        return Start(
+            time, slot, incarnation, tuple(memories), tuple(memories.values()), tuple(recorder.journal.entries)
         )
-        start = Start(
-            checkpoint.time if scenario.transport.kind == "virtual" else state.time, slot, (state.lives - 1) * LIVES
-        )
-        self._hosting.start(
-            start, recorder.memories, await source.hand_over() if isinstance(source, Subscribed) else []
-        )
-        waiting = f"; a slot waits up to {layout.wait(scenario):g} s for its readings" * (layout.clock is not None)
-        recorder.note(
-            "resume" if stored else "start", rows=len(layout.rows), agents=len(layout.network.names), waiting=waiting
-        )
-        recorder.commit()
-        return Feeder(scenario, layout, self._hosting, recorder, slot), start
 
     def _add_outlets(self, state: State, layout: Layout) -> None:
         scenario, recorder = self._scenario, self._recorder
@@ -215,18 +226,19 @@ class _Watch:
         self._recorder.take(agent, news)
         self._hosting.reported()
 
-    def _restart(self) -> tuple[Start, Mapping[int, Memory]]:
-        state = self._recorder.state
-        state.lives += 1
-        return Start(self._hosting.now, state.book.next, (state.lives - 1) * LIVES), self._recorder.memories
+    def _restart(self) -> Start:
+        return self._start(self._hosting.now, self._recorder.book.pages.next)
 
-    async def _follow(self, source: Source, feeder: Feeder, start: Start) -> str:
+    async def _follow(self, source: Source | Subscribed, feeder: Feeder) -> str:
         keep = self._folder.write_layout if self._folder else lambda _: None
         chores = [self._hosting.serve(), self._keep_up(), *(outlet.deliver() for outlet in self._recorder.outlets)]
         chores += [feeder.keep_checkpoints(), feeder.mind_the_silence(), feeder.follow_the_routing(keep)]
         self._tasks += map(asyncio.create_task, chores)
         try:
-            await self._unless_stopped(feeder.feed(source.slots(feeder.layout, start.slot)))
+            if isinstance(source, Subscribed):  # Its hosts feed themselves.
+                await self._beside_the_tasks(self._stop.wait())
+                return "stopped"
+            await self._unless_stopped(feeder.feed(source.slots(feeder.layout, feeder.fed)))
         except _StoppedError:
             return "stopped"
         except StalledError:

@@ -10,9 +10,9 @@ DROPPED = {
     "bad": "bad line",
     "late": "late reading",
     "repeated": "repeated reading",
-    "early": "reading from the future",
-    "unknown": "reading of an unknown series",
-    "warned": "warning from the server",
+    "early": "early reading",
+    "unknown": "unknown series' reading",
+    "warned": "server's warning",
     "undelivered": "undelivered event",
 }
 UNPROVED = "a watch proves nothing: its incidents and scores are estimates, each from the readings up to its own slot"
@@ -25,8 +25,7 @@ def incident_words(one: Record) -> str:
 
 
 def dropped_words(cause: str, count: int) -> str:
-    head, _, tail = DROPPED.get(cause, cause).replace(" from ", "|from ").replace(" of ", "|of ").partition("|")
-    return f"{counted(count, head)} {tail}".strip()
+    return counted(count, DROPPED.get(cause, cause))
 
 
 def describe(event: Record) -> str:

@@ -25,7 +25,8 @@ DERIVED = (
 )
 """Made from a finished run, so they go when it is replaced or resumed."""
 WATCH, LAYOUT, OLDER_TRACE, OLDER_INCIDENTS = "watch.json", "layout.bin", "trace-older.jsonl", "incidents-older.csv"
-OF_A_WATCH = (WATCH, LAYOUT, OLDER_TRACE, OLDER_INCIDENTS)
+JOURNAL = "journal.bin"
+OF_A_WATCH = (WATCH, LAYOUT, JOURNAL, OLDER_TRACE, OLDER_INCIDENTS)
 
 Record = dict[str, Any]
 

@@ -1,6 +1,6 @@
 """Readings as they arrive: where they come from, how they become slots, and the processes that host their agents.
 
-source     what `replay`, `piped`, `subscribed` and `prometheus` each offer
+source     what `replay`, `piped` and `prometheus` each offer. With `subscribed`, each host reads for itself
 lines      text -> readings
 naming     a series' tags -> its row
 layout     the rows, agents and `clock`, which are fixed when a watch begins

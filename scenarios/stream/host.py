@@ -3,9 +3,10 @@
 import asyncio
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Container, Sequence
+from dataclasses import dataclass, replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,19 @@ class Sent:
     size: int
 
 
-News = Note | Dropped | Troubled | Sent
+@dataclass(frozen=True)
+class Closed:
+    """Slots of some rows, for the journal."""
+
+    rows: Indices
+    readings: Readings
+
+    def of(self, rows: Indices) -> "Closed | None":
+        own, whole = np.isin(self.rows, rows), self.readings
+        return Closed(self.rows[own], Readings(whole.start, whole.values[own], whole.late[own])) if own.any() else None
+
+
+News = Note | Dropped | Troubled | Sent | Closed
 Report = Callable[[int, News], None]
 """Takes the agent that it comes from, or the host's first."""
 
@@ -58,6 +71,24 @@ class Start:
     slot: int
     incarnation: int
     """It must exceed that of any earlier life of these agents."""
+    agents: tuple[int, ...] = ()
+    memories: tuple[Memory, ...] = ()
+    """Of those agents."""
+    journal: tuple[Closed, ...] = ()
+    """What the agents were fed after that."""
+    heard: tuple[tuple[Any, ...], ...] = ()
+    """The topic and the payload of each message that came during discovery."""
+
+    def part(self, agents: Collection[int], rows: Indices, topics: Container[str] | None) -> "Start":
+        """For the host of these agents. It hears only these `topics`, or with None all."""
+        own = [place for place, agent in enumerate(self.agents) if agent in agents]
+        return replace(
+            self,
+            agents=tuple(self.agents[place] for place in own),
+            memories=tuple(self.memories[place] for place in own),
+            journal=tuple(part for closed in self.journal if (part := closed.of(rows))),
+            heard=tuple(message for message in self.heard if topics is None or message[0] in topics),
+        )
 
 
 class Host:
@@ -89,13 +120,19 @@ class Host:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._subscription.subscribed.wait(), SUBSCRIBING_SECONDS)
 
-    def start(self, start: Start, memories: Mapping[int, Memory], heard: list[Message]) -> None:
+    def start(self, start: Start) -> None:
+        memories, heard = (
+            dict(zip(start.agents, start.memories, strict=True)),
+            [(topic, payload) for topic, payload in start.heard],
+        )
         self._incarnation, self.closed = start.incarnation, start.slot
         past = [action for action in self._actions if action.time < start.time]
         self._actions, latest = self._actions[len(past) :], {action.agent: action.kind for action in past}
         for n in self._places:
             if latest.get(n, "restart") == "restart":
                 self._launch(n, memories.get(n))
+                own = (closed.of(self._layout.rows_of(n)) for closed in start.journal)
+                self._running[n][0].fed.extend(closed.readings for closed in own if closed)
             else:
                 self._network.close(n)
         if self._subscription is not None:
@@ -103,13 +140,14 @@ class Host:
 
     async def _follow(self, subscription: Subscription, start: int, heard: list[Message]) -> None:
         async for readings in subscription.slots(start, heard):
+            self._report(self._first, Closed(self.rows, readings))
             self.feed(readings)
 
     def _launch(self, n: int, memory: Memory | None) -> None:
         layout, scenario, network = self._layout, self._plan.scenario, self._network
         shard = layout.shard(n, self._plan)
         routings = [own_part(routing, shard.rows) for routing in layout.routings]
-        sizes = layout.slots(scenario), len(layout.rows), layout.wait(scenario)
+        sizes = layout.horizons(scenario), len(layout.rows), layout.wait(scenario)
         watcher, port = Watcher(shard, *sizes, routings, network.now, self._incarnation, memory), network.open(n)
         task = asyncio.create_task(drive(watcher, port, network.traffic, self._stepped), name=f"agent {n}")
         self._running[n] = watcher, port, self._watched(task)

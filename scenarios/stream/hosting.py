@@ -1,17 +1,16 @@
 """A watch's agents, as its runner sees them: simulated, on a broker in this process, or in worker processes."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from math import inf
 from typing import Protocol
 
-from agents.watcher import Fed, Memory
+from agents.watcher import Fed
 from broker.mqtt import Connection, MqttNetwork, Topics
 from broker.virtual import VirtualNetwork
 from scenarios.run.plan import Plan
 from scenarios.stream.host import PULSE, Host, Report, Start, Troubled
 from scenarios.stream.layout import Layout
-from scenarios.stream.subscribed import Message
 
 
 class Hosting(Protocol):
@@ -22,7 +21,7 @@ class Hosting(Protocol):
     async def prepare(self) -> None:
         """Returns once every host has subscribed."""
 
-    def start(self, start: Start, memories: Mapping[int, Memory], heard: list[Message]) -> None: ...
+    def start(self, start: Start) -> None: ...
 
     def feed(self, fed: Fed) -> None:
         """Readings are of all rows."""
@@ -55,9 +54,9 @@ class Simulated:
     async def prepare(self) -> None:
         await self._host.subscribe()
 
-    def start(self, start: Start, memories: Mapping[int, Memory], heard: list[Message]) -> None:
+    def start(self, start: Start) -> None:
         self._network.skip_to(start.time)
-        self._host.start(start, memories, heard)
+        self._host.start(start)
 
     async def serve(self) -> None:
         await asyncio.gather(self._host.failure, self._play(), self._pulse())
@@ -136,10 +135,10 @@ class Brokered(InRealTime):
     async def prepare(self) -> None:
         await asyncio.gather(self._network.subscribe(), self._host.subscribe())
 
-    def start(self, start: Start, memories: Mapping[int, Memory], heard: list[Message]) -> None:
+    def start(self, start: Start) -> None:
         self._origin = self._clock() - start.time
         self._network.begin(self._run, start.time)
-        self._host.start(start, memories, heard)
+        self._host.start(start)
 
     async def serve(self) -> None:
         await asyncio.gather(self._host.failure, self._keep_house())

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from agents.answers.incidents.paths import Entries
-from agents.answers.live.slots import Slots
+from agents.answers.live.horizons import Horizons
 from agents.shard import Questions, Shard, Steps
 from agents.types import Indices
 from agents.watcher import Routing
@@ -178,10 +178,10 @@ class Layout:
             return watch.wait
         return min(step, FLUSH_SECONDS) if watch.kind == "http" else step + FLUSH_SECONDS
 
-    def slots(self, scenario: Scenario) -> Slots:
+    def horizons(self, scenario: Scenario) -> Horizons:
         watch, period = scenario.watch, scenario.answer.period
         cycle = None if period == "auto" else 0 if period == "none" else period
-        return Slots.of(
+        return Horizons.of(
             self.step, cycle, watch.history, None if watch.settle == "auto" else watch.settle, watch.forgetting
         )
 

@@ -27,7 +27,8 @@ DATED_FROM, LATEST = 10**8 * SECOND, 4_102_444_800 * SECOND
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _GAPS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "u"}
 _TIME_HEADINGS = ("time", "_time", "timestamp", "datetime", "date")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_VALUE_HEADINGS, _ROWS_TO_TELL = ("value", "_value"), 3
+_NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d+)([eE][-+]?\d+)?")
 
 
 class Reading(NamedTuple):
@@ -84,7 +85,8 @@ class LineReader:
         self._markers = {marker for marker in self._data.missing if not isinstance(marker, str)}
         self._tables, self._header, self._delimiter = tables, list[str](), self._data.delimiter or ","
         self._tag_columns: list[int] | None = None
-        """None until a line of the table has been read."""
+        self._has_rows, self._rows = False, list[tuple[int, list[str]]]()
+        """A table's first rows wait until they show its layout."""
 
     def payload(self, content: bytes) -> list[Reading]:
         """A message of one or many lines, or one JSON document on several."""
@@ -117,7 +119,7 @@ class LineReader:
             raise InputError(f"a line has over {LONGEST_LINE:,} characters")
         if line.startswith(("{", "[")):
             return self._json(line)
-        if self._tag_columns is not None and line and not line.startswith("#"):
+        if self._has_rows and line and not line.startswith("#"):
             return self._table_line(line)
         try:
             point = parse_line(line, "")
@@ -157,37 +159,41 @@ class LineReader:
             raise InputError(f"{quoted(text)} is not Telegraf's JSON, with name, tags, fields and timestamp") from None
 
     def _table_line(self, line: str) -> Iterator[Reading]:
-        if self._tag_columns is None and self._is_header(line):
+        if not self._has_rows and self._is_header(line):
             return
         cells, header, clock = self._cells(line), self._header, self._time_column()
         if len(cells) != len(header):
             raise InputError(f"{quoted(line)} has {len(cells)} cells, and the header {len(header)}")
-        micros, others = micros_of(cells[clock], self._data.day_first), [n for n in range(len(cells)) if n != clock]
+        self._rows.append((micros_of(cells[clock], self._data.day_first), cells))
+        self._has_rows, others = True, [n for n in range(len(cells)) if n != clock]
         if self._tag_columns is None:
-            keyed = len(cells) == 3 and header[others[1]].lower() in ("value", "_value")
-            named = [n for n in others[:-1] if not self._is_number(cells[n]) or keyed]
-            self._tag_columns = (
-                [] if self._data.layout == "wide" else named or others[:-1] * (self._data.layout == "long")
-            )
-        tags = {header[n]: cells[n] for n in self._tag_columns}
-        yield from self._point(
-            tags, {header[n]: self._number(cells[n]) for n in others if n not in self._tag_columns}, micros
-        )
+            self._tag_columns = self._find_tag_columns(others)
+        while self._rows and self._tag_columns is not None:
+            micros, cells = self._rows.pop(0)
+            fields = {header[n]: self._number(cells[n]) for n in others if n not in self._tag_columns}
+            yield from self._point({header[n]: cells[n] for n in self._tag_columns}, fields, micros)
+
+    def _find_tag_columns(self, columns: list[int]) -> list[int] | None:
+        """Those that name the series of a long table. None while a word in one may yet be a bad cell."""
+        named = [n for n in columns[:-1] if not any(self._is_number(cells[n]) for _, cells in self._rows)]
+        if self._data.layout == "wide":
+            return []
+        if self._data.layout == "long" or (len(columns) == 2 and self._header[columns[1]].lower() in _VALUE_HEADINGS):
+            return named or columns[:-1]
+        return None if named and len(self._rows) < _ROWS_TO_TELL else named
 
     def _is_header(self, line: str) -> bool:
-        """Until a line of readings has come, any other line may be the header."""
-        delimiter = self._data.delimiter or max(",;\t", key=line.count)
-        before, self._delimiter = self._delimiter, delimiter
+        """Until a line of readings has come, the header is the other line with the most cells."""
+        before, self._delimiter = self._delimiter, self._data.delimiter or max(",;\t", key=line.count)
         cells = self._cells(line)
-        if len(cells) < 2:
+        if len(cells) > 1 and cells[self._time_column() if len(cells) == len(self._header) else 0][:1].isdigit():
+            self._header = self._header or ["time", *map(str, range(len(cells) - 1))]
+            return False
+        if len(cells) <= max(len(self._header), 1):
             self._delimiter = before
-            raise InputError(f"{quoted(line)} is not line protocol, JSON or CSV")
-        clock = cells[self._time_column() if len(cells) == len(self._header) else 0]
-        if not clock[:1].isdigit():
-            self._header = cells
-            return True
-        self._header = self._header or ["time", *map(str, range(len(cells) - 1))]
-        return False
+            raise InputError(f"{quoted(line)} is not line protocol, JSON or a line of the table")
+        self._header = cells
+        return True
 
     def _time_column(self) -> int:
         headings = [heading.lower() for heading in self._header]

@@ -1,13 +1,33 @@
 """Dataclasses as plain records and back, by their fields' names. That is how they cross a pipe and rest in a file."""
 
+import struct
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import IO, Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from broker import wire
+from broker.port import Body
+
 T = TypeVar("T")
+_LENGTH = struct.Struct("<Q")
+
+
+def framed(record: Body) -> bytes:
+    content = wire.pack(record)
+    return _LENGTH.pack(len(content)) + content
+
+
+def frames(stream: IO[bytes]) -> Iterator[Body]:
+    """Up to its end, or to a record that a kill has torn."""
+    while len(heading := stream.read(_LENGTH.size)) == _LENGTH.size:
+        (size,) = _LENGTH.unpack(heading)
+        if size > wire.FILE_LIMIT or len(content := stream.read(size)) < size:
+            return
+        yield wire.unpack(content)
 
 
 def plain(value: object) -> Any:

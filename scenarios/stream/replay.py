@@ -1,15 +1,15 @@
 """A table as a stream: a file, an object in memory, or generated data."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import AsyncIterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from agents.answers.live.backlog import Readings
+from agents.answers.live.horizons import BLOCK
 from agents.answers.live.rounds import FIRST_LESSON
-from agents.answers.live.slots import BLOCK
 from agents.answers.robust import with_gaps
 from scenarios.data import build_dataset, dataset_from_objects
 from scenarios.dataset import Dataset
@@ -19,7 +19,7 @@ from scenarios.files.exports.series import Series, table_of
 from scenarios.schema import Scenario
 from scenarios.stream.layout import Given, Layout
 from scenarios.stream.lines import DATED_FROM, Key, LineReader, micros_of
-from scenarios.stream.naming import METRIC_KEYS
+from scenarios.stream.naming import name_series
 from scenarios.stream.slotting import Tell
 
 MOST_BAD = 0.1
@@ -74,42 +74,58 @@ class Replay:
 
 
 def _read(scenario: Scenario, given: Given, table: object, tell: Tell) -> Dataset:
-    """A file that the readers refuse, or of which only some fields are wanted, is read line by line."""
-    path = (
-        table if isinstance(table, Path) else Path(scenario.data.observations) if scenario.data.observations else None
-    )
-    if table is None and path is None:
-        return build_dataset(scenario)
-    objects = given.routing, given.owners, given.edges
+    """A file of points is read line by line, as a feed is. So is any that the readers refuse, in case of a bad line."""
+    named, objects = scenario.data.observations, (given.routing, given.owners, given.edges)
+    path = table if isinstance(table, Path) else Path(named) if named and table is None else None
+    if path is None:
+        return build_dataset(scenario) if table is None else dataset_from_objects(scenario, table, *objects)
+    chooses = scenario.watch.fields or scenario.watch.name_by
+    if (chooses or _holds_points(path, scenario)) and (lines := _by_line(path, scenario, tell)) is not None:
+        return dataset_from_objects(scenario, lines, *objects)
+    if chooses and path.is_file():
+        raise InputError(f"{path.name} has no such readings in line protocol, JSON or CSV. Check --field and --name-by")
     try:
-        if path is None or not (scenario.watch.fields or scenario.watch.name_by):
-            return dataset_from_objects(scenario, table, *objects)
-        refusal = InputError("--field and --name-by apply to line protocol, JSON and CSV with a time on each line")
-    except InputError as error:
-        refusal = error
-    if path is None or (lines := _by_line(path, scenario, tell)) is None:
-        raise refusal
+        return dataset_from_objects(scenario, path, *objects)
+    except InputError:
+        if (lines := _by_line(path, scenario, tell)) is None:
+            raise
     return dataset_from_objects(scenario, lines, *objects)
 
 
+def _holds_points(path: Path, scenario: Scenario) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(2**14)
+    except OSError:
+        return False
+    return len(LineReader(scenario, lambda _: None, tables=False).payload(start)) > 1
+
+
 def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
-    bad, series = list[str](), dict[Key, Series]()
-    reader, name_by = LineReader(scenario, bad.append), scenario.watch.name_by
+    dropped, series = list[tuple[str, str]](), defaultdict[Key, dict[int, float]](dict)
+    reader = LineReader(scenario, lambda cause: dropped.append(("bad", cause)))
     try:
         lines = read_text(path, scenario.data.encoding).split("\n")
     except InputError:
         return None
-    for key, micros, value in (reading for line in lines for reading in reader.take(line)):
-        if (own := series.get(key)) is None:
-            named = {"_field": "-".join(dict(key).get(tag, "") for tag in name_by)}
-            own = series[key] = Series(named if name_by else dict(key))
-        own.micros.append(micros)
-        own.values.append(value)
-    longest = max((len(one.values) for one in series.values()), default=0)
-    kept = [one for one in series.values() if len(one.values) > 1 or longest < FIRST_LESSON]
-    if not kept or len(bad) > MOST_BAD * len(lines) or min(min(one.micros) for one in kept) < DATED_FROM:
+    for number, line in enumerate(lines, 1):
+        for key, micros, value in reader.take(line):
+            if micros < DATED_FROM:
+                dropped.append(("bad", f"line {number} has a time before 1973"))
+            elif micros in series[key]:
+                dropped.append(("repeated", f"line {number} has a reading that came before"))
+            else:
+                series[key][micros] = value
+    # As in a feed, a series that comes once among long ones is a damaged line.
+    least = 2 if max(map(len, series.values()), default=0) >= FIRST_LESSON else 1
+    kept = {key: readings for key, readings in series.items() if len(readings) >= least}
+    if not kept or sum(cause == "bad" for cause, _ in dropped) > MOST_BAD * len(lines):
         return None
-    table = table_of(kept, path.name, ["read line by line"], ReadOptions(), METRIC_KEYS)
-    for cause in bad:
-        tell("bad", cause)
-    return replace(table, time_axis_known=True)
+    labels = name_series(list(kept), scenario.watch.name_by, None)[1]
+    named = (
+        Series({"name": label}, list(one), list(one.values())) for label, one in zip(labels, kept.values(), strict=True)
+    )
+    table = table_of(named, path.name, ["read line by line"], ReadOptions())
+    for cause, example in dropped:
+        tell(cause, example)
+    return table

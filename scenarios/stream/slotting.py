@@ -4,6 +4,7 @@ A slot closes when every row has its reading, but for the rows that have gone si
 two readings for one cell the first counts, and one that comes after its slot has closed is dropped. Both are counted.
 """
 
+import time
 from collections.abc import Callable, Iterable
 from math import ceil
 
@@ -18,8 +19,11 @@ from scenarios.stream.lines import Key, Reading
 
 SILENT_AFTER = 3
 """Slots. A row that has missed so many is reported, and not waited for."""
-BELIEVED_AHEAD = 3
-"""Slots. A reading further ahead of its row's last one starts no wait, since its time may be wrong."""
+BELIEVED_AHEAD, BELIEVED_AFTER = 3, 12
+"""Slots. A reading further ahead of all others may have a wrong time, and would make every right one late. So it is
+believed only if the wall clock agrees, or once nothing but such readings has come for the second number of slots."""
+FURTHEST_ZONE = 14 * 3600 * SECOND
+"""Times with no zone, as CSV may have, are at most this far ahead of UTC."""
 MOST_OPEN_CELLS, MOST_OPEN_SLOTS, MOST_REMEMBERED = 10_000_000, 20_000, 100_000
 UNKNOWN = -1
 
@@ -45,7 +49,7 @@ class Matcher:
             if len(self._rows) < MOST_REMEMBERED:
                 self._rows[series] = row
         holder, since = self._holders.get(row, (series, 0))
-        if row == UNKNOWN or (holder != series and micros is not None and abs(micros - since) < self._quiet):
+        if row == UNKNOWN or (holder != series and micros is not None and micros - since < self._quiet):
             self._tell("unknown", f"{dict(series)} is no series that the watch began with")
             return None
         self._holders[row] = series, micros or 0
@@ -64,36 +68,66 @@ class Slotter:
         self._most_open = min(MOST_OPEN_SLOTS, MOST_OPEN_CELLS // max(len(rows), 1))
         self._deadline, self._allowance = Deadline(len(rows), wait, start), ceil(wait / layout.clock.seconds)
         self._in_order, self._newest, self._closed = in_order, start, list[Readings]()
-        self._last, self._reached = np.full(len(rows), start - 1), np.full(len(rows), start)
-        self._missed = np.zeros(len(rows), dtype=int)
+        self._reached, self._missed = np.full(len(rows), start), np.zeros(len(rows), dtype=int)
+        self._front, self._leeway = start, round(wait * SECOND) + 2 * layout.clock.step
+        self._ahead: dict[int, list[tuple[int, int, float]]] = {}
+        """By slot: the row, time and value of each reading that has jumped ahead since the last that did not."""
 
     def add(self, readings: Iterable[Reading], now: float) -> None:
         clock = self._clock
         for series, micros, value in readings:
-            if (row := self._matcher.row_of(series, micros)) is None or (place := self._places.get(row)) is None:
+            if (row := self._matcher.row_of(series, micros)) is None or row not in self._places:
                 continue
             slot = (micros - clock.origin - self._offsets[row] + clock.step // 2) // clock.step
             if self._in_order and slot != self._newest:
                 self._newest = slot
                 self._close(now, only_overdue=True)
             if slot < self.next:
-                self._missed[place] *= slot < self.next - SILENT_AFTER
+                self._missed[self._places[row]] *= slot < self.next - SILENT_AFTER
                 self._drop("late", row, slot, "came after its slot had closed")
-            elif slot not in self._open and len(self._open) >= self._most_open and slot > self.next + BELIEVED_AHEAD:
+            elif slot <= max(self._front, self.next) + BELIEVED_AHEAD or abs(micros - _now()) <= self._leeway:
+                self._settle_the_jump(believed=False, before=slot)
+                self._keep(row, slot, micros, value)
+            elif self._is_in_the_future(micros) or len(self._ahead.get(slot, ())) >= len(self._places):
                 self._drop("early", row, slot, "is too far ahead of the others")
             else:
-                self._keep(place, row, slot, value, (micros - clock.origin - slot * clock.step) / SECOND)
+                self._hold(row, slot, micros, value)
 
-    def _keep(self, place: int, row: int, slot: int, value: float, late: float) -> None:
+    def _hold(self, row: int, slot: int, micros: int, value: float) -> None:
+        # The clock has gone back, so it was wrong before.
+        for later in [later for later in self._ahead if later > slot + BELIEVED_AHEAD]:
+            for other, _, _ in self._ahead.pop(later):
+                self._drop("early", other, later, "is too far ahead of the others")
+        self._ahead.setdefault(slot, []).append((row, micros, value))
+        if len(self._ahead) >= BELIEVED_AFTER:
+            self._settle_the_jump(believed=True)
+
+    def _is_in_the_future(self, micros: int) -> bool:
+        """The wall clock says nothing of a feed that has already overtaken it, as a simulation's may."""
+        limit = _now() + self._leeway + FURTHEST_ZONE * self._in_order
+        return micros > limit >= self._clock.origin + self._front * self._clock.step
+
+    def _settle_the_jump(self, believed: bool, before: int = 0) -> None:
+        """Readings that came on the way to a slot that is believed are believed too."""
+        for slot in sorted(self._ahead):
+            for row, micros, value in self._ahead.pop(slot):
+                if believed or slot <= before:
+                    self._keep(row, slot, micros, value)
+                else:
+                    self._drop("early", row, slot, "is too far ahead of the others")
+
+    def _keep(self, row: int, slot: int, micros: int, value: float) -> None:
+        clock, place = self._clock, self._places[row]
         if (cells := self._open.get(slot)) is None:
+            if len(self._open) >= self._most_open:
+                self._close_before(min(self._open) + 1)
+            if slot < self.next:
+                return self._drop("late", row, slot, "came after its slot had closed")
             cells = self._open[slot] = np.full((2, len(self._places)), np.nan)
         if cells[1, place] == cells[1, place]:
-            self._drop("repeated", row, slot, "came twice")
-            return
-        cells[0, place], cells[1, place] = value, late
-        if slot <= max(self._last[place], self.next) + BELIEVED_AHEAD:
-            self._reached[place] = max(self._reached[place], slot + 1)
-        self._last[place] = slot
+            return self._drop("repeated", row, slot, "came twice")
+        cells[0, place], cells[1, place] = value, (micros - clock.origin - slot * clock.step) / SECOND
+        self._reached[place], self._front = max(self._reached[place], slot + 1), max(self._front, slot)
 
     def _drop(self, cause: str, row: int, slot: int, words: str) -> None:
         self._tell(cause, f"the reading of {self._labels[row]} at {self._clock.label(slot)} {words}")
@@ -106,11 +140,8 @@ class Slotter:
     def closed(self, now: float, at_the_end: bool = False) -> list[Readings]:
         self._close(now, only_overdue=False)
         if at_the_end:
-            near = [slot for slot in self._open if slot < self._reached.max(initial=0) + BELIEVED_AHEAD]
-            self._close_before(max(near, default=0) + bool(near))
-            for slot, cells in self._open.items():
-                for row in np.array(list(self._places))[~np.isnan(cells[1])].tolist():
-                    self._drop("early", row, slot, "is too far ahead of the others")
+            self._settle_the_jump(believed=len(self._ahead) > 1)
+            self._close_before(max(self._open, default=-1) + 1)
         closed, self._closed = self._closed, []
         return _joined(closed)
 
@@ -136,6 +167,10 @@ class Slotter:
                 Readings(stop - 1, np.full((len(self._places), 1), np.nan), np.zeros((len(self._places), 1)))
             )
         self.next = stop
+
+
+def _now() -> int:
+    return time.time_ns() // 1000
 
 
 def _joined(batches: list[Readings]) -> list[Readings]:

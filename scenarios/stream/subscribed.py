@@ -34,13 +34,13 @@ def endpoint_of(url: str, scenario: Scenario, is_filter: bool) -> tuple[Endpoint
     return Endpoint.from_url(address, scenario.watch.ca_file if address.startswith("mqtts") else None), topic
 
 
-def topics_for(layout: Layout, agents: Collection[int], everything: str) -> list[str]:
-    """Those on which these agents' rows came. One whose rows have never come must listen to `everything`."""
+def topics_for(layout: Layout, agents: Collection[int]) -> list[str] | None:
+    """Those on which these agents' rows came. None means all, as for an agent whose rows have never come."""
     by_agent: dict[int, set[str]] = {agent: set() for agent in agents if len(layout.rows_of(agent))}
     for one in layout.series:
         by_agent.get(int(layout.owners[one.row]), set()).update(one.topics)
     if len(agents) == len(layout.network.names) or not all(by_agent.values()):
-        return [everything]
+        return None
     return sorted(set[str]().union(*by_agent.values()))
 
 
@@ -96,10 +96,6 @@ class Subscribed:
         heard, self._heard = self._heard, []
         return heard
 
-    async def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
-        """None pass through here."""
-        yield await asyncio.get_running_loop().create_future()
-
 
 class Subscription:
     """A host's own. Its session is named, so the broker keeps its readings while the host is away."""
@@ -109,10 +105,8 @@ class Subscription:
     ) -> None:
         assert scenario.watch.source is not None
         self._endpoint, everything = endpoint_of(scenario.watch.source, scenario, is_filter=True)
-        self.topics, self.rows = (
-            topics_for(layout, agents, everything),
-            np.flatnonzero(np.isin(layout.owners, list(agents))),
-        )
+        self.topics = [everything] if (topics := topics_for(layout, agents)) is None else topics
+        self.rows = np.flatnonzero(np.isin(layout.owners, list(agents)))
         self._session = "rankmesh" + xxhash.xxh3_64_hexdigest(repr((layout.name, sorted(agents))).encode())[:15]
         self._scenario, self._layout, self._tell, self._trouble = scenario, layout, tell, trouble
         self._inbox, self._news, self.subscribed = list[Message](), asyncio.Event(), asyncio.Event()

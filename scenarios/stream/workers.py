@@ -9,12 +9,10 @@ import asyncio
 import contextlib
 import os
 import queue
-import struct
 import subprocess
 import sys
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import IO, Any
 
@@ -23,8 +21,8 @@ import numpy as np
 from agents.answers.live.backlog import Readings
 from agents.answers.live.rounds import Judged, Learnt
 from agents.notes import LinkChanged, TreeBuilt
+from agents.types import Indices
 from agents.watcher import Fed, Memory, Remember, Routing
-from broker import wire
 from broker.errors import BrokerError
 from broker.loop import run_in_loop
 from broker.mqtt import Connection, Endpoint
@@ -33,14 +31,13 @@ from scenarios.run.plan import Plan
 from scenarios.run.process import lean_numerics
 from scenarios.schema import Scenario
 from scenarios.store.shards import share
-from scenarios.stream.host import Dropped, Report, Sent, Start, Troubled
+from scenarios.stream.host import Closed, Dropped, Report, Sent, Start, Troubled
 from scenarios.stream.hosting import Brokered, InRealTime
 from scenarios.stream.layout import Layout, own_part
-from scenarios.stream.records import plain, rebuilt
-from scenarios.stream.subscribed import Message, endpoint_of, topics_for
+from scenarios.stream.records import framed, frames, plain, rebuilt
+from scenarios.stream.subscribed import topics_for
 
-RESTART_PAUSE, MOST_KEPT_CELLS = 1.0, 5_000_000
-_LENGTH = struct.Struct("<Q")
+RESTART_PAUSE = 1.0
 
 
 @dataclass(frozen=True)
@@ -56,47 +53,18 @@ class Ready:
     pass
 
 
-@dataclass(frozen=True)
-class Begin:
-    start: Start
-    agents: tuple[int, ...]
-    memories: tuple[Memory, ...]
-    heard: object
-
-
-_KINDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        Assignment,
-        Ready,
-        Begin,
-        Readings,
-        Routing,
-        Remember,
-        Judged,
-        Learnt,
-        Memory,
-        LinkChanged,
-        TreeBuilt,
-        Dropped,
-        Troubled,
-        Sent,
-    )
-}
+_DOWN = Assignment, Start, Readings, Routing, Remember
+_UP = Ready, Judged, Learnt, Memory, LinkChanged, TreeBuilt, Dropped, Troubled, Sent, Closed
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_DOWN, *_UP)}
 
 
 def _write(pipe: IO[bytes], item: object, agent: int = 0) -> None:
-    content = wire.pack({"kind": type(item).__name__, "agent": agent, "item": plain(item)})
-    pipe.writelines((_LENGTH.pack(len(content)), content))
+    pipe.write(framed({"kind": type(item).__name__, "agent": agent, "item": plain(item)}))
     pipe.flush()
 
 
 def _items(pipe: IO[bytes]) -> Iterator[tuple[int, Any]]:
-    while len(heading := pipe.read(_LENGTH.size)) == _LENGTH.size:
-        if len(content := pipe.read(size := _LENGTH.unpack(heading)[0])) < size:
-            return
-        body = wire.unpack(content)
-        yield body["agent"], rebuilt(_KINDS[body["kind"]], body["item"])
+    return ((body["agent"], rebuilt(_KINDS[body["kind"]], body["item"])) for body in frames(pipe))
 
 
 class _Child:
@@ -148,7 +116,7 @@ class Workers(InRealTime):
         count: int,
         endpoint: Endpoint,
         report: Report,
-        restart: Callable[[], tuple[Start, Mapping[int, Memory]]],
+        restart: Callable[[], Start],
     ) -> None:
         """`restart` gives what a replacement begins with."""
         super().__init__()
@@ -156,7 +124,6 @@ class Workers(InRealTime):
         agents = range(len(plan.network.names))
         count = min(count, len(agents))
         self._children = [self._spawn(tuple(share(agents, number + 1, count))) for number in range(count)]
-        self._recent: deque[Readings] = deque()
 
     def _spawn(self, agents: tuple[int, ...]) -> _Child:
         rows = np.flatnonzero(np.isin(self._layout.owners, agents))
@@ -170,28 +137,18 @@ class Workers(InRealTime):
             await self._replace_the_dead()
             await asyncio.sleep(0.05)
 
-    def start(self, start: Start, memories: Mapping[int, Memory], heard: list[Message]) -> None:
+    def start(self, start: Start) -> None:
         self._origin = self._clock() - start.time
         for child in self._children:
-            self._begin(child, start, memories, heard)
+            self._begin(child, start)
 
-    def _begin(self, child: _Child, start: Start, memories: Mapping[int, Memory], heard: list[Message]) -> None:
-        agents, scenario = tuple(n for n in child.agents if n in memories), self._plan.scenario
-        if heard and scenario.watch.source is not None:
-            everything = endpoint_of(scenario.watch.source, scenario, is_filter=True)[1]
-            topics = set(topics_for(self._layout, child.agents, everything))
-            heard = [message for message in heard if message[0] in topics or everything in topics]
-        child.send(Begin(start, agents, tuple(memories[n] for n in agents), heard))
+    def _begin(self, child: _Child, start: Start) -> None:
+        topics = topics_for(self._layout, child.agents)
+        child.send(start.part(child.agents, child.rows, None if topics is None else set(topics)))
         child.has_begun = True
 
     def feed(self, fed: Fed) -> None:
-        if isinstance(fed, Readings):
-            self._recent.append(fed)
-            while (fed.stop - self._recent[0].stop) > min(
-                self._plan.scenario.watch.history, MOST_KEPT_CELLS // len(fed.values)
-            ):
-                self._recent.popleft()
-        elif isinstance(fed, Routing):
+        if isinstance(fed, Routing):
             self._layout = self._layout.with_routing(fed, 0)
         for child in self._children:
             if child.has_begun or isinstance(fed, Routing):
@@ -203,9 +160,7 @@ class Workers(InRealTime):
             await self._replace_the_dead()
             for child in self._children:
                 if child.ready.is_set() and not child.has_begun:
-                    self._begin(child, *self._restart(), [])
-                    for readings in self._recent:
-                        child.send(_part(readings, child.rows))
+                    self._begin(child, self._restart())
                     self._report(child.agents[0], Troubled("worker", None))
 
     async def _replace_the_dead(self) -> None:
@@ -226,7 +181,7 @@ class Workers(InRealTime):
             child.end()
 
 
-def _part(fed: Fed, rows: Any) -> Fed:
+def _part(fed: Fed, rows: Indices) -> Fed:
     if isinstance(fed, Readings):
         return Readings(fed.start, fed.values[rows], fed.late[rows])
     return own_part(fed, rows) if isinstance(fed, Routing) else fed
@@ -256,9 +211,8 @@ async def _serve_runner(up: IO[bytes]) -> None:
 
 async def _obey(inbox: asyncio.Queue[Any], hosting: Brokered) -> None:
     while True:
-        if isinstance(item := await inbox.get(), Begin):
-            heard: Any = item.heard
-            hosting.start(item.start, dict(zip(item.agents, item.memories, strict=True)), list(map(tuple, heard)))
+        if isinstance(item := await inbox.get(), Start):
+            hosting.start(item)
         else:
             hosting.feed(item)
 

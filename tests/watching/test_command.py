@@ -65,6 +65,13 @@ def test_a_files_bad_line_is_skipped(tmp_path, form):
     assert result.spans == [("s1", 60, 60)] and result.dropped == {"bad": 1}
 
 
+def test_a_files_later_lines_change_no_earlier_slot(tmp_path):
+    text = flat(lines(sensors(4, 70, spikes={})))
+    (tmp_path / "readings.txt").write_text("\n".join([*text, text[240].replace("value=", "value=9"), text[9][:-14]]))
+    result = watched("rpca", tmp_path / "readings.txt")
+    assert not result.spans and result.dropped == {"repeated": 1, "bad": 1}
+
+
 @pytest.mark.parametrize("form", ["lines", pytest.param("table", marks=pytest.mark.slow)])
 def test_standard_input_over_mqtt(tmp_path, form):
     loads, routing = ring(70, changes={("a-c", 60): 250.0})

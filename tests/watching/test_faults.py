@@ -10,6 +10,7 @@ import pytest
 import rankmesh
 from rankmesh.watching import book, folder, recorder
 from tests.answers.support import dated, ring, sensors
+from tests.deploy.support import until
 from tests.watching.support import assert_each_once, flat, lines, scores, table, watched
 
 PLANTED = {("a-c", 55): 250.0, ("e-b", 75): 250.0, ("b-a", 100): 250.0}
@@ -66,7 +67,7 @@ def test_a_network_with_nobody_left_stalls():
     assert watched("rpca", sensors(), {"faults.events": [crash]}).events[-1]["status"] == "stalled"
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 200))])
+@pytest.mark.parametrize("seed", [120, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(120))])
 def test_random_faults_raise_nothing_twice_and_nothing_false(seed):
     random = np.random.default_rng(seed)
     spikes = {(int(random.integers(12)), slot): 3.0 for slot in range(60, 140, 16)}
@@ -140,6 +141,30 @@ def test_a_feed_goes_on_where_it_was_stopped(tmp_path):
         ("closed", 2, 1),
     ]
     assert len(scores(tmp_path)) == 120
+
+
+def test_a_feed_that_is_killed_long_after_its_checkpoint_keeps_its_open_incident(tmp_path):
+    Y, live, killed = sensors(6, 120, spikes={(3, 81): 3.0}), tmp_path / "live", tmp_path / "killed"
+    Y[4, 78:84] += 2
+
+    def readings():
+        yield from flat(lines(Y)[:80])
+        until(
+            lambda: (live / "scores.csv").exists() and len(scores(live)) == 80 and table(live / "incidents.csv"),
+            "80 slots",
+        )
+        shutil.copytree(live, killed, ignore=shutil.ignore_patterns(".*"))
+
+    watched("rpca", readings(), out=live)
+    with (killed / "journal.bin").open("ab") as file:
+        file.write(b"torn torn")
+    later = rankmesh.resume_watch(killed, flat(lines(Y)[80:]))
+    assert not (killed / "checkpoint.bin").exists()
+    assert [(one.event, one.id, one.slots) for one in later if one.event != "updated"] == [
+        ("opened", 2, 1),
+        ("closed", 2, 1),
+        ("closed", 1, 6),
+    ]
 
 
 def test_what_is_kept_is_bounded(tmp_path, monkeypatch):

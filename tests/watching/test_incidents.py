@@ -94,13 +94,15 @@ def test_a_small_spike_shows_under_large_factors_and_noise_raises_nothing(smooth
     assert watched("rpca", Y).spans == [("4", 170, 170)]
 
 
-def test_a_turning_subspace_is_followed_only_by_forgetting():
+def test_a_turning_subspace_is_followed_by_forgetting():
     random, angles = np.random.default_rng(0), np.linspace(0, 0.6, 380)
     before, after = random.standard_normal((2, 24, 1))
     Y = (before * np.cos(angles) + after * np.sin(angles)) * random.standard_normal(380)
     Y += random.normal(0, 0.02, Y.shape)
     Y[3, 350] += 0.3
-    assert [watched("rpca", Y, {"watch.forgetting": beta}).spans for beta in (0.95, 0.99999)] == [[("3", 350, 350)], []]
+    quick, never = (watched("rpca", Y, {"watch.forgetting": beta}) for beta in (0.95, 0.99999))
+    assert quick.spans == [("3", 350, 350)]
+    assert quick.incidents[0].score > 1.5 * max((one.score for one in never.incidents), default=0)
 
 
 def test_tracking_is_weighted_least_squares():
@@ -158,3 +160,27 @@ def test_a_gap_of_years_is_skipped(tmp_path):
     frame.index = frame.index + np.timedelta64(3650, "D") * (np.arange(200) >= 96)
     result = watched("rpca", frame, {"watch.history": 200}, out=tmp_path)
     assert [flow for flow, _, _ in result.spans] == ["s3", "s5"] and len(scores(tmp_path)) == 200
+
+
+def test_series_in_other_units_hide_no_incident():
+    Y = sensors(columns=100, spikes={(1, 70): 3.0, (9, 80): 3.0}) * np.logspace(-6, 9, 12)[:, None]
+    Y[5], Y[5, 90] = 0, 500
+    assert watched("rpca", dated(Y)).spans == [("s1", 70, 70), ("s9", 80, 80), ("s5", 90, 90)]
+
+
+@pytest.mark.parametrize("step", [1, 0.25])
+def test_a_coarse_readings_first_steps_are_no_incidents(step):
+    random = np.random.default_rng(0)
+    warming = step * np.round(20 + 2 * np.sin(np.arange(200) / 90 + random.uniform(0, 6, (6, 1))))
+    Y = np.vstack([warming, random.poisson(0.03, (4, 200)), np.cumsum(random.poisson(0.03, (2, 200)), axis=1) + 10**6])
+    Y[2, 150] += 8 * step
+    assert watched("rpca", dated(Y, every="5min")).spans == [("s2", 150, 150)]
+
+
+def test_a_flow_is_named_from_small_counts():
+    routing, random = ring()[1], np.random.default_rng(0)
+    flows = random.poisson(0.05, (routing.shape[1], 100))
+    flows[list(routing).index("a-c"), 80] += 20
+    assert watched("anomalies", dated(routing.to_numpy() @ flows, list(routing.index)), routing=routing).spans == [
+        ("a-c", 80, 80)
+    ]

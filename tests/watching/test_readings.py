@@ -176,3 +176,36 @@ def test_the_feeds_own_error_reaches_the_caller():
 
     with pytest.raises(KeyError, match="mine"):
         watched("rpca", readings())
+
+
+@pytest.mark.parametrize("ahead", [10, 10**5])
+def test_a_clock_that_jumps_ahead_and_back_costs_only_its_own_readings(ahead):
+    Y = sensors(4, 100, spikes={(2, 90): 3.0})
+    slots = lines(Y)
+    slots[60:63] = lines(Y, start=START + ahead * STEP)[60:63]
+    result = watched("rpca", flat(slots))
+    assert result.spans == [("s2", 90, 90)] and result.dropped == {"early": 12}
+
+
+def test_a_feed_that_goes_on_after_a_long_hole_is_believed():
+    Y = sensors(4, 150, spikes={(2, 140): 3.0})
+    result = watched("rpca", flat(lines(Y)[:60] + lines(Y)[100:]))
+    assert result.spans == [("s2", 140, 140)] and not result.dropped
+
+
+def test_a_time_in_the_future_is_never_believed():
+    Y = sensors(4, 100, spikes={(2, 90): 3.0})
+    result = watched("rpca", flat(lines(Y)[:60] + lines(Y, start=4 * 10**9)[:20] + lines(Y)[60:]))
+    assert result.spans == [("s2", 90, 90)] and result.dropped == {"early": 80}
+
+
+def test_a_bad_line_or_cell_at_a_tables_top_costs_only_itself():
+    bad = []
+    rows = [f"{START + slot},{'timeout' if slot == 0 else 1},2,3" for slot in range(4)]
+    found = reader(bad).payload("\n".join(["time,a,b,c", "poller: timeout, retrying", *rows]).encode())
+    assert len(found) == 12 and len({one.series for one in found}) == 3 and len(bad) == 2
+
+
+def test_a_long_run_of_digits_is_refused_at_once():
+    bad = []
+    assert not reader(bad, layout="wide").take(f"m v={'9' * 10**6}x") and bad

@@ -17,6 +17,7 @@ POISSON_TAIL = 0.85
 """Added to their deviation, it makes five deviations as rare as in a Gaussian (by Cornish and Fisher's expansion)."""
 LEAST_SHARE = 0.25
 """Of the slots, at rest and active. Rarer activity is a burst, and may be an incident."""
+MOST_DIGITS = 3
 ORDINARY_SHARE = 0.995
 """The readings beyond it may be incidents, so they do not raise a mean."""
 
@@ -32,6 +33,23 @@ def least_deviations(Y: Array) -> Array:
     floors[recurs] = np.maximum(floors[recurs], least[recurs] * in_steps)
     for row in np.flatnonzero(~recurs):
         floors[row] = max(floors[row], _noise_when_active(Y[row]))
+    return floors
+
+
+def digit_floors(Y: Array) -> Array:
+    """For rows that often repeat a reading: half the step that their digits allow, up to 1. Else 0.
+
+    A short past has too few changes to show a row's resolution, and its next ordinary step would be an incident.
+    """
+    floors = np.zeros(len(Y))
+    for place, row in enumerate(Y):
+        readings = row[~np.isnan(row)]
+        if np.count_nonzero(np.diff(readings) == 0) > LEAST_SHARE * len(readings):
+            grids = (10**digits for digits in range(MOST_DIGITS + 1))
+            grid = next(
+                (grid for grid in grids if np.allclose(readings % 1 * grid, np.rint(readings % 1 * grid), 0, 1e-4)), 0
+            )
+            floors[place] = grid and np.gcd.reduce([grid, *np.rint(readings % 1 * grid).astype(int)]) / grid / 2
     return floors
 
 

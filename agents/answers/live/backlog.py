@@ -40,6 +40,8 @@ class Backlog:
 
     def add(self, readings: Readings) -> None:
         if readings.stop > self.closed:
+            known = max(self.closed - readings.start, 0)
+            readings = Readings(readings.start + known, readings.values[:, known:], readings.late[:, known:])
             self._waiting, self.closed = [*self._waiting[-MOST_WAITING:], readings], readings.stop
 
     def add_routing(self, slot: int, R: Entries) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import toeplitz
 
-from agents.answers.live.slots import BLOCK
+from agents.answers.live.horizons import BLOCK
 from agents.answers.robust import clipped_deviation, interpolated, running_median
 from agents.messages import Message, Sum
 from agents.types import Array, Mask

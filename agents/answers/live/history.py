@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from agents.answers.incidents.stuck import SHORTEST, stuck_runs
 from agents.answers.incidents.usual import CYCLES
-from agents.answers.live.slots import BLOCK, Slots
+from agents.answers.live.horizons import BLOCK, Horizons
 from agents.answers.prepare.counters import ALL_ONES, Increments, as_rates, choose_counters
 from agents.answers.prepare.markers import choose_markers, without_markers
 from agents.answers.robust import quantiles
@@ -65,8 +65,8 @@ class History:
     markers: tuple[float, ...] = field(default=())
 
     @classmethod
-    def empty(cls, rows: int, slots: Slots) -> Self:
-        same_time, none = np.full((rows, slots.phases, CYCLES + 1), np.nan), np.zeros(rows, dtype=bool)
+    def empty(cls, rows: int, horizons: Horizons) -> Self:
+        same_time, none = np.full((rows, horizons.phases, CYCLES + 1), np.nan), np.zeros(rows, dtype=bool)
         return cls(Stretch.empty(rows, 0), 0, same_time, none, none, np.zeros(rows, np.int8))
 
     def since(self, slot: int) -> Stretch:
@@ -74,10 +74,10 @@ class History:
         rows, length = len(self.counting), self.next - slot
         return Stretch.empty(rows, max(length - self.past.raw.shape[1], 0)).then(self.past, length)
 
-    def choose(self, tree: Tree, shard: Shard, slots: Slots) -> Collective[tuple[Choices, Counts, Mask]]:
+    def choose(self, tree: Tree, shard: Shard, horizons: Horizons) -> Collective[tuple[Choices, Counts, Mask]]:
         """Prepare the whole past again. Returns what was done, and the rows that changed their kind."""
         Y, steps, choices = self.past.raw, shard.options.steps, Choices()
-        seconds = None if slots.step is None else slots.step * np.arange(Y.shape[1])
+        seconds = None if horizons.step is None else horizons.step * np.arange(Y.shape[1])
         shard = replace(shard, Y=Y, seconds=seconds, late=self.past.late)
         if steps.markers != "off":
             choices = yield from choose_markers(tree, Y, steps.markers)
@@ -94,20 +94,20 @@ class History:
         changed, self.counting, self.markers = counting != self.counting, counting, choices.markers
         self.past = replace(self.past, readings=readings)
         self.forget_the_period(changed)
-        self._fill_the_period(self.next - Y.shape[1], readings[changed], slots, changed)
+        self._fill_the_period(self.next - Y.shape[1], readings[changed], horizons, changed)
         return choices, counts, changed
 
     def forget_the_period(self, rows: Mask) -> None:
         self.same_time[rows] = np.nan
         self.past = replace(self.past, from_the_period=np.where(rows[:, None], np.nan, self.past.from_the_period))
 
-    def prepared(self, raw: Array, late: Array, slots: Slots) -> tuple[Stretch, Indices]:
+    def prepared(self, raw: Array, late: Array, horizons: Horizons) -> tuple[Stretch, Indices]:
         """The next slots, and in each whether its row is stuck. Nothing is kept until `append`."""
-        readings = self._readings(raw, late, slots) if self.markers or self.counting.any() else raw
+        readings = self._readings(raw, late, horizons) if self.markers or self.counting.any() else raw
         from_the_period = np.full(raw.shape, np.nan, np.float32)
-        if slots.period is not None:
-            from_the_period[:] = self._from_the_period(readings, slots)
-        return Stretch(raw, late, readings, from_the_period), self._stuck(readings, slots)
+        if horizons.period is not None:
+            from_the_period[:] = self._from_the_period(readings, horizons)
+        return Stretch(raw, late, readings, from_the_period), self._stuck(readings, horizons)
 
     def beyond_lately(self, start: int, later: Array | None = None) -> Array:
         """`from_the_period` from this slot on and then `later`, less each row's median of the slots before each block.
@@ -120,16 +120,16 @@ class History:
         levels = np.nan_to_num(quantiles(sliding_window_view(P[:, :-1], LATELY, axis=1)[:, ::BLOCK]))
         return np.asarray(P[:, start - first :] - levels[:, np.arange(start % BLOCK, P.shape[1] - LATELY) // BLOCK])
 
-    def append(self, stretch: Stretch, stuck: Indices, slots: Slots) -> None:
-        self._fill_the_period(self.next, np.where(stuck == MOVING, stretch.readings, np.nan), slots, slice(None))
-        self.past, self.stuck = self.past.then(stretch, slots.history), stuck[:, -1]
+    def append(self, stretch: Stretch, stuck: Indices, horizons: Horizons) -> None:
+        self._fill_the_period(self.next, np.where(stuck == MOVING, stretch.readings, np.nan), horizons, slice(None))
+        self.past, self.stuck = self.past.then(stretch, horizons.history), stuck[:, -1]
         self.next += stretch.raw.shape[1]
 
-    def _readings(self, raw: Array, late: Array, slots: Slots) -> Array:
+    def _readings(self, raw: Array, late: Array, horizons: Horizons) -> Array:
         count = raw.shape[1]
         before = self.since(self.next - CONTEXT)
         Y = np.concatenate([before.raw, raw], axis=1)
-        times = (slots.step or 1.0) * np.arange(Y.shape[1]) + np.concatenate([before.late, late], axis=1)
+        times = (horizons.step or 1.0) * np.arange(Y.shape[1]) + np.concatenate([before.late, late], axis=1)
         previous, counting = Y[:, -count - 1 : -1], self.counting[:, None]
         readings = np.where(counting, (raw - previous) / np.diff(times)[:, -count:], raw)
         ordinary = (raw >= previous) & (previous > 0) & ~np.isin(raw, ALL_ONES) & ~self.irregular[:, None]
@@ -142,7 +142,7 @@ class History:
             ]
         return np.where(np.isfinite(readings), readings, np.nan)
 
-    def _stuck(self, readings: Array, slots: Slots) -> Indices:
+    def _stuck(self, readings: Array, horizons: Horizons) -> Indices:
         """A run is looked at when it reaches 6, 8, 12, 16, 24 ... slots. Once stuck, it stays so until it ends."""
         count, states = readings.shape[1], np.zeros(readings.shape, np.int8)
         Y = np.concatenate([self.past.readings, readings], axis=1)
@@ -154,7 +154,7 @@ class History:
             lengths = np.zeros(Y.shape[1], dtype=int)
             lengths[places] = order + 1 - np.maximum.accumulate(order * moved)
             for slot, length in enumerate(lengths[-count:].tolist()):
-                if length == 1 or length >= slots.history - count:
+                if length == 1 or length >= horizons.history - count:
                     state = MOVING
                 elif not state and length >= SHORTEST and length // (length & -length) in (1, 3):
                     so_far = Y[row, : Y.shape[1] - count + slot + 1][-STUCK_CONTEXT:]
@@ -163,9 +163,9 @@ class History:
                 states[row, slot] = state
         return states
 
-    def _from_the_period(self, readings: Array, slots: Slots) -> Array:
+    def _from_the_period(self, readings: Array, horizons: Horizons) -> Array:
         """A round may span several short cycles, so each cycle's readings count for the next."""
-        cycles, phases = _places(self.next, readings.shape[1], slots)
+        cycles, phases = _places(self.next, readings.shape[1], horizons)
         ring, usual = self.same_time[:, phases], np.empty(readings.shape)
         for cycle in np.unique(cycles).tolist():
             within, place = cycles == cycle, cycle % (CYCLES + 1)
@@ -176,14 +176,14 @@ class History:
                 ring[:, phases == phases[slot], place] = readings[:, slot, None]
         return readings - usual
 
-    def _fill_the_period(self, start: int, readings: Array, slots: Slots, rows: Mask | slice) -> None:
-        if slots.period is not None and readings.size:
-            cycles, phases = _places(start, readings.shape[1], slots)
+    def _fill_the_period(self, start: int, readings: Array, horizons: Horizons, rows: Mask | slice) -> None:
+        if horizons.period is not None and readings.size:
+            cycles, phases = _places(start, readings.shape[1], horizons)
             self.same_time[np.arange(len(self.same_time))[rows, None], phases, cycles % (CYCLES + 1)] = readings
 
 
-def _places(start: int, count: int, slots: Slots) -> tuple[Indices, Indices]:
+def _places(start: int, count: int, horizons: Horizons) -> tuple[Indices, Indices]:
     """Each slot's cycle and phase."""
-    assert slots.period is not None
-    cycles, within = np.divmod(start + np.arange(count) + 0.5, slots.period)
-    return cycles.astype(int), (within * slots.phases / slots.period).astype(int)
+    assert horizons.period is not None
+    cycles, within = np.divmod(start + np.arange(count) + 0.5, horizons.period)
+    return cycles.astype(int), (within * horizons.phases / horizons.period).astype(int)

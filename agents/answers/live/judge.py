@@ -24,7 +24,8 @@ from agents.answers.incidents.significance import (
 from agents.answers.incidents.slot_scores import SMOOTHING
 from agents.answers.live.history import MOVING, OUT
 from agents.answers.live.ledger import Ledger, Move
-from agents.answers.live.lesson import Lesson, stacked
+from agents.answers.live.lesson import ALIKE, Lesson, Stack
+from agents.answers.live.subspace import coefficients
 from agents.answers.robust import CLIP_AT
 from agents.messages import Message, Sum
 from agents.model.findings import Incident
@@ -40,6 +41,8 @@ OWN_PART = 0.6
 prominent."""
 AGEING = 0.25
 """While an incident is open, its usual level goes stale. In bursty data each slot adds this share to the variance."""
+UNCLAIMED_BELOW = 0.1
+"""Of `significance.credit`."""
 RESTING_WORK = 1e7
 """If a slot takes more operations than this, the root looks after its links between two."""
 
@@ -83,11 +86,13 @@ class Verdict:
     """(rows, slots): each reading less its usual level and its incidents. At a gap it is what the others suggest."""
     jumps: Array
     """(rows,): what the usual level moves by besides."""
+    q: Array
+    """(rank, slots): their coefficients in the subspace."""
     scores: Array
 
     @classmethod
     def none(cls, rows: int, slots: int) -> "Verdict":
-        return cls(np.zeros((rows, slots)), np.zeros(rows), np.full(slots, np.nan))
+        return cls(np.zeros((rows, slots)), np.zeros(rows), np.zeros((0, slots)), np.full(slots, np.nan))
 
 
 @dataclass(frozen=True)
@@ -128,10 +133,11 @@ class Judge:
     ) -> Collective[tuple[Verdict, Mood]]:
         """In the slots `afresh`, every row's level starts again."""
         lesson, rows = self.lesson, len(self.lesson.unit)
-        Z, doubt = stacked(reports, "deviations", rows), stacked(reports, "doubt", rows, 0.0)
-        stuck, response = stacked(reports, "stuck", rows, np.nan), lesson.weights.response
+        stack = Stack((one.rows for one in reports), rows)
+        Z, doubt = stack.of(one.deviations for one in reports), stack.of((one.doubt for one in reports), 0.0)
+        stuck, response = stack.of(one.stuck for one in reports), lesson.weights.response
         Z[~lesson.learnt] = np.nan
-        self.model.S.U = stacked(reports, "L", rows, 0.0)
+        self.model.S.U = stack.of((one.L for one in reports), 0.0)
         surprises, jumps, squares = np.zeros(Z.shape), np.zeros(rows), mood.squares[:, self.paths.firsts]
         for t in range(Z.shape[1]):
             Z[:, t] -= surprises[:, :t] @ response[:t, t] + jumps
@@ -145,10 +151,11 @@ class Judge:
             if self.model.S.work > RESTING_WORK:
                 yield from tree.rest()
         Z[np.isinf(doubt)] = np.nan
-        scores, distance = self._scores(Z, stacked(reports, "from_the_period", rows), mood.distance)
+        scores, distance = self._scores(Z, stack.of(one.from_the_period for one in reports), mood.distance)
         kept = mood.squares.copy()
         kept[:, self.paths.firsts] = squares
-        return Verdict(surprises, jumps, scores), Mood(start + Z.shape[1], ledger.earlier, kept, distance)
+        q = coefficients(self.model.S.U, surprises / lesson.unit[:, None])
+        return Verdict(surprises, jumps, q, scores), Mood(start + Z.shape[1], ledger.earlier, kept, distance)
 
     def _slot(self, slot: int, z: Array, doubt: Array, ledger: Ledger, squares: Array) -> tuple[Array, Array]:
         """Each row's surprise, and the jump of its level."""
@@ -177,23 +184,29 @@ class Judge:
     def _moves(self, cells: Slots, held: Array, restless: Array) -> Moves:
         model, unit, start = self.model, self.paths.flow_unit, held[:, None] / self.paths.flow_unit
         moves = self._scored(alone(model.explain(Tree(), cells, start if held.any() else None)), restless)
-        new = (moves.scores >= self.threshold) & (held == 0)
-        if self.paths.R is None or self.scale.bursty or np.count_nonzero(new) < 2:
+        new = np.count_nonzero((moves.scores >= self.threshold) & (held == 0))
+        # Two flows may have shared the move of a longer one. And one whose scale is far below its rows' noise cannot
+        # grow to take its own. Starting from the likeliest mends both, as starting from A does in `solve`.
+        shared = new > 1 and self.paths.R is not None and not self.scale.bursty
+        unclaimed = moves.seen & (moves.rarity >= self.threshold) & (credit(moves.evidence)[:, 0] < UNCLAIMED_BELOW)
+        if not shared and not (unclaimed.any() and (self.paths.R is None or not new)):
             return moves
-        # Two flows may have shared the move of a longer one. Starting from the likeliest keeps them from it.
-        linear = alone(model.S.solve(Tree(), Slots(cells.Z - self.paths.R @ start, cells.doubt), model.v))
-        likeliest = int(np.argmax(linear.a**2 / linear.q))
-        start[likeliest] += linear.a[likeliest] / linear.q[likeliest] / unit[0]
+        rest = cells.Z - self.paths.loads(held)[:, None] / self.paths.unit
+        linear = alone(model.S.solve(Tree(), Slots(rest, cells.doubt), model.v))
+        likeliest = np.argmax(linear.a**2 / linear.q, keepdims=True)[0]
+        chosen = likeliest if self.paths.R is not None else unclaimed | (moves.scores >= self.threshold)
+        start[chosen] += (linear.a / linear.q)[chosen]
         other = self._scored(alone(model.explain(Tree(), cells, start)), restless)
-        return min(moves, other, key=lambda one: np.count_nonzero(one.scores >= self.threshold))
+        fewer = np.count_nonzero(other.scores >= self.threshold) < np.count_nonzero(moves.scores >= self.threshold)
+        return other if fewer or not shared else moves
 
     def _scored(self, evidence: Evidence, restless: Array) -> Moves:
         v, unit = self.model.v, self.paths.flow_unit
         seen = evidence.linear.q[:, 0] > self._least_precision
-        rarity = np.abs(standardised(evidence, v, unit))[:, 0] / self.deviations
+        rarity = np.abs(standardised(evidence, v, ALIKE))[:, 0] / self.deviations
         significance = rarity * credit(evidence)[:, 0] / restless
         scores = self.scale.scores(
-            significance, prominence(evidence, OWN_PART * v, unit)[:, 0] if self.scale.bursty else 0
+            significance, prominence(evidence, OWN_PART * v, ALIKE)[:, 0] if self.scale.bursty else 0
         )
         return Moves(evidence, seen, (evidence.sizes * unit)[:, 0], rarity, significance, scores * seen)
 
@@ -236,7 +249,7 @@ class Judge:
             one, row = ledger.open[key], -1 - key
             if stuck[row] > MOVING:
                 ledger.open[key] = replace(one, incident=replace(one.incident, end=slot))
-            elif stuck[row] == MOVING or slot - one.incident.end > ledger.slots.settle:
+            elif stuck[row] == MOVING or slot - one.incident.end > ledger.horizons.settle:
                 ledger.end(slot, key)
         for row in np.flatnonzero((stuck > MOVING) & ~np.isnan(z)).tolist():
             if -1 - row not in ledger.open and (f := self.paths.shortest_over(row)) is not None:
@@ -254,7 +267,8 @@ class Judge:
         if (periodic := lesson.from_the_period) is not None:
             known, read = (np.count_nonzero(M == M, axis=0) for M in (from_the_period[periodic.rows], Z))
             scores = np.where(2 * known > read, periodic.of(from_the_period), scores)
-        kept = exp(-1 / SMOOTHING)  # Of the roots, so that one huge slot does not leave a long tail.
+        # It is the scores' square roots that are smoothed, so that one huge slot does not leave a long tail.
+        kept = exp(-1 / SMOOTHING)
         for t in np.flatnonzero(~np.isnan(scores)).tolist():
             scores[t] = distance = (sqrt(scores[t]) * (1 - kept) + sqrt(distance) * kept) ** 2
         return scores, distance

@@ -7,6 +7,7 @@ so the flow is still measured against what was usual before. It closes when the 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import pdtrc
 
 from agents.answers.incidents.events import ALIKE, SAME_EVENT
 from agents.answers.incidents.usual import CYCLES
-from agents.answers.live.slots import Slots
+from agents.answers.live.horizons import Horizons
 from agents.messages import Message
 from agents.model.findings import Incident
 from agents.types import Array
@@ -57,10 +58,10 @@ class Move:
 class Ledger:
     """Its methods add to `changes`. Flows have their own numbers, and a stuck row is filed under -1 - row."""
 
-    slots: Slots
-    threshold: float
+    horizons: Horizons
     open: dict[int, Open]
-    earlier: Array
+    threshold: float = inf
+    earlier: Array = field(default_factory=lambda: np.zeros((0, 3)))
     """(incidents, 3): the flow, start and first size of those of the last cycles."""
     changes: list[Change] = field(default_factory=list)
 
@@ -70,17 +71,17 @@ class Ledger:
 
     def begin(self, incident: Incident) -> None:
         is_habit = self._is_habit(incident)
-        if self.slots.period is not None and self.key(incident) >= 0:
-            recent = self.earlier[self.earlier[:, 1] > incident.start - (CYCLES + 0.5) * self.slots.period]
+        if self.horizons.period is not None and self.key(incident) >= 0:
+            recent = self.earlier[self.earlier[:, 1] > incident.start - (CYCLES + 0.5) * self.horizons.period]
             self.earlier = np.vstack([recent[-MOST_REMEMBERED:], [incident.flow, incident.start, incident.size]])
         self._keep(incident.end, Open(incident, incident.size, is_habit), "opened")
 
     def follow(self, slot: int, key: int, move: Move | None, at_peak: Callable[[Incident], Incident]) -> float:
         """Take one slot for an open incident; `move` is None if its flow was not seen. Returns what has settled."""
         one = self.open[key]
-        incident, too_long = one.incident, slot - one.incident.start >= self.slots.settle
+        incident, too_long = one.incident, slot - one.incident.start >= self.horizons.settle
         if move is None:
-            if slot - incident.end > self.slots.settle:
+            if slot - incident.end > self.horizons.settle:
                 self.end(slot, key)
             return 0.0
         share = move.size / incident.size
@@ -125,7 +126,7 @@ class Ledger:
             self.changes.append(Change(slot, state, one.incident))
 
     def _is_habit(self, incident: Incident) -> bool:
-        if (period := self.slots.period) is None:
+        if (period := self.horizons.period) is None:
             return False
         flows, starts, sizes = self.earlier.T
         like = (flows == incident.flow) & (sizes / incident.size > ALIKE)

@@ -3,7 +3,7 @@
 It is the model of `solve`, from `incidents/`. Every agent keeps a copy, so that any of them can take over as the root.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -26,6 +26,9 @@ CLIP_AT, PASSES = 4.0, 12
 """The subspace starts from a fit in which no cell counts as further off than so many of its row's residuals."""
 DEVIATION_ERROR = 2.0
 """Over the root of the number of slots."""
+ALIKE = np.ones((1, 1))
+"""The unit of every flow, where flows are compared. Without a routing, that is each row's own deviation, as it is in
+`solve` once the rows are scaled."""
 BURSTY_FROM = 3, 12
 """As in `significance`. It is less than a whole table needs, since the first lessons have few slots and a later one
 can undo the choice."""
@@ -89,12 +92,18 @@ class Lesson(Message):
     from_the_period: Distance | None
 
 
-def stacked(parts: Sequence[Message], name: str, rows: int, fill: float = np.nan) -> Array:
-    """One field of the agents' messages, with `fill` in the rows of those that are absent."""
-    whole = np.full((rows, *getattr(parts[0], name).shape[1:]), fill)
-    for part in parts:
-        whole[vars(part)["rows"]] = getattr(part, name)
-    return whole
+class Stack:
+    """Puts the agents' rows together."""
+
+    def __init__(self, rows: Iterable[Indices], total: int) -> None:
+        self._rows, self._total = np.concatenate(list(rows)), total
+
+    def of(self, parts: Iterable[Array | Indices], absent: float = np.nan) -> Array:
+        """`absent` stands in the rows of the agents that are."""
+        present = np.concatenate(list(parts))
+        whole = np.full((self._total, *present.shape[1:]), absent)
+        whole[self._rows] = present
+        return whole
 
 
 def learn(
@@ -102,21 +111,22 @@ def learn(
 ) -> Collective[Lesson | None]:
     """`shape` is the numbers of rows and of flows, and `memory` how many of the last slots the subspace goes by."""
     rows, flows = shape
-    Z, least = stacked(samples, "deviations", rows), stacked(samples, "least_deviations", rows, 0.0)
+    stack = Stack((one.rows for one in samples), rows)
+    Z, least = stack.of(one.deviations for one in samples), stack.of((one.least_deviations for one in samples), 0.0)
     learnt = np.count_nonzero(Z == Z, axis=1) >= LEAST_READINGS
     Z[~learnt] = np.nan
     unit = units_of(Z, least)[:, None]
     paths = Paths.of([sample.R for sample in samples if sample.R], np.arange(rows), flows, unit)
     if not learnt.any() or not paths.twins:
         return None
-    sample = Slots.of(Z / unit, stacked(samples, "doubt", rows, 0.0))
+    sample = Slots.of(Z / unit, stack.of((one.doubt for one in samples), 0.0))
     L, variances, share = _subspace(sample.Z[:, -max(round(memory), 3 * LEAST_READINGS) :])
 
     factors_first = share > FACTORS_FIRST_FROM
     model = FlowModel(Covariance(paths.R, L), (least >= unit[:, 0]) * 1.0, factors_first)
     yield from model.learn(tree, sample, np.zeros((len(paths.twins), Z.shape[1])))
     evidence = yield from model.explain(tree, sample)
-    z, seen = np.abs(standardised(evidence, model.v, paths.flow_unit)), evidence.seen
+    z, seen = np.abs(standardised(evidence, model.v, ALIKE)), evidence.seen
     deviations = flow_deviations(z, seen)
     z /= deviations
     # The threshold allows for the error of a deviation from the whole sample, and a flow may have had less of it.
@@ -139,7 +149,7 @@ def learn(
         threshold=scale.threshold,
         bursty=scale.bursty,
         from_the_usual=Distance.fit(Z),
-        from_the_period=Distance.fit(stacked(samples, "from_the_period", rows)),
+        from_the_period=Distance.fit(stack.of(one.from_the_period for one in samples)),
     )
 
 

@@ -19,12 +19,11 @@ from agents.answers.incidents.flows import MOST_SLOTS
 from agents.answers.incidents.paths import Entries
 from agents.answers.live.backlog import Backlog
 from agents.answers.live.forecast import Changes, Weights, order_for
+from agents.answers.live.horizons import BLOCK, Horizons
 from agents.answers.live.judge import Judge, Mood, Report, Reports, Verdict
 from agents.answers.live.ledger import Change, Ledger, Open
-from agents.answers.live.lesson import Lesson, Samples, learn, stacked
+from agents.answers.live.lesson import Lesson, Samples, learn
 from agents.answers.live.own_rows import OwnRows
-from agents.answers.live.slots import BLOCK, Slots
-from agents.answers.live.subspace import coefficients
 from agents.answers.robust import has_readings
 from agents.messages import Message, Sum
 from agents.model.findings import Incident
@@ -127,7 +126,7 @@ class Judged(Message):
 @dataclass
 class Node:
     shard: Shard
-    slots: Slots
+    horizons: Horizons
     total_rows: int
     own: OwnRows
     backlog: Backlog
@@ -153,7 +152,7 @@ class Node:
     def skips_to(self, first: int, stop: int) -> int:
         """Where the next round starts if nothing is read before `first`, and that outlasts the history. Else 0."""
         start = min(first, stop - 1) // BLOCK * BLOCK
-        return start if start > self.known.standing.next + self.slots.history else 0
+        return start if start > self.known.standing.next + self.horizons.history else 0
 
     def call(self, first: int, stop: int) -> Call:
         """The next round, at the root. Nothing was read before `first`, and the slots before `stop` are closed."""
@@ -170,7 +169,7 @@ class Node:
         tree, own, backlog, lesson = self.tree, self.own, self.backlog, self.known.lesson
         R, self._told_routing = backlog.R if backlog.routing_from != self._told_routing else None, backlog.routing_from
         report, pending = own.report(
-            *backlog.between(call.start, call.stop), lesson, self.slots, R, backlog.routing_from
+            *backlog.between(call.start, call.stop), lesson, self.horizons, R, backlog.routing_from
         )
         reports, ends = [report], [len(own.rows)]
         for child in tree.children:
@@ -181,21 +180,21 @@ class Node:
         answer = yield from (self._judged(call, reports) if tree.parent is None else tree.receive(tree.parent, Part))
         tree.outbox += [(child, answer.of(*rows)) for child, rows in zip(tree.children, pairwise(ends), strict=True)]
         if lesson is None or answer.standing.learnt_at < 0:
-            own.history.append(pending.stretch, pending.stuck, self.slots)
+            own.history.append(pending.stretch, pending.stuck, self.horizons)
             own.learnt, lesson = np.zeros(len(own.rows), dtype=bool), None
         else:
-            own.take(pending, lesson, answer.surprises[: ends[0]], answer.jumps[: ends[0]], answer.q, self.slots)
+            own.take(pending, lesson, answer.surprises[: ends[0]], answer.jumps[: ends[0]], answer.q, self.horizons)
         self.known = Knowledge(answer.standing, lesson, self.known.mood)
         backlog.drop_before(call.stop)
 
     def _catch_up(self, slot: int) -> None:
         """Past the slots that were judged without this agent, or skipped since nobody read them."""
         history = self.own.history
-        if slot - history.next > self.slots.history:
-            history.next = slot - self.slots.history
+        if slot - history.next > self.horizons.history:
+            history.next = slot - self.horizons.history
         while history.next < slot:
             self._reroute(history.next)
-            self.own.keep(*self.backlog.between(history.next, min(slot, history.next + 8 * BLOCK)), self.slots)
+            self.own.keep(*self.backlog.between(history.next, min(slot, history.next + 8 * BLOCK)), self.horizons)
         self.backlog.drop_before(slot)
 
     def _reroute(self, slot: int) -> None:
@@ -203,25 +202,29 @@ class Node:
             self.own.reroute(changed)
 
     def _learn(self) -> Collective[None]:
-        tree, own, slots, standing = self.tree, self.own, self.slots, self.known.standing
-        now, since = own.history.next, max(standing.since, own.history.next - slots.history)
-        choices, counts, changed = yield from own.history.choose(tree, self.shard, slots)
+        tree, own, horizons, standing = self.tree, self.own, self.horizons, self.known.standing
+        now, since = own.history.next, max(standing.since, own.history.next - horizons.history)
+        choices, counts, changed = yield from own.history.choose(tree, self.shard, horizons)
         own.learnt = own.learnt & ~changed
         Y = own.without_stuck_runs(since)
         coverage = yield from tree.all_reduce(Coverage(has_readings(Y, 0), counts))
         Y, read = Y[:, int(coverage.read.argmax()) :], np.flatnonzero(coverage.read[coverage.read.argmax() :])
-        order, lesson = order_for(len(read), slots.half), None
+        order, lesson = order_for(len(read), horizons.half), None
         if len(read) > 2 * order:
-            weights = yield from tree.decide(Changes.of(Y, order), Weights, lambda sums: Weights.fit(sums, slots.half))
+            weights = yield from tree.decide(
+                Changes.of(Y, order), Weights, lambda sums: Weights.fit(sums, horizons.half)
+            )
             places, many = _spread(read[order:], MOST_SLOTS), _spread(read, MOST_PERIODIC_CELLS // self.total_rows)
-            samples = yield from tree.reduce(Samples((own.sample(Y, weights, places, many, self.backlog.R),)))
+            samples = yield from tree.reduce(
+                Samples((own.sample(Y, weights, places, many, self.backlog.R, horizons.step),))
+            )
             if tree.is_root:
-                memory = np.count_nonzero(places >= Y.shape[1] - 1 / (1 - slots.forgetting))
+                memory = np.count_nonzero(places >= Y.shape[1] - 1 / (1 - horizons.forgetting))
                 shape = self.total_rows, self.shard.total_flows
                 lesson = yield from learn(tree, samples.each, weights, shape, int(memory))
         self.known = yield from tree.broadcast(Knowledge, lambda: self._with_lesson(lesson, now))
         if self.known.lesson is not None and self.known.standing.learnt_at == now:
-            own.adopt(self.known.lesson, slots)
+            own.adopt(self.known.lesson, horizons)
         if tree.is_root and lesson is not None:
             threshold = self.shard.options.questions.threshold or lesson.threshold
             rank = int(np.linalg.matrix_rank(lesson.Lambda, tol=1e-6)) if lesson.Lambda.size else 0
@@ -239,19 +242,17 @@ class Node:
     def _judged(self, call: Call, reports: list[Report]) -> Collective[Part]:
         """At the root. The answer's rows are in the order of the reports, so each subtree's lie together."""
         standing, lesson, mood = self._with_news(call, reports), self.known.lesson, self.known.mood
-        rows, read = (np.concatenate([vars(report)[name] for report in reports]) for name in ("rows", "read"))
-        ledger = Ledger(self.slots, 0.0, {Ledger.key(one.incident): one for one in standing.open}, np.zeros((0, 3)))
-        verdict = Verdict.none(self.total_rows, call.stop - call.start)
-        q: Array = np.zeros((0, 0))
+        rows, read = np.concatenate([one.rows for one in reports]), np.concatenate([one.read for one in reports])
+        held = {Ledger.key(one.incident): one for one in standing.open}
         if lesson is None or mood is None or standing.learnt_at < 0:
-            ledger.end_all(call.start, ledger.open)
+            verdict = Verdict.none(self.total_rows, call.stop - call.start)
+            (ledger := Ledger(self.horizons, held)).end_all(call.start, held)
         else:
             threshold = self.shard.options.questions.threshold
             judge = self._judge = self._judge or Judge(lesson, list(self._routing.values()), threshold)
-            ledger.threshold, ledger.earlier = judge.threshold, mood.earlier
+            ledger = Ledger(self.horizons, held, judge.threshold, mood.earlier)
             afresh = range(standing.since, standing.since + AFRESH_SLOTS)
             verdict, mood = yield from judge.round(self.tree, reports, call.start, afresh, ledger, mood)
-            q = coefficients(stacked(reports, "L", self.total_rows, 0.0), verdict.surprises / lesson.unit[:, None])
 
         count = standing.read + int(read.any(axis=0).sum())
         standing = replace(standing, next=call.stop, read=count, open=tuple(ledger.open.values()))
@@ -259,7 +260,7 @@ class Node:
         changes, raised = tuple(ledger.changes), tuple(one.incident for one in standing.open if not one.is_habit)
         to_learn = max(standing.lesson_due - count, 1) if standing.learnt_at < 0 else 0
         self.notes.append(Judged(call.start, verdict.scores, rows, read, changes, raised, to_learn, standing.since))
-        return Part(verdict.surprises[rows], verdict.jumps[rows], q, standing)
+        return Part(verdict.surprises[rows], verdict.jumps[rows], verdict.q, standing)
 
     def _with_news(self, call: Call, reports: list[Report]) -> Standing:
         """The standing, once the root has heard of new routings and of rows that await a lesson."""

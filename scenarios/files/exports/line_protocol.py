@@ -22,7 +22,7 @@ _FIELDS = re.compile(_FIELD)
 _PART = re.compile(r"(?:[^\\,]|\\.)+")
 _TAG = re.compile(r"((?:[^\\=]|\\.)+)=(.*)")
 _ESCAPED = re.compile(r"\\([, =\\])")
-_NUMBER = re.compile(r"-?\d+i|\d+u|[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"-?\d+i|\d+u|[-+]?(\d++\.?\d*+|\.\d+)([eE][-+]?\d+)?")
 _BOOLEANS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0) | dict.fromkeys(
     ("f", "F", "false", "False", "FALSE"), 0.0
 )

@@ -12,8 +12,8 @@ MOST_PHASES = 288
 
 
 @dataclass(frozen=True)
-class Slots:
-    """Lengths are in slots."""
+class Horizons:
+    """How far back the agents look, for each purpose. Lengths are in slots."""
 
     step: float | None
     """The seconds from one to the next, if they are dated."""
@@ -29,7 +29,7 @@ class Slots:
     @classmethod
     def of(
         cls, step: float | None, period: int | None, history: int, settle: int | None = None, forgetting: float = 0.995
-    ) -> "Slots":
+    ) -> "Horizons":
         """A `period` of None is a day, and 0 is none."""
         half = half_window(step) if step else UNDATED_HALF
         cycle = DAY / step if step and period is None else period or 0
