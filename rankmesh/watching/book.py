@@ -17,8 +17,8 @@ from scenarios.store.folder import Record
 from scenarios.stream.layout import Layout
 from scenarios.stream.slotting import SILENT_AFTER
 
-MOST_KEPT = 5000
-"""Incidents that have ended. Older ones are handed on to be filed."""
+MOST_KEPT, LATEST_SHARE = 2000, 0.25
+"""Incidents that have ended: the latest, and of the others those with the highest scores. The rest are filed away."""
 PUBLIC = ("id", "flow", "kind", "start", "peak", "end", "size", "score", "slots", "row", "alternatives")
 
 
@@ -69,11 +69,12 @@ class Book:
         return sorted(events, key=lambda event: event["slot"])
 
     def retired(self) -> list[Record]:
-        """Take out the oldest ended incidents, once there are too many."""
-        entries = self.pages.entries
+        """Take out some ended incidents, once there are too many."""
+        entries, latest = self.pages.entries, int(LATEST_SHARE * MOST_KEPT)
         if len(entries) <= MOST_KEPT + len(self._open):
             return []
-        old = [entry for entry in entries if entry["state"] != "open"][: -MOST_KEPT * 9 // 10]
+        ended = sorted((entry for entry in entries if entry["state"] != "open"), key=lambda entry: entry["last"])
+        old = sorted(ended[:-latest], key=lambda entry: entry["score"])[: len(ended) - MOST_KEPT * 9 // 10]
         gone = {entry["id"] for entry in old}
         self.pages.entries = [entry for entry in entries if entry["id"] not in gone]
         return old

@@ -26,6 +26,7 @@ from scenarios.files.triples import MAX_COLUMNS, is_id
 
 _END_LINES = 64
 """Looked at from the top and from the bottom: more than any title or footer."""
+_MANY_COLUMNS = 1000
 _NEWLINE, _QUOTE = b'\n"'
 _GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "-nan", "null", "NULL", "None", "\\N", "-", "--", "?")
 """The usual spellings of `cells.MISSING`. Others are still understood, but slowly."""
@@ -147,6 +148,9 @@ def find_bulk_block(source: Delimited, reader: CellReader) -> Block | None:
         ends.append(np.flatnonzero(chunk == _NEWLINE) + place + 1)
         limits.check_text_cells(count := count + len(ends[-1]), source.name)
     starts = np.concatenate(ends)
+    # So few lines would all be split as the sample, and pandas is slow with many columns.
+    if count <= 2 * _END_LINES and data.count(source.delimiter.encode(), 0, starts[1]) > _MANY_COLUMNS:
+        return None
     every = _Lines(data, starts, range(count), source.delimiter)
     outer = {*range(min(count, _END_LINES)), *range(max(0, count - _END_LINES), count)}
     picked = sorted(outer.union(range(0, count, max(1, count // SAMPLE_ROWS))))

@@ -36,11 +36,11 @@ class Watch(Section):
     """Seconds to wait for a slot's missing readings. `auto` is a step plus 15, or for Prometheus 15 at most."""
     pace: Positive | None = None
     """Seconds between two slots of a replay. Without it, 1 if there are [faults], and otherwise none."""
-    history: Annotated[int, Field(ge=96, le=100_000)] = 4032
+    history: Annotated[int, Field(ge=96, le=100_000)] = 2016
     """How many slots each agent keeps, and how many are fetched from Prometheus at the start."""
     settle: Count | Auto = "auto"
     """After so many slots, an incident is the new usual. `auto` is two hours, but from 4 to 24 slots."""
-    forgetting: Annotated[float, Field(ge=0.9, lt=1)] = 0.995
+    forgetting: Annotated[float, Field(ge=0.9, lt=1)] = 0.99
     """The weight that the subspace's past keeps from one slot to the next."""
     routings: tuple[RoutingChange, ...] = ()
     """Later routings, each from its own time."""

@@ -24,7 +24,7 @@ from scenarios.stream.source import Discovery
 
 POLLS, MOST_BAD_AT_FIRST = 5, 100
 """The series are those of the first so many polls. If so many lines come before any reading, the format is wrong."""
-CHUNK_BYTES, MOST_WAITING = 2**16, 64
+CHUNK_BYTES, MOST_WAITING, MOST_TAKEN = 2**13, 64, 256
 
 
 def standard_input(encoding: str | None) -> Iterator[Sequence[str]]:
@@ -74,7 +74,7 @@ class Pipe:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout_at(None if until == inf else until):
                     await self._news.wait()
-        while not self.ended and not self._queue.empty() and len(items) < CHUNK_BYTES // 16:
+        while not self.ended and not self._queue.empty() and len(items) < MOST_TAKEN:
             if isinstance(batch := self._queue.get_nowait(), BaseException):
                 raise batch
             self.ended = batch is None

@@ -1,8 +1,10 @@
 """A table as a stream: a file, an object in memory, or generated data."""
 
+import tempfile
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +18,48 @@ from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.files import ReadOptions, Table, read_text
 from scenarios.files.exports.series import Series, table_of
+from scenarios.files.stamps import DAY, MINUTE, SECOND, Micros, iso_labels
 from scenarios.schema import Scenario
+from scenarios.schema.inputs import READER_KEYS
 from scenarios.stream.layout import Given, Layout
 from scenarios.stream.lines import DATED_FROM, Key, LineReader, micros_of
 from scenarios.stream.naming import name_series
+from scenarios.stream.pages import PAGE, Pages
 from scenarios.stream.slotting import Tell
 
 MOST_BAD = 0.1
 """Of a file's lines. With more bad ones, it is the reading of the file that is wrong."""
 
 
+class _Labels:
+    """Spelt when they are asked for, in the form that the readers would give them all."""
+
+    def __init__(self, micros: Micros) -> None:
+        self._micros, self._finest = (
+            micros,
+            next((micros[micros % size > 0][:1] for size in (MINUTE, DAY) if (micros % size).any()), micros[:0]),
+        )
+
+    def __len__(self) -> int:
+        return len(self._micros)
+
+    def __getitem__(self, place: int) -> str:
+        return iso_labels(np.append(self._micros[place], self._finest))[0]
+
+
 class Replay:
+    _labels: Sequence[str] | _Labels
+
     def __init__(self, scenario: Scenario, given: Given, table: object, tell: Tell) -> None:
         """With no `table`, it is the scenario's data."""
-        self._scenario, self._dataset = scenario, _read(scenario, given, table, tell)
-        self._Y, self._labels, seconds = with_gaps(self._dataset.Y), self._dataset.column_labels, self._dataset.seconds
+        self._scenario, self._pages = scenario, None
+        if table is None and (paged := _paged(scenario, given)):
+            self._pages, self._dataset = paged
+            self._labels, seconds = _Labels(self._pages.micros), (self._pages.micros - self._pages.micros[0]) / SECOND
+        else:
+            self._dataset = _read(scenario, given, table, tell)
+            self._labels, seconds = self._dataset.column_labels, self._dataset.seconds
+        self._Y = with_gaps(self._dataset.Y)
         self._slots, self._lateness = np.arange(len(self._labels)), np.zeros(len(self._labels))
         self._step: float | None = None
         if seconds is not None and len(seconds) > 1 and (np.diff(seconds) > 0).all():
@@ -54,7 +83,7 @@ class Replay:
             last = int(np.searchsorted(self._slots, begin - begin % BLOCK + BLOCK))
             places = self._slots[first:last] - begin
             values, lateness = np.full((len(self._Y), places[-1] + 1), np.nan), np.zeros((len(self._Y), places[-1] + 1))
-            values[:, places] = self._Y[:, first:last]
+            values[:, places] = self._pages.values(first, last) if self._pages else self._Y[:, first:last]
             lateness[:, places] = self._lateness[first:last] + (0.0 if late is None else late[:, first:last])
             yield Readings(begin, values, lateness)
             first = last
@@ -65,12 +94,31 @@ class Replay:
         return self._labels[place] if place < len(self._slots) and self._slots[place] == slot else None
 
     def slot_from(self, moment: str) -> int:
-        if moment in self._labels:
-            return int(self._slots[self._labels.index(moment)])
+        if self._step is None and moment in self._dataset.column_labels:
+            return self._dataset.column_labels.index(moment)
         if self._step is None:
             raise InputError(f"{moment!r} is no column's label, and the columns are not dated")
         place = bisect_left(self._labels, micros_of(moment), key=micros_of)
         return int(self._slots[place]) if place < len(self._slots) else int(self._slots[-1]) + 1
+
+
+def _paged(scenario: Scenario, given: Given) -> tuple[Pages, Dataset] | None:
+    """A long and plain file, with the dataset of its first page; provided that the readers see that page as it lies."""
+    keys = (*READER_KEYS, "rows", "hide")
+    if not (named := scenario.data.observations) or any(scenario.sets(f"data.{key}") for key in keys):
+        return None
+    if scenario.watch.fields or scenario.watch.name_by or (pages := Pages.of(Path(named))) is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        (first := Path(folder, Path(named).name)).write_bytes(pages.first_page())
+        try:
+            dataset = dataset_from_objects(scenario, first, given.routing, given.owners, given.edges)
+        except InputError:
+            return None
+    if dataset.late is not None or not np.array_equal(dataset.Y, pages.values(0, PAGE), equal_nan=True):
+        return None
+    note = f"{first.name} has {len(pages.micros):,} slots, and is read {PAGE:,} at a time, as its first ones were"
+    return pages, replace(dataset, notes=(*dataset.notes, note))
 
 
 def _read(scenario: Scenario, given: Given, table: object, tell: Tell) -> Dataset:

@@ -65,6 +65,20 @@ def test_a_files_bad_line_is_skipped(tmp_path, form):
     assert result.spans == [("s1", 60, 60)] and result.dropped == {"bad": 1}
 
 
+@pytest.mark.parametrize("across", [True, False])
+def test_a_long_file_is_read_in_pages_to_the_same_effect(tmp_path, monkeypatch, across):
+    Y = sensors(4, 100, spikes={(1, 60): 3.0})
+    Y[2, [29, 30, 99]] = float("nan")
+    frame = dated(Y).drop(dated(Y).index[70:73])
+    (frame.T if across else frame).to_csv(tmp_path / "readings.csv", lineterminator="\r\n")
+    watched("rpca", tmp_path / "readings.csv", out=tmp_path / "whole")
+    for module in ("pages", "replay"):
+        monkeypatch.setattr(f"scenarios.stream.{module}.PAGE", 30)
+    paged = watched("rpca", tmp_path / "readings.csv", out=tmp_path / "paged")
+    assert any("at a time" in note["text"] for note in paged.named("note")) and paged.spans == [("s1", 60, 60)]
+    assert table(tmp_path / "paged/scores.csv") == table(tmp_path / "whole/scores.csv")
+
+
 def test_a_files_later_lines_change_no_earlier_slot(tmp_path):
     text = flat(lines(sensors(4, 70, spikes={})))
     (tmp_path / "readings.txt").write_text("\n".join([*text, text[240].replace("value=", "value=9"), text[9][:-14]]))

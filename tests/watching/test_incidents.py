@@ -94,15 +94,13 @@ def test_a_small_spike_shows_under_large_factors_and_noise_raises_nothing(smooth
     assert watched("rpca", Y).spans == [("4", 170, 170)]
 
 
-def test_a_turning_subspace_is_followed_by_forgetting():
-    random, angles = np.random.default_rng(0), np.linspace(0, 0.6, 380)
+def test_a_subspace_that_turns_between_two_lessons_is_followed_by_forgetting():
+    random, angles = np.random.default_rng(0), np.clip(np.arange(380) - 200, 0, None) / 850
     before, after = random.standard_normal((2, 24, 1))
     Y = (before * np.cos(angles) + after * np.sin(angles)) * random.standard_normal(380)
     Y += random.normal(0, 0.02, Y.shape)
-    Y[3, 350] += 0.3
-    quick, never = (watched("rpca", Y, {"watch.forgetting": beta}) for beta in (0.95, 0.99999))
-    assert quick.spans == [("3", 350, 350)]
-    assert quick.incidents[0].score > 1.5 * max((one.score for one in never.incidents), default=0)
+    quick, never = (watched("rpca", Y, {"watch.forgetting": beta}).spans for beta in (0.95, 0.99999))
+    assert not quick and len(never) > 20
 
 
 def test_tracking_is_weighted_least_squares():

@@ -28,7 +28,7 @@ class Horizons:
 
     @classmethod
     def of(
-        cls, step: float | None, period: int | None, history: int, settle: int | None = None, forgetting: float = 0.995
+        cls, step: float | None, period: int | None, history: int, settle: int | None, forgetting: float
     ) -> "Horizons":
         """A `period` of None is a day, and 0 is none."""
         half = half_window(step) if step else UNDATED_HALF

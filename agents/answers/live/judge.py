@@ -23,9 +23,10 @@ from agents.answers.incidents.significance import (
 )
 from agents.answers.incidents.slot_scores import SMOOTHING
 from agents.answers.live.history import MOVING, OUT
+from agents.answers.live.horizons import BLOCK
 from agents.answers.live.ledger import Ledger, Move
 from agents.answers.live.lesson import ALIKE, Lesson, Stack
-from agents.answers.live.subspace import coefficients
+from agents.answers.live.subspace import Spread, coefficients
 from agents.answers.robust import CLIP_AT
 from agents.messages import Message, Sum
 from agents.model.findings import Incident
@@ -78,6 +79,7 @@ class Mood(Message):
     squares: Array
     """(2, flows): fading sums of each flow's squared significance, and of their number."""
     distance: float
+    spread: Spread
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,7 @@ class Judge:
         stuck, response = stack.of(one.stuck for one in reports), lesson.weights.response
         Z[~lesson.learnt] = np.nan
         self.model.S.U = stack.of((one.L for one in reports), 0.0)
+        self.model.S.Lambda = lesson.Lambda + lesson.factors_first * mood.spread.in_use
         surprises, jumps, squares = np.zeros(Z.shape), np.zeros(rows), mood.squares[:, self.paths.firsts]
         for t in range(Z.shape[1]):
             Z[:, t] -= surprises[:, :t] @ response[:t, t] + jumps
@@ -155,7 +158,9 @@ class Judge:
         kept = mood.squares.copy()
         kept[:, self.paths.firsts] = squares
         q = coefficients(self.model.S.U, surprises / lesson.unit[:, None])
-        return Verdict(surprises, jumps, q, scores), Mood(start + Z.shape[1], ledger.earlier, kept, distance)
+        stop = start + Z.shape[1]
+        spread = mood.spread.after(q, ledger.horizons.forgetting, refitted=stop % BLOCK == 0)
+        return Verdict(surprises, jumps, q, scores), Mood(stop, ledger.earlier, kept, distance, spread)
 
     def _slot(self, slot: int, z: Array, doubt: Array, ledger: Ledger, squares: Array) -> tuple[Array, Array]:
         """Each row's surprise, and the jump of its level."""
@@ -182,7 +187,7 @@ class Judge:
         return np.where(unknown, 0.0, np.clip(surprise, -limit, limit)), jump
 
     def _moves(self, cells: Slots, held: Array, restless: Array) -> Moves:
-        model, unit, start = self.model, self.paths.flow_unit, held[:, None] / self.paths.flow_unit
+        model, start = self.model, held[:, None] / self.paths.flow_unit
         moves = self._scored(alone(model.explain(Tree(), cells, start if held.any() else None)), restless)
         new = np.count_nonzero((moves.scores >= self.threshold) & (held == 0))
         # Two flows may have shared the move of a longer one. And one whose scale is far below its rows' noise cannot

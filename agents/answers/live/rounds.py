@@ -24,6 +24,7 @@ from agents.answers.live.judge import Judge, Mood, Report, Reports, Verdict
 from agents.answers.live.ledger import Change, Ledger, Open
 from agents.answers.live.lesson import Lesson, Samples, learn
 from agents.answers.live.own_rows import OwnRows
+from agents.answers.live.subspace import Spread
 from agents.answers.robust import has_readings
 from agents.messages import Message, Sum
 from agents.model.findings import Incident
@@ -235,9 +236,9 @@ class Node:
         if lesson is None:
             return replace(self.known, standing=replace(standing, lesson_due=standing.read + BLOCK))
         standing = replace(standing, learnt_at=slot, lesson_due=standing.read + min(standing.read, LESSON_EVERY))
-        return Knowledge(
-            standing, lesson, self.known.mood or Mood(slot, np.zeros((0, 3)), np.zeros((2, len(lesson.v))), 1.0)
-        )
+        spread = Spread(*np.zeros((2, *lesson.Lambda.shape)))
+        mood = self.known.mood or Mood(slot, np.zeros((0, 3)), np.zeros((2, len(lesson.v))), 1.0, spread)
+        return Knowledge(standing, lesson, replace(mood, spread=spread))
 
     def _judged(self, call: Call, reports: list[Report]) -> Collective[Part]:
         """At the root. The answer's rows are in the order of the reports, so each subtree's lie together."""

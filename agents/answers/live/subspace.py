@@ -16,6 +16,7 @@ from typing import Self
 
 import numpy as np
 
+from agents.messages import Message
 from agents.types import Array, Mask
 
 LAMBDA = 1e-4
@@ -32,6 +33,19 @@ def leading(Z: Array) -> tuple[Array, Array]:
 
 def coefficients(L: Array, x: Array) -> Array:
     return np.linalg.solve(L.T @ L + LAMBDA * np.eye(L.shape[1]), L.T @ x)
+
+
+class Spread(Message):
+    """The root's fading covariance of q. As L turns, variance moves between its columns, and the model must follow."""
+
+    recent: Array
+    in_use: Array
+    """As it was when L was last refitted."""
+
+    def after(self, q: Array, beta: float, refitted: bool) -> "Spread":
+        weights = (1 - beta) * beta ** np.arange(q.shape[1])[::-1]
+        recent = beta ** q.shape[1] * self.recent + (weights * q) @ q.T
+        return Spread(recent, recent if refitted else self.in_use)
 
 
 @dataclass
