@@ -71,6 +71,11 @@ def _parsed(text: str, day_first: bool | None) -> object:
     return parse(text, dayfirst=day_first)
 
 
+def _delimiter_of(line: str, usual: str) -> str:
+    """Beside semicolons or tabs, commas are likelier to be decimal marks."""
+    return next((mark for mark in "\t;," if mark in line), usual)
+
+
 def _text(value: object) -> str:
     """JSON can spell half a character, which no file can hold."""
     return str(value).encode("utf-8", "replace").decode()
@@ -165,7 +170,7 @@ class LineReader:
         if len(cells) != len(header):
             raise InputError(f"{quoted(line)} has {len(cells)} cells, and the header {len(header)}")
         self._rows.append((micros_of(cells[clock], self._data.day_first), cells))
-        self._has_rows, others = True, [n for n in range(len(cells)) if n != clock]
+        self._has_rows, others = True, [n for n in range(len(cells)) if n != clock and header[n]]
         if self._tag_columns is None:
             self._tag_columns = self._find_tag_columns(others)
         while self._rows and self._tag_columns is not None:
@@ -183,16 +188,18 @@ class LineReader:
         return None if named and len(self._rows) < _ROWS_TO_TELL else named
 
     def _is_header(self, line: str) -> bool:
-        """Until a line of readings has come, the header is the other line with the most cells."""
-        before, self._delimiter = self._delimiter, self._data.delimiter or max(",;\t", key=line.count)
+        """Until a line of readings has come, the header is the other line with the most names."""
+        before, self._delimiter = self._delimiter, self._data.delimiter or _delimiter_of(line, self._delimiter)
         cells = self._cells(line)
         if len(cells) > 1 and cells[self._time_column() if len(cells) == len(self._header) else 0][:1].isdigit():
             self._header = self._header or ["time", *map(str, range(len(cells) - 1))]
             return False
-        if len(cells) <= max(len(self._header), 1):
+        if sum(map(bool, cells)) <= max(sum(map(bool, self._header)), len(cells) < 2):
             self._delimiter = before
             raise InputError(f"{quoted(line)} is not line protocol, JSON or a line of the table")
         self._header = cells
+        if "\N{REPLACEMENT CHARACTER}" in line:
+            self._refuse("the header is not UTF-8, so some names are garbled. Give --encoding")
         return True
 
     def _time_column(self) -> int:

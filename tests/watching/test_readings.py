@@ -69,6 +69,7 @@ def test_a_bad_line_is_counted_and_the_next_is_read(line):
         ("time,a,b\n2025-03-03 11:10,1.5,\n", [1.5, math.nan]),
         ("a;Time;b\n1,5;2025-03-03T11:10:00Z;-9\n", [1.5, math.nan]),
         (f"{START}\t1.5\tNaN\n", [1.5, math.nan]),
+        ("Export;;;\ntime;a;b;\n2025-03-03 11:10;1,5;2,5;\n", [1.5, 2.5]),
         ("A title\ntime,link,value\n2025-03-03 11:10,7,1.5\n", [1.5]),
     ],
 )
