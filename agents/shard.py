@@ -39,6 +39,35 @@ class Questions:
 
 @saved
 @dataclass(frozen=True)
+class Compression:
+    kind: str = "none"
+    bits: int = 4
+    share: float = 0.25
+
+    @property
+    def trust(self) -> float:
+        """How far a method may follow what its neighbours sent. A coarse code needs a shorter step, as in CHOCO."""
+        return self.share if self.kind == "top-k" else 0.5 if self.kind == "quantize" and self.bits == 2 else 1.0
+
+
+@saved
+@dataclass(frozen=True)
+class Changes:
+    """How the network changes from round to round."""
+
+    links_down: float = 0.0
+    speed: float = 0.0
+    radius: float = 0.0
+    round_seconds: float = 0.0
+    """Agents that keep no common count of rounds go by the time."""
+
+    @property
+    def any(self) -> bool:
+        return bool(self.links_down or self.speed)
+
+
+@saved
+@dataclass(frozen=True)
 class Options:
     """The scenario's [solver] section, with None where the agents are to decide."""
 
@@ -62,7 +91,10 @@ class Options:
     max_staleness: int | None = None
     precision: str = "auto"
     share_anomalies: bool = False
+    step: float | None = None
     sample_every: int = 10
+    compression: Compression = Compression()
+    changes: Changes = Changes()
     steps: Steps = Steps()
     questions: Questions = Questions()
 

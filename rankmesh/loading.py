@@ -20,7 +20,7 @@ _COUNTS = ("rounds", "tuning_sweeps", "bound_sweeps", "messages", "bytes_publish
 _UNKNOWN = (
     *("problem", "method", "transport", "agents", "lost", "duplicated", "resends", "reconnects", "objective"),
     *("lower_bound", "duality_gap", "tolerance", "spectral_ratio", "lambda_nuclear", "lambda_l1", "noise"),
-    *("rank", "rank_bound", "nonzeros", "error_X", "error_A"),
+    *("rank", "rank_bound", "nonzeros", "error_X", "error_A", "spectral_gap", "diameter"),
 )
 _LISTS = ("agents_left_out", "rows_left_out", "sides", "advice", "warnings", "links")
 

@@ -35,7 +35,9 @@ class Asynchronous(AlgorithmSchedule):
     def receive(self, sender: int, envelope: Envelope) -> str | None:
         if envelope.number <= self.newest.get(sender, -1) or envelope.rank != self.rank:
             return "stale"
-        self.unread[sender], self.newest[sender] = envelope.content, envelope.number
+        if (expanded := self._expanded(sender, envelope)) is None:
+            return "malformed"
+        self.unread[sender], self.newest[sender] = expanded.content, envelope.number
         self.heard_at[sender], self.has_news, self.quiet_steps = self.progress.rounds, True, 0
         return None
 
@@ -46,7 +48,7 @@ class Asynchronous(AlgorithmSchedule):
     def due(self) -> float:
         if self.progress.paused:
             return inf
-        return 0.0 if (self.has_news or not self.neighbours) and not self._too_far_ahead() else self.wake_at
+        return 0.0 if (self.has_news or not self.possible) and not self._too_far_ahead() else self.wake_at
 
     def held_up(self) -> bool:
         return self.quiet_steps > HELD_UP_AFTER
@@ -60,6 +62,8 @@ class Asynchronous(AlgorithmSchedule):
         if not blocked:
             received, self.unread, self.has_news = self.unread, {}, False
             self._update(received)
+        if (changes := self.progress.options.changes).any:
+            self._look_around(int(now / changes.round_seconds))
         self.sent, rank = self.sent + 1, self.rank
         for to, message in self._outgoing().items():
             mesh.post(to, Envelope(self.sent, rank, message), reliable=False)

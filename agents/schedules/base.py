@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from agents.algorithms.base import Algorithm
+from agents.codec import MalformedError
 from agents.messages import Envelope, Message
 from agents.model.linear import narrowed, squared
 from agents.model.problem import Iterate
 from agents.network.mesh import Mesh
 from agents.notes import Note, Part, Sample
 from agents.saving import save, saved
+from agents.schedules.changes import World
+from agents.schedules.compression import Channel, Compressed
 from agents.shard import Options
 from agents.types import Array
 
@@ -80,8 +84,48 @@ class AlgorithmSchedule(Schedule):
         self.algorithm, self.progress = algorithm, progress
         self.neighbours = list(neighbours)
         """Those of the next round. They may be replaced between two rounds, and the algorithm goes on."""
-        self.has_updated = False
+        self.has_updated, self.possible = False, list(neighbours)
+        self.channels: dict[int | None, Channel] = {}
         self._require_savable()
+
+    @cached_property
+    def world(self) -> World:
+        local = self.algorithm.local
+        return World(local.options.changes, local.shard.agents, local.options.seed)
+
+    def _look_around(self, round: int) -> None:
+        if self.progress.options.changes.any:
+            self.neighbours = self.world.neighbours(self.algorithm.local.index, self.possible, round)
+
+    def _channel(self, other: int | None) -> Channel:
+        if other not in self.channels:
+            self.channels[other] = Channel(self.progress.options.compression, reliable=self.lockstep)
+        return self.channels[other]
+
+    def _expanded(self, sender: int, envelope: Envelope) -> Envelope | None:
+        """None if it cannot be."""
+        if not isinstance(envelope.content, Compressed):
+            return envelope
+        try:
+            return Envelope(envelope.number, envelope.rank, self._channel(sender).expand(envelope.content))
+        except MalformedError:
+            return None
+
+    def _outgoing(self) -> Mapping[int, Message] | Mapping[None, Message]:
+        """By receiver, where None stands for all."""
+        messages: Mapping[Any, Message] = self._checked(self.algorithm.send(self.neighbours.copy()))
+        if (
+            None in messages
+            and not self.lockstep
+            and (self.progress.options.compression.kind != "none" or self.progress.options.changes.any)
+        ):
+            messages = dict.fromkeys(self.neighbours, messages[None])
+        if self.progress.options.compression.kind == "none":
+            return messages
+        compressed = {to: self._channel(to).compress(message) for to, message in messages.items()}
+        if None in compressed:
+            self.algorithm.sent_as(self._channel(None).as_received(compressed[None]))
+        return compressed
 
     def _require_savable(self) -> None:
         """State that no checkpoint can hold would otherwise show only when the first is due, which may be late."""
@@ -111,9 +155,7 @@ class AlgorithmSchedule(Schedule):
             iterate = algorithm.iterate()
             self.progress.sample(iterate, squared(algorithm.local.residual(iterate)), algorithm.setup.single)
 
-    def _outgoing(self) -> Mapping[int, Message] | Mapping[None, Message]:
-        """By receiver, where None stands for all."""
-        messages: object = self.algorithm.send(self.neighbours.copy())
+    def _checked(self, messages: object) -> Mapping[int, Message] | Mapping[None, Message]:
         if isinstance(messages, Message):
             return {None: messages}
         if not isinstance(messages, Mapping):

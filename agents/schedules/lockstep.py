@@ -26,7 +26,9 @@ class Lockstep(AlgorithmSchedule):
         self.give_up_at = inf
 
     def receive(self, sender: int, envelope: Envelope) -> str | None:
-        self.queues.setdefault(sender, []).append(envelope)
+        if (expanded := self._expanded(sender, envelope)) is None:
+            return "malformed"
+        self.queues.setdefault(sender, []).append(expanded)
         return None
 
     def missing(self) -> list[int]:
@@ -38,6 +40,7 @@ class Lockstep(AlgorithmSchedule):
     def step(self, now: float, mesh: Mesh) -> None:
         if self.awaited is not None:
             self._update(self._take(self.awaited))
+        self._look_around(self.progress.rounds)
         self.awaited = None if self.progress.paused else list(self.neighbours)
         for to, message in self._outgoing().items() if self.awaited is not None else ():
             # It may be sent again long after the algorithm has written over the arrays that it gave.

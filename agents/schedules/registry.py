@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from agents.algorithms.base import Algorithm
+from agents.algorithms.collect import Collect
+from agents.algorithms.dgd import Dgd
 from agents.algorithms.edge import Edge
+from agents.algorithms.gradient_tracking import GradientTracking
+from agents.algorithms.nids import Nids
 from agents.algorithms.paper import Paper
+from agents.algorithms.pg_extra import PgExtra
 from agents.algorithms.tree import TreeAlgorithm
 from agents.definitions import define_method
 from agents.model.local import Local
@@ -19,10 +24,19 @@ from agents.schedules.lockstep import Lockstep, StaleLockstep
 from agents.schedules.method_adapter import Method, MethodAdapter
 from agents.schedules.method_node import MethodNode, TreePlace
 
+BASELINES: dict[str, type[TreeAlgorithm | Algorithm[Any]]] = {
+    "dgd": Dgd,
+    "pg-extra": PgExtra,
+    "nids": Nids,
+    "gradient-tracking": GradientTracking,
+    "collect": Collect,
+}
+"""Plug-ins had these names first, so one that has any of them wins."""
 METHODS: dict[str, type[TreeAlgorithm | Algorithm[Any] | Method]] = {
     "tree": TreeAlgorithm,
     "paper": Paper,
     "edge": Edge,
+    **BASELINES,
 }
 
 

@@ -7,15 +7,20 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Self
 
+import numpy as np
+
+from agents.algorithms.collect import Collect, Solution, whole_shard
+from agents.model.local import Local
 from agents.model.problem import Lambdas
-from agents.network.collectives import Collective
+from agents.network.collectives import Collective, alone
 from agents.network.election import Census
-from agents.notes import Announcement, Verdict, Waiting
+from agents.notes import Announcement, Finished, Verdict, Waiting
 from agents.saving import saved
 from agents.schedules.continuation import Continuation
-from agents.schedules.registry import schedule_of
+from agents.schedules.registry import METHODS, schedule_of
 from agents.shard import Steps
 from agents.supervision.answer import ANSWERED, Ask
+from agents.supervision.collecting import HandOut, Relay, hand_out
 from agents.supervision.descent import Descent
 from agents.supervision.finish import Finish
 from agents.supervision.monitor import Monitor
@@ -70,7 +75,9 @@ class Supervisor:
         survey = yield from node.call(TakeSurvey())
         nuclear = options.lambda_nuclear if options.has_X else 0.0
         l1 = options.lambda_l1 if options.has_A else 0.0
-        if survey.agreement is not None:
+        if METHODS[options.method] is Collect:
+            yield from self._collect(node)
+        elif survey.agreement is not None:
             yield from self._solve(node, survey.agreement)
         elif nuclear is not None and l1 is not None:
             yield from self._solve(node, Lambdas(nuclear, l1))
@@ -93,6 +100,23 @@ class Supervisor:
         already_there = tuned and not (options.lambda_nuclear or options.lambda_l1)
         continuation = Continuation(lambdas) if already_there else Continuation.down_to(lambdas, node.local, survey)
         self.task = Descent(continuation, options.tolerance, options.max_rounds - survey.rounds)
+
+    def _collect(self, node: Node) -> Collective[None]:
+        """The root does on all the rows what this class otherwise does on the tree."""
+        whole = Node(Local(whole_shard(node.local.shard, (yield from node.call(Relay())).each)))
+        whole.choices, whole.agreed = node.choices, node.survey.agreement
+        alone_at_root = Supervisor(Census(np.zeros(1, np.int64), (), ()), begin_at=0.0)
+        while alone_at_root.due(whole) < inf:
+            whole.progress.notes.clear()
+            alone(alone_at_root.turn(whole))
+            yield from node.tree.rest()
+        solved, lambdas = whole.progress.notes[-1], replace(whole.lambdas, tuning_sweeps=0)
+        assert isinstance(solved, Finished) and solved.part and solved.part.Q is not None and solved.verdict
+        node.announce(Announcement("solving", lambdas, self.census.members))
+        yield from node.call(Agree(lambdas, single=False))
+        node.tree.send_down(HandOut())
+        yield from hand_out(node, Solution(solved.part.Q, solved.part.flows, solved.part.A))
+        yield from self._conclude(node, solved.verdict)
 
     def _conclude(self, node: Node, verdict: Verdict) -> Collective[None]:
         members, left = self.census.members, self.census.left

@@ -157,7 +157,8 @@ def _implied_graph(
 ) -> Graph | None:
     """The graph that the rows' names spell out, or None if they do not, or if the user asked for other agents."""
     graph = graph_of_links(labels)
-    if graph is None or scenario.sets("network.radius") or scenario.network.agents not in (None, len(graph)):
+    asks_for_another = any(scenario.sets(key) for key in scenario.graph_keys if key != "network.agents")
+    if graph is None or asks_for_another or scenario.network.agents not in (None, len(graph)):
         return None
     if listed is not None and any(agent not in graph for _, agent in listed.pairs):
         return None

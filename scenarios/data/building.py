@@ -40,7 +40,7 @@ def dataset_from_objects(
     if routing is not None and scenario.problem in ("rpca", "completion"):
         raise InputError(f'routing does not apply: problem "{scenario.problem}" has no routing matrix. Remove it')
     if edges is not None:
-        for key in filter(scenario.sets, ("network.agents", "network.radius")):
+        for key in filter(scenario.sets, scenario.graph_keys):
             raise InputError(f"{key} is for a generated graph, but edges were given. Remove one")
     sources = Sources.of(scenario, observations, routing, owners, edges)
     if sources.observations is None:

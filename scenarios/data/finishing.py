@@ -6,14 +6,18 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.data.common import listing, stream
-from scenarios.dataset import Dataset, Matrix
+from scenarios.dataset import Dataset, Matrix, Network
 from scenarios.errors import InputError
 from scenarios.schema import Scenario, changed_inputs
+
+MOST_MOVING = 500
 
 
 def finished(dataset: Dataset, scenario: Scenario) -> Dataset:
     if scenario.data.hide:
         dataset = _hide(dataset, scenario.data.hide, scenario.seed)
+    if scenario.faults.speed:
+        dataset = replace(dataset, network=_anyone_may_meet(dataset.network))
     warnings = [*dataset.warnings, *_empty_lines(dataset), *scenario.unused_settings()]
     warnings += [f"{path} has changed since this scenario was saved" for path in changed_inputs(scenario)]
     if scenario.data.scale_rows is True and sparse.issparse(dataset.Y):
@@ -21,6 +25,12 @@ def finished(dataset: Dataset, scenario: Scenario) -> Dataset:
     if scenario.data.scale_rows is True and dataset.Y.shape[1] < 3:
         raise InputError("data.scale_rows needs at least 3 columns to measure a row's noise. Remove it")
     return replace(dataset, warnings=tuple(warnings))
+
+
+def _anyone_may_meet(network: Network) -> Network:
+    if (count := len(network.names)) > MOST_MOVING:
+        raise InputError(f"at most {MOST_MOVING} agents can move, since any two may meet. Remove faults.speed")
+    return replace(network, neighbours=tuple(tuple(m for m in range(count) if m != n) for n in range(count)))
 
 
 def with_hidden_entries(dataset: Dataset) -> Matrix:

@@ -1,7 +1,7 @@
 """The agents' graph. Nodes are names; a node may have a `pos`, and an edge a `weight`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import networkx as nx
@@ -17,6 +17,8 @@ Graph = Any
 """A `networkx.Graph`."""
 
 DEFAULT_AGENTS = 20
+REWIRED = 0.1
+"""The share of a small world's links that lead to anyone."""
 _PLACEMENTS = 200
 _MAX_EDGES = 2_000_000
 
@@ -24,6 +26,33 @@ _MAX_EDGES = 2_000_000
 def default_radius(agents: int) -> float:
     """The paper's 0.35 at 20 agents. The mean degree must grow a little with the number of agents to stay connected."""
     return 0.35 * math.sqrt(20 / agents) * math.pow(max(1.0, math.log(agents, 20)), 0.25)
+
+
+def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
+    topology, count, given = scenario.network.topology, len(names), scenario.network.degree
+    if topology == "geometric":
+        return geometric_graph(names, scenario)
+    degree = min(max(2 * math.log(count), 4) if given == "auto" else given, count - 1)
+    if count * (count - 1 if topology == "complete" else degree) / 2 > _MAX_EDGES:
+        raise InputError(f"that {topology} graph has over {_MAX_EDGES:,} edges. Lower network.agents or network.degree")
+    random, side = stream(scenario.seed, "graph"), math.ceil(math.sqrt(count))
+    makers: dict[str, Callable[[], Graph]] = {
+        "ring": lambda: nx.cycle_graph(count) if count > 2 else nx.path_graph(count),
+        "path": lambda: nx.path_graph(count),
+        "star": lambda: nx.star_graph(count - 1),
+        "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side), ordering="sorted").subgraph(
+            range(count)
+        ),
+        "complete": lambda: nx.complete_graph(count),
+        "erdos-renyi": lambda: nx.fast_gnp_random_graph(count, degree / max(count - 1, 1), random),
+        "small-world": lambda: nx.watts_strogatz_graph(count, max(round(degree), min(count, 2)), REWIRED, random),
+    }
+    for _ in range(_PLACEMENTS):
+        if nx.is_connected(graph := makers[topology]()):
+            return nx.relabel_nodes(graph, dict(enumerate(names)))
+    raise InputError(
+        f"{_PLACEMENTS} {topology} graphs of degree {degree:g} were all disconnected. Raise network.degree"
+    )
 
 
 def geometric_graph(names: Sequence[str], scenario: Scenario) -> Graph:

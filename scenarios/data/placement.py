@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.data.common import Remarks, in_natural_order, listing, numbered
-from scenarios.data.graphs import DEFAULT_AGENTS, Graph, geometric_graph
+from scenarios.data.graphs import DEFAULT_AGENTS, Graph, generated_graph
 from scenarios.data.links import guess_pairs, source_of
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
@@ -40,8 +40,10 @@ def place_rows(
     """The graph (generated if None), and each row's agent as an index into the names in natural order."""
     holders = None if listed is None else _holders(labels, listed)
     if graph is None:
-        graph = geometric_graph(_agent_names(labels, holders, scenario.network.agents), scenario)
-        remarks.notes.append(f"network: {len(graph)} agents placed at random, {graph.number_of_edges()} edges")
+        graph = generated_graph(_agent_names(labels, holders, scenario.network.agents), scenario)
+        topology = scenario.network.topology
+        kind = "placed at random" if topology == "geometric" else f"on a {topology} graph"
+        remarks.notes.append(f"network: {len(graph)} agents {kind}, {graph.number_of_edges()} edges")
     names = in_natural_order(graph)
     if holders is None:
         holders = _named_holders(labels, graph, remarks)

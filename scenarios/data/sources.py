@@ -48,7 +48,7 @@ class Sources:
         if not is_archive(self.observations):
             return self
         saved = read_archive(self.observations)
-        regenerate = scenario.sets("network.agents") or scenario.sets("network.radius")
+        regenerate = any(map(scenario.sets, scenario.graph_keys))
         own_graph = self.edges is not None or regenerate
         needs_routing = scenario.problem in ("anomalies", "lasso")
         return Sources(

@@ -114,7 +114,11 @@ def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_messag
     # When every link speaks at once, the last message queues behind all the others. Resends would only add to that.
     queue = MESSAGE_SECONDS * sum(map(len, network.neighbours)) if scenario.transport.kind == "mqtt" else 0.0
     # Where nothing is meant to be lost, a late acknowledgement is far likelier than a loss.
-    resend = round_trip if is_lossy(plan) else max(2.0, 2 * (round_trip + airtime + queue))
+    resend = (
+        round_trip
+        if is_lossy(plan) or faults.links_down or faults.speed
+        else max(2.0, 2 * (round_trip + airtime + queue))
+    )
     timeout = usual = max(60.0, 100 * (round_trip + sleep), 40 * (airtime + queue))
     if faults.timeout != "auto":
         timeout = usual = faults.timeout

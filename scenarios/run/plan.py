@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from agents.model.problem import Setup
-from agents.schedules.registry import METHODS, schedule_of
-from agents.shard import Options, Shard, Timing
+from agents.shard import Changes, Compression, Options, Shard, Timing
 from agents.types import Indices
 from broker.faults import FaultPlan
 from scenarios.dataset import Dataset, Matrix, Network
 from scenarios.errors import InputError
 from scenarios.run import faults, plugins
 from scenarios.run.faults import Action
+from scenarios.run.pairing import require_offered
 from scenarios.run.steps import questions_for, steps_for
 from scenarios.schema import Scenario
 from scenarios.store.outline import Outline
@@ -41,20 +41,17 @@ class Plan:
         solver, plan = scenario.solver, faults.fault_plan(scenario, network)
         plugins.require(solver.penalty, solver.method)
         settings: dict[str, Any] = {key: None if value == "auto" else value for key, value in solver}
-        observed = solver.supervision == "observer"
+        compression = Compression(*(settings.pop(key) for key in ("compression", "bits", "top_share")))
+        changes = _changes(scenario, len(network.names))
+        settings |= {"compression": compression, "changes": changes}
+        no_tree = solver.max_staleness or solver.supervision == "observer" or compression.kind != "none" or changes.any
         # `tree` is the quicker under loss and with slow agents too; benchmarks/choice.py measures that.
-        settings["method"] = settings["method"] or ("edge" if solver.max_staleness or observed else "tree")
+        settings["method"] = settings["method"] or ("edge" if no_tree else "tree")
         settings["precision"] = solver.precision
         if data is not None:
             settings |= {"steps": steps_for(scenario, data), "questions": questions_for(scenario, data)}
         options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
-        if scenario.problem not in (served := METHODS[options.method].problems):
-            raise InputError(f'solver.method "{options.method}" solves only {", ".join(served)}. Choose another')
-        if observed and schedule_of(options.method) == "sweeps":
-            raise InputError(
-                f'under solver.supervision = "observer" no tree is built, and solver.method "{options.method}" runs on '
-                "one. Change either"
-            )
+        require_offered(options, scenario)
         rows, columns, flows = shape
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
         timing = faults.timing(scenario, plan, network, largest)
@@ -63,6 +60,16 @@ class Plan:
     @property
     def step_seconds(self) -> float:
         return self.scenario.transport.step_ms / 1000
+
+
+def _changes(scenario: Scenario, agents: int) -> Changes:
+    faults, radius = scenario.faults, scenario.network.radius
+    if not faults.links_down and not faults.speed:
+        return Changes()
+    from scenarios.data.graphs import default_radius
+
+    reach = default_radius(agents) if radius == "auto" else radius
+    return Changes(faults.links_down, faults.speed, reach, scenario.transport.step_ms / 1000)
 
 
 def shape_of(outline: Outline) -> tuple[int, int, int]:

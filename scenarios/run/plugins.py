@@ -3,7 +3,7 @@
 from importlib.metadata import entry_points
 
 from agents.model.penalties import PENALTIES, register_penalty
-from agents.schedules.registry import METHODS, register_method
+from agents.schedules.registry import BASELINES, METHODS, register_method
 from scenarios.errors import InputError
 
 
@@ -14,9 +14,12 @@ def require(penalty: str, method: str) -> None:
         ("method", "rankmesh.methods", method, ["auto", *METHODS], register_method),
     )
     for key, group, name, known, register in kinds:
-        if name in known:
+        is_baseline = key == "method" and name in BASELINES and METHODS.get(name) is BASELINES[name]
+        if name in known and not is_baseline:
             continue
         offered = entry_points(group=group)
+        if is_baseline and name not in offered.names:
+            continue
         if name not in offered.names:
             raise InputError(f"solver.{key} is {name!r}, but must be one of {', '.join([*known, *offered.names])}")
         register(name, offered[name].load())

@@ -11,6 +11,7 @@ from scenarios.run.answer import Answered
 from scenarios.run.costs import take_phase_costs
 from scenarios.run.ending import Ending
 from scenarios.run.estimate import Assembler, Estimate
+from scenarios.run.graph_facts import graph_facts
 from scenarios.run.host import add_counts
 from scenarios.run.observer import Observer
 from scenarios.run.session import Tally
@@ -65,6 +66,7 @@ def summarise(
         "supervision": options.supervision,
         "transport": observer.plan.scenario.transport.kind,
         "agents": len(names),
+        **graph_facts(observer.plan.network, moving=bool(options.changes.speed)),
         "rounds": max([observer.rounds, *(memory["rounds"] for memory in tally.memories.values())]),
         "tuning_sweeps": verdict.get("tuning_sweeps", 0),
         "bound_sweeps": verdict.get("bound_sweeps", 0),

@@ -75,6 +75,10 @@ class Faults(Pace):
     """Settings for single agents."""
     events: tuple[Event, ...] = ()
     """Scheduled faults."""
+    links_down: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """Probability that a link is down in a round, for the method's messages. Both ends know."""
+    speed: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The agents move by so much of the unit square's side in a round. Neighbours are within `network.radius`."""
     evict_after: Positive | None = None
     """Go on without an agent that has been silent this long. Without it, nobody is evicted."""
     timeout: Positive | Auto = "auto"

@@ -108,5 +108,11 @@ class NetworkSettings(Section):
     """The column or attribute of `edges` that holds link lengths for shortest paths. Without it, hops count."""
     agents: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """How many agents to place at random in the unit square. Without it, the owners, or one a row up to 20."""
+    topology: Literal["geometric", "ring", "path", "star", "grid", "complete", "erdos-renyi", "small-world"] = (
+        "geometric"
+    )
+    """The kind of graph that is generated."""
+    degree: Annotated[float, Field(ge=2)] | Auto = "auto"
+    """The mean number of neighbours in `erdos-renyi` and `small-world`. `auto` is 2 ln(agents), and at least 4."""
     radius: Positive | Auto = "auto"
     """Placed agents closer than this are neighbours. `auto` is 0.35 for 20 agents, and shrinks with more."""

@@ -38,6 +38,13 @@ _PROBLEMS_OF = {
     **{"answer.fills": ("completion",), "answer.period": _WITH_X},
 }
 _METHOD_OF = {"solver.c": "paper", "solver.mu": "paper", "solver.reuse_stale": "paper", "solver.max_staleness": "edge"}
+_ONLY_WITH = {
+    "solver.bits": ("solver.compression", ("quantize",)),
+    "solver.top_share": ("solver.compression", ("top-k",)),
+    "solver.step": ("solver.method", ("dgd", "pg-extra", "nids", "gradient-tracking")),
+    "network.degree": ("network.topology", ("erdos-renyi", "small-world")),
+    "network.radius": ("network.topology", ("geometric",)),
+}
 
 
 class Scenario(Section):
@@ -77,6 +84,11 @@ class Scenario(Section):
     def gives_a_lambda(self) -> bool:
         return self.sets("solver.lambda_nuclear") or self.sets("solver.lambda_l1")
 
+    @property
+    def graph_keys(self) -> tuple[str, ...]:
+        """Those that only a generated graph reads. Agents that move need a radius on any graph."""
+        return "network.agents", "network.topology", "network.degree", *["network.radius"] * (not self.faults.speed)
+
     def step(self, key: str) -> bool | None:
         """Whether the preparing step `data.key` is taken, or None if the data is to decide."""
         if (value := getattr(self.data, key)) != "auto":
@@ -89,12 +101,19 @@ class Scenario(Section):
         idle = [
             f'{key} is ignored: it applies only to solver.method = "{method}"'
             for key, method in _METHOD_OF.items()
-            if self.sets(key) and solver.method in {"auto", "paper", "edge", "tree"} - {method}
+            if self.sets(key) and solver.method in {"auto", "paper", "edge", "tree", "collect"} - {method}
             # `auto` may pick `edge`.
             if (solver.method, method) != ("auto", "edge")
         ]
         if self.sets("solver.group_share") and solver.penalty in ("l1", "group"):
             idle.append('solver.group_share is ignored: it applies only to solver.penalty = "hierarchical"')
+        for key, (other, values) in _ONLY_WITH.items():
+            if (
+                self.sets(key)
+                and self.value(other) not in values
+                and not (self.faults.speed and key == "network.radius")
+            ):
+                idle.append(f"{key} is ignored: it applies only where {other} is {' or '.join(values)}")
         if self.solver.supervision == "observer":
             unread = filter(self.sets, ("faults.evict_after", "solver.share_anomalies"))
             idle += [f'{key} is ignored: it applies only to solver.supervision = "network"' for key in unread]
@@ -132,7 +151,7 @@ class Scenario(Section):
                 hint = " (the bound on the rank is solver.rank)" if key == "data.rank" else ""
                 raise ValueError(f"{key} is for generated data, but data.observations names a file. Remove one{hint}")
         if self.network.edges:
-            for key in filter(self.sets, ("network.agents", "network.radius")):
+            for key in filter(self.sets, self.graph_keys):
                 raise ValueError(f"{key} is for a generated graph, but network.edges names a file. Remove one")
         for key in self.sha256.keys() - set(PATH_KEYS):
             raise ValueError(f"sha256 has an entry for {key!r}, which is not one of {', '.join(PATH_KEYS)}")
@@ -160,6 +179,10 @@ def _check_spectrum(scenario: Scenario) -> None:
         for key in scenario.spectrum.model_dump(exclude_none=True):
             raise ValueError(f'spectrum.{key} needs spectrum.receivers, or data.generator = "spectrum". Set one')
         return
+    if scenario.sets("network.topology"):
+        raise ValueError(
+            "network.topology does not apply to a spectrum map, whose graph follows from its places. Remove it"
+        )
     if scenario.problem != "lasso":
         raise ValueError(f'a spectrum map is problem "lasso", not "{scenario.problem}". Change it')
     if read and scenario.data.generator:
@@ -187,6 +210,10 @@ def _check_watch(scenario: Scenario) -> None:
     if scenario.problem not in _WITH_INCIDENTS:
         raise ValueError(
             f'a stream is watched for incidents, and problem "{scenario.problem}" has none. Use anomalies or rpca'
+        )
+    if scenario.faults.links_down or scenario.faults.speed:
+        raise ValueError(
+            "a watch runs on a fixed tree, so faults.links_down and faults.speed do not apply. Use faults.loss"
         )
     if scenario.watch.routings and scenario.problem != "anomalies":
         raise ValueError(

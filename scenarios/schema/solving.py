@@ -9,7 +9,7 @@ from scenarios.schema.base import Auto, Count, NonNegative, Positive, Section
 
 class Solver(Section):
     method: str = "auto"
-    """`paper`, `edge`, `tree`, a plug-in's name, or `auto`: `tree`, or `edge` with an observer or `max_staleness`."""
+    """`tree`, `edge`, `paper`, a [baseline](comparing.md#the-methods) or a plug-in. `auto` is `tree`, else `edge`."""
     supervision: Literal["network", "observer"] = "network"
     """Who sets defaults, proves and stops: the agents, or the runner, which leaves only the method's messages."""
     lambda_nuclear: Positive | Auto = "auto"
@@ -40,6 +40,14 @@ class Solver(Section):
     """`paper` only: do not resend, and reuse a neighbour's last value. Under loss this gives a wrong answer."""
     max_staleness: Count | None = None
     """`edge` only: the most steps that an agent takes without hearing from each neighbour."""
+    step: Positive | None = None
+    """The first-order baselines only: a multiple of their default step."""
+    compression: Literal["none", "float16", "quantize", "top-k"] = "none"
+    """How the messages of a neighbour-to-neighbour method are compressed."""
+    bits: Annotated[int, Field(ge=2, le=16)] = 4
+    """For each number, under `quantize`."""
+    top_share: Annotated[float, Field(gt=0, le=1)] = 0.25
+    """The share of the numbers that `top-k` sends."""
     precision: Literal["auto", "float32", "float64"] = "auto"
     """Of the iterates on the wire. `auto` is float32 wherever that can reach the tolerance."""
     share_anomalies: bool = False

@@ -85,7 +85,8 @@ def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Bo
     common = {
         "format": FORMAT,
         "split": name,
-        "scenario": plan.scenario.model_dump(mode="json", include=_SHARED_KEYS, exclude_none=True),
+        "scenario": plan.scenario.model_dump(mode="json", include=_SHARED_KEYS, exclude_none=True)
+        | {"network": {"radius": plan.scenario.network.radius}},
         "agents": list(plan.network.names),
         "neighbours": [list(near) for near in plan.network.neighbours],
         "shape": list(shape_of(outline)),

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from scenarios.data.common import Remarks, compact, numbered, require_dense_fits, stream
 from scenarios.data.generators.backbone import Backbone
-from scenarios.data.graphs import DEFAULT_AGENTS, geometric_graph, to_network
+from scenarios.data.graphs import DEFAULT_AGENTS, generated_graph, to_network
 from scenarios.data.links import label_of
 from scenarios.data.placement import place_rows
 from scenarios.data.routes import MAX_FLOWS
@@ -60,7 +60,7 @@ def generate_paper(scenario: Scenario) -> Dataset:
     R = None
     if problem == "anomalies":
         if graph is None:
-            graph = geometric_graph(numbered(agents or DEFAULT_AGENTS), scenario)
+            graph = generated_graph(numbered(agents or DEFAULT_AGENTS), scenario)
         backbone = Backbone.on(graph, scenario)
         R = backbone.R
         row_labels, flow_labels = tuple(map(label_of, backbone.links)), tuple(map(label_of, backbone.flows))

@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.data.common import Remarks, compact, require_dense_fits, stream
 from scenarios.data.generators.backbone import Backbone
-from scenarios.data.graphs import geometric_graph, to_network
+from scenarios.data.graphs import generated_graph, to_network
 from scenarios.data.links import label_of
 from scenarios.data.placement import place_rows
 from scenarios.data.sources import Sources, given_graph, given_owners
@@ -39,7 +39,7 @@ def generate_traffic(scenario: Scenario) -> Dataset:
     sources = Sources.of(scenario)
     graph = given_graph(sources, scenario, remarks)
     if graph is None:
-        graph = geometric_graph([f"R{n + 1}" for n in range(scenario.network.agents or ROUTERS)], scenario)
+        graph = generated_graph([f"R{n + 1}" for n in range(scenario.network.agents or ROUTERS)], scenario)
     backbone, polls = Backbone.on(graph, scenario), data.columns or POLLS
     R, links = backbone.R, tuple(map(label_of, backbone.links))
     require_dense_fits(max(R.shape), polls, "the generated traffic", "Lower data.flows or data.columns")

@@ -1,0 +1,94 @@
+"""What the first-order methods share. Each agent n has a copy x_n of the shared variable, and together they solve
+
+    minimise  sum over n of  f_n(x) + g(x) / N
+
+x stacks Q' on the rows of A that are shared. f_n is the agent's fit, with its own L, and any A of its own, minimised
+out; g is the penalty on the shared A. Copies are mixed by lazy Metropolis weights, for neighbours of degrees d:
+
+    W_nm = 1 / (2 (1 + max(d_n, d_m))),    W_nn = 1 - sum over m of W_nm
+
+So W has no negative eigenvalue, and a step that is safe for one agent alone is safe on every graph.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from math import sqrt
+from typing import ClassVar
+
+import numpy as np
+
+from agents.algorithms.base import Algorithm
+from agents.messages import Message
+from agents.model.linear import narrowed
+from agents.types import Array
+
+
+class Share(Message):
+    degree: int
+    value: Array
+
+
+class Mixing(Algorithm[Share]):
+    """A method says what it shares, and how it steps given (W - I) times everyone's shares."""
+
+    STEP: ClassVar[float]
+    """Over the Lipschitz constant of an agent's gradient."""
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Set up the method's own state from `x`."""
+
+    @abstractmethod
+    def share(self) -> Array: ...
+
+    @abstractmethod
+    def advance(self, pull: Array) -> None:
+        """Set the next `x`."""
+
+    def start(self, neighbours: Sequence[int]) -> None:
+        survey, shared = self.survey, self.A[: len(self.A) * (self.local.R is not None)]
+        self.x: Array = np.vstack([self.Q.T, shared])
+        # Where L and Q are balanced, the curvature in Q is at most X's largest singular value.
+        in_Q = survey.norm / sqrt(survey.density) + self.lambda_nuclear
+        lipschitz = np.repeat([in_Q, survey.lipschitz], [self.Q.shape[1], len(shared)])[:, None]
+        self.alpha = self.STEP * (self.local.options.step or 1.0) / lipschitz
+        self.begin()
+
+    def gradient(self, x: Array) -> Array:
+        local, rank = self.local, self.Q.shape[1]
+        if not local.options.has_X:
+            return local.gradient(x)
+        Q, RA = x[:rank].T, local.route(self.A if local.R is None else x[rank:])
+        self.L = local.rows.solve_L(local.rows.target(RA), Q, self.lambda_nuclear)
+        if local.R is None and local.options.has_A:
+            self.A = RA = local.penalty.prox(local.rows.residual_of_X(self.L, Q), self.lambda_l1)
+        E = local.rows.residual(local.rows.target(RA), self.L, Q)
+        in_Q = (self.lambda_nuclear / self.survey.agents * Q - E.T @ self.L).T
+        return in_Q if local.R is None else np.vstack([in_Q, local.gradient(x[rank:], self.L @ Q.T)])
+
+    def prox(self, z: Array) -> Array:
+        """Of alpha g / N."""
+        if self.local.R is None:
+            return z
+        rank, weight = self.Q.shape[1], float(self.alpha[-1, 0]) * self.lambda_l1 / self.survey.agents
+        return np.vstack([z[:rank], self.local.penalty.prox(z[rank:], weight)])
+
+    def send(self, neighbours: Sequence[int]) -> Share:
+        self.sent = Share(len(neighbours), narrowed(self.share(), self.setup.single))
+        return self.sent
+
+    def sent_as(self, message: Share) -> None:
+        self.sent = message
+
+    def update(self, received: Mapping[int, Share]) -> None:
+        # The pulls sum to zero over the agents only if each goes by its share as its neighbours got it.
+        own, pull = self.sent.value.astype(np.float64), np.zeros(self.sent.value.shape)
+        for theirs in received.values():
+            pull += (theirs.value - own) / (2 * (1 + max(self.sent.degree, theirs.degree)))
+        self.advance(pull * self.local.options.compression.trust)
+        rank = self.Q.shape[1]
+        self.Q, self.A = self.x[:rank].T, self.A if self.local.R is None else self.x[rank:]
+
+    def grow(self, columns: Array) -> None:
+        super().grow(columns)
+        self.start(())
