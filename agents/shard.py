@@ -45,6 +45,10 @@ class Compression:
     share: float = 0.25
 
     @property
+    def any(self) -> bool:
+        return self.kind != "none"
+
+    @property
     def trust(self) -> float:
         """How far a method may follow what its neighbours sent. A coarse code needs a shorter step, as in CHOCO."""
         return self.share if self.kind == "top-k" else 0.5 if self.kind == "quantize" and self.bits == 2 else 1.0

@@ -54,8 +54,8 @@ class Algorithm(ABC, Generic[M]):
     def update(self, received: Mapping[int, M]) -> None:
         """One step. The messages' arrays are read-only."""
 
-    def sent_as(self, message: M) -> None:
-        """In lockstep under compression: what the neighbours get in place of the message that `send` has just given."""
+    def sent_as(self, message: M, to: int | None) -> None:
+        """Under compression in lockstep: what a neighbour, or all of them, will get in place of what `send` gave."""
 
     def iterate(self) -> Iterate:
         return Iterate(self.L, self.Q, self.flows, self.A)

@@ -33,6 +33,7 @@ class Mixing(Algorithm[Share]):
 
     STEP: ClassVar[float]
     """Over the Lipschitz constant of an agent's gradient."""
+    stiffness = 1.0
 
     @abstractmethod
     def begin(self) -> None:
@@ -48,8 +49,9 @@ class Mixing(Algorithm[Share]):
     def start(self, neighbours: Sequence[int]) -> None:
         survey, shared = self.survey, self.A[: len(self.A) * (self.local.R is not None)]
         self.x: Array = np.vstack([self.Q.T, shared])
-        # Where L and Q are balanced, the curvature in Q is at most X's largest singular value.
-        in_Q = survey.norm / sqrt(survey.density) + self.lambda_nuclear
+        # The curvature in Q is |L_n|^2. Once L and Q are balanced, that is about the agent's share of |X|_*.
+        nuclear_norm = survey.norm * sqrt(self.Q.shape[1] / survey.density)
+        in_Q = self.stiffness * survey.largest_share * (nuclear_norm + self.lambda_nuclear)
         lipschitz = np.repeat([in_Q, survey.lipschitz], [self.Q.shape[1], len(shared)])[:, None]
         self.alpha = self.STEP * (self.local.options.step or 1.0) / lipschitz
         self.begin()
@@ -77,7 +79,7 @@ class Mixing(Algorithm[Share]):
         self.sent = Share(len(neighbours), narrowed(self.share(), self.setup.single))
         return self.sent
 
-    def sent_as(self, message: Share) -> None:
+    def sent_as(self, message: Share, to: int | None) -> None:
         self.sent = message
 
     def update(self, received: Mapping[int, Share]) -> None:
@@ -91,4 +93,8 @@ class Mixing(Algorithm[Share]):
 
     def grow(self, columns: Array) -> None:
         super().grow(columns)
+        self.start(())
+
+    def stiffen(self) -> None:
+        self.stiffness *= 2
         self.start(())

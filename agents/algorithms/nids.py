@@ -5,6 +5,8 @@
 The first round has z = x and W (x - alpha grad f(x)).
 """
 
+import numpy as np
+
 from agents.algorithms.mixing import Mixing
 from agents.types import Array
 
@@ -13,12 +15,12 @@ class Nids(Mixing):
     STEP = 1.9
 
     def begin(self) -> None:
-        self.z = self.before = self.y = self.x
+        self.z = self.before = self.x
 
     def share(self) -> Array:
         ahead = self.x - self.alpha * self.gradient(self.x)
         self.y, self.before = self.x + ahead - self.before, ahead
-        return self.y
+        return np.asarray(self.y)
 
     def advance(self, pull: Array) -> None:
         self.z = self.z - self.x + self.y + pull

@@ -58,10 +58,13 @@ class Paper(Algorithm[Copies]):
         single = self.setup.single
         copies = Copies(narrowed(self.Q, single), None if self.local.R is None else narrowed(self.A, single))
         if single:
-            # The duals sum to zero only if each agent uses the very numbers that its neighbours get.
-            self.Q = copies.Q.astype(np.float64)
-            self.A = self.A if copies.A is None else copies.A.astype(np.float64)
+            self.sent_as(copies, None)
         return copies
+
+    def sent_as(self, message: Copies, to: int | None) -> None:
+        """The duals sum to zero only if each agent uses the very numbers that its neighbours get."""
+        self.Q = message.Q.astype(np.float64)
+        self.A = self.A if message.A is None else message.A.astype(np.float64)
 
     def update(self, received: Mapping[int, Copies]) -> None:
         local, rows, d, N = self.local, self.local.rows, len(received), self.survey.agents

@@ -88,6 +88,8 @@ class Survey(Message):
     """Rows of A that touch the data."""
     norm: float
     """|P(Y)|_F."""
+    largest_share: float
+    """Of its square, at any one agent."""
     mean_size: float
     peak: float
     """The mean and the largest of the observations' magnitudes."""

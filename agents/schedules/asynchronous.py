@@ -35,9 +35,9 @@ class Asynchronous(AlgorithmSchedule):
     def receive(self, sender: int, envelope: Envelope) -> str | None:
         if envelope.number <= self.newest.get(sender, -1) or envelope.rank != self.rank:
             return "stale"
-        if (expanded := self._expanded(sender, envelope)) is None:
-            return "malformed"
-        self.unread[sender], self.newest[sender] = expanded.content, envelope.number
+        if (content := self._content(sender, envelope)) is None:
+            return "stale"
+        self.unread[sender], self.newest[sender] = content, envelope.number
         self.heard_at[sender], self.has_news, self.quiet_steps = self.progress.rounds, True, 0
         return None
 

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 from agents.algorithms.base import Algorithm
-from agents.codec import MalformedError
 from agents.messages import Envelope, Message
 from agents.model.linear import narrowed, squared
 from agents.model.problem import Iterate
@@ -84,8 +83,10 @@ class AlgorithmSchedule(Schedule):
         self.algorithm, self.progress = algorithm, progress
         self.neighbours = list(neighbours)
         """Those of the next round. They may be replaced between two rounds, and the algorithm goes on."""
-        self.has_updated, self.possible = False, list(neighbours)
+        self.possible = list(neighbours)
+        """Those that can be neighbours at all, on a network that changes."""
         self.channels: dict[int | None, Channel] = {}
+        self.has_updated = False
         self._require_savable()
 
     @cached_property
@@ -102,29 +103,23 @@ class AlgorithmSchedule(Schedule):
             self.channels[other] = Channel(self.progress.options.compression, reliable=self.lockstep)
         return self.channels[other]
 
-    def _expanded(self, sender: int, envelope: Envelope) -> Envelope | None:
-        """None if it cannot be."""
-        if not isinstance(envelope.content, Compressed):
-            return envelope
-        try:
-            return Envelope(envelope.number, envelope.rank, self._channel(sender).expand(envelope.content))
-        except MalformedError:
-            return None
+    def _content(self, sender: int, envelope: Envelope) -> Message | None:
+        """None if it is compressed, and cannot be expanded."""
+        content = envelope.content
+        return self._channel(sender).expand(content) if isinstance(content, Compressed) else content
 
     def _outgoing(self) -> Mapping[int, Message] | Mapping[None, Message]:
         """By receiver, where None stands for all."""
+        options = self.progress.options
         messages: Mapping[Any, Message] = self._checked(self.algorithm.send(self.neighbours.copy()))
-        if (
-            None in messages
-            and not self.lockstep
-            and (self.progress.options.compression.kind != "none" or self.progress.options.changes.any)
-        ):
+        # Without lockstep, each neighbour has acknowledged a different message, or is there at different times.
+        if None in messages and not self.lockstep and (options.compression.any or options.changes.any):
             messages = dict.fromkeys(self.neighbours, messages[None])
-        if self.progress.options.compression.kind == "none":
+        if not options.compression.any:
             return messages
         compressed = {to: self._channel(to).compress(message) for to, message in messages.items()}
-        if None in compressed:
-            self.algorithm.sent_as(self._channel(None).as_received(compressed[None]))
+        for to, message in compressed.items() if self.lockstep else ():
+            self.algorithm.sent_as(self._channel(to).as_received(message), to)
         return compressed
 
     def _require_savable(self) -> None:

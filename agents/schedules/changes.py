@@ -4,44 +4,49 @@ This stands in for the world, in which an agent would simply sense who is near. 
 ends of a link always agree, and it holds nobody's data.
 """
 
+import struct
 from collections.abc import Sequence
 
 import numpy as np
+import xxhash
 
 from agents.shard import Changes
 from agents.types import Array
 
-_LINKS, _WAYPOINTS = 1, 2
+_LINK = struct.Struct("<qqq")
+WAYPOINT_STREAM = 2
+"""Sets these random numbers apart from all others of the same seed."""
 
 
 class World:
     def __init__(self, changes: Changes, agents: int, seed: int) -> None:
         self._changes, self._agents, self._seed = changes, agents, seed
-        self._draw(16)
+        self._plan_routes(16)
 
     def neighbours(self, agent: int, possible: Sequence[int], round: int) -> list[int]:
-        others, up = np.array(possible, dtype=int), np.ones(len(possible), dtype=bool)
-        if self._changes.links_down:
-            # The sum of its two ends' draws, less any whole, is a link's: uniform, and independent of any other one's.
-            draws = np.random.default_rng([self._seed, _LINKS, round]).random(self._agents)
-            up &= (draws[agent] + draws[others]) % 1 >= self._changes.links_down
-        if self._changes.speed:
+        changes, others = self._changes, list(possible)
+        if changes.speed:
             places = self.places(round)
-            up &= np.linalg.norm(places[others] - places[agent], axis=1) <= self._changes.radius
-        return list(others[up].tolist())
+            near = np.linalg.norm(places - places[agent], axis=1) <= changes.radius
+            others = [m for m in others if near[m]]
+        return [m for m in others if not changes.links_down or self._draw_for(agent, m, round) >= changes.links_down]
+
+    def _draw_for(self, a: int, b: int, round: int) -> float:
+        """Uniform between 0 and 1, and the same from both ends."""
+        return xxhash.xxh3_64_intdigest(_LINK.pack(min(a, b), max(a, b), round), self._seed % 2**64) / 2**64
 
     def places(self, round: int) -> Array:
         """By the random waypoint model: each agent heads for a random point of the unit square, then the next."""
         way, everyone = self._changes.speed * round, np.arange(self._agents)
         while way >= self._reached[-1].min():
-            self._draw(2 * len(self._waypoints))
+            self._plan_routes(2 * len(self._waypoints))
         leg = np.count_nonzero(self._reached <= way, axis=0) - 1
         begin, end = self._reached[leg, everyone], self._reached[leg + 1, everyone]
         here, there = self._waypoints[leg, everyone], self._waypoints[leg + 1, everyone]
         return np.asarray(here + ((way - begin) / (end - begin))[:, None] * (there - here))
 
-    def _draw(self, count: int) -> None:
-        """A longer draw begins as a shorter one does."""
-        self._waypoints = np.random.default_rng([self._seed, _WAYPOINTS]).random((count, self._agents, 2))
+    def _plan_routes(self, count: int) -> None:
+        """A longer route begins as a shorter one does."""
+        self._waypoints = np.random.default_rng([self._seed, WAYPOINT_STREAM]).random((count, self._agents, 2))
         legs = np.linalg.norm(np.diff(self._waypoints, axis=0, prepend=self._waypoints[:1]), axis=2)
         self._reached = np.cumsum(legs, axis=0)

@@ -26,9 +26,9 @@ class Lockstep(AlgorithmSchedule):
         self.give_up_at = inf
 
     def receive(self, sender: int, envelope: Envelope) -> str | None:
-        if (expanded := self._expanded(sender, envelope)) is None:
+        if (content := self._content(sender, envelope)) is None:
             return "malformed"
-        self.queues.setdefault(sender, []).append(expanded)
+        self.queues.setdefault(sender, []).append(Envelope(envelope.number, envelope.rank, content))
         return None
 
     def missing(self) -> list[int]:

@@ -33,6 +33,7 @@ class Totals(Sum):
     rows: int
     observed: int
     squares: float
+    most_squares: Annotated[float, max]
     sizes: float
     peak: Annotated[float, max]
     local_columns: int
@@ -51,6 +52,7 @@ class Totals(Sum):
             rows=len(local.shard.rows),
             observed=len(sizes),
             squares=squared(sizes),
+            most_squares=squared(sizes),
             sizes=float(sizes.sum()),
             peak=float(sizes.max(initial=0.0)),
             local_columns=len(local.flows),
@@ -72,6 +74,7 @@ class Totals(Sum):
             observed=self.observed,
             flows=flows,
             norm=sqrt(self.squares),
+            largest_share=self.most_squares / self.squares if 0 < self.squares < inf else 1.0,
             mean_size=self.sizes / max(self.observed, 1),
             peak=self.peak,
             column_norm=sqrt(self.routing_squares / flows) if flows else 1.0,

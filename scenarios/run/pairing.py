@@ -16,7 +16,7 @@ def _refusal(options: Options, scenario: Scenario) -> str | None:
     kind, schedule, method = METHODS[options.method], schedule_of(options.method), f'solver.method "{options.method}"'
     observed, compressed, changes = (
         options.supervision == "observer",
-        options.compression.kind != "none",
+        options.compression.any,
         options.changes,
     )
     if options.problem not in kind.problems:

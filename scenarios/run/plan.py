@@ -44,7 +44,7 @@ class Plan:
         compression = Compression(*(settings.pop(key) for key in ("compression", "bits", "top_share")))
         changes = _changes(scenario, len(network.names))
         settings |= {"compression": compression, "changes": changes}
-        no_tree = solver.max_staleness or solver.supervision == "observer" or compression.kind != "none" or changes.any
+        no_tree = solver.max_staleness or solver.supervision == "observer" or compression.any or changes.any
         # `tree` is the quicker under loss and with slow agents too; benchmarks/choice.py measures that.
         settings["method"] = settings["method"] or ("edge" if no_tree else "tree")
         settings["precision"] = solver.precision
