@@ -16,6 +16,7 @@ from tests import oracle
 
 PROBLEMS = ("anomalies", "rpca", "completion", "lasso")
 METHODS = ("tree", "edge", "paper")
+FIRST_ORDER = ("dgd", "pg-extra", "nids", "gradient-tracking")
 QUICK_METHODS = ("tree", "edge", pytest.param("paper", marks=pytest.mark.slow))
 """For tests of what all methods share, where `paper` only adds time."""
 

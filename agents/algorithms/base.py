@@ -31,6 +31,8 @@ class Algorithm(ABC, Generic[M]):
     """Which rows of A an agent keeps where there is an R: all, or those of `setup.keepers`. They are `flows`."""
     problems: ClassVar[tuple[str, ...]] = ("anomalies", "rpca", "completion", "lasso")
     """Any other is refused before the run."""
+    needs_fixed_graph: ClassVar[bool] = False
+    """If so, links that come and go, and agents that move, are refused too."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -47,9 +47,8 @@ class OwnRows(Message):
 
     @classmethod
     def of(cls, local: Local) -> "OwnRows":
-        return cls(
-            local.shard.rows, Packed.of(local.shard.Y), local.flows, None if local.R is None else Packed.of(local.R)
-        )
+        R = None if local.R is None else Packed.of(local.R)
+        return cls(local.shard.rows, Packed.of(local.shard.Y), local.flows, R)
 
 
 class Relayed(Sum):
@@ -68,16 +67,12 @@ class Solution(Message):
 
 def whole_shard(own: Shard, parts: Sequence[OwnRows]) -> Shard:
     """Of one agent that has all the rows, as they were prepared."""
-    rows, flows = (
-        np.concatenate([part.rows for part in parts]),
-        np.unique(np.concatenate([part.flows for part in parts])),
-    )
-    order, R = np.argsort(rows), None
+    rows = np.concatenate([part.rows for part in parts])
+    flows, order, R = np.unique(np.concatenate([part.flows for part in parts])), np.argsort(rows), None
     Y = _stacked([part.Y.unpacked(own.Y.shape[1]) for part in parts])[order]
     if own.R is not None:
-        R = _stacked([columns_for(part.R.unpacked(len(part.flows)), part.flows, flows) for part in parts if part.R])[
-            order
-        ]
+        blocks = [columns_for(part.R.unpacked(len(part.flows)), part.flows, flows) for part in parts if part.R]
+        R = _stacked(blocks)[order]
     options = replace(
         own.options, method="tree", steps=Steps(), questions=Questions(), share_anomalies=False, precision="float64"
     )

@@ -52,6 +52,8 @@ class Mixing(Algorithm[Share]):
         # The curvature in Q is |L_n|^2. Once L and Q are balanced, that is about the agent's share of |X|_*.
         nuclear_norm = survey.norm * sqrt(self.Q.shape[1] / survey.density)
         in_Q = self.stiffness * survey.largest_share * (nuclear_norm + self.lambda_nuclear)
+        # Q's problem is not convex, and circles unless the pull of the neighbours is strong beside the step.
+        in_Q /= self.local.options.compression.trust
         lipschitz = np.repeat([in_Q, survey.lipschitz], [self.Q.shape[1], len(shared)])[:, None]
         self.alpha = self.STEP * (self.local.options.step or 1.0) / lipschitz
         self.begin()

@@ -5,8 +5,6 @@
 The first round has z = x and W (x - alpha grad f(x)).
 """
 
-import numpy as np
-
 from agents.algorithms.mixing import Mixing
 from agents.types import Array
 
@@ -19,8 +17,9 @@ class Nids(Mixing):
 
     def share(self) -> Array:
         ahead = self.x - self.alpha * self.gradient(self.x)
-        self.y, self.before = self.x + ahead - self.before, ahead
-        return np.asarray(self.y)
+        y: Array = self.x + ahead - self.before
+        self.y, self.before = y, ahead
+        return y
 
     def advance(self, pull: Array) -> None:
         self.z = self.z - self.x + self.y + pull

@@ -40,6 +40,8 @@ class Copies(Message):
 
 
 class Paper(Algorithm[Copies]):
+    needs_fixed_graph = True
+
     def start(self, neighbours: Sequence[int]) -> None:
         local, survey, c = self.local, self.survey, self.local.options.c
         least = LEAST_C_Q_WITH_GAPS * survey.norm / sqrt(survey.density) if survey.gaps else 0.0

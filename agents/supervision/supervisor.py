@@ -53,6 +53,11 @@ class Supervisor:
             return cls(census, now + max(timing.evict_after - timing.suspect, 0.0))
         return cls(census, now + max(timing.timeout, timing.evict_after or 0.0) - timing.suspect, may_solve=False)
 
+    @classmethod
+    def of_one(cls) -> Self:
+        """For an agent that has all the rows, and so nobody to wait for."""
+        return cls(Census(np.zeros(1, np.int64), (), ()), begin_at=0.0)
+
     def due(self, node: Node) -> float:
         """When the next turn may begin."""
         return inf if isinstance(self.task, Monitor) and not self.task.is_due(node) else self.begin_at
@@ -105,7 +110,7 @@ class Supervisor:
         """The root does on all the rows what this class otherwise does on the tree."""
         whole = Node(Local(whole_shard(node.local.shard, (yield from node.call(Relay())).each)))
         whole.choices, whole.agreed = node.choices, node.survey.agreement
-        alone_at_root = Supervisor(Census(np.zeros(1, np.int64), (), ()), begin_at=0.0)
+        alone_at_root = Supervisor.of_one()
         while alone_at_root.due(whole) < inf:
             whole.progress.notes.clear()
             alone(alone_at_root.turn(whole))

@@ -35,14 +35,12 @@ def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
     degree = min(max(2 * math.log(count), 4) if given == "auto" else given, count - 1)
     if count * (count - 1 if topology == "complete" else degree) / 2 > _MAX_EDGES:
         raise InputError(f"that {topology} graph has over {_MAX_EDGES:,} edges. Lower network.agents or network.degree")
-    random, side = stream(scenario.seed, "graph"), math.ceil(math.sqrt(count))
+    random = stream(scenario.seed, "graph")
     makers: dict[str, Callable[[], Graph]] = {
         "ring": lambda: nx.cycle_graph(count) if count > 2 else nx.path_graph(count),
         "path": lambda: nx.path_graph(count),
         "star": lambda: nx.star_graph(count - 1),
-        "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side), ordering="sorted").subgraph(
-            range(count)
-        ),
+        "grid": lambda: _grid(count),
         "complete": lambda: nx.complete_graph(count),
         "erdos-renyi": lambda: nx.fast_gnp_random_graph(count, degree / max(count - 1, 1), random),
         "small-world": lambda: nx.watts_strogatz_graph(count, max(round(degree), min(count, 2)), REWIRED, random),
@@ -53,6 +51,12 @@ def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
     raise InputError(
         f"{_PLACEMENTS} {topology} graphs of degree {degree:g} were all disconnected. Raise network.degree"
     )
+
+
+def _grid(count: int) -> Graph:
+    """As nearly square as can be. The last row may be short."""
+    side = math.ceil(math.sqrt(count))
+    return nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side), ordering="sorted").subgraph(range(count))
 
 
 def geometric_graph(names: Sequence[str], scenario: Scenario) -> Graph:

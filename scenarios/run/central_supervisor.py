@@ -19,7 +19,6 @@ from agents.model.findings import Answer
 from agents.model.local import Local
 from agents.model.problem import Choices, Iterate, Setup
 from agents.network.collectives import alone
-from agents.network.election import Census
 from agents.notes import Finished, Note, Status, TablePrepared, Verdict
 from agents.shard import Questions, Shard
 from agents.supervision.answer import ANSWERED, Ask
@@ -68,7 +67,7 @@ class CentralSupervisor:
         )
         everything = replace(dataset, owners=np.zeros_like(dataset.owners), network=Network(("all",), ((),)))
         node = Node(Local(deal(everything, replace(plan, options=options))[0]))
-        supervisor = Supervisor(Census(np.zeros(1, np.int64), (), ()), begin_at=0.0)
+        supervisor = Supervisor.of_one()
         while supervisor.due(node) < inf:
             node.progress.notes = [note for note in node.progress.notes if isinstance(note, TablePrepared)]
             with np.errstate(all="ignore"):

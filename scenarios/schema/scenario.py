@@ -38,10 +38,11 @@ _PROBLEMS_OF = {
     **{"answer.fills": ("completion",), "answer.period": _WITH_X},
 }
 _METHOD_OF = {"solver.c": "paper", "solver.mu": "paper", "solver.reuse_stale": "paper", "solver.max_staleness": "edge"}
+_OWN_METHODS = ("auto", "paper", "edge", "tree", "collect")
+"""Any other name may be a plug-in's, which can read every setting."""
 _ONLY_WITH = {
     "solver.bits": ("solver.compression", ("quantize",)),
     "solver.top_share": ("solver.compression", ("top-k",)),
-    "solver.step": ("solver.method", ("dgd", "pg-extra", "nids", "gradient-tracking")),
     "network.degree": ("network.topology", ("erdos-renyi", "small-world")),
     "network.radius": ("network.topology", ("geometric",)),
 }
@@ -101,18 +102,17 @@ class Scenario(Section):
         idle = [
             f'{key} is ignored: it applies only to solver.method = "{method}"'
             for key, method in _METHOD_OF.items()
-            if self.sets(key) and solver.method in {"auto", "paper", "edge", "tree", "collect"} - {method}
+            if self.sets(key) and solver.method in set(_OWN_METHODS) - {method}
             # `auto` may pick `edge`.
             if (solver.method, method) != ("auto", "edge")
         ]
         if self.sets("solver.group_share") and solver.penalty in ("l1", "group"):
             idle.append('solver.group_share is ignored: it applies only to solver.penalty = "hierarchical"')
+        if self.sets("solver.step") and solver.method in _OWN_METHODS:
+            idle.append("solver.step is ignored: it applies only to dgd, pg-extra, nids and gradient-tracking")
         for key, (other, values) in _ONLY_WITH.items():
-            if (
-                self.sets(key)
-                and self.value(other) not in values
-                and not (self.faults.speed and key == "network.radius")
-            ):
+            moving = key == "network.radius" and self.faults.speed
+            if self.sets(key) and self.value(other) not in values and not moving:
                 idle.append(f"{key} is ignored: it applies only where {other} is {' or '.join(values)}")
         if self.solver.supervision == "observer":
             unread = filter(self.sets, ("faults.evict_after", "solver.share_anomalies"))

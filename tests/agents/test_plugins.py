@@ -60,6 +60,31 @@ def test_the_released_example_runs_as_printed():
     assert define_released()["result"].converged
 
 
+def test_a_plugin_wins_over_the_baseline_of_its_name(tmp_path, monkeypatch):
+    package = tmp_path / "mine-1.dist-info"
+    package.mkdir()
+    (package / "METADATA").write_text("Name: mine\nVersion: 1\n")
+    (package / "entry_points.txt").write_text("[rankmesh.methods]\nnids = my_nids:Nids\n")
+    (tmp_path / "my_nids.py").write_text(DEFINITION.partition("rankmesh.register_method")[0])
+    monkeypatch.syspath_prepend(tmp_path)
+    dataset, lambdas = small_problem("completion")
+    with pytest.raises(InputError, match="solves only lasso"):
+        run(dataset, {"method": "nids", **lambdas})
+    assert METHODS["nids"].__module__ == "my_nids"
+
+
+def test_a_plugin_in_lockstep_is_compressed_only_if_it_takes_what_was_sent():
+    manual = define_new()
+
+    class Takes(manual["Nids"]):
+        def sent_as(self, message, to):
+            self.z, self.y = self.z + self.y - message.y, message.y
+
+    with pytest.raises(InputError, match="sent_as"):
+        run_with(manual["Nids"], solver={"compression": "quantize"})
+    assert_optimal(run_with(Takes, solver={"compression": "quantize", "max_rounds": 2000}))
+
+
 def test_under_loss_and_a_crash(nids):
     outcome = run(*nids, faults={"loss": 0.3, "jitter_ms": 10, "events": [CRASH]})
     assert_optimal(outcome)

@@ -72,6 +72,40 @@ def test_under_an_observer(passes, case, method):
 
 
 @slow
+@pytest.mark.parametrize("method", ["nids", "pg-extra", "gradient-tracking"])
+def test_first_order_methods_on_regression(passes, method):
+    passes("regression", f"solver.method={method}")
+
+
+@slow
+@pytest.mark.parametrize("case", ["completion", "outliers"])
+def test_nids_on_factorised_problems(passes, case):
+    passes(case, "solver.method=nids", "solver.supervision=observer")
+
+
+@pytest.mark.parametrize("case", [case if SWEEPS[case] < 10 else pytest.param(case, marks=slow) for case in SWEEPS])
+def test_collect(passes, case):
+    passes(case, "solver.method=collect")
+
+
+@slow
+@pytest.mark.parametrize("case", ["backbone", "outliers"])
+def test_quantize_saves_two_thirds_of_the_bytes(passes, case):
+    plain, coarse = (
+        passes(case, "solver.method=edge", "solver.supervision=observer", f"solver.compression={kind}").summary
+        for kind in ("none", "quantize")
+    )
+    assert coarse["bytes_delivered"] <= plain["bytes_delivered"] / 3
+
+
+@slow
+@pytest.mark.parametrize("fault", ["links_down=0.5", "speed=0.02", "loss=0.9"])
+@pytest.mark.parametrize("case", ["backbone", "outliers"])
+def test_edge_on_a_changing_network(passes, case, fault):
+    passes(case, "solver.method=edge", "solver.supervision=observer", f"faults.{fault}")
+
+
+@slow
 @pytest.mark.parametrize("kind", ["virtual", "mqtt"])
 @pytest.mark.parametrize("case", ["backbone", "abilene-links"])
 def test_edge_without_loss_and_with(passes, case, kind):
