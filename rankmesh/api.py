@@ -23,7 +23,7 @@ from rankmesh.result import Location, Result, report_on
 from rankmesh.results.axes import Axes
 from rankmesh.results.exports import protect_files, write_exports
 from scenarios.data import dataset_from_objects
-from scenarios.dataset import Problem
+from scenarios.dataset import Dataset, Problem
 from scenarios.errors import InputError
 from scenarios.run.runner import Controls, is_finished, resume_run, run_scenario
 from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
@@ -135,22 +135,38 @@ def write_report(
     return report_on([each if isinstance(each, Result) else load_run(each) for each in given], out, figures, formats)
 
 
-def _configured(scenario_of: Callable[[Any], Scenario], options: Mapping[str, Any]) -> Scenario:
+def _configured(load: Callable[[Any], Scenario], options: Mapping[str, Any]) -> Scenario:
     for key in options.keys() - RunOptions.__optional_keys__:
         near = get_close_matches(key, RunOptions.__optional_keys__, 1)
         advice = f"Did you mean {near[0]}?" if near else 'Give any scenario key as settings={"section.key": value}'
         raise InputError(f"there is no keyword {key!r}. {advice}")
     short = {_SHORT_KEYS[key]: value for key, value in options.items() if key in _SHORT_KEYS and value is not None}
-    return with_overrides(scenario_of(options.get("settings") or ()), short)
+    return with_overrides(load(options.get("settings") or ()), short)
+
+
+def scenario_of(source: Location | Mapping[str, Any] | Scenario, options: RunOptions) -> Scenario:
+    if isinstance(source, Scenario):
+        return _configured(partial(with_overrides, source), options)
+    if isinstance(source, Mapping):
+        return _configured(partial(scenario_from_dict, source, Path.cwd()), options)
+    return _configured(partial(load_scenario, Path(source).expanduser()), options)
+
+
+def run_dataset(
+    scenario: Scenario, dataset: Dataset, options: RunOptions, keep_inputs: bool = False
+) -> tuple[Result, bool]:
+    """One run of several: its result, and whether Ctrl-C was pressed meanwhile. Warnings are left to the caller."""
+
+    async def job(controls: Controls) -> Result:
+        return Result.of(await run_scenario(scenario, replace(controls, keep_inputs=keep_inputs), dataset))
+
+    running = _Running(job, options)
+    interrupted = running.settle()
+    return running.future.result(), interrupted
 
 
 def _running(source: Location | Mapping[str, Any] | Scenario, options: RunOptions) -> _Job:
-    if isinstance(source, Scenario):
-        scenario = _configured(partial(with_overrides, source), options)
-    elif isinstance(source, Mapping):
-        scenario = _configured(partial(scenario_from_dict, source, Path.cwd()), options)
-    else:
-        scenario = _configured(partial(load_scenario, Path(source).expanduser()), options)
+    scenario = scenario_of(source, options)
 
     async def job(controls: Controls) -> Result:
         protect_files(scenario, controls.out, controls.force)
@@ -191,8 +207,8 @@ class _Running:
         folder = None if out is None else Path(out).expanduser().absolute()
         self._stop, self._loop = asyncio.Event(), new_loop()
         self._controls = Controls(folder, options.get("force", False), workers, options.get("on_event"), self._stop)
-        self._future: Future[Result] = Future()
-        self._future.set_running_or_notify_cancel()
+        self.future: Future[Result] = Future()
+        self.future.set_running_or_notify_cancel()
         self._thread = threading.Thread(target=self._work, args=(job,), name="rankmesh", daemon=True)
 
     def _work(self, job: _Job) -> None:
@@ -203,9 +219,9 @@ class _Running:
             result = run_in_loop(whole(), self._loop)
             write_exports(result)
         except BaseException as error:
-            self._future.set_exception(error)
+            self.future.set_exception(error)
         else:
-            self._future.set_result(result)
+            self.future.set_result(result)
 
     def _wind_down(self) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed, so the run is over.
@@ -213,29 +229,35 @@ class _Running:
 
     def _block(self) -> None:
         # In slices, since on Windows an endless wait is deaf to Ctrl-C.
-        while not self._future.done():
-            wait([self._future], timeout=0.2)
+        while not self.future.done():
+            wait([self.future], timeout=0.2)
 
     def _result(self) -> Result:
-        result = self._future.result()
+        result = self.future.result()
         for warning in result.summary["warnings"]:
             warnings.warn(warning, stacklevel=4)
         return result
 
-    def wait(self) -> Result:
-        """The first Ctrl-C returns the best estimate so far, which would otherwise be lost. A second is raised."""
+    def settle(self) -> bool:
+        """Run to the end. Returns whether a first Ctrl-C brought that about. A second is raised."""
         try:
             self._thread.start()
             self._block()
         except KeyboardInterrupt:
             self._wind_down()
             self._block()
+            return True
+        return False
+
+    def wait(self) -> Result:
+        """The first Ctrl-C returns the best estimate so far, which would otherwise be lost."""
+        if self.settle():
             warnings.warn("the run was interrupted; the result holds the estimate so far", stacklevel=3)
         return self._result()
 
     async def finished(self) -> Result:
         self._thread.start()
-        done = asyncio.wrap_future(self._future)
+        done = asyncio.wrap_future(self.future)
         try:
             await asyncio.shield(done)
         except asyncio.CancelledError:

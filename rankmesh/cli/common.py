@@ -68,7 +68,7 @@ def _discard(stream: TextIO) -> None:
 
 
 @contextlib.contextmanager
-def _progress() -> "Iterator[Callable[[Record], None] | None]":
+def live_progress() -> "Iterator[Callable[[Record], None] | None]":
     """The progress bar, which must not take the result with it by failing to clear a terminal that is gone."""
     from rankmesh.cli.progress import progress_bar
 
@@ -144,7 +144,7 @@ def drive(
 
     async def until_stopped() -> "Outcome":
         stop = asyncio.Event()
-        with stop_on_signals(stop), _progress() as show:
+        with stop_on_signals(stop), live_progress() as show:
             return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
 
     return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)

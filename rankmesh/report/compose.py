@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmesh.report import consensus, faults, network, overview, pictures
 from rankmesh.report.convergence import add_convergence
-from rankmesh.report.page import Page, check_formats
+from rankmesh.report.page import DPI, Page, check_formats
 from rankmesh.report.ranking import add_ranking
 from rankmesh.report.series import Series, folder_name, series_of
 from rankmesh.report.style import styled
@@ -29,7 +29,9 @@ def write_report(
     return write_page(lambda: build_page(runs), Path(out), figures, formats)
 
 
-def write_page(build: Callable[[], Page], out: Path, figures: Path | None, formats: Sequence[str]) -> Path:
+def write_page(
+    build: Callable[[], Page], out: Path, figures: Path | None, formats: Sequence[str], dpi: int = DPI
+) -> Path:
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name the report's file, such as {out / 'report.html'}")
     if figures is not None and Path(figures).is_file():
@@ -38,7 +40,7 @@ def write_page(build: Callable[[], Page], out: Path, figures: Path | None, forma
     page = build()
     page.write(out)
     if figures is not None:
-        page.export(Path(figures), formats)
+        page.export(Path(figures), formats, dpi)
     return out
 
 

@@ -20,6 +20,7 @@ from scenarios.store.atomic import storing, write_atomically
 
 Tone = Literal["plain", "good", "warning", "bad"]
 FORMATS = ("png", "svg", "pdf")
+DPI = 160
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WIDE_INCHES = 6.5
 _QUANTITY = re.compile(rf"{ABSENT}|[-+]?\d[\d,.]*(e-?\d+)? ?(%|s|[kMGT]?B)?|")
@@ -27,7 +28,7 @@ _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"Creation
 
 
 @styled()
-def render(figure: Figure, format: str, dpi: int = 160) -> bytes:
+def render(figure: Figure, format: str, dpi: int = DPI) -> bytes:
     """The same figure gives the same bytes. In SVG, text stays text."""
     buffer = io.BytesIO()
     if engine := figure.get_layout_engine():
@@ -105,11 +106,14 @@ class Page:
     def code(self, text: str, folded: str = "") -> None:
         self._add("<pre>" + "\n".join(map(_escaped, text.split("\n"))) + "</pre>", folded)
 
-    def figure(self, figure: Figure, name: str, caption: str = "") -> None:
-        """`name` names the exported files. Neighbouring figures share a row, unless wider than 6.5 inches."""
+    def figure(self, figure: Figure, name: str, caption: str = "", zoom: float = 1.0) -> None:
+        """`name` names the exported files. Neighbouring figures share a row, unless wider than 6.5 inches.
+
+        `zoom` enlarges it on the page alone, for a figure that is sized for print.
+        """
         name = _slug(name, self.figures)
         self.figures[name], self._drawn[name] = figure, render(figure, "svg")
-        width, height = figure.get_size_inches()
+        width, height = figure.get_size_inches() * zoom
         # As an image, an SVG can run no script and fetch nothing, whatever it holds.
         source = "data:image/svg+xml;base64," + base64.b64encode(self._drawn[name]).decode()
         self._blocks.append(
@@ -143,14 +147,14 @@ class Page:
         _store(out, self.html().encode())
         return out
 
-    def export(self, folder: Path, formats: Sequence[str] = ("png", "svg")) -> list[Path]:
+    def export(self, folder: Path, formats: Sequence[str] = ("png", "svg"), dpi: int = DPI) -> list[Path]:
         """Each figure as `folder`/NAME.FORMAT."""
         check_formats(formats)
         paths = []
         for name, figure in self.figures.items():
             for format in formats:
                 paths.append(folder / f"{name}.{format}")
-                _store(paths[-1], self._drawn[name] if format == "svg" else render(figure, format))
+                _store(paths[-1], self._drawn[name] if format == "svg" else render(figure, format, dpi))
         return paths
 
 

@@ -14,7 +14,7 @@ from rankmesh.report.history import History
 from rankmesh.report.reference import Reference, References
 from rankmesh.report.words import ABSENT, number, shortened
 from rankmesh.results.run import Run
-from scenarios.schema.scenario import PATH_KEYS
+from scenarios.schema.scenario import PATH_KEYS, Scenario
 
 _IGNORED = ("description", "format", "sha256", "output", "transport.url", "transport.ca_file")
 _MOST_KEYS_IN_A_NAME = 3
@@ -68,8 +68,12 @@ def _spelled(value: Any) -> str:
 
 
 def settings_of(run: Run) -> dict[str, str]:
+    return scenario_settings(run.scenario) if run.scenario else {}
+
+
+def scenario_settings(scenario: Scenario) -> dict[str, str]:
     """Every setting that has a value. A report gets passed around, so paths are cut to their file names."""
-    flat = _flat(run.scenario.model_dump()) if run.scenario else {}
+    flat = _flat(scenario.model_dump())
     flat |= {key: PurePath(flat[key]).name for key in PATH_KEYS if flat.get(key)}
     return {key: shortened(_spelled(value), 2000) for key, value in flat.items() if value is not None and value != ()}
 

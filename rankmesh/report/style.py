@@ -52,6 +52,7 @@ _SETTINGS: dict[str, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # TrueType. Publishers refuse the default, Type 3.
     "svg.fonttype": "none",
     "svg.hashsalt": "rankmesh",
     **{f"{axis}tick.{key}": value for axis in "xy" for key, value in (("color", FAINT), ("labelcolor", MUTED))},

@@ -36,7 +36,7 @@ class Cell:
 
 def parse_axes(vary: Sequence[str], seeds: str | None) -> dict[str, list[str]]:
     axes: dict[str, list[str]] = {}
-    for entry in [*vary, *([] if seeds is None else ["seed=" + ",".join(_seeds(seeds))])]:
+    for entry in [*vary, *([] if seeds is None else ["seed=" + ",".join(parse_seeds(seeds))])]:
         key, equals, text = (part.strip() for part in entry.partition("="))
         values = _split(text)
         if not (key and equals and all(values)):
@@ -51,7 +51,7 @@ def parse_axes(vary: Sequence[str], seeds: str | None) -> dict[str, list[str]]:
     return axes
 
 
-def _seeds(text: str) -> list[str]:
+def parse_seeds(text: str) -> list[str]:
     seeds: list[str] = []
     for item in text.split(","):
         ends = re.fullmatch(r"([0-9]{1,10})(?:-([0-9]{1,10}))?", item.strip())
