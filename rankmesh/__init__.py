@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from agents.schedules.registry import register_method
     from agents.types import Array
     from rankmesh.api import resume, run, run_async, solve, solve_async, write_report
+    from rankmesh.comparing.api import Comparison, compare
     from rankmesh.loading import load_run
     from rankmesh.result import Result
     from rankmesh.watching.api import Incident, resume_watch, watch
@@ -31,6 +32,7 @@ _HOMES = {
     "agents.schedules.registry": ("register_method",),
     "agents.types": ("Array",),
     "rankmesh.api": ("resume", "run", "run_async", "solve", "solve_async", "write_report"),
+    "rankmesh.comparing.api": ("Comparison", "compare"),
     "rankmesh.loading": ("load_run",),
     "rankmesh.result": ("Result",),
     "rankmesh.watching.api": ("Incident", "resume_watch", "watch"),
@@ -40,6 +42,7 @@ _HOMES = {
 __all__ = [
     "Algorithm",
     "Array",
+    "Comparison",
     "Incident",
     "InputError",
     "Iterate",
@@ -49,6 +52,7 @@ __all__ = [
     "Penalty",
     "Result",
     "StorageError",
+    "compare",
     "load_run",
     "register_method",
     "register_penalty",

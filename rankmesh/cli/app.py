@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from rankmesh.cli import deploy, inspecting, reporting, reproduce, running, solving, watching
+from rankmesh.cli import comparing, deploy, inspecting, reporting, reproduce, running, solving, watching
 from rankmesh.cli.common import exit_statuses, say
 
 app = typer.Typer(
@@ -48,6 +48,7 @@ app.command()(solving.solve)
 app.command()(watching.watch)
 app.command()(reporting.report)
 app.command()(running.resume)
+app.command()(comparing.compare)
 deploy.register(app)
 reproduce.register(app)
 

@@ -1,0 +1,1 @@
+"""Several methods on the same problems, measured against a certified optimum."""
