@@ -107,7 +107,7 @@ class NetworkSettings(Section):
     weight: Text | None = None
     """The column or attribute of `edges` that holds link lengths for shortest paths. Without it, hops count."""
     agents: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    """How many agents to place at random in the unit square. Without it, the owners, or one a row up to 20."""
+    """How many agents a generated graph has. Without it, the owners, or one a row up to 20."""
     topology: Literal["geometric", "ring", "path", "star", "grid", "complete", "erdos-renyi", "small-world"] = (
         "geometric"
     )

@@ -39,8 +39,18 @@ def interrupted(folder, method, kind="virtual", at_round=20):
     return outcome
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_resume_from_any_checkpoint_repeats_the_run_bit_for_bit(tmp_path, monkeypatch, method):
+@pytest.mark.parametrize(
+    ("method", "compression", "links_down"),
+    [
+        *((method, "none", 0) for method in METHODS),
+        ("edge", "quantize", 0.3),
+        pytest.param("nids", "float16", 0, marks=pytest.mark.slow),
+        pytest.param("gradient-tracking", "none", 0.3, marks=pytest.mark.slow),
+    ],
+)
+def test_a_resume_from_any_checkpoint_repeats_the_run_bit_for_bit(
+    tmp_path, monkeypatch, method, compression, links_down
+):
     copies, write, count = [], RunFolder.write_checkpoint, iter(range(10**6))
 
     def copying(self, body):
@@ -54,8 +64,9 @@ def test_a_resume_from_any_checkpoint_repeats_the_run_bit_for_bit(tmp_path, monk
     with monkeypatch.context() as patch:
         patch.setattr(RunFolder, "write_checkpoint", copying)
         controls = Controls(tmp_path / "whole", keep_inputs=True)
-        solver = {"method": method, "lambda_nuclear": 1.0, "tolerance": 1e-3}
-        whole = run(dataset, solver, controls=controls, faults=FAULTS, output={"checkpoint_seconds": 0})
+        solver = {"method": method, "lambda_nuclear": 1.0, "tolerance": 1e-3, "compression": compression}
+        faults = {**FAULTS, "links_down": links_down}
+        whole = run(dataset, solver, controls=controls, faults=faults, output={"checkpoint_seconds": 0})
     assert len(copies) >= 2 and whole.summary["status"] == "converged"
     monkeypatch.setattr(simulate.Session, "checkpoint_due", False)
     for copy in copies:
