@@ -11,6 +11,8 @@ the fit from the penalty. For a row with h keepers, d_f of them neighbours:
     A = prox(c u + sum_m z_m, lambda_l1 / h) / (c + p_A d_f)
     B = argmin 1/2 |P(Y - L Q' - R B)|^2 + c / 2 |B - (2 A - u)|^2
     u += 2 alpha (B - A)
+
+B can take up nearly all of a residual, so steps on Q and L with B held still would be tiny. They let B follow instead.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,12 +30,14 @@ from agents.types import Array, Mask
 
 ALPHA_Q, ALPHA_A = 0.5, 0.85
 """The relaxation. Q's problem is not convex, and does not settle with more than a half."""
-P_Q, P_A, C_A = 1.0, 0.6, 0.4
-"""p for Q in units of lambda_nuclear; p and c for A in units of the mean squared column of an R_n."""
-C_A_WITHOUT_X = 0.8
-"""With no X to take a share of the fit, its curvature in A is greater, and a larger c suits it."""
+P_Q_TIMES_DEGREE = 2.5
+"""In units of lambda_nuclear. The pull p d must outweigh an agent's negative curvature, and any more only slows it."""
 FULL_P_Q_UP_TO = 20
 """With more agents than this, each holds less of the data, and p for Q falls in proportion."""
+P_A, C_A = 0.3, 0.3
+"""p and c for A, in units of the mean squared column of an R_n."""
+P_A_WITHOUT_X, C_A_WITHOUT_X = 0.6, 0.8
+"""With no X to take a share of the fit, its curvature in A is greater, and larger penalties suit it."""
 
 
 class Proposal(Message):
@@ -45,36 +49,38 @@ class Edge(Algorithm[Proposal]):
     keeps = "own"
 
     def start(self, neighbours: Sequence[int]) -> None:
-        self.p_Q = P_Q * self.lambda_nuclear * min(1.0, FULL_P_Q_UP_TO / self.survey.agents)
-        self.p_A = P_A * self.survey.local_curvature
-        self.c = (C_A if self.local.options.has_X else C_A_WITHOUT_X) * self.survey.local_curvature
+        survey, (p_A, c) = self.survey, (P_A, C_A) if self.local.options.has_X else (P_A_WITHOUT_X, C_A_WITHOUT_X)
+        self.p_Q = self.lambda_nuclear * min(1.0, P_Q_TIMES_DEGREE / survey.degree, FULL_P_Q_UP_TO / survey.agents)
+        self.p_A, self.c = p_A * survey.local_curvature, c * survey.local_curvature
         # Like z, u is in the messages' precision: A follows from their sum, so it could be no finer anyway.
-        self.u, self.RB = narrowed(self.A.copy(), self.setup.single), self.local.route(self.A, self.flows)
+        self.u = narrowed(self.A.copy(), self.setup.single)
         self._set_z({m: self._first_block(m) for m in neighbours})
 
     def update(self, received: Mapping[int, Proposal]) -> None:
         local, rows, rank = self.local, self.local.rows, self.Q.shape[1]
         self._meet(received)
         self.z.relax({m: proposal.q for m, proposal in received.items()})
-        pull = self.z.total()
-        if local.options.has_X:
-            Z, weight = rows.target(self.RB), self.lambda_nuclear / self.survey.agents + self.p_Q * len(self.z.spans)
+        pull, nuclear = self.z.total(), self.lambda_nuclear
+        weight = nuclear / self.survey.agents + self.p_Q * len(self.z.spans)
+        if local.R is None:
+            Z = rows.target(local.route(self.A))
             self.Q = rows.solve_Q(Z, self.L, weight, pull[:rank].T)
-            self.L = rows.solve_L(Z, self.Q, self.lambda_nuclear)
-        if local.R is not None:
-            V = self.c * self.u
-            V += pull[rank:]
-            self.A = A = local.penalty.prox(V, self.lambda_over_h)
-            A *= self.A_scale
-            # B - A is A - u, plus the ridge system's answer to the residual that 2 A - u leaves.
-            R, B_less_A = self.ridge.R, np.subtract(A, self.u, out=V)
-            RA = R @ A
-            B_less_A += self.ridge.solve(rows.dense_residual(RA + R @ B_less_A, self.L, self.Q))
-            self.RB = RA + R @ B_less_A
-            B_less_A *= 2 * ALPHA_A
-            self.u += B_less_A
-        elif local.options.has_A:
-            self.A = self.RB = local.penalty.prox(rows.residual_of_X(self.L, self.Q), self.lambda_l1)
+            self.L = rows.solve_L(Z, self.Q, nuclear)
+            if local.options.has_A:
+                self.A = local.penalty.prox(rows.residual_of_X(self.L, self.Q), self.lambda_l1)
+            return
+        V = self.c * self.u
+        V += pull[rank:]
+        self.A = A = local.penalty.prox(V, self.lambda_over_h)
+        A *= self.A_scale
+        B_less_A = np.subtract(A, self.u, out=V)
+        Z = rows.target(self.ridge.R @ (A + B_less_A))  # What 2 A - u leaves.
+        if local.options.has_X:
+            E = self.ridge.remainder(np.asarray(rows.residual(Z, self.L, self.Q)))
+            self.L, self.Q = self.ridge.step_factors(E, self.L, self.Q, nuclear, weight, pull[:rank].T)
+        B_less_A += self.ridge.solve(np.asarray(rows.residual(Z, self.L, self.Q)))
+        B_less_A *= 2 * ALPHA_A
+        self.u += B_less_A
 
     def send(self, neighbours: Sequence[int]) -> dict[int, Proposal]:
         self._meet(neighbours)
@@ -143,7 +149,7 @@ class Edge(Algorithm[Proposal]):
         if earlier.Q.shape != self.Q.shape or not np.array_equal(earlier.flows, self.flows):
             return
         earlier._set_p_Q(self.p_Q)
-        self.L, self.Q, self.A, self.u, self.RB = earlier.L, earlier.Q, earlier.A, earlier.u, earlier.RB
+        self.L, self.Q, self.A, self.u = earlier.L, earlier.Q, earlier.A, earlier.u
         blocks = {m: self._first_block(m) for m in self.z.spans}
         kept = earlier.z.blocks().items()
         self._set_z(blocks | {m: old for m, old in kept if m in blocks and np.array_equal(old.rows, blocks[m].rows)})

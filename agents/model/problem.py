@@ -79,6 +79,8 @@ class Survey(Message):
     """The size and scale of the whole problem."""
 
     agents: int
+    degree: float
+    """The harmonic mean of their numbers of neighbours."""
     owners: int
     """Agents with at least one observation."""
     rows: int

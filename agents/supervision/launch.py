@@ -18,6 +18,10 @@ from agents.shard import Shard
 from agents.supervision.node import Call, Node
 from agents.types import Array, Bits
 
+FIRST_SIZE = 0.3
+"""Of a random Q, against one that matches the data with an L of its own size. A column that X needs grows quickly,
+whereas a spare one shrinks only slowly."""
+
 
 class Holding(Message):
     agent: int
@@ -62,8 +66,7 @@ def needs_keepers(node: Node) -> bool:
 
 
 def random_Q(survey: Survey, rank: int, seed: int) -> Array:
-    """Of the size at which L Q' can match the data with L no larger than Q."""
-    size = sqrt(survey.norm / sqrt(survey.density) / (survey.columns * sqrt(max(rank, 1))))
+    size = FIRST_SIZE * sqrt(survey.norm / sqrt(survey.density) / (survey.columns * sqrt(max(rank, 1))))
     return size * np.random.default_rng(seed).standard_normal((survey.columns, rank))
 
 

@@ -29,6 +29,7 @@ def _either(first: Lambdas, _: Lambdas) -> Lambdas:
 
 class Totals(Sum):
     agents: int
+    inverse_degrees: float
     owners: int
     rows: int
     observed: int
@@ -48,6 +49,7 @@ class Totals(Sum):
         local, sizes = node.local, np.abs(node.local.rows.values)
         return cls(
             agents=1,
+            inverse_degrees=1 / max(len(local.shard.neighbours), 1),
             owners=int(len(sizes) > 0),
             rows=len(local.shard.rows),
             observed=len(sizes),
@@ -68,6 +70,7 @@ class Totals(Sum):
         flows = flows or self.local_columns
         return Survey(
             agents=self.agents,
+            degree=self.agents / self.inverse_degrees,
             owners=self.owners,
             rows=self.rows,
             columns=columns,
