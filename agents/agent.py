@@ -14,7 +14,7 @@ from agents.messages import Envelope, Message
 from agents.model.local import Local
 from agents.model.problem import Choices, Iterate, Lambdas, Setup
 from agents.network.collectives import Collective, Tree
-from agents.network.election import Census, Echo, Election, Join
+from agents.network.election import Electing, Election
 from agents.network.link import Link
 from agents.network.mesh import Incoming, Mail, Mesh, Outgoing
 from agents.notes import Note, Phase, TreeBuilt
@@ -87,33 +87,36 @@ class Agent:
         """When to call `step` even if no packet has come."""
         return self.state.wake_at
 
+    # A diverging iterate overflows. That is reported as an outcome, not as warnings.
+    @np.errstate(all="ignore")
     def step(self, now: float, inbox: Sequence[Incoming]) -> tuple[list[Outgoing], bool]:
         """The packets to send, and whether anything was computed."""
-        state, mesh, node = self.state, self.state.mesh, self.state.node
+        state = self.state
+        mesh, node = state.mesh, state.node
         if state.leaving_until is not None:
             return self._say_goodbye(now, inbox, state.leaving_until), False
         mail = mesh.receive(inbox, now)
         if state.must_begin_epoch and mail.epoch_from is None:
             mesh.begin_epoch(mail)
         state.must_begin_epoch = False
-        # A diverging iterate overflows. That is reported as an outcome, not as warnings.
-        with np.errstate(all="ignore"):
-            if mail.epoch_from is not None:
-                self._begin_epoch(mail, mail.epoch_from, now)
-            for sender, message in mail.messages:
-                self._deliver(sender, message)
-            self._hold_election(now)
-            stepped = False
-            if node.schedule is not None and node.schedule.due() <= now:
-                node.schedule.step(now, mesh)
-                stepped = True
-            reductions = node.tree.reductions
-            self._run_collectives(now)
+        if mail.epoch_from is not None:
+            self._begin_epoch(mail, mail.epoch_from, now)
+        tree, reductions = node.tree, node.tree.reductions
+        self._deliver(mail.messages)
+        if state.election is not None and not tree.is_built:
+            self._hold_election(state.election, now)
+        stepped = False
+        if node.schedule is not None and node.schedule.due() <= now:
+            node.schedule.step(now, mesh)
+            stepped = True
+        self._run_collectives(now)
         outbox = mesh.send(now)
-        state.wake_at = min(mesh.wake_at(), node.schedule.due() if node.schedule else inf, self._next_turn())
-        if node.tree.is_resting:
-            state.wake_at = now
-        return outbox, stepped or node.tree.reductions > reductions or node.tree.is_resting
+        state.wake_at = now if tree.is_resting else mesh.wake_at
+        if node.schedule is not None:
+            state.wake_at = min(state.wake_at, node.schedule.due())
+        if state.supervisor is not None and self._collective is None:
+            state.wake_at = min(state.wake_at, state.supervisor.due(node))
+        return outbox, stepped or tree.reductions > reductions or tree.is_resting
 
     def _begin_epoch(self, mail: Mail, source: int, now: float) -> None:
         state, node = self.state, self.state.node
@@ -140,22 +143,21 @@ class Agent:
         )
         node.schedule = start_schedule(self.local, setup, node.progress, node.neighbours, so_far, node.schedule)
 
-    def _deliver(self, sender: int, message: Message) -> None:
+    def _deliver(self, messages: list[tuple[int, Message]]) -> None:
         state, node = self.state, self.state.node
-        if isinstance(message, Envelope):
-            if refusal := node.schedule.receive(sender, message) if node.schedule else "stale":
-                state.mesh.count(refusal)
-        elif isinstance(message, (Join, Echo, Census)) and state.election is not None:
-            state.election.take(sender, message, state.mesh)
-        else:
-            node.tree.inbox.setdefault(sender, []).append(message)
+        for sender, message in messages:
+            if type(message) is Envelope:
+                if refusal := node.schedule.receive(sender, message) if node.schedule else "stale":
+                    state.mesh.count(refusal)
+            elif isinstance(message, Electing) and state.election is not None:
+                state.election.take(sender, message, state.mesh)
+            else:
+                node.tree.inbox.setdefault(sender, []).append(message)
 
-    def _hold_election(self, now: float) -> None:
+    def _hold_election(self, election: Election, now: float) -> None:
         state, mesh, node, me = self.state, self.state.mesh, self.state.node, self.shard.index
-        if state.election is None or node.tree.is_built:
-            return
-        state.election.advance(mesh, self.shard.agents)
-        if (census := state.election.census) is None:
+        election.advance(mesh, self.shard.agents)
+        if (census := election.census) is None:
             return
         tree, node.neighbours = node.tree, mesh.usable
         tree.build(*census.place_of(me, mesh.usable))
@@ -168,7 +170,7 @@ class Agent:
     def _run_collectives(self, now: float) -> None:
         """Go on until there is something to wait for. The root begins at most one turn in a step."""
         supervisor, node, tree = self.state.supervisor, self.state.node, self.state.node.tree
-        if supervisor is not None and self._next_turn() <= now:
+        if supervisor is not None and self._collective is None and supervisor.due(node) <= now:
             self._collective = supervisor.turn(node)
         while self._collective is not None or (tree.parent is not None and tree.inbox.get(tree.parent)):
             self._collective = self._collective or self._answer_call()
@@ -185,10 +187,6 @@ class Agent:
         node = self.state.node
         assert node.tree.parent is not None
         yield from node.call((yield from node.tree.receive(node.tree.parent, Call)))
-
-    def _next_turn(self) -> float:
-        supervisor = self.state.supervisor
-        return inf if supervisor is None or self._collective is not None else supervisor.due(self.state.node)
 
     def leave(self, now: float) -> None:
         """From here on the agent only says goodbye."""

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal, NoReturn, TypeVar, Union, get_args, 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.messages import KINDS, Message, field_types
+from agents.messages import KINDS, Message, Packet, field_types
 from agents.types import Array, Bits, Indices, Mask
 
 M = TypeVar("M", bound=Message)
@@ -27,6 +27,7 @@ _CONVERTIBLE: dict[object, tuple[type, ...]] = {
     str: (str,),
 }
 _DTYPE_KINDS: dict[object, str] = {Array: "f", Indices: "iu", Bits: "u", Mask: "b"}
+_MISREADINGS = (LookupError, TypeError, ValueError, StopIteration, RecursionError)
 _DTYPE_WORDS = {"f": "floats", "iu": "integers", "u": "bytes", "b": "booleans", "fiub": "real numbers"}
 
 
@@ -58,11 +59,40 @@ def decode(kind: type[M], values: object, arrays: Sequence[NDArray[Any]]) -> M:
     remaining = iter(arrays)
     try:
         message: M = _READERS[kind](values, remaining)
-    except (LookupError, TypeError, ValueError, StopIteration, RecursionError) as error:
+    except _MISREADINGS as error:
         raise MalformedError(f"not a {kind.__name__}") from error
     if next(remaining, None) is not None:
         raise MalformedError("more arrays than fields for them")
     return message
+
+
+def encode_packet(packet: Packet) -> tuple[list[object], Arrays]:
+    arrays: Arrays = []
+    items, datagram = [], packet.datagram
+    for item in packet.items:
+        items.append(_WRITERS[type(item)](item, arrays))
+    sent_once = None if datagram is None else _WRITERS[type(datagram)](datagram, arrays)
+    headers = [*packet.headers.items()]
+    return [packet.epoch, packet.incarnation, float(packet.stamp), packet.flags, headers, items, sent_once], arrays
+
+
+def decode_packet(values: Any, arrays: Sequence[NDArray[Any]]) -> Packet:
+    remaining, headers, messages = iter(arrays), {}, []
+    try:
+        (count, origin), incarnation, stamp, flags, listed, items, datagram = values
+        fits = type(count) is type(origin) is type(incarnation) is type(flags) is int and type(stamp) is float
+        for to, (acknowledged, echo, first) in listed:
+            fits = fits and type(to) is type(acknowledged) is type(first) is int and type(echo) is float
+            headers[to] = acknowledged, echo, first
+        for item in items:
+            messages.append(_READERS[KINDS[item[0]]](item, remaining))
+        if datagram is not None:
+            datagram = _READERS[KINDS[datagram[0]]](datagram, remaining)
+    except _MISREADINGS as error:
+        raise MalformedError("not a packet") from error
+    if not (fits and type(listed) is type(items) is list and next(remaining, None) is None):
+        raise MalformedError("a packet has a field of the wrong type, or more arrays than fields for them")
+    return Packet((count, origin), incarnation, stamp, flags, headers, messages, datagram)
 
 
 def _refuse(value: object, field: str) -> NoReturn:

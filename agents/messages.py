@@ -5,7 +5,7 @@ Each kind is a frozen dataclass. The kinds of an algorithm or of a part of super
 
 import operator
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
 from typing import Any, ClassVar, Self, dataclass_transform, get_type_hints
@@ -81,32 +81,25 @@ def _combiners(kind: type) -> list[tuple[str, Callable[[Any, Any], Any]]]:
     return [(name, getattr(hint, "__metadata__", [operator.add])[0]) for name, hint in field_types(kind).items()]
 
 
-class Header(Message):
-    """What a packet says to one of its receivers about the link between them."""
-
-    to: int
-    acknowledged: int
-    """How many of the receiver's items have arrived."""
-    echo: float
-    """The receiver's latest time stamp."""
-    first: int
-    """The sequence number of the packet's first item."""
-
+Header = tuple[int, float, int]
+"""What a packet says to one of its receivers about the link between them: how many of the receiver's items have
+arrived, the receiver's latest time stamp, and the sequence number of the packet's first item."""
 
 PING, GOODBYE, GOODBYE_SEEN = 1, 2, 4
 
 
-class Packet(Message):
-    """All that crosses a link is inside one of these."""
+@dataclass(slots=True)
+class Packet:
+    """All that crosses a link is inside one of these. It never leaves the links' layer, so it is a plain record."""
 
-    epoch_count: int
-    epoch_origin: int
+    epoch: tuple[int, int]
     incarnation: int
     """Higher for each restart of the sender."""
     stamp: float
     flags: int
-    headers: tuple[Header, ...]
-    items: tuple[Message, ...]
+    headers: dict[int, Header]
+    """By receiver."""
+    items: Sequence[Message]
     """Sent again until they are acknowledged, and delivered once and in order."""
     datagram: Message | None
     """Sent once."""

@@ -20,7 +20,7 @@ from agents.answers.live.own_rows import OwnRows
 from agents.answers.live.rounds import Call, Knowledge, Node
 from agents.messages import Message
 from agents.network.collectives import Collective, Tree
-from agents.network.election import Census, Echo, Election, Join
+from agents.network.election import Electing, Election
 from agents.network.link import Link
 from agents.network.mesh import Incoming, Mesh, Outgoing
 from agents.notes import LinkChanged, TreeBuilt
@@ -117,7 +117,7 @@ class Watcher:
         for sender, message in mail.messages:
             if isinstance(message, Progress):
                 self._below[sender] = message
-            elif isinstance(message, (Join, Echo, Census)) and self._election is not None:
+            elif isinstance(message, Electing) and self._election is not None:
                 self._election.take(sender, message, mesh)
             else:
                 self.node.tree.inbox.setdefault(sender, []).append(message)
@@ -130,7 +130,7 @@ class Watcher:
             mesh.post(to, message)
         tree.outbox.clear()
         outbox = mesh.send(now)
-        self._wake_at = now if tree.is_resting else min(mesh.wake_at(), self._next_turn(now))
+        self._wake_at = now if tree.is_resting else min(mesh.wake_at, self._next_turn(now))
         return outbox, worked
 
     def take_notes(self) -> list[Note]:

@@ -2,8 +2,9 @@
 
 import math
 import struct
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,19 +14,23 @@ Array = NDArray[Any]
 DTYPES = tuple(np.dtype(name) for name in ("<f8", "<f4", "<i8", "<i4", "<i2", "i1", "u1", "?"))
 DENSE, BITMAP, INDICES = range(3)
 MAX_DIMENSIONS = 8
-SMALL = 256
-"""Below this many entries, testing for sparsity costs more than it can save."""
+SMALL = 4096
+"""Below this many bytes, a sparse form would take longer to write and read than all the rest of the message."""
 GLANCED, GLANCED_ZEROS = 16, 6
 """Of about so many entries, so many must be zero before all are counted."""
 WORTHWHILE = 0.5
 """A sparse form must be below this share of the dense size, since both ends spend time on it."""
+
+PADDING = tuple(bytes(-length % 8) for length in range(8))
+"""By a length's remainder: what fills it up to a multiple of 8."""
 
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 _DESCRIPTORS = tuple(struct.Struct(f"<BBI{ndim}I") for ndim in range(MAX_DIMENSIONS + 1))
 _INDEX = np.dtype("<u4")
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Block:
     """What a descriptor promises."""
 
     dtype: np.dtype[Any]
@@ -33,38 +38,45 @@ class Block(NamedTuple):
     nonzeros: int
     shape: tuple[int, ...]
     stored_bytes: int
+    """With its padding."""
     dense_bytes: int
 
 
-def write(array: Array, signed_zeros: bool) -> tuple[bytes, tuple[Array, ...]]:
-    """An array's descriptor and the contiguous pieces of its block. With `signed_zeros`, -0.0 is stored as a value."""
-    code, as_dense, stride, swapped = _plan(array.dtype, array.shape)
-    flat = (array.astype(DTYPES[code]) if swapped else array).ravel()
+def write(array: Array, parts: list[Any], signed_zeros: bool) -> bytes:
+    """Add an array's padded block to `parts`, and return its descriptor. With `signed_zeros`, -0.0 is a value."""
+    code, as_dense, padding, stride, swapped = _plan(array.dtype, array.shape)
+    if swapped:
+        array = array.astype(DTYPES[code])
+    if array.nbytes < SMALL:
+        parts += array.tobytes(), padding
+        return as_dense
+    flat = array.ravel()
     # A glance at a few entries spares most dense arrays the full count.
-    if stride and flat[::stride].tolist().count(0) >= GLANCED_ZEROS:
-        describe = _DESCRIPTORS[array.ndim].pack
+    if stride and flat[::stride].tolist().count(0.0) >= GLANCED_ZEROS:
         present = (flat.view(f"<i{flat.itemsize}") if signed_zeros else flat) != 0
         nonzeros = int(np.count_nonzero(present))
         bitmap_bytes, index_bytes = (flat.size + 7) // 8, 4 * nonzeros
-        if nonzeros * flat.itemsize + min(bitmap_bytes, index_bytes) < WORTHWHILE * flat.nbytes:
-            where = present.nonzero()[0]
-            if index_bytes <= bitmap_bytes:
-                return describe(code, INDICES, nonzeros, *array.shape), (flat[where], where.astype(_INDEX))
-            return describe(code, BITMAP, nonzeros, *array.shape), (flat[where], np.packbits(present))
-    return as_dense, (flat,)
+        if (stored := nonzeros * flat.itemsize + min(bitmap_bytes, index_bytes)) < WORTHWHILE * flat.nbytes:
+            where, layout = present.nonzero()[0], INDICES if index_bytes <= bitmap_bytes else BITMAP
+            places = where.astype(_INDEX) if layout == INDICES else np.packbits(present)
+            parts += flat[where], places, PADDING[stored % 8]
+            return _DESCRIPTORS[array.ndim].pack(code, layout, nonzeros, *array.shape)
+    parts += flat, padding
+    return as_dense
 
 
 @lru_cache(maxsize=1024)
-def _plan(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[int, bytes, int, bool]:
-    """The type's code, the dense descriptor, the stride of a glance for zeros or 0, and whether to swap the bytes."""
+def _plan(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[int, bytes, bytes, int, bool]:
+    """The type's code, the dense descriptor and padding, the stride of a glance or 0, and whether to swap the bytes."""
     code, size = _CODES.get(dtype.newbyteorder("<")), math.prod(shape)
     if code is None:
         raise TypeError(f"cannot encode an array of {dtype}; use one of {', '.join(map(str, DTYPES))}")
     if len(shape) > MAX_DIMENSIONS:
         raise TypeError(f"cannot encode an array of {len(shape)} dimensions; the most is {MAX_DIMENSIONS}")
     # The stride is odd, so as to cross columns.
-    stride = size // GLANCED | 1 if dtype.kind == "f" and SMALL <= size < 2**32 else 0
-    return code, _DESCRIPTORS[len(shape)].pack(code, DENSE, 0, *shape), stride, dtype != DTYPES[code]
+    stride = size // GLANCED | 1 if dtype.kind == "f" and size < 2**32 else 0
+    as_dense = _DESCRIPTORS[len(shape)].pack(code, DENSE, 0, *shape)
+    return code, as_dense, PADDING[size * dtype.itemsize % 8], stride, dtype != DTYPES[code]
 
 
 @lru_cache(maxsize=1024)
@@ -80,7 +92,7 @@ def describe(descriptor: bytes) -> Block:
     dtype = DTYPES[code]
     values = nonzeros * dtype.itemsize
     stored = (size * dtype.itemsize, values + (size + 7) // 8, values + 4 * nonzeros)[layout]
-    return Block(dtype, layout, nonzeros, tuple(shape), stored, size * dtype.itemsize)
+    return Block(dtype, layout, nonzeros, tuple(shape), stored + -stored % 8, size * dtype.itemsize)
 
 
 def read(block: Block, payload: bytes, offset: int) -> Array:
@@ -101,5 +113,5 @@ def read(block: Block, payload: bytes, offset: int) -> Array:
             raise ValueError("a sparse array's indices are out of order or out of range")
     dense = np.zeros(size, block.dtype)
     dense[where] = values
-    dense.flags.writeable = False
+    dense.setflags(write=False)
     return dense.reshape(block.shape)

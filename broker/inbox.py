@@ -13,18 +13,13 @@ BYTES_PER_NEIGHBOUR = 64 * 2**20
 class Parcel:
     """One payload, shared by all its receivers, so that it is decoded once."""
 
-    __slots__ = ("_body", "payload", "sender", "size")
+    __slots__ = ("body", "payload", "sender", "size")
 
     def __init__(self, sender: int, payload: bytes, size: int, body: Content | None = None) -> None:
         self.sender = sender
         self.payload = payload
         self.size = size
-        self._body = body
-
-    def read(self) -> Incoming:
-        if self._body is None:
-            self._body = wire.decode(self.payload).body
-        return self.sender, self._body
+        self.body = body
 
 
 class Inbox:
@@ -47,8 +42,12 @@ class Inbox:
             traffic.count_dropped("overflow")
 
     def take(self) -> list[Incoming]:
-        messages = [parcel.read() for parcel in self.parcels]
-        self.clear()
+        messages, parcels, self._bytes = [], self.parcels, 0
+        while parcels:
+            parcel = parcels.popleft()
+            if parcel.body is None:
+                parcel.body = wire.decode(parcel.payload).body
+            messages.append((parcel.sender, parcel.body))
         return messages
 
     def clear(self) -> None:

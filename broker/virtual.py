@@ -24,7 +24,7 @@ _Flight = tuple[int, int, int, Parcel, Sequence[int], bool]
 
 
 def _ticks(seconds: float) -> int:
-    return round(max(seconds, 0.0) * _SECOND) if seconds < 1e50 else _NEVER
+    return 0 if seconds <= 0 else round(seconds * _SECOND) if seconds < 1e50 else _NEVER
 
 
 class _Seat:
@@ -187,7 +187,9 @@ class VirtualNetwork:
                 parked.set_result(None)
 
     def _set_alarm(self, seat: _Seat, wanted: int) -> None:
-        alarm = max(wanted, seat.busy_until, self._clock)
+        alarm = seat.busy_until if seat.busy_until > self._clock else self._clock
+        if wanted > alarm:
+            alarm = wanted
         if seat.naps and alarm < _NEVER:
             alarm = max(alarm, _ticks(self._faults.awake_at(seat.agent, alarm / _SECOND)))
         if alarm < seat.alarm:
@@ -203,16 +205,17 @@ class VirtualNetwork:
 
     def _stopped_running(self, agent: int) -> None:
         self._running.discard(agent)
-        if not self._running and self._all_parked is not None and not self._all_parked.done():
+        if self._all_parked is not None and not self._running and not self._all_parked.done():
             self._all_parked.set_result(None)
 
     async def _until_parked(self) -> None:
         while self._running:
             self._all_parked = asyncio.get_running_loop().create_future()
             await self._all_parked
+        self._all_parked = None
 
     def _send(self, seat: _Seat, outbox: Sequence[Outgoing], worked: bool) -> None:
-        ready = max(self._clock, seat.busy_until) + (seat.step if worked else 0)
+        ready = (seat.busy_until if seat.busy_until > self._clock else self._clock) + (seat.step if worked else 0)
         free_at: dict[int, int] = {}
         for receivers, body in outbox:
             if not seat.neighbours.issuperset(receivers):
@@ -260,7 +263,7 @@ class _VirtualPort:
         return self._network.now
 
     async def receive(self, deadline: float) -> list[Incoming]:
-        parked: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        parked: asyncio.Future[None] = asyncio.Future()
         if self._seat.port is self:
             self._network._park(self._seat, deadline, parked)
         await parked

@@ -16,18 +16,17 @@ import xxhash
 from broker import arrays
 from broker.port import Body, Content, Frame
 
-VERSION = 1
 MESSAGE_LIMIT = 2**30
 """The most bytes that a message may take, encoded or with its arrays expanded."""
 FILE_LIMIT = 2**36
 
 _MESSAGE, _FRAME, _FILE = b"RMM", b"RMA", b"RMF"
+_VERSIONS = {_MESSAGE: 1, _FRAME: 2, _FILE: 1}
 _HEADER = struct.Struct("<3sBIQQII")  # magic, version, sender, run, sequence, structure bytes, audience size
 _CHECKSUM_BYTES = 8
 _COPIED_TWICE = 2**15
 """Up to this many bytes, copying a payload once more is quicker than feeding its parts to the checksum one by one."""
 _ARRAY, _BIG_INTEGER = 1, 2
-_PADDING = tuple(bytes(-length % 8) for length in range(8))
 
 
 class WireError(ValueError):
@@ -115,15 +114,6 @@ def _scalar_from(code: int, data: bytes) -> int:
     return int.from_bytes(data, "little", signed=True)
 
 
-def _append_block(array: arrays.Array, parts: list[Any], signed_zeros: bool) -> bytes:
-    """Returns the array's descriptor."""
-    descriptor, pieces = arrays.write(array, signed_zeros)
-    parts += pieces
-    if odd := (pieces[0].nbytes if len(pieces) == 1 else pieces[0].nbytes + pieces[1].nbytes) % 8:
-        parts.append(_PADDING[odd])
-    return descriptor
-
-
 def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to: Sequence[int], limit: int) -> bytes:
     parts: list[Any] = [b""]
     expanded = 0
@@ -131,23 +121,15 @@ def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to
     if isinstance(body, Frame):
         descriptors = []
         for array in body.arrays:
-            descriptors.append(_append_block(array, parts, False))
+            descriptors.append(arrays.write(array, parts, False))
             expanded += array.nbytes
         structure = _PACKERS.for_frames.pack((body.values, descriptors))
     else:
-
-        def extend(value: object) -> object:
-            nonlocal expanded
-            if not isinstance(value, np.ndarray):
-                return _scalar(value)
-            expanded += value.nbytes
-            return msgpack.ExtType(_ARRAY, _append_block(value, parts, magic is _FILE))
-
-        structure = msgpack.packb(body, default=extend)
+        structure, expanded = _write_body(body, parts, signed_zeros=magic is _FILE)
     if expanded + len(structure) > limit:
         raise OversizedError(f"{expanded + len(structure)} bytes are more than the format's limit of {limit}")
-    header = _HEADER.pack(magic, VERSION, sender, run, sequence, len(structure), len(to))
-    parts[0] = header + structure + _PADDING[len(structure) % 8]
+    header = _HEADER.pack(magic, _VERSIONS[magic], sender, run, sequence, len(structure), len(to))
+    parts[0] = header + structure + arrays.PADDING[len(structure) % 8]
     if to:
         parts.append(struct.pack(f"<{len(to)}I", *to))
     if expanded < _COPIED_TWICE:
@@ -160,6 +142,21 @@ def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to
     return b"".join(parts)
 
 
+def _write_body(body: Body, parts: list[Any], signed_zeros: bool) -> tuple[bytes, int]:
+    """Returns the structure, and the size of the arrays when dense."""
+    expanded = 0
+
+    def extend(value: object) -> object:
+        nonlocal expanded
+        if not isinstance(value, np.ndarray):
+            return _scalar(value)
+        expanded += value.nbytes
+        return msgpack.ExtType(_ARRAY, arrays.write(value, parts, signed_zeros))
+
+    structure = msgpack.packb(body, default=extend)
+    return structure, expanded
+
+
 def _read(magic: bytes, payload: bytes, limit: int) -> Message:
     if type(payload) is not bytes:
         payload = bytes(payload)  # views of it must be aligned and immutable
@@ -170,8 +167,8 @@ def _read(magic: bytes, payload: bytes, limit: int) -> Message:
     found, version, sender, run, sequence, structure_bytes, audience = _HEADER.unpack_from(payload)
     if found != magic:
         raise WireError(f"not a rankmesh {'file' if magic is _FILE else 'message'}")
-    if version != VERSION:
-        raise WireError(f"written in format {version}, but this version of rankmesh reads format {VERSION}")
+    if version != _VERSIONS[magic]:
+        raise WireError(f"written in format {version}, but this version of rankmesh reads format {_VERSIONS[magic]}")
     view = memoryview(payload)
     if xxhash.xxh3_64_digest(view[:-_CHECKSUM_BYTES]) != payload[-_CHECKSUM_BYTES:]:
         raise WireError("damaged or cut short: the checksum does not match")
@@ -195,12 +192,14 @@ def _read_frame(payload: bytes, structure: memoryview, offset: int, end: int, bu
     found: list[Any] = []
     sparse = []
     for descriptor in descriptors:
-        block = dtype, layout, _, shape, stored_bytes, dense_bytes = arrays.describe(descriptor)
-        if layout != arrays.DENSE:
+        block = arrays.describe(descriptor)
+        if block.layout == arrays.DENSE:
+            found.append(np.ndarray(block.shape, block.dtype, payload, offset))
+        else:
             sparse.append((len(found), block, offset))
-        found.append(np.ndarray(shape, dtype, payload, offset) if layout == arrays.DENSE else None)
-        offset += stored_bytes + -stored_bytes % 8
-        budget -= dense_bytes
+            found.append(None)
+        offset += block.stored_bytes
+        budget -= block.dense_bytes
     if budget < 0:
         raise OversizedError("its arrays would expand to more than the format's limit")
     if offset != end:
@@ -229,7 +228,7 @@ def _read_body(payload: bytes, structure: memoryview, offset: int, end: int, bud
                 value = arrays.read(block, payload, offset)
             else:
                 sparse.append((len(values), block, offset))
-            offset += block.stored_bytes + -block.stored_bytes % 8
+            offset += block.stored_bytes
         else:
             value = _scalar_from(code, data)
         values.append(value)

@@ -86,7 +86,8 @@ class Tree:
             self.outbox.append((self.parent, message))
 
     def send_down(self, message: M) -> M:
-        self.outbox += [(child, message) for child in self.children]
+        for child in self.children:
+            self.outbox.append((child, message))
         return message
 
     def broadcast(self, kind: type[M], make: Callable[[], M]) -> Collective[M]:

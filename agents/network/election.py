@@ -17,11 +17,15 @@ CORNERS = 4
 """The graph's centre is judged from this many far corners, since all pairs of distances would cost too much."""
 
 
-class Join(Message):
+class Electing(Message):
+    """A message that is for an `Election`."""
+
+
+class Join(Electing):
     pass
 
 
-class Echo(Message):
+class Echo(Electing):
     """What an agent has learnt from those that joined through it."""
 
     links: Indices
@@ -32,7 +36,7 @@ class Echo(Message):
     """Neighbours that do not answer."""
 
 
-class Census(Message):
+class Census(Electing):
     """The tree, and what is known of the agents that are not in it."""
 
     parents: Indices
@@ -91,7 +95,7 @@ class Election:
             mesh.post(m, Join())
         return cls(None if source == mesh.index else source, others, left)
 
-    def take(self, sender: int, message: Join | Echo | Census, mesh: Mesh) -> None:
+    def take(self, sender: int, message: Electing, mesh: Mesh) -> None:
         if isinstance(message, Census):
             self._conclude(message, mesh)
         elif sender in self.awaited:

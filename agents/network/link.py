@@ -25,7 +25,7 @@ PING_AFTER, PING_EVERY, PING_DOWN_EVERY = 1 / 3, 1 / 100, 1 / 10
 
 
 @saved
-@dataclass
+@dataclass(slots=True)
 class Stream:
     """The part of a link that starts afresh with each epoch."""
 
@@ -39,11 +39,11 @@ class Stream:
     expected: int = 0
     early: dict[int, Message] = field(default_factory=dict)
 
-    def accept(self, first: int, items: Sequence[Message]) -> list[Message]:
+    def accept(self, first: int, items: Sequence[Message]) -> Sequence[Message]:
         """The items that are now next in order."""
         if first == self.expected and not self.early:
             self.expected += len(items)
-            return list(items)
+            return items
         for number, item in enumerate(items, first):
             if self.expected <= number < self.expected + WINDOW:
                 self.early[number] = item
@@ -55,7 +55,7 @@ class Stream:
 
 
 @saved
-@dataclass
+@dataclass(slots=True)
 class Link:
     confirmed: float
     """The latest of our time stamps that came back, or when we began to watch."""
@@ -84,8 +84,9 @@ class Link:
         stream = self.stream
         first = stream.first + len(stream.unacked)
         if items:
-            stream.unacked.extend(items)
-            stream.resend_at = min(stream.resend_at, now + self.patience(timing))
+            if not stream.unacked:
+                stream.resend_at = now + self.patience(timing)
+            stream.unacked += items
         return first
 
     def acknowledge(self, count: int, echo: float, now: float, timing: Timing) -> None:

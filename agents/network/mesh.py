@@ -6,11 +6,11 @@ An epoch is a stretch of time in which the network does not change. Invariants:
 - A packet of a higher epoch pulls its receiver into that epoch. One of a lower epoch is only answered.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import inf
 
-from agents.messages import GOODBYE, GOODBYE_SEEN, PING, Header, Message, Packet
+from agents.messages import GOODBYE, GOODBYE_SEEN, PING, Message, Packet
 from agents.network.link import PING_AFTER, Link, Stream
 from agents.notes import LinkChanged
 from agents.saving import saved
@@ -21,20 +21,22 @@ Outgoing = tuple[tuple[int, ...], Packet]
 
 ACKNOWLEDGE_WITHIN = 1 / 3
 """Of `Timing.resend`. An acknowledgement waits this long for a packet to ride on, which is too short for a resend."""
+MOST_SHARING = 8
+"""Neighbours that are due the same items share a packet, so many at most, since each gets the others' headers too."""
 
 
-@dataclass
+@dataclass(slots=True)
 class Mail:
     """What one batch of packets brought. If `epoch_from` is set, all of it belongs to a new epoch."""
 
+    messages: list[tuple[int, Message]]
+    changes: list[LinkChanged]
     epoch_from: int | None = None
     """The neighbour that brought the new epoch, or this agent itself if it began it."""
-    messages: list[tuple[int, Message]] = field(default_factory=list)
-    changes: list[LinkChanged] = field(default_factory=list)
 
 
 @saved
-@dataclass
+@dataclass(slots=True)
 class Mesh:
     index: int
     incarnation: int
@@ -46,7 +48,12 @@ class Mesh:
     """A count, and the agent that raised it. The highest wins."""
     highest: int = 0
     counts: dict[str, int] = field(default_factory=dict)
-    posted: list[tuple[int | None, Message, bool]] = field(default_factory=list)
+    items: dict[int, list[Message]] = field(default_factory=dict)
+    datagrams: dict[int, Message] = field(default_factory=dict)
+    broadcasts: list[tuple[Message, bool]] = field(default_factory=list)
+    """These three hold what is posted, until `send`."""
+    wake_at: float = 0.0
+    """No resend, acknowledgement, ping or time-out is due before this, so most steps need not look for one."""
 
     @property
     def usable(self) -> list[int]:
@@ -68,40 +75,34 @@ class Mesh:
         self.epoch, self.highest = epoch, max(self.highest, epoch[0])
         for link in self.links.values():
             link.stream = Stream()
-        mail.epoch_from = source
+        mail.epoch_from, self.wake_at = source, 0.0
         mail.messages.clear()
 
     def _change(self, change: LinkChanged, mail: Mail) -> None:
         mail.changes.append(change)
         self.begin_epoch(mail)
 
-    def _ours(self, inbox: Iterable[Incoming]) -> list[tuple[int, Packet, Header]]:
-        """A broadcast may be meant for others. The transports drop what comes from a stranger."""
-        me, links = self.index, self.links
-        return [
-            (m, packet, header) for m, packet in inbox for header in packet.headers if header.to == me and m in links
-        ]
-
     def receive(self, inbox: Iterable[Incoming], now: float) -> Mail:
-        mail = Mail()
-        for sender, packet, header in self._ours(inbox):
-            if self._admit(sender, packet, header, now, mail):
-                self._open(sender, packet, header, now, mail)
-        for m in self.watched:
+        mail = Mail([], [])
+        for sender, packet in inbox:
+            # A broadcast may be meant for others. The transports drop what comes from a stranger.
+            if self.index in packet.headers and sender in self.links and self._admit(sender, packet, now, mail):
+                self._open(sender, packet, now, mail)
+        for m in self.watched if now >= self.wake_at else ():
             link = self.links[m]
             if now >= link.confirmed + self.timing.suspect and not (link.down or link.left):
                 link.down = True
                 self._change(LinkChanged("link_down", m), mail)
         return mail
 
-    def _admit(self, sender: int, packet: Packet, header: Header, now: float, mail: Mail) -> bool:
+    def _admit(self, sender: int, packet: Packet, now: float, mail: Mail) -> bool:
         """Take what the packet says about its sender. True if its contents belong to our epoch."""
-        link, epoch = self.links[sender], (packet.epoch_count, packet.epoch_origin)
+        link, epoch, (_, echo, _) = self.links[sender], packet.epoch, packet.headers[self.index]
         if packet.incarnation < link.incarnation:
             self.count("stale")
             return False
-        if packet.epoch_count > self.highest:
-            self.highest = packet.epoch_count
+        if epoch[0] > self.highest:
+            self.highest = epoch[0]
         if packet.incarnation > link.incarnation:
             link.incarnation, link.stamp = packet.incarnation, -1.0
             if link.stream.met:
@@ -109,97 +110,111 @@ class Mesh:
         if packet.stamp > link.stamp:
             link.stamp = packet.stamp
         if packet.flags & (PING | GOODBYE):
-            link.answer_at = now
-        if packet.flags & GOODBYE and not link.left:
-            link.left = True
-            self._change(LinkChanged("left", sender), mail)
-        if link.confirmed < header.echo <= now:
-            link.confirmed = header.echo
+            link.answer_at = self.wake_at = now
+            if packet.flags & GOODBYE and not link.left:
+                link.left = True
+                self._change(LinkChanged("left", sender), mail)
+        if link.confirmed < echo <= now:
+            link.confirmed = echo
             # Only an echo recent enough to keep the link up for a while, or it would go down again at once.
-            if link.down and not link.left and now - header.echo < self.timing.suspect / 2:
+            if link.down and not link.left and now - echo < self.timing.suspect / 2:
                 link.down = False
                 self._change(LinkChanged("link_up", sender), mail)
         if link.down or link.left:
             return False
+        if epoch == self.epoch:
+            return True
         if epoch > self.epoch:
             self._enter(epoch, sender, mail)
-        elif epoch < self.epoch:
-            if packet.items or packet.datagram is not None:
-                self.count("stale")
-                link.answer_at = now
-            return False
-        return True
+            return True
+        if packet.items or packet.datagram is not None:
+            self.count("stale")
+            link.answer_at = self.wake_at = now
+        return False
 
-    def _open(self, sender: int, packet: Packet, header: Header, now: float, mail: Mail) -> None:
-        link = self.links[sender]
+    def _open(self, sender: int, packet: Packet, now: float, mail: Mail) -> None:
+        link, (acknowledged, echo, first) = self.links[sender], packet.headers[self.index]
         link.stream.met = self.epoch[0] > 0
         if link.stream.unacked:
-            link.acknowledge(header.acknowledged, header.echo, now, self.timing)
+            link.acknowledge(acknowledged, echo, now, self.timing)
         if packet.items:
-            ready = link.stream.accept(header.first, packet.items)
-            mail.messages += [(sender, item) for item in ready]
-            # A sender that is already repeating itself is answered at once.
-            link.answer_at = min(link.answer_at, now + self.timing.resend * ACKNOWLEDGE_WITHIN if ready else now)
-            if not ready:
+            ready = link.stream.accept(first, packet.items)
+            for item in ready:
+                mail.messages.append((sender, item))
+            if not ready:  # A sender that is already repeating itself is answered at once.
                 self.count("repeated")
+                link.answer_at = self.wake_at = now
+            elif link.answer_at == inf:
+                link.answer_at = now + self.timing.resend * ACKNOWLEDGE_WITHIN
         if packet.datagram is not None:
             mail.messages.append((sender, packet.datagram))
 
     def post(self, to: int | None, message: Message, reliable: bool = True) -> None:
         """Have the next `send` take this to one neighbour, or to all if `to` is None."""
-        self.posted.append((to, message, reliable))
+        if to is None:
+            self.broadcasts.append((message, reliable))
+        elif reliable:
+            self.items.setdefault(to, []).append(message)
+        else:
+            self.datagrams[to] = message
 
     def send(self, now: float) -> list[Outgoing]:
         """Packets for what was posted, and for the resends, acknowledgements and pings that are due."""
-        items: dict[int, list[Message]] = {}
-        datagrams: dict[int, Message] = {}
-        outbox, timing = [], self.timing
-        # No link that was confirmed since then can be due a ping. It is only a quick first test.
-        quiet_since = now - timing.suspect * PING_AFTER / 2
-        for to, message, reliable in self.posted:
-            if to is None:
-                shared = [message] if reliable else []
-                if firsts := {m: self.links[m].push(shared, now, timing) for m in self.usable}:
-                    outbox.append(self._packet(firsts, shared, None if reliable else message, now))
-            elif reliable:
-                items.setdefault(to, []).append(message)
-            else:
-                datagrams[to] = message
-        self.posted = []
+        outbox, items, datagrams = [], self.items, self.datagrams
+        if self.broadcasts:
+            for message, reliable in self.broadcasts if (everyone := self.usable) else ():
+                outbox.append(self._packet(everyone, [message] if reliable else [], None if reliable else message, now))
+            self.broadcasts.clear()
+        if now >= self.wake_at:
+            outbox += self._overdue(now)
+        if datagrams:
+            for m, datagram in datagrams.items():
+                outbox.append(self._packet([m], items.pop(m, ()), datagram, now))
+            datagrams.clear()
+        if items:
+            for receivers, shared in _sharing(items):
+                outbox.append(self._packet(receivers, shared, None, now))
+            items.clear()
+        self.wake_at = self._next_due()
+        return outbox
+
+    def _overdue(self, now: float) -> Iterator[Outgoing]:
+        """What was posted for one of these links goes along."""
+        timing = self.timing
         for m, link in self.links.items():
-            stream, new = link.stream, items.get(m, ())
-            ping = (link.down or (link.confirmed <= quiet_since and m in self.watched)) and now >= link.ping_at(timing)
-            if now >= stream.resend_at:
+            stream = link.stream
+            resend = now >= stream.resend_at
+            ping = now >= link.ping_at(timing) and (link.down or m in self.watched)
+            if not (resend or ping or now >= link.answer_at):
+                continue
+            if resend:
                 self.count("resends", len(stream.unacked))
                 stream.tries += 1
                 stream.resend_at = now + link.patience(timing)
-                link.push(new, now, timing)
-                first, new = stream.first, stream.unacked
-            elif new or ping or m in datagrams or now >= link.answer_at:
-                first = link.push(new, now, timing)
-            else:
-                continue
+            receivers, packet = self._packet([m], self.items.pop(m, ()), self.datagrams.pop(m, None), now)
+            if resend:
+                packet.headers[m], packet.items = (stream.expected, link.stamp, stream.first), stream.unacked.copy()
             if ping:
                 link.pinged = now
-            flags = PING if ping else GOODBYE_SEEN if link.left else 0
-            outbox.append(self._packet({m: first}, new, datagrams.get(m), now, flags))
-        return outbox
+            packet.flags = PING if ping else GOODBYE_SEEN if link.left else 0
+            yield receivers, packet
 
     def _packet(
-        self, firsts: dict[int, int], items: Sequence[Message], datagram: Message | None, now: float, flags: int = 0
+        self, receivers: list[int], items: Sequence[Message], datagram: Message | None, now: float, flags: int = 0
     ) -> Outgoing:
-        headers = []
-        for m, first in firsts.items():
+        """The links keep the items until they are acknowledged."""
+        headers = {}
+        for m in receivers:
             link = self.links[m]
             link.answer_at = inf
-            headers.append(Header(m, link.stream.expected, link.stamp, first))
-        return tuple(firsts), Packet(*self.epoch, self.incarnation, now, flags, tuple(headers), tuple(items), datagram)
+            headers[m] = link.stream.expected, link.stamp, link.push(items, now, self.timing)
+        return tuple(receivers), Packet(self.epoch, self.incarnation, now, flags, headers, items, datagram)
 
     def patience(self) -> float:
         """How long an answer from the slowest neighbour should take at most."""
         return max([self.timing.resend, *[link.patience(self.timing) for link in self.links.values()]])
 
-    def wake_at(self) -> float:
+    def _next_due(self) -> float:
         soonest, timing = inf, self.timing
         for link in self.links.values():
             if link.answer_at < soonest:
@@ -218,9 +233,22 @@ class Mesh:
     def say_goodbye(self, inbox: Iterable[Incoming], now: float, again: bool) -> list[Outgoing]:
         """For an agent that has left: tell whoever has not yet seen it, and whoever writes as if they had not."""
         tell = set()
-        for sender, packet, _ in self._ours(inbox):
+        for sender, packet in inbox:
+            if self.index not in packet.headers or sender not in self.links:
+                continue
             self.links[sender].left = bool(packet.flags & (GOODBYE_SEEN | GOODBYE))
             if not packet.flags & GOODBYE:
                 tell.add(sender)
         unaware = [m for m, link in self.links.items() if not link.left and (again or m in tell)]
-        return [self._packet({m: 0}, (), None, now, GOODBYE) for m in unaware]
+        return [self._packet([m], (), None, now, GOODBYE) for m in unaware]
+
+
+def _sharing(items: dict[int, list[Message]]) -> list[tuple[list[int], list[Message]]]:
+    """Runs of neighbours that are due the very same items, as a parent's children often are."""
+    runs: list[tuple[list[int], list[Message]]] = []
+    for m, due in items.items():
+        if runs and runs[-1][1] == due and len(runs[-1][0]) < MOST_SHARING:
+            runs[-1][0].append(m)
+        else:
+            runs.append(([m], due))
+    return runs

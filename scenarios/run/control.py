@@ -21,7 +21,7 @@ from scenarios.run.session import Tally
 from scenarios.run.telemetry import unpacked
 from scenarios.store.outline import Outline
 
-PROTOCOL = 2
+PROTOCOL = 3
 """Raise it with any change to what agents say to each other, or to what is said here. The first had no number."""
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]

@@ -9,7 +9,6 @@ from typing import Protocol, TypeVar
 
 from agents import codec
 from agents.agent import Agent
-from agents.messages import Packet
 from agents.network.mesh import Incoming, Outgoing
 from agents.notes import ExtraRound
 from agents.shard import Shard
@@ -46,7 +45,7 @@ async def drive(agent: M, port: Port, traffic: Traffic, stepped: Callable[[M, bo
     while True:
         inbox = _packets(await port.receive(agent.wake_at), traffic)
         outbox, worked = await port.compute(partial(agent.step, port.now(), inbox))
-        port.send([(receivers, Frame(*codec.encode(packet))) for receivers, packet in outbox], worked)
+        port.send([(receivers, Frame(*codec.encode_packet(packet))) for receivers, packet in outbox], worked)
         stepped(agent, worked)
 
 
@@ -56,7 +55,7 @@ def _packets(arrived: Sequence[tuple[int, Content]], traffic: Traffic) -> list[I
     for sender, content in arrived:
         frame = content if type(content) is Frame else Frame(None, ())
         try:
-            packets.append((sender, codec.decode(Packet, frame.values, frame.arrays)))
+            packets.append((sender, codec.decode_packet(frame.values, frame.arrays)))
         except codec.MalformedError:
             traffic.count_dropped("malformed")
     return packets

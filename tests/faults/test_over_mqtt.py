@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from agents import codec
-from agents.messages import Packet
 from broker import wire
 from broker.port import Frame
 from scenarios.run.runner import Controls, run_scenario
@@ -52,7 +51,7 @@ async def test_a_watching_client_sees_every_message_and_each_along_an_edge(mosqu
     pairs = []
     for parts, payload in (entry for entry in seen if entry[0][0] == "mesh"):
         message = wire.decode(payload)
-        receivers = [header.to for header in codec.decode(Packet, message.body.values, message.body.arrays).headers]
+        receivers = list(codec.decode_packet(message.body.values, message.body.arrays).headers)
         assert parts[1:] in (["link", str(receivers[0]), str(message.sender)], ["broadcast", str(message.sender)])
         pairs += [(message.sender, receiver) for receiver in receivers]
     assert set(pairs) == {(n, (n + side) % 5) for n in range(5) for side in (1, -1)}
@@ -87,7 +86,7 @@ async def test_stray_messages_are_dropped_and_counted(mosquitto):
         old, run_id = copies[-1], wire.decode(copies[-1].payload).run
         odd = [
             wire.encode(run_id, 1, 0, {"p": [1, 2]}),
-            wire.encode(run_id, 1, 0, Frame([Packet.kind_number, 1, 2], [])),
+            wire.encode(run_id, 1, 0, Frame([[1, 0], 1, 2], [])),
             wire.encode(run_id + 1, 1, 0, {}),
             old.payload[:-3],
             b"",

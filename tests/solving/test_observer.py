@@ -10,7 +10,7 @@ import pytest
 from agents import codec
 from agents.algorithms.edge import Proposal
 from agents.algorithms.paper import Copies, Paper
-from agents.messages import Envelope, Packet
+from agents.messages import Envelope
 from broker import wire
 from rankmesh.cli.deploy import write_shards
 from scenarios.errors import InputError
@@ -34,7 +34,7 @@ def test_the_transport_carries_only_the_algorithms_own_messages(monkeypatch, met
 
     def watched(run, sender, sequence, body, *audience):
         if not isinstance(body, dict):
-            packets.append(codec.decode(Packet, body.values, body.arrays))
+            packets.append(codec.decode_packet(body.values, body.arrays))
         return encode(run, sender, sequence, body, *audience)
 
     monkeypatch.setattr(wire, "encode", watched)
