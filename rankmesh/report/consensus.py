@@ -109,7 +109,7 @@ def _bars(residuals: Array, names: Sequence[str]) -> Figure:
     axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
     axes.grid(False, axis="y")
     axes.tick_params(axis="y", length=0)
-    return figure
+    return style.with_fixed_margins(figure)
 
 
 def _errors(one: Series) -> Figure:

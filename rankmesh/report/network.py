@@ -131,4 +131,4 @@ def _busiest(network: Network, links: dict[tuple[int, int], int]) -> Figure:
     axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: byte_size(value)))
     axes.grid(False, axis="y")
     axes.tick_params(axis="y", length=0)
-    return figure
+    return style.with_fixed_margins(figure)

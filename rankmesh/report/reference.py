@@ -43,8 +43,9 @@ class Reference:
 class References:
     """Runs of one problem on the same data with the same lambdas share one central solve."""
 
-    def __init__(self, runs: int) -> None:
-        self._work, self._runs = WORK, runs
+    def __init__(self, runs: int, tight: bool = True) -> None:
+        """Unless `tight`, a run that converged is measured against its own bound, which is within the tolerance."""
+        self._work, self._runs, self._tight = WORK, runs, tight
         self._solved: dict[tuple[object, ...], CentralSolution] = {}
 
     def of(self, run: Run) -> Reference:
@@ -80,6 +81,8 @@ class References:
             return "the problem is too large to solve again for a report"
         if run.dataset is None:
             return "the inputs are not available here"
+        if not self._tight and run.status.startswith("converged") and (run.summary["lower_bound"] or 0) > 0:
+            return "the run's own proof places it to within the tolerance"
         gone, solver = set(left_out(run)), run.scenario.solver
         rows = np.array([name not in gone for name in outline.network.names])[outline.owners]
         if not rows.any():

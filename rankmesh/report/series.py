@@ -41,7 +41,7 @@ def series_of(runs: Sequence[Run]) -> list[Series]:
     settings = _differences(runs)
     names = _names(runs, settings)
     groups = _groups(runs, names, settings)
-    order, references = list(dict.fromkeys(groups)), References(len(runs))
+    order, references = list(dict.fromkeys(groups)), References(len(runs), tight=len(runs) > 1)
     crowded = {"linewidth": 1.0, "alpha": 0.7} if len(runs) > len(style.COLOURS) else {}
     return [
         Series(

@@ -12,6 +12,8 @@ from matplotlib import font_manager, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
 
 from rankmesh.report.words import number, shortened
@@ -29,6 +31,8 @@ PANEL = (4.8, 3.4)
 """Inches. Its text is still legible on a phone, and two fit side by side on a desktop."""
 WIDE = (9.8, 3.4)
 
+_EDGE, _TICK, _LINE, _TITLE = 4, 7, 13, 24
+"""Points: at the edge of a figure, for a tick, for a line of text and for the title."""
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Hiragino Sans", "Microsoft YaHei")
 _SETTINGS: dict[str, Any] = {
     "font.size": 10,
@@ -85,12 +89,26 @@ def panel(title: str = "", x: str = "", y: str = "", size: tuple[float, float] =
     return figure, axes
 
 
+@styled()
 def with_fixed_margins(figure: Figure) -> Figure:
-    """For a panel with numbers along its side and nothing else around it. Fitting margins doubles the time to draw."""
-    width, height = figure.get_size_inches()
+    """For one panel with a title, one-line labels and nothing else around it. Fitting margins takes three drawings."""
+    (axes,), (width, height) = figure.axes, 72 * figure.get_size_inches()
+    side = max(map(_points_wide, axes.get_yticklabels()), default=0.0) + _TICK
+    overhang = max(map(_points_wide, axes.get_xticklabels()), default=0.0) / 2
+    left = _EDGE + max(side + _LINE * bool(axes.get_ylabel()), overhang)
+    bottom, right = _EDGE + _TICK + _LINE * (1 + bool(axes.get_xlabel())), width - _EDGE - overhang
+    top = height - _TITLE - _LINE * bool(axes.yaxis.get_major_formatter().get_offset())
     figure.set_layout_engine("none")
-    figure.axes[0].set_position(Bbox.from_extents(0.92 / width, 0.5 / height, 1 - 0.3 / width, 1 - 0.33 / height))
+    axes.set_position(Bbox.from_extents(left / width, bottom / height, right / width, top / height))
+    # Left to place these itself, matplotlib would measure all the ticks again.
+    axes.xaxis.set_label_coords(0.5, -(_TICK + _LINE) / (top - bottom))
+    axes.yaxis.set_label_coords(-(side + _EDGE) / (right - left), 0.5)
+    axes.set_title(axes.get_title("left"), y=(height - _TITLE - bottom) / (top - bottom))
     return figure
+
+
+def _points_wide(text: Text) -> float:
+    return text_to_path.get_text_width_height_descent(text.get_text(), text.get_fontproperties(), False)[0]
 
 
 def label(text: str, width: int = 24) -> str:

@@ -56,6 +56,13 @@ def test_the_agents_bound_stands_in_and_the_report_says_why(make, monkeypatch, l
     assert why in found.explanation
 
 
+def test_only_a_run_without_a_proof_is_solved_again_unless_the_reference_must_be_tight(make):
+    run = make("completion")
+    found = References(1, tight=False).of(run)
+    assert (found.value, found.central) == (run.summary["lower_bound"], False) and "own proof" in found.explanation
+    assert References(1, tight=False).of(altered(run, summary=run.summary | {"status": "max_rounds"})).central
+
+
 def test_an_unfinished_central_solve_is_not_called_the_optimum(make, monkeypatch):
     monkeypatch.setattr(reference, "ITERATIONS", (1, 2))
     run = make("anomalies")

@@ -40,7 +40,7 @@ def text_of(page):
 def test_each_problem_has_its_own_picture(make, undrawn, problem):
     page = undrawn(make(problem))
     assert page.figures.keys() >= ALWAYS | PICTURES[problem]
-    assert text_of(page).index("Converged") < text_of(page).index("The central optimum, ")
+    assert text_of(page).index("Converged") < text_of(page).index("the lower bound that the agents proved")
 
 
 def test_the_curves_end_at_the_summarys_figures(make, undrawn):

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
-from scipy.optimize import nnls
 
 from agents.answers.fills.candidates import INTERPOLATION, MEANS, P1, Candidates, never_read
 from agents.answers.fills.holdout import KINDS, hide, hide_anywhere, kinds_of
@@ -162,6 +161,8 @@ def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tu
 
 def _weights(errors: Errors) -> Weights:
     """For each kind, the weights that are not negative, add up to 1 and leave the least squared error."""
+    from scipy.optimize import nnls  # It is slow to import, and most runs have nothing to fill.
+
     count, by_kind = errors.held_out.sum(), np.zeros(errors.products.shape[:2])
     pooled = errors.products.sum(axis=0) / max(count, 1)
     best = np.diag(pooled).min() or 1.0

@@ -53,7 +53,7 @@ def add_incidents(page: Page, run: Run) -> None:
     figure, axes = style.panel("How unusual each slot is", "time", "score", size=(style.WIDE[0], 2.4))
     axes.plot(run.arrays["slot_scores"], linewidth=1)
     label_columns(axes, outline.column_labels)
-    page.figure(figure, "slot-scores", "As in scores.csv. The median slot has a score of 1.")
+    page.figure(style.with_fixed_margins(figure), "slot-scores", "As in scores.csv. The median slot has a score of 1.")
 
 
 def add_incident_map(page: Page, run: Run) -> None:
@@ -78,7 +78,7 @@ def _map(incidents: Sequence[Record], outline: Outline) -> Figure:
     label_axes(axes, outline.flow_labels, outline.column_labels)
     F, T = len(outline.flow_labels), len(outline.column_labels)
     axes.set(xlim=(-0.5 - 0.01 * T, 1.01 * T - 0.5), ylim=(1.03 * F - 0.5, -0.5 - 0.03 * F))
-    return figure
+    return style.with_fixed_margins(figure)
 
 
 def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: Array | None) -> Figure:
@@ -106,8 +106,9 @@ def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: A
         FuncFormatter(lambda t, _: style.label(times[int(t)], 19) if 0 <= t < len(times) else "")
     )
     axes.set_title(f"{rank}. {style.label(outline.flow_labels[incident['flow']])}: {incident['kind']}")
-    if places is not None:
-        _draw_path(figure.add_subplot(grid[1]), _rows_crossed(incident, run), outline, places)
+    if places is None:
+        return style.with_fixed_margins(figure)
+    _draw_path(figure.add_subplot(grid[1]), _rows_crossed(incident, run), outline, places)
     return figure
 
 
