@@ -1,40 +1,42 @@
 """One TCP connection to a broker, from login until it is lost. Every message of the agents goes through one.
 
-aiomqtt connects, subscribes and keeps the connection alive. Messages go straight to and from the paho client inside
-it, since a task, an event and a time-out for each would cost several times more than the message itself.
+aiomqtt connects, subscribes and keeps the connection alive. Messages go straight to and from its socket, by a `Line`,
+since a task, an event and a time-out for each would cost several times more than the message itself.
 
 Messages travel at QoS 0, except the last of each batch. TCP keeps their order, so its acknowledgement covers them all.
 """
 
 import asyncio
 import contextlib
+import io
 import logging
 import secrets
 import socket
 import ssl
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import cycle
 from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
-from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
 from broker.errors import BrokerError, UnreachableError
 from broker.mqtt.endpoint import PASSWORD, USERNAME, Endpoint
+from broker.mqtt.line import Line, publish_header
 from broker.mqtt.tls import explain_refusal, tls_context
 
 BATCH_MESSAGES, BATCH_BYTES, BATCHES_IN_FLIGHT = 200, 2**21, 4
 """At most 800 messages are unacknowledged, which is under the 1000 that Mosquitto queues by default."""
 _MOST_QUEUED_BYTES = 2**30
-_READS_PER_TURN = 2000
+_BATCH_IDS = range(2**15, 2**16)
+"""paho numbers its subscriptions from 1, and no two packets in flight may have one id."""
 SAFE_PACKET_BYTES = 1024
 """Taken to pass any broker. Subscriptions keep under it, since they are made before its limit can be known."""
 _SUBSCRIBE_OVERHEAD, _FILTER_OVERHEAD = 5, 3
 """A SUBSCRIBE's type, length and id; and a filter's length and QoS."""
 _LOGIN_SECONDS, _SUBSCRIBE_SECONDS, _DEAD_LINK_SECONDS = 5, 60, 15
 _BAD_CREDENTIALS, _SERVER_UNAVAILABLE = (134, 135), 136
-_QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 
 _LOG = logging.getLogger(__name__)
 _LOG.addHandler(logging.NullHandler())
@@ -46,7 +48,7 @@ class Session:
         self.lost: asyncio.Future[None] = self._loop.create_future()
         self.filters: set[str] = set()
         self._endpoint = endpoint
-        self._on_message = on_message
+        self.published = on_message
         self._client = aiomqtt.Client(
             endpoint.host,
             endpoint.port,
@@ -61,10 +63,12 @@ class Session:
         self._paho = self._client._client
         self._queue: deque[tuple[str, bytes]] = deque()
         self._queued_bytes = 0
-        self._batches: deque[tuple[MQTTMessageInfo, int]] = deque()  # each with the count published up to its end
+        self._line: Line | None = None
+        self._ids = cycle(_BATCH_IDS)
+        self._batches: dict[int, int] = {}  # by id, the count published up to its end
         self._waiters: deque[tuple[int, asyncio.Future[bool]]] = deque()
-        self._published = self.acknowledged = self._received = 0
-        self._pump_due = self._reading = False
+        self._accepted = self.acknowledged = 0
+        self._pump_due = False
 
     async def open(self) -> None:
         try:
@@ -75,20 +79,22 @@ class Session:
                 raise explain(error, self._endpoint) from None
             raise
         paho = self._paho
-        if (sock := paho.socket()) is None:
+        if not isinstance(sock := paho.socket(), socket.socket):
             self._abandon()
             raise UnreachableError(f"the broker at {self._endpoint.url} closed the connection; see its log")
+        self._line = Line(sock, self)
         paho.disable_logger()
-        paho.on_publish = None
-        paho.on_message = self._message
-        paho.on_disconnect = lambda *_: self._lose()
-        paho.on_socket_register_write = lambda *_: self._loop.add_writer(sock.fileno(), self._write)
-        self._loop.add_reader(sock.fileno(), self._read)
+        paho.on_message = lambda _client, _data, message: self.published(message.topic, bytes(message.payload))
+        paho.on_disconnect = lambda *_: self.lose()
+        # paho's own packets take their place among the messages, and so never fall in the middle of one.
+        paho._sock_send = self._send_for_paho  # type: ignore[method-assign]
+        paho.on_socket_register_write = self._write_for_paho_soon
+        paho.on_socket_unregister_write = None
 
     def close(self) -> None:
         if not self.lost.done():
             self._paho.disconnect()
-            self._write()
+            self._paho.loop_write()
         self._abandon()
 
     async def subscribe(self, filters: Iterable[str], packet_bytes: int) -> None:
@@ -113,9 +119,9 @@ class Session:
         for piece in pieces:
             self._queue.append((topic, piece))
             self._queued_bytes += len(piece)
-        self._published += len(pieces)
-        # A full batch goes at once, so the broker works while other agents step. paho's callbacks must not write.
-        if (self._queued_bytes >= BATCH_BYTES or len(self._queue) >= BATCH_MESSAGES) and not self._reading:
+        self._accepted += len(pieces)
+        # A full batch goes at once, so the broker works while other agents step.
+        if self._queued_bytes >= BATCH_BYTES or len(self._queue) >= BATCH_MESSAGES:
             self._pump()
         if self._queue and not self._pump_due:
             self._pump_due = True
@@ -125,73 +131,65 @@ class Session:
     def acknowledgement(self) -> asyncio.Future[bool]:
         """True once the broker has all that was published so far; False if the connection is lost first."""
         future: asyncio.Future[bool] = self._loop.create_future()
-        if self.acknowledged == self._published or self.lost.done():
-            future.set_result(self.acknowledged == self._published)
+        if self.acknowledged == self._accepted or self.lost.done():
+            future.set_result(self.acknowledged == self._accepted)
         else:
-            self._waiters.append((self._published, future))
+            self._waiters.append((self._accepted, future))
         return future
 
     async def _request(self, filters: list[str]) -> list[str]:
         try:
             codes = await self._client.subscribe([(each, 0) for each in filters], timeout=_SUBSCRIBE_SECONDS)
         except aiomqtt.MqttError:
-            self._lose()
+            self.lose()
             return []
         return [each for each, code in zip(filters, codes, strict=False) if getattr(code, "is_failure", False)]
 
     def _pump(self) -> None:
         self._pump_due = False
-        queue, publish = self._queue, self._paho.publish
-        while queue and len(self._batches) < BATCHES_IN_FLIGHT and not self.lost.done():
+        queue, line = self._queue, self._line
+        while queue and len(self._batches) < BATCHES_IN_FLIGHT and line is not None:
             count = size = 0
-            last = False
-            while not last:
+            batch = None
+            while batch is None:
                 topic, piece = queue.popleft()
                 count, size = count + 1, size + len(piece)
-                last = not queue or count == BATCH_MESSAGES or size >= BATCH_BYTES
-                receipt = publish(topic, piece, int(last))
+                if not queue or count == BATCH_MESSAGES or size >= BATCH_BYTES:
+                    batch = next(self._ids)
+                line.add(publish_header(topic, len(piece), batch))
+                line.add(piece)
             self._queued_bytes -= size
-            self._batches.append((receipt, self._published - len(queue)))
-            self._write()
+            self._batches[batch] = self._accepted - len(queue)
+            line.flush()
 
-    def _write(self) -> None:
-        try:
-            self._paho.loop_write()
-        except OSError:
-            self._lose()
+    def _write_for_paho_soon(self, *_: object) -> None:
+        self._loop.call_soon(self._paho.loop_write)
 
-    def _read(self) -> None:
-        # paho reads one packet a call. Taking all that is there saves a turn of the event loop for each.
-        paho, self._reading = self._paho, True
-        try:
-            for _ in range(_READS_PER_TURN):
-                before = self._received
-                paho.loop_read()
-                if self._received == before:
-                    break
-        except Exception:  # paho lets assorted errors out when a peer sends nonsense
-            self._lose()
-        self._reading = False
-        if self.lost.done():
-            return
-        sock = paho.socket()
-        if _QUICK_ACK is not None and isinstance(sock, socket.socket):
-            # A broker without TCP_NODELAY, such as iotcore, would sit on the rest of a round for 40 ms.
-            sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
-        if isinstance(sock, ssl.SSLSocket) and sock.pending():  # decrypted already, so the selector cannot see it
-            self._loop.call_soon(self._read)
-        while self._batches and self._batches[0][0].is_published():
-            self.acknowledged = self._batches.popleft()[1]
+    def _send_for_paho(self, buf: bytes | bytearray) -> int:
+        assert self._line is not None
+        self._line.add(bytes(buf))
+        self._line.flush()
+        return len(buf)
+
+    def confirmed(self, packet_id: int) -> None:
+        """For the line: the broker has this batch."""
+        self.acknowledged = max(self.acknowledged, self._batches.pop(packet_id, 0))
         while self._waiters and self._waiters[0][0] <= self.acknowledged:
             _settle(self._waiters.popleft()[1], True)
         if self._queue:
             self._pump()
 
-    def _message(self, client: object, userdata: object, message: MQTTMessage) -> None:
-        self._received += 1
-        self._on_message(message.topic, bytes(message.payload))
+    def other(self, packet: bytes) -> None:
+        """For the line: a packet that is paho's to read."""
+        self._paho._sock_recv = io.BytesIO(packet).read  # type: ignore[method-assign,assignment]
+        try:
+            self._paho.loop_read()
+        except Exception:  # paho lets assorted errors out when a peer sends nonsense
+            self.lose()
 
-    def _lose(self) -> None:
+    def lose(self) -> None:
+        if self._line is not None:
+            self._line.close()
         if not self.lost.done():
             self.lost.set_result(None)
         self._queue.clear()
@@ -200,7 +198,7 @@ class Session:
 
     def _abandon(self) -> None:
         """Release the socket, which aiomqtt leaves open after a failed login or an error."""
-        self._lose()
+        self.lose()
         paho = self._paho
         sock, unregister = paho.socket(), paho.on_socket_close
         paho.on_socket_open = paho.on_socket_close = None
