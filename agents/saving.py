@@ -9,7 +9,7 @@ import dataclasses
 import sys
 from collections import Counter, OrderedDict, defaultdict, deque
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from agents.definitions import define, find, full_name, is_defined, locate, method_of
 
 T = TypeVar("T")
-_SCALARS = (type(None), bool, int, float, str, bytes)
+_SCALARS = frozenset({type(None), bool, int, float, str, bytes})
 _COLLECTIONS = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
 _MAPPINGS = {kind.__name__: kind for kind in (dict, OrderedDict, Counter)}
 _FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (bool, int, float, str, list, tuple, set, dict)}
@@ -88,6 +88,12 @@ class _Saver:
         return content
 
     def _content(self, value: Any, kind: type) -> list[object]:
+        if _is_object(kind):
+            attributes = {
+                name: item if type(item) in _SCALARS else self.plain(item, f".{name}")
+                for name, item in _attributes(value).items()
+            }
+            return ["object", full_name(kind), locate(kind, self.method), attributes]
         if kind is np.ndarray or isinstance(value, np.generic):
             return self._numbers(value)
         if kind in _COLLECTIONS.values():
@@ -106,9 +112,6 @@ class _Saver:
             place = locate(kind, self.method) if is_defined(kind) else None
             fields = value.name if isinstance(value, Enum) else self._items(value)
             return ["record", kind.__module__, kind.__qualname__, place, fields]
-        if is_defined(kind) and not isinstance(value, dict | list | tuple | set):
-            attributes = {name: self.plain(item, f".{name}") for name, item in _attributes(value).items()}
-            return ["object", full_name(kind), locate(kind, self.method), attributes]
         if getattr(self.method, "saves_base_types", False):
             for base in _FACTORIES.values():
                 if issubclass(kind, base):
@@ -126,7 +129,7 @@ class _Saver:
         return [form, array if array.dtype in _FILE_DTYPES else [array.dtype.str, list(array.shape), array.tobytes()]]
 
     def _items(self, values: Any) -> list[object]:
-        return [self.plain(item, f"[{place}]") for place, item in enumerate(values)]
+        return [item if type(item) in _SCALARS else self.plain(item, f"[{place}]") for place, item in enumerate(values)]
 
     def _pairs(self, mapping: Any) -> list[object]:
         return [[self.plain(key, " (a key)"), self.plain(item, f"[{key!r}]")] for key, item in mapping.items()]
@@ -181,6 +184,10 @@ class _Loader:
         return {self.rebuilt(key): self.rebuilt(value) for key, value in pairs}
 
 
+def _is_object(kind: type) -> bool:
+    return is_defined(kind) and not issubclass(kind, (dict, list, tuple, set, Enum, np.generic))
+
+
 def _is_record(kind: object) -> bool:
     """A named tuple or an enumeration. Neither runs code of its own when it is rebuilt, so neither needs a mark."""
     return isinstance(kind, type) and (issubclass(kind, Enum) or (issubclass(kind, tuple) and hasattr(kind, "_fields")))
@@ -196,8 +203,13 @@ def _imported(module: str, name: str) -> Any:
 def _attributes(value: Any) -> dict[str, object]:
     cls = type(value)
     if dataclasses.is_dataclass(cls):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(cls) if field.init}
+        return {name: getattr(value, name) for name in _init_fields(cls)}
     return {name: item for name, item in vars(value).items() if type(getattr(cls, name, None)) is not cached_property}
+
+
+@cache
+def _init_fields(cls: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls) if field.init]
 
 
 def _instance(cls: type, attributes: dict[str, object]) -> object:

@@ -26,6 +26,7 @@ _HEADER = struct.Struct("<3sBIQQII")  # magic, version, sender, run, sequence, s
 _CHECKSUM_BYTES = 8
 _COPIED_TWICE = 2**15
 """Up to this many bytes, copying a payload once more is quicker than feeding its parts to the checksum one by one."""
+_CONTAINERS = list, dict, tuple
 _ARRAY, _BIG_INTEGER = 1, 2
 
 
@@ -68,8 +69,9 @@ def counted_size(payload: bytes, audience: Sequence[int]) -> int:
 
 def pack(body: Body) -> bytes:
     """Encode the content of a file, bit for bit."""
-    _require_string_keys(body)
-    return _write(_FILE, 0, 0, 0, body, (), FILE_LIMIT)
+    content = _write(_FILE, 0, 0, 0, body, (), FILE_LIMIT)
+    _require_string_keys(body)  # Only now is the body known not to hold itself.
+    return content
 
 
 def unpack(content: bytes) -> Body:
@@ -78,16 +80,17 @@ def unpack(content: bytes) -> Body:
     return body
 
 
-def _require_string_keys(value: object) -> None:
+def _require_string_keys(body: Body) -> None:
     """msgpack writes any key, so the mistake would only show when the file is needed."""
-    if isinstance(value, dict):
-        for key, item in value.items():
-            if not isinstance(key, str):
-                raise TypeError(f"cannot encode the key {key!r}; keys must be strings")
-            _require_string_keys(item)
-    elif isinstance(value, list | tuple):
-        for item in value:
-            _require_string_keys(item)
+    pending: list[Any] = [body]
+    while pending:
+        items = pending.pop()
+        if isinstance(items, dict):
+            for key in items:
+                if not isinstance(key, str):
+                    raise TypeError(f"cannot encode the key {key!r}; keys must be strings")
+            items = items.values()
+        pending += [item for item in items if isinstance(item, _CONTAINERS)]
 
 
 def _scalar(value: object) -> object:

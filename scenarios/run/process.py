@@ -33,6 +33,18 @@ def lean_numerics() -> Iterator[None]:
             gc.set_threshold(*thresholds)
 
 
+@contextlib.contextmanager
+def without_collecting() -> Iterator[None]:
+    """For work that makes millions of objects and no cycles. Each search for one would go through all of them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def _termination_signals() -> list[signal.Signals]:
     """SIGTERM, and SIGHUP unless there is none, as on Windows, or it is ignored, as under nohup."""
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:

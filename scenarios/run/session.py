@@ -12,6 +12,9 @@ from scenarios.run.observer import Observer
 from scenarios.run.plan import Plan
 from scenarios.store.folder import RunFolder
 
+QUICK_CHECKPOINT = 2.0
+"""Seconds. One that takes longer stretches the wait for the next in proportion, or a large run would do little else."""
+
 
 @dataclass
 class Tally:
@@ -43,16 +46,20 @@ class Session:
     checkpoint: Body | None = None
     """To resume from."""
     _saved_at: float = field(default_factory=time.monotonic)
+    _stretch: float = 1.0
 
     @property
     def checkpoint_due(self) -> bool:
-        interval = self.plan.scenario.output.checkpoint_seconds
+        interval = self.plan.scenario.output.checkpoint_seconds * self._stretch
         return self.folder is not None and time.monotonic() >= self._saved_at + interval
 
-    def save(self, tally: Tally, exact: Body | None = None) -> None:
+    def save(self, tally: Tally, exact: Body | None = None, began: float | None = None) -> None:
+        """`began` is when the gathering of `exact` did, by `time.monotonic`."""
+        began = began or time.monotonic()
         if self.folder is not None:
             self.folder.write_checkpoint({"wall_seconds": self.observer.wall_seconds, **tally.state(), "exact": exact})
         self._saved_at = time.monotonic()
+        self._stretch = max(1.0, (self._saved_at - began) / QUICK_CHECKPOINT)
 
     def begin(self) -> Tally:
         """Start the wall clock and the trace, and return what went before."""

@@ -12,6 +12,7 @@ from broker.traffic import Traffic
 from broker.virtual import VirtualNetwork
 from scenarios.run.ending import Ending
 from scenarios.run.host import Host, add_counts
+from scenarios.run.process import without_collecting
 from scenarios.run.session import Finish, Session, Tally
 
 WIND_DOWN_SECONDS = 3.0
@@ -45,10 +46,12 @@ async def simulate(session: Session) -> Finish:
         traffic, counts = Traffic.total([before.traffic, network.traffic]), add_counts(before.counts, host.counts())
         return Tally(network.now, traffic, counts, host.memories())
 
+    @without_collecting()
     def save() -> None:
+        began = time.monotonic()
         parts = {"network": network.state(), "host": host.save_state(), "observer": observer.state()}
         earlier = Tally(before.time, before.traffic, before.counts)
-        session.save(tally(), {"layout": layout_digest(), "before": earlier.state(), **parts})
+        session.save(tally(), {"layout": layout_digest(), "before": earlier.state(), **parts}, began)
 
     stop_by, saved_steps = None, host.steps
     try:
