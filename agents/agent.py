@@ -198,7 +198,7 @@ class Agent:
         state, timing = self.state, self.shard.timing
         again = state.wake_at <= now < until
         if state.wake_at <= now:
-            state.wake_at = now + min(timing.resend, timing.suspect / GOODBYES) if again else inf
+            state.wake_at = now + min(timing.answer, timing.suspect / GOODBYES) if again else inf
         return state.mesh.say_goodbye(inbox, now, again)
 
     @property

@@ -81,9 +81,9 @@ def decode_packet(values: Any, arrays: Sequence[NDArray[Any]]) -> Packet:
     try:
         (count, origin), incarnation, stamp, flags, listed, items, datagram = values
         fits = type(count) is type(origin) is type(incarnation) is type(flags) is int and type(stamp) is float
-        for to, (acknowledged, echo, first) in listed:
-            fits = fits and type(to) is type(acknowledged) is type(first) is int and type(echo) is float
-            headers[to] = acknowledged, echo, first
+        for to, (acknowledged, echo, held, first) in listed:
+            fits = fits and type(to) is type(acknowledged) is type(held) is type(first) is int and type(echo) is float
+            headers[to] = acknowledged, echo, held, first
         for item in items:
             messages.append(_READERS[KINDS[item[0]]](item, remaining))
         if datagram is not None:

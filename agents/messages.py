@@ -81,9 +81,9 @@ def _combiners(kind: type) -> list[tuple[str, Callable[[Any, Any], Any]]]:
     return [(name, getattr(hint, "__metadata__", [operator.add])[0]) for name, hint in field_types(kind).items()]
 
 
-Header = tuple[int, float, int]
+Header = tuple[int, float, int, int]
 """What a packet says to one of its receivers about the link between them: how many of the receiver's items have
-arrived, the receiver's latest time stamp, and the sequence number of the packet's first item."""
+arrived, the receiver's latest time stamp, the microseconds since that came, and the number of the first item."""
 
 PING, GOODBYE, GOODBYE_SEEN = 1, 2, 4
 

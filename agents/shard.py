@@ -119,6 +119,13 @@ class Timing:
     timeout: float = 60.0
     """Missing agents are awaited this long."""
     evict_after: float | None = None
+    steps: float = 0.0
+    """What a neighbour may take to compute its answer, where `resend` leaves that out."""
+
+    @property
+    def answer(self) -> float:
+        """The least wait for a message that is more than an acknowledgement."""
+        return self.resend + self.steps
 
 
 @dataclass(frozen=True)

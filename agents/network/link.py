@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 
-from agents.messages import Message
+from agents.messages import Header, Message
 from agents.saving import saved
 from agents.shard import Timing
 
+MICROSECOND = 1e-6
 WINDOW = 64
 """Items further ahead than this cannot come from an honest neighbour."""
 ROUND_TRIP_MARGIN, ROUND_TRIP_MEMORY = 1.5, 4
@@ -61,6 +62,7 @@ class Link:
     """The latest of our time stamps that came back, or when we began to watch."""
     stamp: float = -1.0
     """The neighbour's latest time stamp, to echo."""
+    stamp_came_at: float = 0.0
     incarnation: int = -1
     down: bool = False
     left: bool = False
@@ -79,24 +81,26 @@ class Link:
             wait *= BACKOFF ** min(self.stream.tries - FREE_TRIES, MOST_BACKOFFS)
         return min(wait, max(timing.resend, timing.suspect / LEAST_TRIES))
 
-    def push(self, items: Sequence[Message], now: float, timing: Timing) -> int:
-        """Keep items until they are acknowledged; returns the first one's number."""
-        stream = self.stream
+    def push(self, items: Sequence[Message], now: float, timing: Timing) -> Header:
+        """Keep items until they are acknowledged. Returns the header for their packet, which answers the neighbour."""
+        stream, self.answer_at = self.stream, inf
         first = stream.first + len(stream.unacked)
         if items:
             if not stream.unacked:
                 stream.resend_at = now + self.patience(timing)
             stream.unacked += items
-        return first
+        return stream.expected, self.stamp, int((now - self.stamp_came_at) / MICROSECOND), first
 
-    def acknowledge(self, count: int, echo: float, now: float, timing: Timing) -> None:
+    def acknowledge(self, header: Header, now: float, timing: Timing) -> None:
+        count, echo, held, _ = header
         stream = self.stream
         if not stream.first < count <= stream.first + len(stream.unacked):
             return
         del stream.unacked[: count - stream.first]
         stream.first, stream.tries = count, 0
         if 0 <= echo <= now:
-            self.round_trip += (now - echo - self.round_trip) / ROUND_TRIP_MEMORY
+            # Where answers get lost, the one that arrives left late. Counting that time would lengthen every wait.
+            self.round_trip += (now - echo - held * MICROSECOND - self.round_trip) / ROUND_TRIP_MEMORY
         stream.resend_at = now + self.patience(timing) if stream.unacked else inf
 
     def ping_at(self, timing: Timing) -> float:

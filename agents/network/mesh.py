@@ -97,7 +97,7 @@ class Mesh:
 
     def _admit(self, sender: int, packet: Packet, now: float, mail: Mail) -> bool:
         """Take what the packet says about its sender. True if its contents belong to our epoch."""
-        link, epoch, (_, echo, _) = self.links[sender], packet.epoch, packet.headers[self.index]
+        link, epoch, (_, echo, _, _) = self.links[sender], packet.epoch, packet.headers[self.index]
         if packet.incarnation < link.incarnation:
             self.count("stale")
             return False
@@ -108,7 +108,7 @@ class Mesh:
             if link.stream.met:
                 self._change(LinkChanged("rejoined", sender), mail)
         if packet.stamp > link.stamp:
-            link.stamp = packet.stamp
+            link.stamp, link.stamp_came_at = packet.stamp, now
         if packet.flags & (PING | GOODBYE):
             link.answer_at = self.wake_at = now
             if packet.flags & GOODBYE and not link.left:
@@ -133,12 +133,12 @@ class Mesh:
         return False
 
     def _open(self, sender: int, packet: Packet, now: float, mail: Mail) -> None:
-        link, (acknowledged, echo, first) = self.links[sender], packet.headers[self.index]
+        link, header = self.links[sender], packet.headers[self.index]
         link.stream.met = self.epoch[0] > 0
         if link.stream.unacked:
-            link.acknowledge(acknowledged, echo, now, self.timing)
+            link.acknowledge(header, now, self.timing)
         if packet.items:
-            ready = link.stream.accept(first, packet.items)
+            ready = link.stream.accept(header[-1], packet.items)
             for item in ready:
                 mail.messages.append((sender, item))
             if not ready:  # A sender that is already repeating itself is answered at once.
@@ -193,7 +193,7 @@ class Mesh:
                 stream.resend_at = now + link.patience(timing)
             receivers, packet = self._packet([m], self.items.pop(m, ()), self.datagrams.pop(m, None), now)
             if resend:
-                packet.headers[m], packet.items = (stream.expected, link.stamp, stream.first), stream.unacked.copy()
+                packet.headers[m], packet.items = (*packet.headers[m][:-1], stream.first), stream.unacked.copy()
             if ping:
                 link.pinged = now
             packet.flags = PING if ping else GOODBYE_SEEN if link.left else 0
@@ -205,14 +205,12 @@ class Mesh:
         """The links keep the items until they are acknowledged."""
         headers = {}
         for m in receivers:
-            link = self.links[m]
-            link.answer_at = inf
-            headers[m] = link.stream.expected, link.stamp, link.push(items, now, self.timing)
+            headers[m] = self.links[m].push(items, now, self.timing)
         return tuple(receivers), Packet(self.epoch, self.incarnation, now, flags, headers, items, datagram)
 
     def patience(self) -> float:
         """How long an answer from the slowest neighbour should take at most."""
-        return max([self.timing.resend, *[link.patience(self.timing) for link in self.links.values()]])
+        return max([self.timing.answer, *[link.patience(self.timing) for link in self.links.values()]])
 
     def _next_due(self) -> float:
         soonest, timing = inf, self.timing

@@ -13,6 +13,8 @@ from scenarios.schema import Event, LinkQuality, Pace, Scenario
 
 MESSAGE_SECONDS = 1e-3
 """Generously, what one message costs a process that hosts many agents."""
+BROKER_SECONDS = 2e-3
+"""A round trip through a broker on the same machine. Links measure their own, and wait longer where it is."""
 
 
 @dataclass(frozen=True, order=True)
@@ -125,4 +127,8 @@ def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_messag
     elif healing := [(event.at, event.until) for event in faults.events if event.until is not None]:
         timeout += max(until for _, until in healing) - min(at for at, _ in healing)
     suspect = min(usual / 4, faults.evict_after or inf)
-    return Timing(min(resend, suspect / 4), suspect, timeout, faults.evict_after)
+    resend, steps = min(resend, suspect / 4), 0.0
+    if scenario.transport.kind == "mqtt" and is_lossy(plan) and all(pace.slow <= 1 for pace in paces):
+        # Real steps are far shorter than `step_ms`, and every loss on the tree holds up the whole network.
+        steps = max(resend - 2 * flight - BROKER_SECONDS, 0.0)
+    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps)

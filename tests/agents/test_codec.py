@@ -35,7 +35,7 @@ def sample():
     sparse = np.zeros((40, 30), np.float32)
     sparse[3, 4] = 2.5
     content = Everything(np.int64(3), 1, "b", sparse, np.arange(4), (Part(1, 0.5),), np.True_)
-    return Packet((1, 0), 0, 0.25, 0, {2: (0, -1.0, 0)}, [Envelope(5, 2, content)], Part(2, 1.5))
+    return Packet((1, 0), 0, 0.25, 0, {2: (0, -1.0, 0, 0)}, [Envelope(5, 2, content)], Part(2, 1.5))
 
 
 def received():

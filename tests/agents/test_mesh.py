@@ -1,7 +1,9 @@
 """What an agent's links put into packets, and when."""
 
+import pytest
+
 from agents.messages import Message
-from agents.network.link import Link
+from agents.network.link import ROUND_TRIP_MEMORY, Link
 from agents.network.mesh import MOST_SHARING, Mesh
 from agents.shard import Timing
 
@@ -13,7 +15,7 @@ class Word(Message):
 
 
 def mesh_of(index, neighbours):
-    return Mesh(index, 0, TIMING, {m: Link(0.0) for m in neighbours}, watched=list(neighbours))
+    return Mesh(index, 0, TIMING, {m: Link(0.0) for m in neighbours}, watched=[])
 
 
 def heard(mesh, sender, outbox, now):
@@ -44,3 +46,11 @@ def test_a_shared_packet_is_sent_again_only_to_whoever_missed_it():
     outbox = parent.send(parent.wake_at)
     assert [receivers for receivers, _ in outbox] == [(2,)]
     assert heard(unlucky, 0, outbox, 0.04) == ["first", "second"]
+
+
+def test_the_time_that_an_answer_was_held_back_is_no_part_of_the_round_trip():
+    sender, receiver = mesh_of(0, [1]), mesh_of(1, [0])
+    sender.post(1, Word("question"))
+    heard(receiver, 0, sender.send(1.0), 501.0)  # The two clocks have nothing in common.
+    heard(sender, 1, receiver.send(503.0), 3.4)
+    assert sender.links[1].round_trip == pytest.approx(0.4 / ROUND_TRIP_MEMORY)
