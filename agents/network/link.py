@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 
-from agents.messages import Message
+from agents.messages import Header, Message
 from agents.saving import saved
 from agents.shard import Timing
 
+MICROSECOND = 1e-6
 WINDOW = 64
 """Items further ahead than this cannot come from an honest neighbour."""
 ROUND_TRIP_MARGIN, ROUND_TRIP_MEMORY = 1.5, 4
@@ -25,7 +26,7 @@ PING_AFTER, PING_EVERY, PING_DOWN_EVERY = 1 / 3, 1 / 100, 1 / 10
 
 
 @saved
-@dataclass
+@dataclass(slots=True)
 class Stream:
     """The part of a link that starts afresh with each epoch."""
 
@@ -39,11 +40,11 @@ class Stream:
     expected: int = 0
     early: dict[int, Message] = field(default_factory=dict)
 
-    def accept(self, first: int, items: Sequence[Message]) -> list[Message]:
+    def accept(self, first: int, items: Sequence[Message]) -> Sequence[Message]:
         """The items that are now next in order."""
         if first == self.expected and not self.early:
             self.expected += len(items)
-            return list(items)
+            return items
         for number, item in enumerate(items, first):
             if self.expected <= number < self.expected + WINDOW:
                 self.early[number] = item
@@ -55,12 +56,13 @@ class Stream:
 
 
 @saved
-@dataclass
+@dataclass(slots=True)
 class Link:
     confirmed: float
     """The latest of our time stamps that came back, or when we began to watch."""
     stamp: float = -1.0
     """The neighbour's latest time stamp, to echo."""
+    stamp_came_at: float = 0.0
     incarnation: int = -1
     down: bool = False
     left: bool = False
@@ -79,23 +81,26 @@ class Link:
             wait *= BACKOFF ** min(self.stream.tries - FREE_TRIES, MOST_BACKOFFS)
         return min(wait, max(timing.resend, timing.suspect / LEAST_TRIES))
 
-    def push(self, items: Sequence[Message], now: float, timing: Timing) -> int:
-        """Keep items until they are acknowledged; returns the first one's number."""
-        stream = self.stream
+    def push(self, items: Sequence[Message], now: float, timing: Timing) -> Header:
+        """Keep items until they are acknowledged. Returns the header for their packet, which answers the neighbour."""
+        stream, self.answer_at = self.stream, inf
         first = stream.first + len(stream.unacked)
         if items:
-            stream.unacked.extend(items)
-            stream.resend_at = min(stream.resend_at, now + self.patience(timing))
-        return first
+            if not stream.unacked:
+                stream.resend_at = now + self.patience(timing)
+            stream.unacked += items
+        return stream.expected, self.stamp, int((now - self.stamp_came_at) / MICROSECOND), first
 
-    def acknowledge(self, count: int, echo: float, now: float, timing: Timing) -> None:
+    def acknowledge(self, header: Header, now: float, timing: Timing) -> None:
+        count, echo, held, _ = header
         stream = self.stream
         if not stream.first < count <= stream.first + len(stream.unacked):
             return
         del stream.unacked[: count - stream.first]
         stream.first, stream.tries = count, 0
         if 0 <= echo <= now:
-            self.round_trip += (now - echo - self.round_trip) / ROUND_TRIP_MEMORY
+            # Where answers get lost, the one that arrives left late. Counting that time would lengthen every wait.
+            self.round_trip += (now - echo - held * MICROSECOND - self.round_trip) / ROUND_TRIP_MEMORY
         stream.resend_at = now + self.patience(timing) if stream.unacked else inf
 
     def ping_at(self, timing: Timing) -> float:
