@@ -4,6 +4,8 @@
     2. A takes an accelerated proximal gradient step, each row at its home (`network.homes`):
            H = A + beta (A - A_before);   A = prox(H + s R'E, s lambda_l1),   s = 1 / (gamma |R|' |R| 1)
        Here E is taken at H. Where R is the identity, this is A = prox(P(Y - L Q'), lambda_l1), with no message.
+       Where much of the move lies along Q, the step is longer, and L is fitted before and after (`model.joint_step`).
+       In a slow `lasso` of few coefficients, the root takes many steps at once (`model.gram_step`).
     3. Each agent fits its rows to the next H:   L = argmin 1/2 |P(Y - R H - L Q')|^2 + lambda_nuclear / 2 |L|^2
     4. L'L and E'L are summed. From them the root finds the best X for that L, and any columns to add to it.
 
@@ -18,6 +20,8 @@ import numpy as np
 
 from agents.algorithms.tree_root import Momentum, Move, Plan, StepOnA, Sums, TreeRoot
 from agents.model.entries import ActiveSet, AllEntries
+from agents.model.gram_step import RoutingGram, many_steps
+from agents.model.joint_step import drift_along_Q
 from agents.model.linear import column_dots, narrowed, squared
 from agents.model.problem import Iterate, Lambdas, Survey
 from agents.model.rows import Fold, Rows
@@ -43,8 +47,9 @@ class TreeAlgorithm:
         self.entries: AllEntries | ActiveSet = whole
         """Those that `A` and `A_before` hold."""
         self.nearly_active: Mask | None = None
+        self.RR: Array | None = None
         self.own_fit = inf
-        self.root = TreeRoot(self.local, survey, first.Q, survey.density * (1 - 1 / fold.of if fold else 1))
+        self.root = TreeRoot(whole, survey, first.Q, survey.density * (1 - 1 / fold.of if fold else 1))
         """Used only at the agent that is the root."""
 
     @cached_property
@@ -68,12 +73,13 @@ class TreeAlgorithm:
                 stride = RA - self.RA
                 columns = column_dots(self.RH - RA, stride)
             else:
-                E = rows.dense_residual(self.RH, self.L, self.Q)
-                beta = yield from self._step_A_at_homes(tree, plan.A, E, lambdas.lambda_l1, single)
+                change = self._residual_at(self.RA if plan.A.by_gram else self.RH, plan.A, lambdas)
+                step = self._step_A_at_root if plan.A.by_gram else self._step_A_at_homes
+                beta = yield from step(tree, plan.A, change, lambdas, single)
                 RA = self.entries.route(self.A)
-                RD, stride = rows.project(RA - self.RH), RA - self.RA
-                E -= RD
-                columns = column_dots(RD, RD)
+                E, stride = self._residual_at(RA, plan.A, lambdas), RA - self.RA
+                change -= E
+                columns = column_dots(change, change)
             stride *= beta
             self.RA, self.RH = RA, np.add(RA, stride, out=stride)
             self.own_fit, columns = squared(E) / 2, narrowed(columns, single)
@@ -89,11 +95,19 @@ class TreeAlgorithm:
             LL, EL = L.T @ L, narrowed(E_next.T @ probed, single)
             grams = rows.column_grams(L, single) if self.gaps else None
 
-        sums = yield from tree.reduce(Sums(self.own_fit, penalty, columns, LL, EL, grams))  # Step 4.
+        sums = yield from tree.reduce(Sums(self.own_fit, squared(self.L), penalty, columns, LL, EL, grams))  # Step 4.
         if tree.is_root:
             self.root.finish(plan, sums, lambdas)
 
-    def _step_A_at_homes(self, tree: Tree, step: StepOnA, E: Array, weight: float, single: bool) -> Collective[Array]:
+    def _residual_at(self, RA: Array, step: StepOnA, lambdas: Lambdas) -> Array:
+        Z = self.rows.target(RA)
+        if step.joint:
+            self.L = self.rows.solve_L(Z, self.Q, lambdas.lambda_nuclear)
+        return np.asarray(self.rows.residual(Z, self.L, self.Q))
+
+    def _step_A_at_homes(
+        self, tree: Tree, step: StepOnA, E: Array, lambdas: Lambdas, single: bool
+    ) -> Collective[Array]:
         """R'E climbs to each row's home, and the new row comes back down. Returns the next beta."""
         entries = yield from self._choose_entries(tree, step.only_active)
         gradient = yield from tree.reduce_to_homes(entries.correlate(E), entries, single)
@@ -101,18 +115,39 @@ class TreeAlgorithm:
         A, A_before = self.A[: entries.homes], self.A_before[: entries.homes]
         H = A + entries.by_column(step.beta) * (A - A_before)
         s = 1 / (entries.curvature * entries.by_column(step.gamma))
-        new = self.local.penalty.prox(H + s * gradient, s * weight)
+        V, prox, weight = H + s * gradient, self.local.penalty.prox, lambdas.lambda_l1
+        new = prox(V, s * weight)
+        D, whole_length = new - H, 0.0
+        if step.joint and len(new):
+            drift = drift_along_Q(entries, V, new, H, self.Q, step.gamma, lambdas.lambda_nuclear)
+            new = prox(V + drift, s * weight)
+            D = new - H
+            whole_length = float(np.vdot(entries.curvature * D, D))
+            D -= drift
 
-        active, D = 0, new - H
+        active = 0
         if step.find_active:
             self.nearly_active = (np.abs(gradient) > NEARLY_ACTIVE * weight) | (A != 0) | (new != 0)
             active = int(np.count_nonzero(self.nearly_active))
         weighted = entries.curvature * D
         length, against = (narrowed(entries.column_sums(weighted * M), single) for M in (D, A - new))
-        move = Move(length, against, active)
+        move = Move(length, against, whole_length, active)
         momentum = yield from tree.decide(move, Momentum, lambda total: self.root.momentum(total, single))
         self.A_before, self.A = self.A, (yield from tree.broadcast_from_homes(new, entries, len(self.A)))
         return momentum.beta
+
+    def _step_A_at_root(self, tree: Tree, step: StepOnA, E: Array, lambdas: Lambdas, single: bool) -> Collective[Array]:
+        """Where all rows have their home at the root."""
+        entries = yield from self._choose_entries(tree, only_active=False)
+        if self.RR is None:
+            RR = (yield from tree.reduce(RoutingGram.of(self.local, self.rows))).RR
+            self.RR = RR[np.ix_(self.whole.flows, self.whole.flows)] if tree.is_root else np.zeros(0)
+        gradient = yield from tree.reduce_to_homes(entries.correlate(E), entries, single)
+        new = self.A[:0]
+        if tree.is_root:
+            new = many_steps(self.RR, self.A, gradient, self.local.penalty, lambdas.lambda_l1)
+        self.A = self.A_before = yield from tree.broadcast_from_homes(new, entries, len(self.A))
+        return np.zeros(1)
 
     def _choose_entries(self, tree: Tree, only_active: bool) -> Collective[AllEntries | ActiveSet]:
         before, whole = self.entries, self.whole

@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 
 from agents.messages import Message, Sum
+from agents.model.entries import AllEntries
 from agents.model.linear import narrowed
-from agents.model.local import Local
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
 from agents.model.step_control import StepControl
@@ -17,6 +17,8 @@ from agents.types import Array
 
 X_FIRST = 3
 """From X = 0, A rests for so many sweeps. Otherwise it would take all of Y, and give it back by one lambda a sweep."""
+GRAM_FROM, GRAM_UP_TO = 60, 2_000_000
+"""A `lasso` sums R'R after so many sweeps, if a product with it takes no more multiplications than this."""
 RISE = 1e-12
 """A relative rise of the objective beyond rounding. Momentum may cause one, but two in a row slow the steps down."""
 
@@ -33,6 +35,8 @@ class StepOnA(Message):
     gamma: Array
     only_active: bool
     find_active: bool
+    joint: bool
+    by_gram: bool
 
 
 class Plan(Message):
@@ -41,12 +45,14 @@ class Plan(Message):
 
 
 class Move(Sum):
-    """By column, and weighted by |R|' |R| 1, for the move D = A - H."""
+    """By column, and weighted by |R|' |R| 1, for the move D = A - H, less what L takes back in a joint step."""
 
     length: Array
     """|D|^2."""
     against: Array
     """<D, A_before - A>, which is positive where the momentum overshot."""
+    whole_length: float
+    """Of a joint step: the sum of `length`, had L taken nothing back."""
     active: int
 
 
@@ -58,6 +64,7 @@ class Sums(Sum):
     """The large arrays are added in place: each agent makes its own afresh for this message."""
 
     fit: float
+    size_of_L: float
     penalty: float
     columns: Array | None
     """By column: |R D|^2, or `Move.against` where R is the identity."""
@@ -68,14 +75,18 @@ class Sums(Sum):
 
 @saved
 class TreeRoot:
-    def __init__(self, local: Local, survey: Survey, Q: Array, density: float) -> None:
+    def __init__(self, whole: AllEntries, survey: Survey, Q: Array, density: float) -> None:
+        local = whole.local
         self.options, self.entries_of_A = local.options, survey.flows * survey.columns
         self.rank_control = RankControl(Q, survey.max_rank(None), density, self.options.has_A)
         self.step_control = StepControl(local.penalty.entrywise, self.options.has_X)
-        if local.R is None:
+        self.has_R = local.R is not None
+        if not self.has_R:
             # Here the momentum comes from the sweep before, and the first has none before it.
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
+        few = local.shard.total_flows**2 * survey.columns <= GRAM_UP_TO and whole.homes == survey.flows
+        self.gram_from = GRAM_FROM if few and not self.options.has_X else inf
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
         self.fit, self.nuclear_norm, self.penalty, self.rank, self.last_gain = inf, inf, 0.0, 0, inf
@@ -88,22 +99,33 @@ class TreeRoot:
             X = NewX(ranks.M, np.ascontiguousarray(ranks.Q.T), None if probes is None else narrowed(probes, single))
         if self.options.has_A and self.sweeps >= self.A_from:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
-            A = StepOnA(narrowed(steps.beta, single), narrowed(steps.gamma, single), only_active, find_active)
+            joint = self.has_R and ranks.Q.shape[1] > 0 and steps.wants_joint_step
+            A = StepOnA(
+                narrowed(steps.beta, single),
+                narrowed(steps.gamma, single),
+                only_active,
+                find_active,
+                joint,
+                self.sweeps >= self.gram_from,
+            )
         return Plan(X, A)
 
     def momentum(self, move: Move, single: bool) -> Momentum:
         self.move = move
+        if move.whole_length:
+            self.step_control.note_joint_step(1 - float(move.length.sum()) / move.whole_length)
         self.step_control.update_momentum(move.against)
         return Momentum(narrowed(self.step_control.beta, single))
 
     def finish(self, plan: Plan, sums: Sums, lambdas: Lambdas) -> None:
         ranks, before = self.rank_control, self.objective(lambdas)
         # The singular values of a start are unknown until X has been stepped once, and with them the objective.
-        self.nuclear_norm = float(ranks.values.sum()) if self.sweeps or not ranks.Q.shape[1] else inf
+        known = self.sweeps or not ranks.Q.shape[1]
+        self.nuclear_norm = (sums.size_of_L + float(ranks.values.sum())) / 2 if known else inf
         self.fit, self.penalty, self.rank, self.sweeps = sums.fit, sums.penalty, len(ranks.values), self.sweeps + 1
         self.last_gain = before - self.objective(lambdas) if before < inf else inf
         self.rises = self.rises + 1 if self.last_gain < -RISE * self.objective(lambdas) else 0
-        if plan.A is not None and sums.columns is not None:
+        if plan.A is not None and not plan.A.by_gram and sums.columns is not None:
             self._adapt_step(plan.A, sums.columns)
         if plan.X is not None and sums.LL is not None and sums.EL is not None and isfinite(self.fit):
             ranks.step(sums.LL, sums.EL, sums.grams, plan.X.probes, lambdas.lambda_nuclear, self.last_gain)

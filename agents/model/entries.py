@@ -48,11 +48,19 @@ class AllEntries:
         return values if self.local.R is None else self.R @ values
 
     def by_column(self, numbers: Array) -> Array:
-        """One number for each column, spread over the values at home."""
+        """One number for each column, or one for all, spread over the values at home."""
         return numbers
 
     def column_sums(self, at_home: Array) -> Array:
         return np.asarray(at_home.sum(axis=0))
+
+    def times(self, at_home: Array, M: Array) -> Array:
+        """A M, for the rows of A at home."""
+        return at_home @ M
+
+    def outer(self, U: Array, Q: Array) -> Array:
+        """The values at home of U Q'."""
+        return U @ Q.T
 
     def pick(self, A: Array) -> Array:
         return A
@@ -78,6 +86,7 @@ class ActiveSet:
         self.homes = int(starts[whole.homes])
         self.below = [_ranges(starts[child], starts[child + 1]) for child in whole.below]
         self.curvature, self._columns = whole.curvature.take(rows[: self.homes]), columns[: self.homes]
+        self._rows, self._starts = rows[: self.homes], starts[: whole.homes + 1]
         # R_n' as an operator from the flattened E to just these entries.
         R, self._shape = whole.R_by_flow, (whole.R.shape[0], T)
         first, last = R.indptr[rows], R.indptr[rows + 1]
@@ -93,10 +102,16 @@ class ActiveSet:
         return np.reshape(self._route @ values, self._shape)
 
     def by_column(self, numbers: Array) -> Array:
-        return np.asarray(numbers.take(self._columns))
+        return np.asarray(numbers.take(self._columns) if len(numbers) > 1 else numbers)
 
     def column_sums(self, at_home: Array) -> Array:
         return np.bincount(self._columns, at_home, self._shape[1]).astype(np.float64)
+
+    def times(self, at_home: Array, M: Array) -> Array:
+        return csr_array((at_home, self._columns, self._starts), (self.whole.homes, len(M))) @ M
+
+    def outer(self, U: Array, Q: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij->i", U.take(self._rows, axis=0), Q.take(self._columns, axis=0)))
 
     def pick(self, A: Array) -> Array:
         return A.take(self._places)

@@ -23,6 +23,13 @@ STRETCH_GROWTH = 0.5
 """The support settles with time, so a stretch is longer by this share of the steps so far."""
 LONGEST_STRETCH = 30
 """An entry outside the active set waits no longer than this to join it."""
+RAMP = 1.0
+"""After k steps the momentum is k / (k + RAMP). Nesterov's 3 is for a method that never restarts."""
+JOINT_EVERY, JOINT_MEMORY = 12, 0.2
+"""One step in so many is a joint one, to see whether they pay. Each counts for this share of the running mean."""
+JOINT_FROM, POOLED_FROM = 0.02, 0.1
+"""Shares of a move along Q. From the first, every step is joint. Such moves span the columns, so from the second the
+columns share one momentum."""
 
 
 @saved
@@ -36,7 +43,10 @@ class StepControl:
     """The momentum."""
     gamma: Array = field(default_factory=lambda: np.ones(1))
     """The share of the worst-case curvature that a step reckons with."""
-    nesterov: Array = field(default_factory=lambda: np.ones(1))
+    run: Array = field(default_factory=lambda: np.zeros(1))
+    """Steps since the momentum was last dropped."""
+    along_Q: float = 0.0
+    """The share of a joint step's move that L takes back, as a running mean."""
     lambda_l1: float = 0.0
     steps: int = 0
     """Since lambda_l1 last changed."""
@@ -56,11 +66,19 @@ class StepControl:
         if count <= ACTIVE_SHARE * entries:
             self.active_steps_left = min(FIRST_STRETCH + int(STRETCH_GROWTH * self.steps), LONGEST_STRETCH)
 
+    @property
+    def wants_joint_step(self) -> bool:
+        return self.along_Q > JOINT_FROM or self.steps % JOINT_EVERY == 0
+
+    def note_joint_step(self, along_Q: float) -> None:
+        self.along_Q += JOINT_MEMORY * (along_Q - self.along_Q)
+
     def update_momentum(self, against: Array) -> None:
-        """Nesterov's sequence, restarted wherever the step went against the momentum."""
-        before = np.where(self._pooled(against) > 0, 1.0, self.nesterov)
-        self.nesterov = (1 + np.sqrt(1 + 4 * before * before)) / 2
-        self.beta = (before - 1) / self.nesterov
+        """It is dropped wherever the step went against it."""
+        if self.along_Q > POOLED_FROM:
+            against, self.run = against.sum(keepdims=True), np.median(self.run, keepdims=True)
+        run = np.where(self._pooled(against) > 0, 0.0, self.run)
+        self.beta, self.run = run / (run + RAMP), run + 1
 
     def update_size(self, curvature: Array, worst_case: Array) -> None:
         """The arguments are |R D|^2 for the last move D, and its diagonal bound."""
@@ -72,7 +90,7 @@ class StepControl:
 
     def slow_down(self) -> None:
         """For an objective that keeps rising: drop the momentum and halve the steps."""
-        self.nesterov, self.gamma = np.ones_like(self.nesterov), np.minimum(1.0, 2 * self.gamma)
+        self.run, self.gamma = np.zeros_like(self.run), np.minimum(1.0, 2 * self.gamma)
 
     def _pooled(self, columns: Array) -> Array:
         return columns if self.by_column else columns.sum(keepdims=True)
