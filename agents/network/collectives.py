@@ -119,7 +119,7 @@ class Tree:
         """Add up each value at its home, and return the sums that live here. `own` is overwritten."""
         for child, places in zip(self.children, placement.below, strict=False):
             if len(places):
-                own[places] += (yield from self.receive(child, Ghosts)).values
+                own[places] = own.take(places, axis=0) + (yield from self.receive(child, Ghosts)).values
         if len(own) > placement.homes:
             ghosts = own[placement.homes :]
             self.send_up(Ghosts(ghosts.astype(np.float32) if single else ghosts))
@@ -130,8 +130,9 @@ class Tree:
         values: Any = at_home
         if self.parent is not None and size > len(at_home):
             values = np.concatenate([at_home, (yield from self.receive(self.parent, Ghosts)).values])
-        pairs = zip(self.children, placement.below, strict=False)
-        self.outbox += [(child, Ghosts(values[places])) for child, places in pairs if len(places)]
+        for child, places in zip(self.children, placement.below, strict=False):
+            if len(places):
+                self.outbox.append((child, Ghosts(values.take(places, axis=0))))
         result: Values = values
         return result
 

@@ -5,6 +5,7 @@ import functools
 import threading
 import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any, Literal
 
 import matplotlib as mpl
@@ -62,6 +63,7 @@ _SETTINGS: dict[str, Any] = {
     **{f"{axis}tick.labelsize": 9 for axis in "xy"},
 }
 _LOCK = threading.RLock()
+_INSIDE = ContextVar("styled", default=False)
 
 
 @functools.cache
@@ -75,10 +77,17 @@ def _settings() -> dict[Any, Any]:
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
     """Draw inside this, as `with styled():` or `@styled()`. The caller's own settings neither leak in nor change."""
+    if _INSIDE.get():  # Checking all the settings again for each figure is slow.
+        yield
+        return
     with _LOCK, mpl.rc_context(_settings()), warnings.catch_warnings():
         # In SVG the browser finds a font for what matplotlib's lack.
         warnings.filterwarnings("ignore", message=r"Glyph \d+ .*missing from|Matplotlib currently does not support")
-        yield
+        token = _INSIDE.set(True)
+        try:
+            yield
+        finally:
+            _INSIDE.reset(token)
 
 
 @styled()

@@ -1,0 +1,38 @@
+"""How long a run waits before a resend, and between checkpoints."""
+
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from scenarios.dataset import Network
+from scenarios.run import session
+from scenarios.run.faults import BROKER_SECONDS, fault_plan, timing
+from scenarios.schema import load_scenario
+
+
+def timing_of(*settings):
+    scenario, network = load_scenario("completion", settings), Network(("a", "b"), ((1,), (0,)))
+    return timing(scenario, fault_plan(scenario, network), network, 1000)
+
+
+def test_over_a_lossy_broker_only_resends_leave_the_simulated_steps_out():
+    faults = "faults.loss=0.5", "faults.delay_ms=5"
+    simulated, real = (timing_of(f"transport.kind={kind}", *faults) for kind in ("virtual", "mqtt"))
+    assert real.resend == pytest.approx(0.01 + BROKER_SECONDS)
+    assert real.answer == pytest.approx(simulated.answer) == simulated.resend
+    assert timing_of("transport.kind=mqtt", *faults, "faults.slow=2").resend > simulated.resend
+    assert timing_of("transport.kind=mqtt").resend >= 2
+
+
+@pytest.mark.parametrize(("took", "wait"), [(0.5, 30), (10, 150)])
+def test_a_slow_checkpoint_puts_off_the_next(monkeypatch, took, wait):
+    clock = SimpleNamespace(now=1000.0)
+    monkeypatch.setattr(session, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    plan, observer = SimpleNamespace(scenario=load_scenario("completion")), SimpleNamespace(wall_seconds=0.0)
+    run = session.Session(plan, [], observer, SimpleNamespace(write_checkpoint=len), asyncio.Event())
+    run.save(session.Tally(), began=clock.now - took)
+    clock.now += wait - 1
+    assert not run.checkpoint_due
+    clock.now += 2
+    assert run.checkpoint_due
