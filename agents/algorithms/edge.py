@@ -41,7 +41,8 @@ P_A_WITHOUT_X, C_A_WITHOUT_X = 0.6, 0.8
 
 
 class Proposal(Message):
-    q: Array
+    q: tuple[Array, ...]
+    """In blocks of rows. Those of Q and of A are in different units, so compression must see them apart."""
 
 
 class Edge(Algorithm[Proposal]):
@@ -85,7 +86,8 @@ class Edge(Algorithm[Proposal]):
     def send(self, neighbours: Sequence[int]) -> dict[int, Proposal]:
         self._meet(neighbours)
         q = self.z.subtracted_from(self._px(2.0))
-        return {m: Proposal(q[m]) for m in neighbours}
+        rank, apart = self.Q.shape[1], self.local.options.compression.any
+        return {m: Proposal((q[m][:rank], q[m][rank:]) if apart else (q[m],)) for m in neighbours}
 
     @cached_property
     def keepers(self) -> Mask:

@@ -1,6 +1,6 @@
 """The `edge` algorithm's variables z_m. They lie in one array, so a step costs a few operations whatever the degree."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -49,12 +49,12 @@ class EdgeVariables:
     def blocks(self) -> dict[int, Block]:
         return {m: Block(self.rows[start:end], self.z[start:end]) for m, (start, end) in self.spans.items()}
 
-    def relax(self, q: Mapping[int, Array]) -> None:
-        """z_m += alpha (q_m - z_m)."""
+    def relax(self, q: Mapping[int, Sequence[Array]]) -> None:
+        """z_m += alpha (q_m - z_m). Each q_m comes in blocks of rows."""
         if q and len(q) == len(self.spans):
-            parts = [(np.concatenate([q[m] for m in self.spans]), slice(None))]
+            parts = [(np.concatenate([block for m in self.spans for block in q[m]]), slice(None))]
         else:
-            parts = [(q[m].copy(), slice(*self.spans[m])) for m in q]
+            parts = [(np.concatenate(q[m]), slice(*self.spans[m])) for m in q]
         for change, span in parts:
             change -= self.z[span]
             change *= self.alpha[span]

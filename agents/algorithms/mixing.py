@@ -25,7 +25,8 @@ from agents.types import Array
 
 class Share(Message):
     degree: int
-    value: Array
+    blocks: tuple[Array, ...]
+    """Of rows. Those of Q and of A are in different units, so compression must see them apart."""
 
 
 class Mixing(Algorithm[Share]):
@@ -53,10 +54,15 @@ class Mixing(Algorithm[Share]):
         nuclear_norm = survey.norm * sqrt(self.Q.shape[1] / survey.density)
         in_Q = self.stiffness * survey.largest_share * (nuclear_norm + self.lambda_nuclear)
         # Q's problem is not convex, and circles unless the pull of the neighbours is strong beside the step.
-        in_Q /= self.local.options.compression.trust
+        in_Q /= self.trust
         lipschitz = np.repeat([in_Q, survey.lipschitz], [self.Q.shape[1], len(shared)])[:, None]
         self.alpha = self.STEP * (self.local.options.step or 1.0) / lipschitz
         self.begin()
+
+    @property
+    def trust(self) -> float:
+        """1, unless a coarse code makes the pulls late. Then they count for this share, and their sum for its square."""
+        return self.local.options.compression.trust
 
     def gradient(self, x: Array) -> Array:
         local, rank = self.local, self.Q.shape[1]
@@ -78,7 +84,9 @@ class Mixing(Algorithm[Share]):
         return np.vstack([z[:rank], self.local.penalty.prox(z[rank:], weight)])
 
     def send(self, neighbours: Sequence[int]) -> Share:
-        self.sent = Share(len(neighbours), narrowed(self.share(), self.setup.single))
+        rank, value = self.Q.shape[1], narrowed(self.share(), self.setup.single)
+        copies = (value[start : start + len(self.x)] for start in range(0, len(value), len(self.x)))
+        self.sent = Share(len(neighbours), tuple(part for x in copies for part in (x[:rank], x[rank:]) if len(part)))
         return self.sent
 
     def sent_as(self, message: Share, to: int | None) -> None:
@@ -86,10 +94,11 @@ class Mixing(Algorithm[Share]):
 
     def update(self, received: Mapping[int, Share]) -> None:
         # The pulls sum to zero over the agents only if each goes by its share as its neighbours got it.
-        own, pull = self.sent.value.astype(np.float64), np.zeros(self.sent.value.shape)
+        own = np.concatenate(self.sent.blocks, dtype=np.float64)
+        pull = np.zeros(own.shape)
         for theirs in received.values():
-            pull += (theirs.value - own) / (2 * (1 + max(self.sent.degree, theirs.degree)))
-        self.advance(pull * self.local.options.compression.trust)
+            pull += (np.concatenate(theirs.blocks) - own) / (2 * (1 + max(self.sent.degree, theirs.degree)))
+        self.advance(self.trust * pull)
         rank = self.Q.shape[1]
         self.Q, self.A = self.x[:rank].T, self.A if self.local.R is None else self.x[rank:]
 

@@ -22,5 +22,5 @@ class Nids(Mixing):
         return y
 
     def advance(self, pull: Array) -> None:
-        self.z = self.z - self.x + self.y + pull
-        self.x = self.prox(self.z)
+        self.z = self.z - self.x + self.y + self.trust * pull
+        self.x = self.prox(self.z + (1 - self.trust) * pull)

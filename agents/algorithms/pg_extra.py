@@ -24,4 +24,4 @@ class PgExtra(Mixing):
 
     def advance(self, pull: Array) -> None:
         self.x = self.prox(self.x + pull - self.alpha * self.gradient(self.x) - self.u)
-        self.u -= pull / 2
+        self.u -= self.trust * pull / 2

@@ -108,7 +108,7 @@ class ActiveSet:
         return np.bincount(self._columns, at_home, self._shape[1]).astype(np.float64)
 
     def times(self, at_home: Array, M: Array) -> Array:
-        return csr_array((at_home, self._columns, self._starts), (self.whole.homes, len(M))) @ M
+        return np.asarray(csr_array((at_home, self._columns, self._starts), (self.whole.homes, len(M))) @ M)
 
     def outer(self, U: Array, Q: Array) -> Array:
         return np.asarray(np.einsum("ij,ij->i", U.take(self._rows, axis=0), Q.take(self._columns, axis=0)))

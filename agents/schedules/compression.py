@@ -5,10 +5,10 @@ the next (error feedback), and the error vanishes as the algorithm settles. Wher
 message is the last that the receiver has acknowledged, so a loss never leaves the two ends apart.
 """
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain, repeat
-from typing import Any
 
 from agents import codec
 from agents.codec import Arrays
@@ -24,8 +24,8 @@ MOST_KEPT = 256
 
 
 class Compressed(Message):
-    fields: object
-    """The message without its arrays."""
+    fields: str
+    """The message without its arrays, as JSON."""
     codes: tuple[Code, ...]
     number: int
     base: int
@@ -51,8 +51,8 @@ class Channel:
     def compress(self, message: Message) -> Compressed:
         fields, arrays = codec.encode(message)
         codes = tuple(Code.of(*pair, self.how) for pair in zip(arrays, chain(self.base, repeat(None)), strict=False))
-        self.count += 1
-        compressed = Compressed(fields, codes, self.count, self.base_number, max(self.received, default=NONE))
+        self.count, latest = self.count + 1, max(self.received, default=NONE)
+        compressed = Compressed(json.dumps(fields), codes, self.count, self.base_number, latest)
         self.sent[self.count] = self.base, codes
         self.sent.pop(self.count - MOST_KEPT, None)
         if self.reliable:
@@ -70,7 +70,7 @@ class Channel:
         try:
             arrays = self._rebuilt(compressed.codes, self.received.get(compressed.base, []))
             message = _message(compressed.fields, arrays)
-        except (LookupError, TypeError, ValueError):
+        except (LookupError, TypeError, ValueError, RecursionError):
             self.received = {}
             return None
         kept = [number for number in self.received if number >= compressed.base][-MOST_KEPT:]
@@ -92,5 +92,6 @@ class Channel:
         return arrays
 
 
-def _message(fields: Any, arrays: Arrays) -> Message:
+def _message(text: str, arrays: Arrays) -> Message:
+    fields = json.loads(text)
     return codec.decode(KINDS[fields[0]], fields, arrays)

@@ -18,7 +18,8 @@ from scenarios.schema import Scenario, with_overrides
 _MARGIN = 100
 """The optimum is proved to the tolerance over this, so that its own error does not show in a figure."""
 _LEAST_TOLERANCE = 1e-10
-_MOST_SWEEPS = 2000
+_LEAST_SWEEPS = 5000
+"""The first solve may take so many, however few rounds the contenders are given."""
 _LAMBDAS = ("lambda_nuclear", "lambda_l1")
 _OF_THE_PROBLEM = {*_LAMBDAS, "penalty", "group_share", "nonnegative", "select", "folds"}
 
@@ -72,7 +73,7 @@ def _pilot(shared: Scenario) -> Scenario:
         **shared.solver.model_dump(include=_OF_THE_PROBLEM),
         "method": "tree",
         "tolerance": max(shared.solver.tolerance / _MARGIN, _LEAST_TOLERANCE),
-        "max_rounds": _MOST_SWEEPS,
+        "max_rounds": max(shared.solver.max_rounds, _LEAST_SWEEPS),
     }
     cleared = with_overrides(shared, dict.fromkeys(("solver", "faults", "transport", "output")))
     return with_overrides(cleared, {"solver": solver, "transport.kind": "virtual"})
@@ -88,7 +89,8 @@ def _optimum(pilot: Result, shared: Scenario) -> Optimum:
         raise InputError("the optimum is zero, so no distance can be relative to it. The observations are all zero")
     if objective is None or gap is None or gap > max(shared.solver.tolerance / 2, _LEAST_TOLERANCE):
         raise InputError(
-            f"no optimum could be proved to measure against, since `tree` ended as {pilot.status}: {pilot.reason}"
+            f"no optimum could be proved to measure against: `tree` ended as {pilot.status} after "
+            f"{pilot.summary['rounds']} sweeps. Raise solver.max_rounds beyond that, solver.tolerance or the lambdas"
         )
     facts = (pilot.summary[key] for key in (*_LAMBDAS, "agents", "diameter", "spectral_gap"))
     return Optimum(shared.seed, objective, max(gap, 1e-12), "central" if reference.central else "tree", *facts)

@@ -43,7 +43,9 @@ def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
         "grid": lambda: _grid(count),
         "complete": lambda: nx.complete_graph(count),
         "erdos-renyi": lambda: nx.fast_gnp_random_graph(count, degree / max(count - 1, 1), random),
-        "small-world": lambda: nx.watts_strogatz_graph(count, max(round(degree), min(count, 2)), REWIRED, random),
+        "small-world": lambda: nx.watts_strogatz_graph(
+            count, max(2 * round(degree / 2), 2) if count > 2 else count, REWIRED, random
+        ),
     }
     for _ in range(_PLACEMENTS):
         if nx.is_connected(graph := makers[topology]()):

@@ -94,7 +94,8 @@ class Observer:
         self.rounds = max(self.rounds, note.get("round", 0))
         common = {"time": note["time"], "agent": self._names[agent]}
         if event == "sample":
-            self._write_rounds(self.sampler.add(note))
+            totals = [sum(column) for column in zip(*self._totals.values(), strict=True)]
+            self._write_rounds(self.sampler.add({**note, "traffic": totals}))
             if self._supervisor is not None and self.sampler.has_reached(self.plan.options.max_rounds):
                 self.flush()
                 agreed = asdict(self._supervisor.setup.lambdas)
@@ -125,8 +126,7 @@ class Observer:
 
     def _write_rounds(self, records: list[Body]) -> None:
         for record in records:
-            totals = (sum(column) for column in zip(*self._totals.values(), strict=True))
-            self.write({**record, **dict(zip(("messages", "bytes_published", "bytes_delivered"), totals, strict=True))})
+            self.write(record)
 
     def flush(self) -> None:
         self._write_rounds(self.sampler.flush())

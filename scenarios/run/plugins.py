@@ -22,4 +22,8 @@ def require(penalty: str, method: str) -> None:
             continue
         if name not in offered.names:
             raise InputError(f"solver.{key} is {name!r}, but must be one of {', '.join([*known, *offered.names])}")
-        register(name, offered[name].load())
+        try:
+            loaded = offered[name].load()
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"the plug-in {name!r} ({offered[name].value}) cannot be loaded: {error}") from error
+        register(name, loaded)

@@ -11,6 +11,8 @@ from broker.port import Body
 from scenarios.run.estimate import Assembler, Estimate
 
 MOST_ROUNDS_OPEN = 20
+_TRAFFIC = ("messages", "bytes_published", "bytes_delivered")
+"""A record has these as they were at its last sample, however much later it is written."""
 
 
 class Sampler:
@@ -79,6 +81,7 @@ class Sampler:
                 "residuals": {names[n]: sqrt(part["squared_residual"]) for n, part in parts.items()},
                 "consensus_Q": consensus_Q,
                 "consensus_A": consensus_A,
+                **dict(zip(_TRAFFIC, max(part["traffic"] for part in parts.values()), strict=True)),
             }
         return [record]
 

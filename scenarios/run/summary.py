@@ -174,6 +174,10 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
         case "max_rounds":
             stale = " With solver.reuse_stale, lost messages lead to a wrong answer." if options.reuse_stale else ""
             advice = "Raise solver.max_rounds, or use another solver.method"
+            if options.changes.speed:
+                advice = "If the agents seldom meet, raise network.radius or faults.speed. Else raise solver.max_rounds"
+            elif options.method == "collect":
+                return f"after the root's {options.max_rounds} sweeps {within}. Raise solver.max_rounds"
             return f"after {summary['rounds']} rounds {within}.{stale} {advice}"
         case "diverged" if options.method != "paper":
             return "the iterates grew without bound. Shorten the method's steps, or use another solver.method"

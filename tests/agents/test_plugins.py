@@ -64,13 +64,15 @@ def test_a_plugin_wins_over_the_baseline_of_its_name(tmp_path, monkeypatch):
     package = tmp_path / "mine-1.dist-info"
     package.mkdir()
     (package / "METADATA").write_text("Name: mine\nVersion: 1\n")
-    (package / "entry_points.txt").write_text("[rankmesh.methods]\nnids = my_nids:Nids\n")
+    (package / "entry_points.txt").write_text("[rankmesh.methods]\nnids = my_nids:Nids\ndgd = absent:Dgd\n")
     (tmp_path / "my_nids.py").write_text(DEFINITION.partition("rankmesh.register_method")[0])
     monkeypatch.syspath_prepend(tmp_path)
     dataset, lambdas = small_problem("completion")
     with pytest.raises(InputError, match="solves only lasso"):
         run(dataset, {"method": "nids", **lambdas})
     assert METHODS["nids"].__module__ == "my_nids"
+    with pytest.raises(InputError, match=r"absent:Dgd.*cannot be loaded"):
+        run(dataset, {"method": "dgd", **lambdas})
 
 
 def test_a_plugin_in_lockstep_is_compressed_only_if_it_takes_what_was_sent():

@@ -83,7 +83,7 @@ def test_a_resume_from_any_checkpoint_repeats_the_run_bit_for_bit(
 @pytest.mark.parametrize("kind", ["virtual", "mqtt"])
 def test_a_resume_from_memories_alone_carries_on(tmp_path, monkeypatch, method, kind):
     """As on MQTT, and as when another release wrote the checkpoint."""
-    before = interrupted(tmp_path, method, kind, at_round=4 if method == "tree" else 60)
+    before = interrupted(tmp_path, method, kind, at_round=4 if method == "tree" else 30)
     monkeypatch.setattr(simulate, "layout_digest", lambda: "another release")
     after = asyncio.run(resume_run(tmp_path))
     assert_optimal(replace(after, dataset=before.dataset))

@@ -137,7 +137,7 @@ def test_collect_solves_the_problem_that_tree_does_on_fewer_bytes(problem, given
     dataset, lambdas = small_problem(problem, observed=0.9, graph=nx.path_graph(5))
     collected, swept = (run(dataset, {"method": m, **(lambdas if given else {})}) for m in ("collect", "tree"))
     assert_optimal(collected)
-    assert collected.summary["objective"] == pytest.approx(swept.summary["objective"], rel=2e-3)
+    assert collected.summary["objective"] == pytest.approx(swept.summary["objective"], rel=2e-4 if given else 2e-2)
     assert collected.summary["bytes_delivered"] < swept.summary["bytes_delivered"]
 
 

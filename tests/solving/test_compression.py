@@ -7,7 +7,7 @@ from agents.schedules import compression
 from agents.schedules.codes import Code
 from agents.schedules.compression import Channel, Compressed
 from agents.shard import Compression
-from tests.runs import FIRST_ORDER, assert_optimal, run, small_problem
+from tests.runs import FIRST_ORDER, assert_optimal, run, scaled, small_problem
 
 KINDS = [Compression("float16"), Compression("top-k"), *(Compression("quantize", bits) for bits in (2, 4, 8, 16))]
 LOSSY = {"loss": 0.3, "delay_ms": 20, "jitter_ms": 15, "duplicate": 0.1}
@@ -90,3 +90,20 @@ def test_quantize_saves_most_of_the_bytes():
     solver = {"method": "edge", "supervision": "observer", "lambda_nuclear": 3 * lambdas["lambda_nuclear"]}
     plain, coarse = (run(dataset, {**solver, "compression": kind}).summary for kind in ("none", "quantize"))
     assert coarse["status"] == "converged" and coarse["bytes_delivered"] < plain["bytes_delivered"] / 3
+
+
+@pytest.mark.parametrize(("method", "kind"), [("nids", "quantize"), ("edge", "top-k")])
+def test_compression_does_not_depend_on_the_units(method, kind):
+    problem = small_problem("anomalies", 1, agents=3, rows=8, columns=6, flows=8)
+    solver = {"method": method, "compression": kind, "supervision": "observer", "max_rounds": 800}
+    found = [run(dataset, solver | lambdas).summary for dataset, lambdas in (scaled(*problem, f) for f in (1e-9, 1e9))]
+    assert [summary["status"] for summary in found] == ["converged"] * 2
+    assert found[0]["rounds"] == pytest.approx(found[1]["rounds"], rel=0.3)
+
+
+@slow
+@pytest.mark.parametrize("method", ["nids", "pg-extra"])
+def test_the_lag_of_top_k_does_not_make_a_sum_of_pulls_swing(method):
+    sizes = {"network.agents": 4, "data.rows": 12, "data.columns": 10, "solver.lambda_nuclear": 1}
+    solver = {"solver.compression": "top-k", "solver.supervision": "observer", "solver.max_rounds": 1500}
+    assert rankmesh.run("completion", method=method, transport="virtual", settings=sizes | solver).duality_gap < 0.05

@@ -45,3 +45,11 @@ def test_separate_workers_count_what_one_process_counts():
         assert apart["phases"][phase]["rounds"] == alone["phases"][phase]["rounds"]
         sent = apart["phases"][phase]["bytes_published"]
         assert sent == pytest.approx(alone["phases"][phase]["bytes_published"], rel=0.1)
+
+
+def test_an_asynchronous_rounds_bytes_do_not_depend_on_how_often_it_is_sampled():
+    dataset, lambdas = small_problem("completion")
+    solver = {"method": "edge", "supervision": "observer", "max_rounds": 40, "tolerance": 1e-9, **lambdas}
+    traces = [run(dataset, solver, output={"trace_every": every}).trace for every in (1, 20)]
+    often, seldom = (next(r["bytes_published"] for r in trace if r.get("round") == 20) for trace in traces)
+    assert often == seldom

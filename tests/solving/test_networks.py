@@ -101,6 +101,20 @@ def test_links_that_come_and_go_under_loss(method, supervision):
     assert_optimal(run(dataset, solver, faults={"links_down": 0.5, "loss": 0.2}))
 
 
+def test_a_message_to_all_who_are_there_is_published_once():
+    dataset, lambdas = small_problem("completion", graph=nx.complete_graph(6))
+    solver = {"method": "nids", "max_rounds": 20, **OBSERVED, **lambdas}
+    fixed, changing = (run(dataset, solver, faults={"links_down": down}).summary for down in (0, 0.1))
+    assert changing["bytes_published"] < 1.2 * fixed["bytes_published"]
+
+
+def test_agents_that_never_meet_are_told_so():
+    dataset, lambdas = small_problem("completion")
+    solver = {"max_rounds": 20, **OBSERVED, **lambdas}
+    summary = run(dataset, solver, faults={"speed": 0.01}, network={"radius": 1e-6}).summary
+    assert (summary["status"], summary["messages"]) == ("max_rounds", 0) and "network.radius" in summary["reason"]
+
+
 @pytest.mark.parametrize(
     ("solver", "faults", "words"),
     [
