@@ -74,10 +74,15 @@ def test_nobody_left_is_a_failure_that_names_them():
 
 
 def test_edge_needs_at_most_twice_the_steps_at_30_percent_loss():
-    clean, lossy = faulty("edge"), faulty("edge", loss=0.3)
-    assert_optimal(lossy)
-    assert lossy.summary["lost"] > 0.25 * lossy.summary["messages"]
-    assert lossy.summary["rounds"] <= 2 * clean.summary["rounds"]
+    """Runs this short vary by a third with the seed, so three are added up."""
+    dataset, lambdas = small_problem("anomalies", graph=RING, columns=6)
+    clean, lossy = (
+        [run(dataset, {"method": "edge", **lambdas}, seed=seed, faults={"loss": loss}) for seed in range(3)]
+        for loss in (0, 0.3)
+    )
+    assert_optimal(lossy[0])
+    assert lossy[0].summary["lost"] > 0.25 * lossy[0].summary["messages"]
+    assert sum(one.summary["rounds"] for one in lossy) <= 2 * sum(one.summary["rounds"] for one in clean)
 
 
 def test_tree_is_exact_under_loss_and_counts_its_resends():
