@@ -62,30 +62,18 @@ class TreeAlgorithm:
 
         plan = yield from tree.broadcast(Plan, lambda: self.root.plan(lambdas, single))  # Step 1.
         if plan.X is not None:
-            self.L, self.Q = self.fitted_L @ plan.X.M, plan.X.Q_transposed.T
+            self.L, self.Q = self.fitted_L @ plan.X.M, plan.X.Q_transposed.astype(np.float64, copy=False).T
 
-        if plan.A is not None:  # Step 2.
-            assert self.RA is not None and self.RH is not None
-            if self.local.R is None:
-                E, beta = rows.residual_of_X(self.L, self.Q), plan.A.beta
-                RA = self.A = self.local.penalty.prox(E, lambdas.lambda_l1)
-                E -= RA
-                stride = RA - self.RA
-                columns = column_dots(self.RH - RA, stride)
-            else:
-                change = self._residual_at(self.RA if plan.A.by_gram else self.RH, plan.A, lambdas)
-                step = self._step_A_at_root if plan.A.by_gram else self._step_A_at_homes
-                beta = yield from step(tree, plan.A, change, lambdas, single)
-                RA = self.entries.route(self.A)
-                E, stride = self._residual_at(RA, plan.A, lambdas), RA - self.RA
-                change -= E
-                columns = column_dots(change, change)
-            stride *= beta
-            self.RA, self.RH = RA, np.add(RA, stride, out=stride)
-            self.own_fit, columns = squared(E) / 2, narrowed(columns, single)
-            penalty = self.local.penalty.value(np.atleast_2d(self.A[: self.entries.homes]))
+        if plan.A is None:  # Step 2.
+            E = self.residual()
         else:
-            self.own_fit = squared(self.residual()) / 2
+            if self.local.R is None:
+                E, columns = self._step_own_A(plan.A, lambdas)
+            else:
+                E, columns = yield from self._step_routed_A(tree, plan.A, lambdas, single)
+            penalty = self.local.penalty.value(np.atleast_2d(self.A[: self.entries.homes]))
+            columns = narrowed(columns, single)
+        self.own_fit = squared(E) / 2
 
         if plan.X is not None:  # Step 3.
             Z = rows.target(self.RH)
@@ -99,7 +87,33 @@ class TreeAlgorithm:
         if tree.is_root:
             self.root.finish(plan, sums, lambdas)
 
-    def _residual_at(self, RA: Array, step: StepOnA, lambdas: Lambdas) -> Array:
+    def _step_own_A(self, step: StepOnA, lambdas: Lambdas) -> tuple[Matrix, Array]:
+        """Like the next, it returns the residual at the new A, and `Sums.columns`."""
+        assert self.RA is not None and self.RH is not None
+        E = self.rows.residual_of_X(self.L, self.Q)
+        self.A = self.local.penalty.prox(E, lambdas.lambda_l1)
+        E -= self.A
+        against = column_dots(self.RH - self.A, self.A - self.RA)
+        self._advance(self.A, step.beta)
+        return E, against
+
+    def _step_routed_A(
+        self, tree: Tree, step: StepOnA, lambdas: Lambdas, single: bool
+    ) -> Collective[tuple[Matrix, Array]]:
+        take_step = self._step_A_at_root if step.by_gram else self._step_A_at_homes
+        at_H = self._residual_at(self.RA if step.by_gram else self.RH, step, lambdas)
+        beta = yield from take_step(tree, step, at_H, lambdas, single)
+        self._advance(self.entries.route(self.A), beta)
+        E = self._residual_at(self.RA, step, lambdas)
+        at_H -= E
+        return E, column_dots(at_H, at_H)
+
+    def _advance(self, RA: Array, beta: Array) -> None:
+        stride = RA - self.RA
+        stride *= beta
+        self.RA, self.RH = RA, np.add(RA, stride, out=stride)
+
+    def _residual_at(self, RA: Array | None, step: StepOnA, lambdas: Lambdas) -> Array:
         Z = self.rows.target(RA)
         if step.joint:
             self.L = self.rows.solve_L(Z, self.Q, lambdas.lambda_nuclear)

@@ -19,6 +19,8 @@ X_FIRST = 3
 """From X = 0, A rests for so many sweeps. Otherwise it would take all of Y, and give it back by one lambda a sweep."""
 GRAM_FROM, GRAM_UP_TO = 60, 2_000_000
 """A `lasso` sums R'R after so many sweeps, if a product with it takes no more multiplications than this."""
+ROUNDING_SHOWS = 1e-11
+"""Of |Y|^2. Rounding Q to float32 costs the fit a ten-thousandth of this, so it is done while a sweep gains more."""
 RISE = 1e-12
 """A relative rise of the objective beyond rounding. Momentum may cause one, but two in a row slow the steps down."""
 
@@ -87,6 +89,7 @@ class TreeRoot:
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
         few = local.shard.total_flows**2 * survey.columns <= GRAM_UP_TO and whole.homes == survey.flows
         self.gram_from = GRAM_FROM if few and not self.options.has_X else inf
+        self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
         self.fit, self.nuclear_norm, self.penalty, self.rank, self.last_gain = inf, inf, 0.0, 0, inf
@@ -96,7 +99,9 @@ class TreeRoot:
         ranks, steps, X, A = self.rank_control, self.step_control, None, None
         if self.options.has_X:
             probes = ranks.next_probes(self.options.seed, self.sweeps)
-            X = NewX(ranks.M, np.ascontiguousarray(ranks.Q.T), None if probes is None else narrowed(probes, single))
+            Q_transposed = narrowed(np.ascontiguousarray(ranks.Q.T), single and self.last_gain > self.rounding_shows)
+            ranks.Q = Q_transposed.T.astype(np.float64, copy=False)
+            X = NewX(ranks.M, Q_transposed, None if probes is None else narrowed(probes, single))
         if self.options.has_A and self.sweeps >= self.A_from:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
             joint = self.has_R and ranks.Q.shape[1] > 0 and steps.wants_joint_step

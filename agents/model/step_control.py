@@ -25,9 +25,9 @@ LONGEST_STRETCH = 30
 """An entry outside the active set waits no longer than this to join it."""
 RAMP = 1.0
 """After k steps the momentum is k / (k + RAMP). Nesterov's 3 is for a method that never restarts."""
-JOINT_EVERY, JOINT_MEMORY = 12, 0.2
+JOINT_EVERY, JOINT_MEMORY = 6, 0.2
 """One step in so many is a joint one, to see whether they pay. Each counts for this share of the running mean."""
-JOINT_FROM, POOLED_FROM = 0.02, 0.1
+JOINT_FROM, POOLED_FROM = 0.03, 0.1
 """Shares of a move along Q. From the first, every step is joint. Such moves span the columns, so from the second the
 columns share one momentum."""
 
