@@ -61,7 +61,7 @@ class Mixing(Algorithm[Share]):
 
     @property
     def trust(self) -> float:
-        """1, unless a coarse code makes the pulls late. Then they count for this share, and their sum for its square."""
+        """1, unless a coarse code makes the pulls late. Then they count for this share, and their sum its square."""
         return self.local.options.compression.trust
 
     def gradient(self, x: Array) -> Array:

@@ -109,6 +109,7 @@ class TreeAlgorithm:
         return E, column_dots(at_H, at_H)
 
     def _advance(self, RA: Array, beta: Array) -> None:
+        assert self.RA is not None
         stride = RA - self.RA
         stride *= beta
         self.RA, self.RH = RA, np.add(RA, stride, out=stride)
