@@ -2,8 +2,9 @@
 
     1. The root broadcasts the new X, as Q and a matrix M:   L = L M
     2. A takes an accelerated proximal gradient step, each row at its home (`network.homes`):
-           H = A + beta (A - A_before);   A = prox(H + s R'E, s lambda_l1),   s = 1 / (gamma |R|' |R| 1)
-       Here E is taken at H. Where R is the identity, this is A = prox(P(Y - L Q'), lambda_l1), with no message.
+           H = A + beta (A - A_before);   A = prox(H + s R'E, s lambda_l1),   s = 1 / (gamma C)
+       Here C is a diagonal bound on R'R, and E is taken at H.
+       Where R is the identity, this is A = prox(P(Y - L Q'), lambda_l1), with no message.
        Where much of the move lies along Q, the step is longer, and L is fitted before and after (`model.joint_step`).
        In a slow `lasso` of few coefficients, the root takes many steps at once (`model.gram_step`).
     3. Each agent fits its rows to the next H:   L = argmin 1/2 |P(Y - R H - L Q')|^2 + lambda_nuclear / 2 |L|^2
@@ -21,7 +22,7 @@ import numpy as np
 from agents.algorithms.tree_root import Momentum, Move, Plan, StepOnA, Sums, TreeRoot
 from agents.model.entries import ActiveSet, AllEntries
 from agents.model.gram_step import RoutingGram, many_steps
-from agents.model.joint_step import drift_along_Q
+from agents.model.joint_step import drift_of
 from agents.model.linear import column_dots, narrowed, squared
 from agents.model.problem import Iterate, Lambdas, Survey
 from agents.model.rows import Fold, Rows
@@ -131,22 +132,27 @@ class TreeAlgorithm:
         H = A + entries.by_column(step.beta) * (A - A_before)
         s = 1 / (entries.curvature * entries.by_column(step.gamma))
         V, prox, weight = H + s * gradient, self.local.penalty.prox, lambdas.lambda_l1
-        new = prox(V, s * weight)
-        D, whole_length = new - H, 0.0
+        new, U = prox(V, s * weight), None
         if step.joint and len(new):
-            drift = drift_along_Q(entries, V, new, H, self.Q, step.gamma, lambdas.lambda_nuclear)
+            U = drift_of(entries, V, new, H, self.Q, step.gamma, lambdas.lambda_nuclear)
+            drift = entries.outer(U, self.Q)
             new = prox(V + drift, s * weight)
-            D = new - H
-            whole_length = float(np.vdot(entries.curvature * D, D))
-            D -= drift
 
         active = 0
         if step.find_active:
             self.nearly_active = (np.abs(gradient) > NEARLY_ACTIVE * weight) | (A != 0) | (new != 0)
             active = int(np.count_nonzero(self.nearly_active))
+        D = new - H
         weighted = entries.curvature * D
-        length, against = (narrowed(entries.column_sums(weighted * M), single) for M in (D, A - new))
-        move = Move(length, against, whole_length, active)
+        length = entries.column_sums(weighted * D)
+        whole_length = float(length.sum()) if step.joint else 0.0
+        if U is not None:
+            # |D - U Q'|^2, multiplied out since U Q' is not confined to the active set.
+            length += column_dots(U.T @ (self.whole.curvature * U) @ self.Q.T, self.Q.T)
+            length -= 2 * entries.column_sums(weighted * drift)
+            weighted -= entries.curvature * drift
+        against = entries.column_sums(weighted * (A - new))
+        move = Move(narrowed(length, single), narrowed(against, single), whole_length, active)
         momentum = yield from tree.decide(move, Momentum, lambda total: self.root.momentum(total, single))
         self.A_before, self.A = self.A, (yield from tree.broadcast_from_homes(new, entries, len(self.A)))
         return momentum.beta

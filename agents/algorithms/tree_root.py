@@ -47,7 +47,7 @@ class Plan(Message):
 
 
 class Move(Sum):
-    """By column, and weighted by |R|' |R| 1, for the move D = A - H, less what L takes back in a joint step."""
+    """By column, and weighted by C, for the move D = A - H, less what L takes back in a joint step."""
 
     length: Array
     """|D|^2."""

@@ -28,7 +28,9 @@ class AllEntries:
     below: list[Indices]
     """For each child, where its ghosts are among the values."""
     curvature: Array
-    """For each value at home: |R|' |R| 1, a diagonal bound on R'R."""
+    """For each value at home: a diagonal bound on R'R, in the proportions that suit a sparse move."""
+    row_sums: Array
+    """Another such bound: |R|' |R| 1."""
 
     @cached_property
     def R(self) -> Matrix:

@@ -16,10 +16,10 @@ from agents.model.linear import from_triangles, outer_triangles, solve_ridge
 from agents.types import Array
 
 
-def drift_along_Q(
+def drift_of(
     entries: AllEntries | ActiveSet, V: Array, plain: Array, H: Array, Q: Array, gamma: Array, weight: float
 ) -> Array:
-    """u' Q' for each row at home. The plain step was from H to `plain`, which is prox(V).
+    """A matrix U with each home row's u. The plain step was from H to `plain`, which is prox(V).
 
     `gamma` is each column's share of 1 / s. An entry resists u only as far as the prox has shrunk it.
     """
@@ -27,4 +27,4 @@ def drift_along_Q(
     products = outer_triangles(Q) * gamma
     unshrunk = np.divide(plain, V, out=np.zeros(V.shape), where=plain != 0)
     grams = from_triangles(products.sum(axis=0) - entries.times(unshrunk, products), Q.shape[1])
-    return entries.outer(solve_ridge(grams, weight * float(gamma.mean()), entries.times(plain - H, gamma * Q)), Q)
+    return solve_ridge(grams, weight * float(gamma.mean()), entries.times(plain - H, gamma * Q))

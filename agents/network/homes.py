@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.messages import Message
 from agents.model.entries import AllEntries
+from agents.model.linear import column_dots
 from agents.model.local import Local
 from agents.model.routing import curvature_bound
 from agents.network.collectives import Collective, Tree
@@ -18,28 +19,36 @@ class SubtreeFlows(Message):
     flows: Indices
     curvature: Array
     """The subtree's terms of |R|' |R| 1."""
+    squares: Array
+    """And of the diagonal of R'R."""
 
 
 class AlsoOutside(Message):
     """Which of the subtree's flows also touch an agent outside it."""
 
     flows: Mask
+    crowding: float
+    """The largest root of curvature over squares, of any flow."""
 
 
 def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
     """This agent's rows of A, and the number of flows that touch its subtree."""
     if local.R is None:
-        return AllEntries(local, local.flows, len(local.flows), [], np.ones((len(local.flows), 1))), 0
-    branches = [SubtreeFlows(local.flows, curvature_bound(local.R))]
+        ones = np.ones((len(local.flows), 1))
+        return AllEntries(local, local.flows, len(local.flows), [], ones, ones), 0
+    branches = [SubtreeFlows(local.flows, curvature_bound(local.R), column_dots(local.R, local.R))]
     for child in tree.children:
         branches.append((yield from tree.receive(child, SubtreeFlows)))
     flows, where = np.unique(np.concatenate([branch.flows for branch in branches]), return_inverse=True)
     curvature = np.bincount(where, np.concatenate([branch.curvature for branch in branches]), len(flows)).astype(float)
-    tree.send_up(SubtreeFlows(flows, curvature))
+    squares = np.bincount(where, np.concatenate([branch.squares for branch in branches]), len(flows)).astype(float)
+    tree.send_up(SubtreeFlows(flows, curvature, squares))
 
-    is_ghost = np.zeros(len(flows), dtype=bool)
+    crowding = np.sqrt(np.divide(curvature, squares, out=np.ones(len(flows)), where=squares > 0))
+    above = AlsoOutside(np.zeros(len(flows), dtype=bool), float(crowding.max(initial=1.0)))
     if tree.parent is not None:
-        is_ghost = (yield from tree.receive(tree.parent, AlsoOutside)).flows
+        above = yield from tree.receive(tree.parent, AlsoOutside)
+    is_ghost = above.flows
     in_several = is_ghost | (np.bincount(where, minlength=len(flows)) > 1)
     is_home = ~is_ghost & (in_several | np.isin(flows, local.flows))
     order = np.concatenate([np.flatnonzero(is_home), np.flatnonzero(is_ghost)])
@@ -48,6 +57,8 @@ def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
     below: list[Indices] = []
     for child, branch in zip(tree.children, branches[1:], strict=True):
         theirs = np.searchsorted(flows, branch.flows)
-        tree.outbox.append((child, AlsoOutside(in_several[theirs])))
+        tree.outbox.append((child, AlsoOutside(in_several[theirs], above.crowding)))
         below.append(position[theirs[in_several[theirs]]])
-    return AllEntries(local, flows[order], int(is_home.sum()), below, curvature[is_home, None]), len(flows)
+    # The bound reckons with all flows moving at once, and the diagonal with one. A sparse move lies between them.
+    bound, between = curvature[is_home, None], (curvature * (above.crowding / crowding))[is_home, None]
+    return AllEntries(local, flows[order], int(is_home.sum()), below, between, bound), len(flows)

@@ -110,7 +110,7 @@ class MethodNode:
             return SimpleNamespace(span=span, home=span, guests=span[:0], below=[])
         entries = self.place.entries
         home, guests = span[: entries.homes], span[entries.homes :]
-        return SimpleNamespace(span=span, home=home, guests=guests, below=entries.below, curvature=entries.curvature)
+        return SimpleNamespace(span=span, home=home, guests=guests, below=entries.below, curvature=entries.row_sums)
 
     @cached_property
     def work(self) -> SimpleNamespace:

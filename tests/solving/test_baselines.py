@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from agents.algorithms.mixing import Mixing
+from agents.supervision.tuning import SAME_LEVEL
 from tests.runs import FIRST_ORDER, PROBLEMS, assert_optimal, excess, run, small_problem
 
 RANK, ROUNDS = 3, 15
@@ -137,7 +138,11 @@ def test_collect_solves_the_problem_that_tree_does_on_fewer_bytes(problem, given
     dataset, lambdas = small_problem(problem, observed=0.9, graph=nx.path_graph(5))
     collected, swept = (run(dataset, {"method": m, **(lambdas if given else {})}) for m in ("collect", "tree"))
     assert_optimal(collected)
-    assert collected.summary["objective"] == pytest.approx(swept.summary["objective"], rel=2e-4 if given else 2e-2)
+    chosen = {key: collected.summary[key] for key in lambdas}
+    # Tuning ends once the noise level falls by less than this, so rounding can move its result as far.
+    assert chosen == pytest.approx({key: swept.summary[key] for key in lambdas}, rel=1 - SAME_LEVEL)
+    alike = swept if given else run(dataset, {"method": "tree", **chosen})
+    assert collected.summary["objective"] == pytest.approx(alike.summary["objective"], rel=2e-4)
     assert collected.summary["bytes_delivered"] < swept.summary["bytes_delivered"]
 
 
