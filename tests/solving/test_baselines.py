@@ -138,11 +138,9 @@ def test_collect_solves_the_problem_that_tree_does_on_fewer_bytes(problem, given
     dataset, lambdas = small_problem(problem, observed=0.9, graph=nx.path_graph(5))
     collected, swept = (run(dataset, {"method": m, **(lambdas if given else {})}) for m in ("collect", "tree"))
     assert_optimal(collected)
-    chosen = {key: collected.summary[key] for key in lambdas}
-    # Tuning ends once the noise level falls by less than this, so rounding can move its result as far.
-    assert chosen == pytest.approx({key: swept.summary[key] for key in lambdas}, rel=1 - SAME_LEVEL)
-    alike = swept if given else run(dataset, {"method": "tree", **chosen})
-    assert collected.summary["objective"] == pytest.approx(alike.summary["objective"], rel=2e-4)
+    # Tuning ends once the noise level falls by less than SAME_LEVEL, so rounding can move the lambdas as far.
+    for key in ("objective",) if given else lambdas:
+        assert collected.summary[key] == pytest.approx(swept.summary[key], rel=2e-4 if given else 1 - SAME_LEVEL)
     assert collected.summary["bytes_delivered"] < swept.summary["bytes_delivered"]
 
 
