@@ -33,7 +33,8 @@ class NewX(Message):
 
 
 class StepOnA(Message):
-    beta: Array
+    beta: Array | None
+    """Where there is an R, the agents have it already, from `Momentum`."""
     gamma: Array
     only_active: bool
     find_active: bool
@@ -106,7 +107,7 @@ class TreeRoot:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
             joint = self.has_R and ranks.Q.shape[1] > 0 and steps.wants_joint_step
             A = StepOnA(
-                narrowed(steps.beta, single),
+                None if self.has_R else narrowed(steps.beta, single),
                 narrowed(steps.gamma, single),
                 only_active,
                 find_active,

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from agents.model.linear import column_dots
 from agents.model.local import Local
 from agents.model.routing import columns_for
 from agents.saving import saved
@@ -53,8 +54,8 @@ class AllEntries:
         """One number for each column, or one for all, spread over the values at home."""
         return numbers
 
-    def column_sums(self, at_home: Array) -> Array:
-        return np.asarray(at_home.sum(axis=0))
+    def column_dots(self, at_home: Array, other: Array) -> Array:
+        return column_dots(at_home, other)
 
     def times(self, at_home: Array, M: Array) -> Array:
         """A M, for the rows of A at home."""
@@ -106,8 +107,8 @@ class ActiveSet:
     def by_column(self, numbers: Array) -> Array:
         return np.asarray(numbers.take(self._columns) if len(numbers) > 1 else numbers)
 
-    def column_sums(self, at_home: Array) -> Array:
-        return np.bincount(self._columns, at_home, self._shape[1]).astype(np.float64)
+    def column_dots(self, at_home: Array, other: Array) -> Array:
+        return np.bincount(self._columns, at_home * other, self._shape[1]).astype(np.float64, copy=False)
 
     def times(self, at_home: Array, M: Array) -> Array:
         return np.asarray(csr_array((at_home, self._columns, self._starts), (self.whole.homes, len(M))) @ M)

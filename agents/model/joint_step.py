@@ -23,8 +23,8 @@ def drift_of(
 
     `gamma` is each column's share of 1 / s. An entry resists u only as far as the prox has shrunk it.
     """
-    gamma = np.broadcast_to(gamma, len(Q))[:, None]
+    gamma, ridge = gamma[:, None], weight * float(gamma.sum()) / len(gamma)
     products = outer_triangles(Q) * gamma
     unshrunk = np.divide(plain, V, out=np.zeros(V.shape), where=plain != 0)
     grams = from_triangles(products.sum(axis=0) - entries.times(unshrunk, products), Q.shape[1])
-    return solve_ridge(grams, weight * float(gamma.mean()), entries.times(plain - H, gamma * Q))
+    return solve_ridge(grams, ridge, entries.times(plain - H, gamma * Q))

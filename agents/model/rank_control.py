@@ -22,6 +22,8 @@ OVER_RELAXATION = 1.2
 """With gaps, alternating steps on L and Q zigzag, and overshooting Q shortens that. A's momentum does so otherwise."""
 QUIET_BELOW, QUIET_PROBINGS, QUIET_PERIOD = 0.9, 3, 4
 """After so many probings that found nothing above this share of lambda_nuclear, only one sweep in so many probes."""
+QUIET_AHEAD = 10
+"""A probing is also quiet if what it found, at its present pace, would stay under lambda_nuclear for so many more."""
 
 
 @saved
@@ -71,8 +73,9 @@ class RankControl:
         directions = self.probes
         if probes is not None and probes.size:
             sizes, directions = new_directions(self.basis, LL, EL, probes.astype(np.float64), EP)
-            self.outside = float(sizes.max(initial=0.0)) / weight
-            self.quiet = self.quiet + 1 if self.outside < QUIET_BELOW else 0
+            before, self.outside = self.outside, float(sizes.max(initial=0.0)) / weight
+            is_quiet = self.outside < QUIET_BELOW or self.outside + QUIET_AHEAD * abs(self.outside - before) < 1
+            self.quiet = self.quiet + 1 if is_quiet else 0
         factors = improve_Q(self.Q, LL, EL, grams, weight, self.relaxation)
         moves = np.zeros(max(len(self.values), len(factors.values)))
         moves[: len(self.values)] += self.values
