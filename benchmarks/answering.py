@@ -37,15 +37,16 @@ def _peak_bytes(*settings):
 
 
 def weeks(setup):
-    """It needs the public data, in a folder `data` beside that of the cases."""
-    folders = [setup.cases.parent / "data" / name for name in WEEKS] if setup.cases else []
     yield table("Week", f"`solve` at {release.RELEASE}, s", "Now, with incidents, s", "Time against it")
-    with release.contenders() as contenders:
-        for folder in filter(lambda folder: folder.is_dir(), folders):
-            data = {"observations": str(folder / "loads.csv"), "routing": str(folder / "routing.csv")}
-            scenario = {"problem": "anomalies", "data": data}
-            old, new = side_by_side(setup.repeats, *(partial(seconds, scenario) for seconds in contenders))
-            yield row(folder.name, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
+    with release.contenders() as both:
+        for name in WEEKS:
+            if source := release.week_of(setup, name):
+                old, new = side_by_side(setup.repeats, *(partial(_seconds, each, source) for each in both))
+                yield row(name, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
+
+
+def _seconds(summary_of, source):
+    return summary_of(source)["wall_seconds"]
 
 
 def scale(setup):

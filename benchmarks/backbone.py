@@ -1,9 +1,10 @@
-"""The three methods on the paper's experiment, and the cost of a real broker."""
+"""The methods on the paper's experiment, and the cost of a real broker and of loss on it."""
 
 import asyncio
 import socket
 import statistics
 import time
+from functools import partial
 from unittest import mock
 
 import aiomqtt
@@ -15,27 +16,38 @@ from broker.mqtt import Topics
 from broker.traffic import Traffic
 
 PAPER = ("solver.method=paper", "solver.c=0.1", "solver.mu=0.1")
+METHODS = ("edge", "tree", "collect")
 WINDOW = 50
 """Messages in flight during a replay. Many more, and the broker drops some."""
 
 
 def methods(setup):
     """`paper` takes minutes, so it runs once, between two halves of the others' repeats."""
-    source, runs = setup.case("backbone"), {"edge": [], "tree": []}
+    source, runs = setup.case("backbone"), {method: [] for method in METHODS}
     for repeat in range(setup.repeats):
         if repeat == setup.repeats // 2:
             runs["paper"] = [certified(source, "solver.rank=3", *PAPER)]
-        for method in ("edge", "tree"):
-            runs[method].append(certified(source, "solver.rank=3", f"solver.method={method}"))
+        for method in METHODS:
+            runs[method].append(certified(source, f"solver.method={method}"))
     yield table("Method", "Rounds", "Seconds", "MB delivered", "Faster than `paper`", "Fewer bytes")
     paper = runs["paper"][0]
-    for method in ("paper", "edge", "tree"):
+    for method in ("paper", *METHODS):
         first, seconds = runs[method][0], statistics.median(run["wall_seconds"] for run in runs[method])
         ratios = (
             f"{paper['wall_seconds'] / seconds:.1f}x",
             f"{paper['bytes_delivered'] / first['bytes_delivered']:.0f}x",
         )
-        yield row(f"`{method}`", first["rounds"], f"{seconds:.1f}", f"{first['bytes_delivered'] / 1e6:.0f}", *ratios)
+        yield row(f"`{method}`", first["rounds"], f"{seconds:.1f}", f"{first['bytes_delivered'] / 1e6:.1f}", *ratios)
+
+
+def loss(setup):
+    def seconds(share):
+        settings = "solver.method=edge", "transport.kind=mqtt", f"faults.loss={share}"
+        return certified(setup.case("backbone"), *settings)["wall_seconds"]
+
+    clean, lossy = side_by_side(setup.repeats, partial(seconds, 0), partial(seconds, 0.5))
+    yield table("No loss, s", "50% loss, s", "Time against no loss")
+    yield row(f"{clean:.1f}", f"{lossy:.1f}", f"{lossy / clean:.1f}x")
 
 
 async def _replay(endpoint, messages):
@@ -62,7 +74,7 @@ async def _replay(endpoint, messages):
 
 def transports(setup):
     yield table("Method", "MQTT, s", "`virtual`, s", "Bare replay, s", "MQTT / (virtual + replay)")
-    for method in ("edge", "tree"):
+    for method in METHODS:
         settings, messages = (setup.case("backbone"), f"solver.method={method}"), []
 
         def over_mqtt(settings=settings, messages=messages, count=Traffic.count_sent):

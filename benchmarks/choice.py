@@ -1,4 +1,4 @@
-"""`tree` against `edge` on lossy and uneven networks, which is what `solver.method = "auto"` rests on.
+"""`tree` against `edge` and `collect` on lossy and uneven networks, which is what `solver.method = "auto"` rests on.
 
 Simulated time and bytes follow from the seed alone, so nothing here depends on the machine.
 """
@@ -27,17 +27,21 @@ NETWORKS = {
 
 
 def measure(setup):
-    """Each cell is `edge`'s simulated time over `tree`'s, and then its bytes over `tree`'s; medians over seeds."""
-    yield table("Network", *(f"`{name}`" for name in PROBLEMS))
+    """Each cell is a method's simulated time over `tree`'s, and then its bytes over `tree`'s; medians over seeds."""
+    yield table("Network", "Method", *(f"`{name}`" for name in PROBLEMS))
     for network, faults in NETWORKS.items():
-        yield row(network, *(_cell(name, faults, setup.repeats) for name in PROBLEMS))
+        by_tree = {name: _runs(name, faults, "tree", setup.repeats) for name in PROBLEMS}
+        for method in ("edge", "collect"):
+            cells = (_cell(_runs(name, faults, method, setup.repeats), by_tree[name]) for name in PROBLEMS)
+            yield row(network, f"`{method}`", *cells)
 
 
-def _cell(name, faults, seeds):
+def _runs(name, faults, method, seeds):
     settings = [*PROBLEMS[name], *(fault.replace('"3"', '"R4"') if name == "demo" else fault for fault in faults)]
-    pairs = [
-        [certified(name, *settings, f"seed={seed}", f"solver.method={method}") for method in ("edge", "tree")]
-        for seed in range(seeds)
-    ]
-    time, sent = (median(edge[key] / tree[key] for edge, tree in pairs) for key in ("time", "bytes_published"))
-    return f"{time:.1f}x, {sent:.1f}x"
+    return [certified(name, *settings, f"seed={seed}", f"solver.method={method}") for seed in range(seeds)]
+
+
+def _cell(runs, by_tree):
+    pairs = list(zip(runs, by_tree, strict=True))
+    ratios = (median(run[key] / tree[key] for run, tree in pairs) for key in ("time", "bytes_published"))
+    return ", ".join(f"{ratio:.{3 if ratio < 0.01 else 2 if ratio < 0.1 else 1}f}x" for ratio in ratios)

@@ -13,7 +13,10 @@ from benchmarks.measure import certified, row, run, side_by_side, table, timed
 from scenarios import central
 
 TOLERANCE = 1e-4
-HEADER = ("Case", "Peer's best", "rankmesh, s", "Peer stopping, s", "Peer told, s", "Faster than stopping", "Than told")
+HEADER = (
+    *("Case", "Peer's best", "rankmesh, s", "Peer stopping, s", "Peer told, s", "Our central solver, s"),
+    *("Faster than stopping", "Than told", "Than central"),
+)
 
 
 class Enough(Exception):
@@ -26,6 +29,10 @@ class Problem:
         self.source, self.dataset, self.optimum = source, outcome.dataset, outcome.summary["lower_bound"]
         self.nuclear, self.l1 = outcome.summary["lambda_nuclear"], outcome.summary["lambda_l1"]
         self._model = self.dataset.Y, self.dataset.R, self.dataset.problem, self.nuclear, self.l1
+
+    def solve_centrally(self):
+        if not central.solve_central(*self._model, tolerance=TOLERANCE).converged:
+            raise RuntimeError(f"the central solver did not finish {self.source}")
 
     def close(self, X, A):
         return central.objective(*self._model, X, A) <= self.optimum * (1 + TOLERANCE)
@@ -62,16 +69,15 @@ def fewest(solvers, test, most, every=1):
 def compare(setup, name, problem, solvers, most, every):
     told, needed = fewest(solvers, problem.close, most)
     stopping, _ = fewest(solvers, problem.proved, 10 * needed, every)
-    ours, theirs, ideal = side_by_side(
+    ours, *others = side_by_side(
         setup.repeats,
         lambda: certified(problem.source, "solver.method=tree")["wall_seconds"],
         lambda: timed(lambda: iterations_until(solvers[stopping or told], problem.proved, 10 * needed, every)),
         lambda: timed(lambda: solvers[told](needed, None)),
+        lambda: timed(problem.solve_centrally),
     )
     label = f"{stopping or 'no proof in 10x the iterations'}; told: {told}, {needed} iterations"
-    return row(
-        name, label, f"{ours:.2f}", f"{theirs:.2f}", f"{ideal:.2f}", f"{theirs / ours:.1f}x", f"{ideal / ours:.1f}x"
-    )
+    return row(name, label, *(f"{each:.2f}" for each in (ours, *others)), *(f"{each / ours:.1f}x" for each in others))
 
 
 def pyproximal_solvers(problem):
@@ -114,7 +120,7 @@ def pyproximal(setup):
     yield table(*HEADER)
     for name in ("abilene-flows", "planetlab"):
         if setup.case(name) is None:
-            yield row(name, "not run: it needs --cases", *"-----")
+            yield row(name, "not run: it needs --cases", *"-------")
         else:
             problem = Problem(setup.case(name))
             yield compare(setup, name, problem, pyproximal_solvers(problem), most=100, every=5)

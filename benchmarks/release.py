@@ -7,17 +7,20 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
+from statistics import median
 
-from benchmarks.measure import ONLY_P1, row, side_by_side, table
+import numpy as np
+
+from benchmarks.measure import ONLY_P1, row, side_by_side, table, timed
+from benchmarks.scaling import ROUTERS
 
 RELEASE = "35c45b2"
 ROOT = Path(__file__).resolve().parents[1]
-RUNS = (
-    *(("backbone", "tree", "virtual"), ("backbone", "edge", "virtual"), ("backbone", "tree", "mqtt")),
-    *(("abilene-flows", "tree", "virtual"), ("planetlab", "tree", "virtual"), ("regression", "tree", "virtual")),
-    *(("regression", "edge", "virtual"), ("outliers", "paper", "virtual")),
-)
+HEADER = ("Work", f"{RELEASE}, s", "Now, s", "Faster by")
+VIRTUAL = "transport.kind=virtual"
+SMALL = ("network.agents=10", "network.radius=0.5", "data.columns=80")
 SERVER = """
 import json, sys, rankmesh
 for line in sys.stdin:
@@ -28,20 +31,20 @@ for line in sys.stdin:
 
 @contextlib.contextmanager
 def contender(tree):
-    """A function that times one run by the code in `tree`. Its process stays, so imports are paid once."""
+    """A function that runs the code in `tree` and gives the summary. Its process stays, so imports are paid once."""
     environment = {**os.environ, "OMP_NUM_THREADS": "1"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", SERVER], cwd=tree, env=environment, **pipes) as server:
 
-        def seconds(source, **options):
-            print(json.dumps([source, options]), file=server.stdin, flush=True)
+        def summary_of(source, *settings):
+            print(json.dumps([source, {"settings": settings}], default=str), file=server.stdin, flush=True)
             summary = json.loads(server.stdout.readline())
             if summary["status"] != "converged":
                 raise RuntimeError(f"{source} ended as {summary['status']}: {summary['reason']}")
-            return summary["wall_seconds"]
+            return summary
 
-        seconds("completion", transport="virtual")
-        yield seconds
+        summary_of("completion", VIRTUAL)
+        yield summary_of
 
 
 @contextlib.contextmanager
@@ -60,13 +63,75 @@ def contenders():
         yield before, now
 
 
+def week_of(setup, name):
+    """The scenario of a `solve` with no settings. It needs the public data, in a folder `data` beside the cases."""
+    if setup.cases is None or not (folder := setup.cases.parent / "data" / name).is_dir():
+        return None
+    return {"problem": "anomalies", "data": {"observations": folder / "loads.csv", "routing": folder / "routing.csv"}}
+
+
+def _row(name, old, new):
+    return row(name, f"{old:.1f}", f"{new:.1f}", f"{old / new:.1f}x")
+
+
+def _compare(both, repeats, name, *runs, only_now=ONLY_P1):
+    """A time is the sum over `runs`, each a scenario with its settings."""
+
+    def seconds(summary_of, settings):
+        return sum(summary_of(*run, *settings)["wall_seconds"] for run in runs)
+
+    return _row(name, *side_by_side(repeats, partial(seconds, both[0], ()), partial(seconds, both[1], only_now)))
+
+
 def measure(setup):
-    yield table("Case", "Method", "Transport", f"{RELEASE}, s", "Now, s", "Time against it")
+    yield table(*HEADER)
+    with contenders() as both:
+        compare = partial(_compare, both, setup.repeats)
+        for method in ("tree", "edge"):
+            runs = (("backbone", VIRTUAL, *SMALL, f"seed={seed}", f"solver.method={method}") for seed in range(3))
+            yield compare(f"10 routers, 80 slots, three seeds, `{method}`", *runs)
+        for method, kind in product(("tree", "edge"), ("virtual", "mqtt")):
+            run = setup.case("backbone"), f"solver.method={method}", f"transport.kind={kind}"
+            yield compare(f"backbone, `{method}`, `{kind}`", run)
+        yield compare("`spectrum`, with its cross-validation", ("spectrum",), only_now=())
+
+
+def week(setup):
+    """Tuning and preparing are included, and incidents are not."""
+    yield table("Solver", "Seconds", "MB delivered", "Faster by", "Fewer bytes")
+    if (source := week_of(setup, "abilene")) is None:
+        return
     with contenders() as (before, now):
-        for name, method, transport in RUNS:
-            if (source := setup.case(name)) is None:
-                continue
-            runs = before, partial(now, settings=ONLY_P1)
-            runs = [partial(run, str(source), method=method, transport=transport) for run in runs]
-            old, new = side_by_side(setup.repeats, *runs)
-            yield row(name, f"`{method}`", transport, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
+        solvers = {f"`tree` at {RELEASE}": partial(before, source)}
+        for method in ("tree", "collect"):
+            solvers[f"`{method}`"] = partial(now, source, "answer.incidents=false", f"solver.method={method}")
+        runs = zip(*([solve() for solve in solvers.values()] for _ in range(setup.repeats)), strict=True)
+        costs = [[median(run[key] for run in each) for key in ("wall_seconds", "bytes_delivered")] for each in runs]
+    for name, (seconds, size) in zip(solvers, costs, strict=True):
+        ratios = f"{costs[0][0] / seconds:.1f}x", f"{costs[0][1] / size:.1f}x"
+        yield row(name, f"{seconds:.1f}", f"{size / 1e6:.1f}", *ratios)
+
+
+def routers(_setup):
+    """The release takes many minutes, so each runs once."""
+    yield table(*HEADER)
+    with contenders() as both:
+        yield _compare(both, 1, "100 routers, `tree`", (*ROUTERS, VIRTUAL))
+
+
+def command(setup):
+    """From the command to the report, in a new process. Each contender's first run compiles its modules."""
+    yield table(*HEADER)
+    with unpacked() as release, tempfile.TemporaryDirectory() as folder:
+        random, path = np.random.default_rng(0), Path(folder) / "table.csv"
+        Y = random.standard_normal((10, 2)) @ random.standard_normal((2, 100)) + random.normal(0, 0.05, (10, 100))
+        np.savetxt(path, Y + 8 * (random.random(Y.shape) < 0.01), delimiter=",")
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+
+        def seconds(tree):
+            solve = [sys.executable, "-m", "rankmesh", "solve", "rpca", path, "--out", tempfile.mkdtemp(dir=folder)]
+            return timed(partial(subprocess.run, solve, cwd=tree, env=environment, check=True, capture_output=True))
+
+        both = partial(seconds, release), partial(seconds, ROOT)
+        side_by_side(1, *both)
+        yield _row("`solve` of a 10 x 100 table", *side_by_side(setup.repeats, *both))

@@ -18,21 +18,28 @@ def _cells(sweeps, seconds, peak):
     return f"{sweeps:.0f}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"
 
 
-def agents(setup):
+def _by_agents(repeats, kind, counts, unit):
     """Five rows of 100 columns each, and lambda_nuclear at the noise's spectral norm."""
-    counts = (10, 100, 300, 1000)
     runs = [
         (
-            *("completion", "transport.kind=mqtt", f"network.agents={count}", "network.radius=auto"),
+            *("completion", f"transport.kind={kind}", f"network.agents={count}", "network.radius=auto"),
             *(f"data.rows={5 * count}", "data.columns=100"),
             f"solver.lambda_nuclear={0.01 * 0.6**0.5 * ((5 * count) ** 0.5 + 10)}",
         )
         for count in counts
     ]
-    found = _medians(setup.repeats, *runs)
-    yield table("Agents", *HEADER, "Time against 100 agents")
-    for count, each in zip(counts, found, strict=True):
-        yield row(count, *_cells(*each), f"{each[1] / found[1][1]:.2f}x")
+    found = dict(zip(counts, _medians(repeats, *runs), strict=True))
+    yield table("Agents", *HEADER, f"Time against {unit} agents")
+    for count, each in found.items():
+        yield row(count, *_cells(*each), f"{each[1] / found[unit][1]:.2f}x")
+
+
+def agents(setup):
+    return _by_agents(setup.repeats, "mqtt", (10, 100, 300, 1000), unit=100)
+
+
+def crowd(setup):
+    return _by_agents(setup.repeats, "virtual", (1000, 10_000), unit=1000)
 
 
 def slots(setup):
@@ -49,11 +56,13 @@ def slots(setup):
         yield row(size, *_cells(*each), f"{each[1] / found[0][1]:.1f}x", f"{each[2] / found[0][2]:.1f}x")
 
 
+ROUTERS = (
+    *("backbone", "solver.method=tree", "network.agents=100", "network.radius=auto", "data.columns=288"),
+    *("data.sparsity=0.001", "solver.lambda_nuclear=0.8", "solver.lambda_l1=0.2"),
+)
 LARGE = {
-    "anomalies: 100 routers, 9,900 flows, 288 slots": (
-        *("backbone", "solver.method=tree", "network.agents=100", "network.radius=auto", "data.columns=288"),
-        *("data.sparsity=0.001", "solver.lambda_nuclear=0.8", "solver.lambda_l1=0.2"),
-    ),
+    "anomalies: 100 routers, 9,900 flows, 288 slots": ROUTERS,
+    "The same at lambda_l1 = 0.08": (*ROUTERS, "solver.lambda_l1=0.08"),
     "completion: 20,000 x 5,000, 1% observed, rank 10": (
         *("completion", "data.rows=20000", "data.columns=5000", "data.observed=0.01", "data.rank=10"),
         "solver.lambda_nuclear=0.4",

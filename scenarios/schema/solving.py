@@ -75,6 +75,6 @@ class Output(Section):
     trace_every: Count = 10
     """Rounds between two samples in the trace."""
     checkpoint_seconds: NonNegative = 30.0
-    """Wall-clock seconds between checkpoints; 0 takes every opportunity."""
+    """Wall-clock seconds between checkpoints, stretched if one takes over 2 s to write; 0 takes every opportunity."""
     dense: bool | Auto = "auto"
     """Write the dense X. `auto` does so up to 25 million entries; the factors are always written."""
