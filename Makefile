@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 # Processes for the tests. With 0, pytest runs them itself.
 JOBS ?= 2
+# The soak plays so many seeds, from the first on.
+SEEDS ?= 10000
+FIRST ?= 0
 BIN := $(VENV)/bin
 UV := $(BIN)/uv
 # The agents' matrices are small, so BLAS threads only get in each other's way.
@@ -19,7 +22,7 @@ INSTALLER := $(BIN)/python
 INSTALL := $(BIN)/python -m pip install
 endif
 
-.PHONY: demo test test-slow test-live test-compose test-versions test-lowest test-newest lint benchmarks
+.PHONY: demo test test-slow soak test-live test-compose test-versions test-lowest test-newest lint benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rankmesh run demo --report
@@ -29,6 +32,9 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -q -n $(JOBS) -m 'slow and not compose'
+
+soak: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.faults.soak --first $(FIRST) --seeds $(SEEDS) --jobs $(JOBS)
 
 test-live: $(VENV)/.installed-dev
 	$(PYTEST) -q -rs -n $(JOBS) -m live tests/watching

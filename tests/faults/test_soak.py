@@ -1,18 +1,85 @@
+"""Some seeds of the soak, and its own machinery. `make soak` plays many more."""
+
+import os
+import time
+
 import pytest
 
-from tests.faults.soak import allowed_statuses, soak_run
-from tests.runs import excess
+from agents.algorithms import tree
+from agents.model import rows
+from agents.model.linear import FEW_OF_ALL
+from agents.supervision import spectrum, survey
+from tests.faults.soak import __main__ as command
+from tests.faults.soak import solves
+from tests.faults.soak.case import Played
+from tests.faults.soak.kinds import kind_of, play
+from tests.faults.soak.workers import play_all
 
-QUICK = 18
+QUICK = ("tree", "collect", "edge", "paper", "first-order", "observer", "compressed", "changing", "lowered", "stream")
 
 
-@pytest.mark.parametrize(
-    "seed", [seed if seed < QUICK else pytest.param(seed, marks=pytest.mark.slow) for seed in range(200)]
-)
+def assert_passes(seed, kind):
+    played = play(seed, kind)
+    assert played.failure is None, played.failure
+    return played
+
+
+@pytest.mark.parametrize("kind", QUICK)
+def test_a_schedule_of_each_small_kind_ends_truthfully(kind):
+    assert_passes(0, kind)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(200))
 def test_random_fault_schedule_ends_truthfully(seed):
-    outcome = soak_run(seed)
-    summary = outcome.summary
-    assert summary["status"] in allowed_statuses(outcome), summary["reason"]
-    if summary["status"].startswith("converged"):
-        assert (summary["status"] == "converged") == (not summary["agents_left_out"])
-        assert excess(outcome) <= 1e-4
+    assert_passes(seed, kind_of(seed))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "module", "name", "when"),
+    [
+        ("active-set", tree, "ActiveSet", lambda *_: True),
+        ("gram-step", tree, "many_steps", lambda *_: True),
+        ("long-routing", survey, "curvature_bound", lambda R: hasattr(R, "nnz")),
+        ("thin-rows", rows.Rows, "solve_L", lambda self, Z, *_: hasattr(Z, "nnz") and self._observed_columns is None),
+        ("thin-rows", rows.Rows, "solve_L", lambda self, *_: self._observed_columns is not None),
+        ("wide-rpca", spectrum, "largest_eigenvalues", lambda M, count: len(M) >= FEW_OF_ALL * count),
+        ("lanczos", spectrum, "_lanczos", lambda *_: True),
+    ],
+)
+def test_a_large_kind_passes_its_threshold(monkeypatch, kind, module, name, when):
+    original, reached = getattr(module, name), []
+
+    def spy(*arguments):
+        reached.append(when(*arguments))
+        return original(*arguments)
+
+    monkeypatch.setattr(module, name, spy)
+    assert any(assert_passes(seed, kind).excess is not None and any(reached) for seed in range(8))
+
+
+def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, capsys):
+    def run_and_spoil(*arguments, run=solves.run, **sections):
+        outcome = run(*arguments, **sections | {"faults": {}})
+        for name in {"X", "A"} & set(outcome.arrays):
+            outcome.arrays[name] *= 0.9
+        return outcome
+
+    monkeypatch.setattr(solves, "run", run_and_spoil)
+    assert command.main(["--replay", "0", "--kind", "tree"]) == 1
+    printed = capsys.readouterr().out
+    assert "--replay 0 --kind tree" in printed and "but the optimum is" in printed
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_seed_that_hangs_or_dies_fails_alone():
+    def pretend(seed, kind):
+        if kind == "hangs":
+            time.sleep(60)
+        if kind == "dies":
+            os._exit(3)
+        return Played(seed, kind, "converged")
+
+    results = play_all(pretend, enumerate(["hangs", "dies", "works", "works"]), jobs=2, limit=1)
+    assert {one.seed: one.status for one in results} == {0: "hung", 1: "crashed", 2: "converged", 3: "converged"}

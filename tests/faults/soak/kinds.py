@@ -1,0 +1,52 @@
+"""From a seed to its kind of schedule, and to the verdict on it."""
+
+import time
+import traceback
+from functools import partial
+
+import numpy as np
+
+from tests.faults.soak import large, small
+from tests.faults.soak.case import Played
+from tests.faults.soak.solves import play_solve
+from tests.faults.soak.streams import Stream, draw_stream, play_stream
+
+KINDS = {
+    "tree": (330, partial(small.plain, method="tree")),
+    "collect": (140, partial(small.plain, method="collect")),
+    "edge": (60, partial(small.plain, method="edge")),
+    "paper": (30, partial(small.plain, method="paper")),
+    "first-order": (80, small.first_order),
+    "observer": (70, small.observed),
+    "compressed": (80, small.compressed),
+    "changing": (70, small.changing),
+    "lowered": (60, small.lowered),
+    "stream": (45, draw_stream),
+    "active-set": (8, large.active_set),
+    "gram-step": (10, large.gram_step),
+    "long-routing": (5, large.long_routing),
+    "thin-rows": (6, large.thin_rows),
+    "wide-rpca": (5, large.wide_rpca),
+    "lanczos": (1, large.lanczos),
+}
+"""How many seeds in a thousand draw each kind. The costly kinds are rare, so that a seed takes 0.4 s on average."""
+_TICKETS = [kind for kind, (share, _) in KINDS.items() for _ in range(share)]
+
+
+def kind_of(seed):
+    return _TICKETS[np.random.default_rng([seed, 1]).integers(len(_TICKETS))]
+
+
+def draw(seed, kind):
+    return KINDS[kind][1](np.random.default_rng([seed, *kind.encode()]))
+
+
+def play(seed, kind):
+    played, began = Played(seed, kind), time.process_time()
+    try:
+        case = draw(seed, kind)
+        (play_stream if isinstance(case, Stream) else play_solve)(case, played)
+    except Exception:
+        played.failure = traceback.format_exc(limit=-4)
+    played.seconds = time.process_time() - began
+    return played
