@@ -79,6 +79,13 @@ def test_a_marker_is_a_gap():
     assert watched("rpca", dated(Y)).spans == [("s3", 110, 110)]
 
 
+@pytest.mark.parametrize(("gap", "last", "seen_until"), [(3, 65, 65), (6, 65, 65), (6, 58, 55)])
+def test_after_a_gap_an_incident_is_open_only_if_its_row_is_still_off(gap, last, seen_until):
+    Y = sensors(seed=2, spikes={(10, range(54, last + 1)): 3.0})
+    Y[10, 56 : 56 + gap] = np.nan
+    assert watched("rpca", Y, {"watch.settle": 24}).spans == [("10", 54, seen_until)]
+
+
 def test_a_nightly_job_stops_being_raised_until_it_grows():
     Y = sensors(3, 96 * 5, spikes={})
     Y[1, 60::96] += [3, 3, 3, 3, 9]

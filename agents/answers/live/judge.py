@@ -44,6 +44,8 @@ AGEING = 0.25
 """While an incident is open, its usual level goes stale. In bursty data each slot adds this share to the variance."""
 UNCLAIMED_BELOW = 0.1
 """Of `significance.credit`."""
+DOUBTFUL = 1.0
+"""In a row's variance. A forecast with more doubt than this, as after a gap, can make a real move look like none."""
 RESTING_WORK = 1e7
 """If a slot takes more operations than this, the root looks after its links between two."""
 
@@ -171,6 +173,7 @@ class Judge:
         counted = moves.seen & (moves.rarity < SHOULDER[1])
         squares *= 1 - 1 / RESTLESS_HALF
         squares += counted * np.minimum(moves.rarity**2, CLIP_AT**2), counted
+        moves = self._without_doubtful_returns(moves, self._held(ledger), z, np.where(read, doubt, np.nan))
         settled = self._enter(slot, moves, ledger, partial(self._described, moves.evidence, cells, read))
 
         aside: Array = self._held(ledger) + settled
@@ -214,6 +217,23 @@ class Judge:
             significance, prominence(evidence, OWN_PART * v, ALIKE)[:, 0] if self.scale.bursty else 0
         )
         return Moves(evidence, seen, (evidence.sizes * unit)[:, 0], rarity, significance, scores * seen)
+
+    def _without_doubtful_returns(self, moves: Moves, held: Array, z: Array, doubt: Array) -> Moves:
+        """Doubt shrinks a flow's size, which would close its incident and let the move into the usual level. So the
+        flow counts as unseen while its rows' own readings are nearer to the incident than to that level.
+
+        `doubt` is NaN for the rows that were not read.
+        """
+        if not (doubt > DOUBTFUL).any():
+            return moves
+        seen, rest = moves.seen.copy(), z - self.paths.loads(held)
+        for f in np.flatnonzero(moves.sizes * held < held * held / 2).tolist():
+            load = held[f] * self.paths.path(f)
+            rows = (load != 0) & ~np.isnan(doubt)
+            if (doubt[rows] > DOUBTFUL).any():
+                weights = load[rows] / self.lesson.unit[rows] ** 2 / (1 + doubt[rows])
+                seen[f] &= weights @ (rest + load / 2)[rows] <= 0
+        return replace(moves, seen=seen, scores=moves.scores * seen)
 
     def _enter(self, slot: int, moves: Moves, ledger: Ledger, described: Callable[[Incident], Incident]) -> Array:
         """Follow the open incidents, and open new ones. Returns the sizes that have settled."""
