@@ -11,6 +11,8 @@ class Case:
     solver: dict
     faults: dict
     network: dict = field(default_factory=dict)
+    answered: bool = False
+    """Whether the agents go on to the incidents or the fills, which costs about as much as a small solve."""
     large: bool = False
     """Too large for cvxpy."""
     lowered: bool = False
@@ -20,7 +22,7 @@ class Case:
         dataset = self.dataset
         return (
             f"{dataset.problem}, {dataset.Y.shape}, neighbours {dataset.network.neighbours}\n"
-            f"solver {self.solver}\nfaults {self.faults}\nnetwork {self.network}"
+            f"solver {self.solver}\nfaults {self.faults}\nnetwork {self.network}, answered {self.answered}"
         )
 
 

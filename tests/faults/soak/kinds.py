@@ -12,21 +12,21 @@ from tests.faults.soak.solves import play_solve
 from tests.faults.soak.streams import Stream, draw_stream, play_stream
 
 KINDS = {
-    "tree": (330, partial(small.plain, method="tree")),
-    "collect": (140, partial(small.plain, method="collect")),
-    "edge": (60, partial(small.plain, method="edge")),
-    "paper": (30, partial(small.plain, method="paper")),
+    "tree": (310, partial(small.plain, method="tree")),
+    "collect": (200, partial(small.plain, method="collect")),
+    "edge": (45, partial(small.plain, method="edge")),
+    "paper": (25, partial(small.plain, method="paper")),
     "first-order": (80, small.first_order),
     "observer": (70, small.observed),
-    "compressed": (80, small.compressed),
+    "compressed": (70, small.compressed),
     "changing": (70, small.changing),
-    "lowered": (60, small.lowered),
-    "stream": (45, draw_stream),
+    "lowered": (70, small.lowered),
+    "stream": (30, draw_stream),
     "active-set": (8, large.active_set),
-    "gram-step": (10, large.gram_step),
-    "long-routing": (5, large.long_routing),
+    "gram-step": (7, large.gram_step),
+    "long-routing": (4, large.long_routing),
     "thin-rows": (6, large.thin_rows),
-    "wide-rpca": (5, large.wide_rpca),
+    "wide-rpca": (4, large.wide_rpca),
     "lanczos": (1, large.lanczos),
 }
 """How many seeds in a thousand draw each kind. The costly kinds are rare, so that a seed takes 0.4 s on average."""

@@ -17,7 +17,7 @@ COMPRESSIONS = (
     *({"compression": "quantize", "bits": bits} for bits in (2, 3, 4, 8)),
     *({"compression": "top-k", "top_share": share} for share in (0.25, 0.6)),
 )
-FEW_ROUNDS = 300
+FEW_ROUNDS = 200
 """For runs that need not converge, and would otherwise take most of the soak's time."""
 
 
@@ -37,13 +37,14 @@ def draw_penalty(random, problem):
 
 
 def plain(random, method, most_agents=6):
-    problem, agents = one_of(random, PROBLEMS), int(random.integers(3, most_agents + 1))
+    problem, agents = one_of(random, PROBLEMS), min(one_of(random, [3, 3, 3, 4, 4, 5, 6]), most_agents)
     observed, signed = one_of(random, [1, 0.8]), random.random() < 0.25
     dataset, lambdas = small_problem(problem, random.integers(2**31), agents, 8, 6, 8, observed, signed)
     if random.random() < 0.5:
         dataset = replace(dataset, network=draw_network(random, agents))
-    solver = {"method": method, **draw_penalty(random, problem), **(lambdas if random.random() < 0.8 else {})}
-    return Case(dataset, solver, draw_faults(random, dataset.network))
+    solver = {"method": method, **draw_penalty(random, problem), **(lambdas if random.random() < 0.87 else {})}
+    solver["tolerance"] = one_of(random, [1e-2, 1e-3, 1e-4, 1e-4])
+    return Case(dataset, solver, draw_faults(random, dataset.network), answered=random.random() < 0.25)
 
 
 def lowered(random):

@@ -27,10 +27,13 @@ JUDGES_ERROR = 1e-5
 
 
 def play_solve(case, played):
+    sections = {"seed": played.seed, "faults": case.faults, "network": case.network}
+    if not case.answered and case.dataset.problem != "lasso":
+        sections["answer"] = {"fills" if case.dataset.problem == "completion" else "incidents": False}
     with ExitStack() as stack:
         for module, name, value in LOWERED if case.lowered else ():
             stack.enter_context(patch.object(module, name, value))
-        outcome = run(case.dataset, case.solver, seed=played.seed, faults=case.faults, network=case.network)
+        outcome = run(case.dataset, case.solver, **sections)
     summary = outcome.summary
     played.status = summary["status"]
     assert played.status in allowed_statuses(outcome), f"{played.status}: {summary['reason']}"

@@ -1,12 +1,15 @@
 """Replays with planted spikes, and what must hold of a watch whatever the faults."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import networkx as nx
 import pandas as pd
 
+from scenarios.dataset import Network
+from scenarios.schema.faults import Event
 from tests.answers.support import dated, ring, sensors
 from tests.faults.soak.schedule import draw_faults, one_of
 from tests.faults.soak.small import draw_network
@@ -14,75 +17,84 @@ from tests.faults.soak.statuses import left_behind
 from tests.runs import network_of
 from tests.watching.support import assert_each_once, table, watched
 
-SLOTS, PACE = 84, 0.2
-SPIKED_SLOTS = 58, 74
-"""After the 48 slots of learning."""
+SLOTS, PACE = 80, 0.2
+MOVES = range(54, 60), range(72, 73)
+"""The slots of a lasting move, which a fault may interrupt, and of a spike. Both follow the 48 slots of learning."""
+FAINT = 7.0
+"""Without any fault, noise and the end of a move sometimes score 5 or 6. With other rows learnt, they do so elsewhere."""
 
 
 @dataclass
 class Stream:
     problem: str
     readings: pd.DataFrame
-    planted: set
-    """Of (flow, slot)."""
-    network: object
+    planted: list
+    """Of (flow, slots)."""
+    network: Network
     faults: dict
     options: dict
 
     def __str__(self):
-        return f"{self.problem}, spikes {self.planted}, neighbours {self.network.neighbours}\nfaults {self.faults}"
+        return f"{self.problem}, planted {self.planted}, neighbours {self.network.neighbours}\nfaults {self.faults}"
+
+    def watched(self, seed, faults, **options):
+        settings = {"watch.pace": PACE, "watch.wait": 1, "seed": seed}
+        settings |= {f"faults.{key}": value for key, value in faults.items()}
+        return watched(self.problem, self.readings, settings, **self.options, **options)
 
 
 def draw_stream(random):
     seed = int(random.integers(2**31))
     if random.random() < 0.25:
-        problem, network = "anomalies", network_of(nx.cycle_graph(5))
-        network = type(network)(tuple("abcde"), network.neighbours)
-        planted = {("-".join(random.choice(network.names, 2, replace=False)), slot) for slot in SPIKED_SLOTS}
+        problem, network = "anomalies", replace(network_of(nx.cycle_graph(5)), names=tuple("abcde"))
+        planted = [("-".join(random.choice(network.names, 2, replace=False)), slots) for slots in MOVES]
         readings, routing = ring(SLOTS, seed, dict.fromkeys(planted, 250.0))
         options = {"routing": routing}
     else:
         problem, network = "rpca", draw_network(random, int(random.integers(3, 5)))
-        spikes = {(int(random.integers(12)), slot): 3.0 for slot in SPIKED_SLOTS}
-        readings, planted = dated(sensors(12, SLOTS, seed, spikes)), {(f"s{row}", slot) for row, slot in spikes}
+        moves = {(int(random.integers(12)), slots): 3.0 for slots in MOVES}
+        readings, planted = dated(sensors(12, SLOTS, seed, moves)), [(f"s{row}", slots) for row, slots in moves]
         options = {"edges": left_behind(network, ())}
     faults = draw_faults(random, network, starts=(1, SLOTS * PACE, SLOTS * PACE), lengths=(0.01, 0.5, 3, 12))
-    return Stream(problem, readings, planted, network, faults | {"timeout": one_of(random, [8, 20])}, options)
+    # The others go on after a quarter of the time-out, which must fit into the replay.
+    return Stream(problem, readings, planted, network, faults | {"timeout": one_of(random, [4, 8, 20])}, options)
 
 
 def play_stream(stream, played):
-    settings = {f"faults.{key}": value for key, value in stream.faults.items()}
-    settings |= {"watch.pace": PACE, "watch.wait": 1, "seed": played.seed}
     with tempfile.TemporaryDirectory() as folder:
-        result = watched(stream.problem, stream.readings, settings, out=folder, force=True, **stream.options)
+        result = stream.watched(played.seed, stream.faults, out=folder, force=True)
         scores, listed = table(Path(folder, "scores.csv")), table(Path(folder, "incidents.csv"))
     played.status, events = result.events[-1]["status"], stream.faults["events"]
-    gone = {name for event in events if _is_for_good(event) for name in event["agents"]}
-    assert played.status == "finished" or (played.status == "stalled" and gone == set(stream.network.names)), (
-        result.events[-1]
-    )
+    nobody_left = not len(left_behind(stream.network, [Event(**event) for event in events]))
+    assert played.status == "finished" or (played.status == "stalled" and nobody_left), result.events[-1]
 
     times, scored = [f"{time:%Y-%m-%dT%H:%M}" for time in stream.readings.index], [_time(row) for row in scores]
     expected = times if played.status == "finished" else times[: len(scored)]
     assert scored == expected, f"slots are lost or doubled: {len(scored)} lines, without {set(times) - set(scored)}"
 
     assert_each_once(result.events)
-    opened = result.named("opened")
-    assert sorted(int(row["id"]) for row in listed) == [one["id"] for one in opened], "the file and the events differ"
-    found = [(one["flow"], times.index(one["start"])) for one in opened]
-    assert len(set(found)) == len(found), f"raised twice: {found}"
     _assert_one_open_for_a_flow(result.events)
     _assert_silences_alternate(result.events)
-    assert all(one["delay"] >= 0 for one in opened)
-    if not events:
-        sound = watched(stream.problem, stream.readings, {"watch.pace": PACE, "seed": played.seed}, **stream.options)
-        assert result.spans == sound.spans, f"loss or delay changed the incidents from {sound.spans} to {result.spans}"
-    false = [one for one, key in zip(opened, found) if key not in stream.planted]
-    assert not false, f"FALSE {[(o['flow'], o['slot'], o['score'], o['kind']) for o in false]} {stream.planted}"
+    opened = result.named("opened")
+    assert sorted(int(row["id"]) for row in listed) == [one["id"] for one in opened], "the file and the events differ"
+    assert all(one["delay"] >= 0 for one in opened), "an incident was raised before its readings came"
+
+    _assert_raised_rightly(stream, played.seed, result, times)
 
 
-def _is_for_good(event):
-    return "until" not in event and event["kind"] in ("crash", "leave", "sleep")
+def _assert_raised_rightly(stream, seed, result, times):
+    """No planted move is raised twice, and the faults raise nothing of their own."""
+    sound, raised = cache(lambda: stream.watched(seed, {}).spans), []
+    whole = not stream.faults["events"] and not result.named("link_down")
+    assert not whole or result.spans == sound(), f"loss or delay changed the incidents from {sound()} to {result.spans}"
+    for one in result.named("opened"):
+        # With some rows unseen, a flow may be named only as an alternative.
+        flows, start = (one["flow"], *one["alternatives"]), times.index(one["start"])
+        moves = [(one["flow"], slots) for flow, slots in stream.planted if flow in flows and start in slots]
+        raised += moves[:1]
+        if not moves and one["score"] >= FAINT:
+            assert (one["flow"], one["slot"]) in [span[:2] for span in sound()], f"the faults raised {one}"
+    assert len(set(raised)) == len(raised), f"a move was raised twice: {result.spans}"
 
 
 def _time(row):

@@ -1,5 +1,6 @@
 """Playing seeds in processes, so that one that hangs or dies costs only its own seed."""
 
+import gc
 import multiprocessing
 import signal
 import time
@@ -44,6 +45,8 @@ class Worker:
 def _serve(play, pipe, parents_end):
     parents_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The collector need not go through the libraries' objects again and again.
+    gc.freeze()
     while True:
         pipe.send(play(*pipe.recv()))
 
