@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from agents.algorithms import tree
+from agents.algorithms import tree_homes
 from agents.model import rows
 from agents.model.linear import FEW_OF_ALL
 from agents.supervision import spectrum, survey
@@ -39,8 +39,8 @@ def test_random_fault_schedule_ends_truthfully(seed):
 @pytest.mark.parametrize(
     ("kind", "module", "name", "when"),
     [
-        ("active-set", tree, "ActiveSet", lambda *_: True),
-        ("gram-step", tree, "many_steps", lambda *_: True),
+        ("active-set", tree_homes, "ActiveSet", lambda *_: True),
+        ("gram-step", tree_homes, "many_steps", lambda *_: True),
         ("long-routing", survey, "curvature_bound", lambda R: hasattr(R, "nnz")),
         ("thin-rows", rows.Rows, "solve_L", lambda self, Z, *_: hasattr(Z, "nnz") and self._observed_columns is None),
         ("thin-rows", rows.Rows, "solve_L", lambda self, *_: self._observed_columns is not None),
