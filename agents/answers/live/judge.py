@@ -168,12 +168,14 @@ class Judge:
         """Each row's surprise, and the jump of its level."""
         paths, afresh = self.paths, np.isinf(doubt) & ~np.isnan(z)
         read = ~np.isnan(z) & ~afresh
+        if afresh.any():
+            self._end_those_back(slot, z, afresh, ledger)
         cells = Slots.of(np.where(read, z / self.lesson.unit, np.nan)[:, None], doubt[:, None])
         moves = self._moves(cells, self._held(ledger), _restlessness(squares))
         counted = moves.seen & (moves.rarity < SHOULDER[1])
         squares *= 1 - 1 / RESTLESS_HALF
         squares += counted * np.minimum(moves.rarity**2, CLIP_AT**2), counted
-        moves = self._without_doubtful_returns(moves, self._held(ledger), z, np.where(read, doubt, np.nan))
+        moves = self._without_doubtful_returns(moves, self._held(ledger), z, np.where(read, doubt, np.inf))
         settled = self._enter(slot, moves, ledger, partial(self._described, moves.evidence, cells, read))
 
         aside: Array = self._held(ledger) + settled
@@ -218,22 +220,33 @@ class Judge:
         )
         return Moves(evidence, seen, (evidence.sizes * unit)[:, 0], rarity, significance, scores * seen)
 
+    def _end_those_back(self, slot: int, z: Array, afresh: Mask, ledger: Ledger) -> None:
+        """A level that starts afresh takes an open incident to be going on, so one that ended in the gap ends first."""
+        held = self._held(ledger)
+        for flow in [key for key in ledger.open if key in self.place]:
+            rows = (self.paths.path(f := self.place[flow]) != 0) & ~np.isnan(z)
+            if rows.any() and afresh[rows].all() and abs(self._share_shown(f, held, z, rows * 1.0)) < 1 / 2:
+                ledger.end(slot, flow)
+
     def _without_doubtful_returns(self, moves: Moves, held: Array, z: Array, doubt: Array) -> Moves:
         """Doubt shrinks a flow's size, which would close its incident and let the move into the usual level. So the
         flow counts as unseen while its rows' own readings are nearer to the incident than to that level.
 
-        `doubt` is NaN for the rows that were not read.
+        `doubt` is infinite for the rows that were not read.
         """
-        if not (doubt > DOUBTFUL).any():
+        if not (doubtful := (doubt > DOUBTFUL) & np.isfinite(doubt)).any():
             return moves
-        seen, rest = moves.seen.copy(), z - self.paths.loads(held)
+        seen = moves.seen.copy()
         for f in np.flatnonzero(moves.sizes * held < held * held / 2).tolist():
-            load = held[f] * self.paths.path(f)
-            rows = (load != 0) & ~np.isnan(doubt)
-            if (doubt[rows] > DOUBTFUL).any():
-                weights = load[rows] / self.lesson.unit[rows] ** 2 / (1 + doubt[rows])
-                seen[f] &= weights @ (rest + load / 2)[rows] <= 0
+            if self.paths.path(f)[doubtful].any() and self._share_shown(f, held, z, 1 / (1 + doubt)) > 1 / 2:
+                seen[f] = False
         return replace(moves, seen=seen, scores=moves.scores * seen)
+
+    def _share_shown(self, f: int, held: Array, z: Array, trust: Array) -> float:
+        """How much of an open incident's size is in its rows' deviations, by least squares with the weights `trust`."""
+        load, rest = (M / self.lesson.unit for M in (held[f] * self.paths.path(f), z - self.paths.loads(held)))
+        rows = trust * load != 0
+        return float(1 + (trust * load)[rows] @ rest[rows] / ((trust * load)[rows] @ load[rows]))
 
     def _enter(self, slot: int, moves: Moves, ledger: Ledger, described: Callable[[Incident], Incident]) -> Array:
         """Follow the open incidents, and open new ones. Returns the sizes that have settled."""

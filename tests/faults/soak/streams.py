@@ -21,7 +21,7 @@ SLOTS, PACE = 80, 0.2
 MOVES = range(54, 60), range(72, 73)
 """The slots of a lasting move, which a fault may interrupt, and of a spike. Both follow the 48 slots of learning."""
 FAINT = 7.0
-"""Without any fault, noise and the end of a move sometimes score 5 or 6. With other rows learnt, they do so elsewhere."""
+"""Without any fault, noise and the end of a move sometimes score 5 or 6. With some rows absent, others do."""
 
 
 @dataclass
