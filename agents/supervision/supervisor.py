@@ -121,7 +121,11 @@ class Supervisor:
         yield from node.call(Agree(lambdas, single=False))
         node.tree.send_down(HandOut())
         yield from hand_out(node, Solution(solved.part.Q, solved.part.flows, solved.part.A))
-        yield from self._conclude(node, solved.verdict)
+        verdict = solved.verdict
+        if verdict.status in ANSWERED:
+            # The agents have fitted their L afresh, as a snapshot does, which lowers the objective a little.
+            verdict = replace(verdict, objective=alone(TakeSnapshot().run(whole)).objective)
+        yield from self._conclude(node, verdict)
 
     def _conclude(self, node: Node, verdict: Verdict) -> Collective[None]:
         members, left = self.census.members, self.census.left

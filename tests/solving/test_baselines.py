@@ -8,6 +8,7 @@ import pytest
 
 from agents.algorithms.mixing import Mixing
 from agents.supervision.tuning import SAME_LEVEL
+from tests import oracle
 from tests.runs import FIRST_ORDER, PROBLEMS, assert_optimal, excess, run, small_problem
 
 RANK, ROUNDS = 3, 15
@@ -144,6 +145,13 @@ def test_collect_solves_the_problem_that_tree_does_on_fewer_bytes(problem, given
     alike = swept if given else run(dataset, {"method": "tree", **chosen})
     assert collected.summary["objective"] == pytest.approx(alike.summary["objective"], rel=2e-4)
     assert collected.summary["bytes_delivered"] < swept.summary["bytes_delivered"]
+
+
+def test_collect_reports_the_objective_of_the_estimate_that_it_hands_out():
+    dataset, lambdas = small_problem("rpca", observed=0.8)
+    outcome = run(dataset, {"method": "collect", "tolerance": 0.01, **lambdas})
+    value = oracle.objective(dataset.Y, None, "rpca", *lambdas.values(), outcome.arrays["X"], outcome.arrays["A"])
+    assert outcome.summary["objective"] == pytest.approx(value, rel=1e-8)
 
 
 def test_collect_under_loss_and_after_an_agent_has_left():
