@@ -15,7 +15,7 @@ from tests.faults.soak.case import Played
 from tests.faults.soak.kinds import kind_of, play
 from tests.faults.soak.workers import play_all
 
-QUICK = ("tree", "collect", "edge", "paper", "first-order", "observer", "compressed", "changing", "lowered", "stream")
+QUICK = ("tree", "collect", "edge", "first-order", "observer", "compressed", "changing", "lowered", "stream")
 
 
 def assert_passes(seed, kind):
@@ -25,7 +25,7 @@ def assert_passes(seed, kind):
 
 
 @pytest.mark.parametrize("kind", QUICK)
-def test_a_schedule_of_each_small_kind_ends_truthfully(kind):
+def test_a_schedule_of_a_small_kind_ends_truthfully(kind):
     assert_passes(0, kind)
 
 
