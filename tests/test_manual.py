@@ -19,7 +19,7 @@ from scenarios.schema import scenario_from_dict
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 OWN_TESTS = {"comparing.md", "deployment.md", "results.md", "sweeps.md"}
-"""Their commands need other hosts, outside data or a long time. They are parsed here, and smaller ones run elsewhere."""
+"""Their commands need other hosts, outside data or minutes. They are parsed here, and smaller ones run elsewhere."""
 
 
 def blocks(page, language):

@@ -76,7 +76,7 @@ class TreeAlgorithm:
             self.root.finish(plan, sums, lambdas)
 
     def _step_own_A(self, step: StepOnA, lambdas: Lambdas) -> tuple[Matrix, Array]:
-        """Like the next, it returns the residual at the new A, and `Sums.columns`."""
+        """Both kinds of step return the residual at the new A, and `Sums.columns`."""
         assert self.RA is not None and self.RH is not None and step.beta is not None
         E = self.rows.residual_of_X(self.L, self.Q)
         A = self.A.now = self.local.penalty.prox(E, lambdas.lambda_l1)

@@ -99,7 +99,7 @@ class RowsOfA:
         gradient = yield from tree.reduce_to_homes(entries.correlate(E), entries, single)
         new = self.now[:0]
         if tree.is_root:
-            new = many_steps(self.RR, self.now, gradient, local.penalty, lambdas.lambda_l1)
+            new = yield from many_steps(self.RR, self.now, gradient, local.penalty, lambdas.lambda_l1, tree.rest)
         self.now = self.before = yield from tree.broadcast_from_homes(new, entries, len(self.now))
         self.beta = np.zeros(1)
 

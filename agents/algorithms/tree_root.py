@@ -89,7 +89,8 @@ class TreeRoot:
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
         few = local.shard.total_flows**2 * survey.columns <= GRAM_UP_TO and whole.homes == survey.flows
-        self.gram_from = GRAM_FROM if few and not self.options.has_X else inf
+        same_rows = density == 1 or survey.columns == 1
+        self.gram_from = GRAM_FROM if few and same_rows and not self.options.has_X else inf
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -139,7 +140,7 @@ class TreeRoot:
     def _adapt_step(self, step: StepOnA, columns: Array) -> None:
         steps, move = self.step_control, self.move
         if move is not None:
-            steps.update_size(columns, move.length)
+            steps.update_size(columns, move.length, step.joint)
             if step.find_active:
                 steps.found_active(move.active, self.entries_of_A)
         if self.rises >= 2:

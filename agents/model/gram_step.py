@@ -4,8 +4,11 @@ The agents sum R'R once. From that and a sweep's gradient G, the root knows the 
 
     fit(A + D) = fit(A) - <G, D> + <D, R'R D> / 2
 
-So it can take many proximal gradient steps with no message. With gaps, R'R is too large, which only shortens them.
+So it can take many proximal gradient steps with no message. All columns must have their gaps in the same rows, or each
+would have its own R'R.
 """
+
+from collections.abc import Callable, Generator, Iterable
 
 import numpy as np
 
@@ -18,6 +21,8 @@ from agents.types import Array
 
 MOST_STEPS, ENOUGH = 2000, 1e-6
 """The steps end early once the square of one is this share of the first one's."""
+REST_EVERY = 500
+"""Steps between two breaks, in which the root answers its neighbours."""
 
 
 class RoutingGram(Sum):
@@ -33,7 +38,9 @@ class RoutingGram(Sum):
         return cls(RR)
 
 
-def many_steps(RR: Array, A: Array, gradient: Array, penalty: Penalty, weight: float) -> Array:
+def many_steps(
+    RR: Array, A: Array, gradient: Array, penalty: Penalty, weight: float, rest: Callable[[], Iterable[None]]
+) -> Generator[None, None, Array]:
     """Only the rows move that are in use, or that a plain step would bring into use."""
     moving, result = np.flatnonzero(A.any(axis=1) | penalty.prox(gradient, weight).any(axis=1)), A.copy()
     RR, start = RR[np.ix_(moving, moving)], A[moving]
@@ -43,7 +50,9 @@ def many_steps(RR: Array, A: Array, gradient: Array, penalty: Penalty, weight: f
     s = 1 / (sizes * sizes * np.linalg.eigvalsh(RR / sizes / sizes.T)[-1])
     constant, linear = s * (gradient[moving] + RR @ start), np.eye(len(RR)) - s * RR
     H, now, run, first = start, start, 0, 0.0
-    for _ in range(MOST_STEPS):
+    for step in range(1, MOST_STEPS + 1):
+        if step % REST_EVERY == 0:
+            yield from rest()
         before, now = now, penalty.prox(linear @ H + constant, s * weight)
         D, stride = sizes * (now - H), now - before
         first = first or squared(D)

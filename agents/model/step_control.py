@@ -80,12 +80,15 @@ class StepControl:
         run = np.where(self._pooled(against) > 0, 0.0, self.run)
         self.beta, self.run = run / (run + RAMP), run + 1
 
-    def update_size(self, curvature: Array, worst_case: Array) -> None:
-        """The arguments are |R D|^2 for the last move D, and its diagonal bound."""
+    def update_size(self, curvature: Array, worst_case: Array, joint: bool) -> None:
+        """The arrays are |R D|^2 for the last move D, and its diagonal bound."""
         curvature, worst_case = self._pooled(curvature), self._pooled(worst_case)
         met = curvature / np.where(worst_case > 0, worst_case, 1.0)
         decay = QUICK_GAMMA_DECAY if self.by_column and not self.has_X else GAMMA_DECAY
         gamma = np.clip(np.maximum(decay * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
+        if joint and met.max(where=worst_case > 0, initial=0.0) > 1:
+            # That is more than a column can cause: L has spread another's move over it. Only the total says how far.
+            gamma = np.maximum(gamma, min(1.0, GAMMA_MARGIN * curvature.sum() / worst_case.sum()))
         self.gamma = np.where(worst_case > 0, gamma, self.gamma)
 
     def slow_down(self) -> None:

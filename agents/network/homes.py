@@ -28,7 +28,7 @@ class AlsoOutside(Message):
 
     flows: Mask
     crowding: float
-    """The largest root of curvature over squares, of any flow."""
+    """The largest of any flow."""
 
 
 def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
@@ -44,7 +44,7 @@ def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
     squares = np.bincount(where, np.concatenate([branch.squares for branch in branches]), len(flows)).astype(float)
     tree.send_up(SubtreeFlows(flows, curvature, squares))
 
-    crowding = np.sqrt(np.divide(curvature, squares, out=np.ones(len(flows)), where=squares > 0))
+    crowding = _crowding(curvature, squares, local.shard.total_flows)
     above = AlsoOutside(np.zeros(len(flows), dtype=bool), float(crowding.max(initial=1.0)))
     if tree.parent is not None:
         above = yield from tree.receive(tree.parent, AlsoOutside)
@@ -59,6 +59,16 @@ def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
         theirs = np.searchsorted(flows, branch.flows)
         tree.outbox.append((child, AlsoOutside(in_several[theirs], above.crowding)))
         below.append(position[theirs[in_several[theirs]]])
-    # The bound reckons with all flows moving at once, and the diagonal with one. A sparse move lies between them.
-    bound, between = curvature[is_home, None], (curvature * (above.crowding / crowding))[is_home, None]
-    return AllEntries(local, flows[order], int(is_home.sum()), below, between, bound), len(flows)
+    # Scaled up to the largest crowding, the geometric mean is nowhere below the row sums, so it is a bound too.
+    row_sums, scaled = curvature[is_home, None], (curvature / crowding * above.crowding)[is_home, None]
+    return AllEntries(local, flows[order], int(is_home.sum()), below, scaled, row_sums), len(flows)
+
+
+def _crowding(row_sums: Array, diagonal: Array, flows: int) -> Array:
+    """For each flow, its row sum of |R|' |R| over the geometric mean of that and its entry on the diagonal.
+
+    The row sums suit a move of all flows at once, and the diagonal a move of one. The mean suits a sparse move.
+    The limit is the most that columns of one size can reach. A tiny column would go far beyond, and slow all the rest.
+    """
+    ratio = np.divide(row_sums, diagonal, out=np.full(len(diagonal), float(flows)), where=diagonal * flows > row_sums)
+    return np.asarray(np.sqrt(ratio))

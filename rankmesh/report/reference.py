@@ -1,4 +1,4 @@
-"""What a run is measured against: the central optimum where that is affordable, and else the agents' lower bound."""
+"""What a run is measured against: the agents' lower bound, or the central optimum where no proof gives one."""
 
 from dataclasses import dataclass
 

@@ -161,3 +161,13 @@ def test_a_large_sparse_design_is_scaled_but_stays_sparse():
     )
     result = solve("lasso", R[:, [3]].toarray() * 2, routing=R)
     assert result.intercept is None and result.A[3, 0] == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.parametrize(("offset", "centred"), [(0, False), (50, True)])
+def test_a_lasso_with_gaps_in_different_rows_is_centred_only_for_a_cause(offset, centred):
+    random = np.random.default_rng(0)
+    R, A = random.standard_normal((40, 12)), np.eye(12, 3)
+    Y = np.where(random.random((40, 3)) < 0.7, offset + R @ A + random.normal(0, 0.02, (40, 3)), np.nan)
+    result = rankmesh.solve("lasso", Y, routing=R, agents=2, transport="virtual")
+    assert (result.intercept is not None) == centred
+    assert np.abs(result.A - A).max() < (0.2 if centred else 0.03)

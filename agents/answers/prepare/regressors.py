@@ -45,8 +45,10 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
         counts = np.maximum(totals.observed, 1)
         means = totals.targets / counts
         off_centre = (counts * means**2 > OFF_CENTRE**2 * (totals.target_squares / counts - means**2)).any()
+        # No one centring of R suits columns of Y with gaps in different rows, so there it needs a cause.
+        harmless = steps.intercept != "warn" and (totals.observed == totals.rows).all()
         # Centring would fill a sparse R.
-        wanted = totals.rows >= LEAST_ROWS and not totals.sparse and (steps.intercept != "warn" or bool(off_centre))
+        wanted = totals.rows >= LEAST_ROWS and not totals.sparse and bool(harmless or off_centre)
         choices, taken = so_far.consider("intercept", steps.intercept, wanted)
         feature_means = totals.features / max(totals.rows, 1)
         return replace(choices, feature_means=feature_means, target_means=means) if taken else choices
