@@ -23,6 +23,8 @@ LEAST_TRIES = 8
 """However long the wait has grown, this many resends fit in before the link is given up."""
 PING_AFTER, PING_EVERY, PING_DOWN_EVERY = 1 / 3, 1 / 100, 1 / 10
 """As shares of `Timing.suspect`. Dozens of pings must go unanswered, so heavy loss is not taken for a dead link."""
+HELD_UP = 1 / 16
+"""An agent that misses a resend by this share of `Timing.suspect` was held up, perhaps by sending that very item."""
 
 
 @saved
@@ -102,6 +104,16 @@ class Link:
             # Where answers get lost, the one that arrives left late. Counting that time would lengthen every wait.
             self.round_trip += (now - echo - held * MICROSECOND - self.round_trip) / ROUND_TRIP_MEMORY
         stream.resend_at = now + self.patience(timing) if stream.unacked else inf
+
+    def begin_resend(self, now: float, timing: Timing) -> bool:
+        """Whether one is due. An agent that was held up first gives the acknowledgement time to come."""
+        stream = self.stream
+        if now < stream.resend_at:
+            return False
+        held_up = not stream.tries and now - stream.resend_at > HELD_UP * timing.suspect
+        stream.tries += 1
+        stream.resend_at = now + self.patience(timing)
+        return not held_up
 
     def ping_at(self, timing: Timing) -> float:
         if self.left:

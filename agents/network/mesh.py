@@ -183,14 +183,12 @@ class Mesh:
         timing = self.timing
         for m, link in self.links.items():
             stream = link.stream
-            resend = now >= stream.resend_at
+            resend = link.begin_resend(now, timing)
             ping = now >= link.ping_at(timing) and (link.down or m in self.watched)
             if not (resend or ping or now >= link.answer_at):
                 continue
             if resend:
                 self.count("resends", len(stream.unacked))
-                stream.tries += 1
-                stream.resend_at = now + link.patience(timing)
             receivers, packet = self._packet([m], self.items.pop(m, ()), self.datagrams.pop(m, None), now)
             if resend:
                 packet.headers[m], packet.items = (*packet.headers[m][:-1], stream.first), stream.unacked.copy()

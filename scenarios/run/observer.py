@@ -180,7 +180,7 @@ class Observer:
             return Ending(
                 "failed",
                 reason=f"links went down and up so often that the tree was rebuilt {self._epochs} times. "
-                "Raise faults.timeout and faults.evict_after, or lower the loss",
+                "Raise faults.timeout and faults.evict_after, lower the loss, or raise the bandwidth",
             )
         return None
 

@@ -33,8 +33,8 @@ def assert_right(result):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"solver.method": "edge", "solver.tolerance": 1e-3},
-        {"solver.supervision": "observer", "solver.tolerance": 1e-3},
+        pytest.param({"solver.method": "edge", "solver.tolerance": 1e-3}, marks=pytest.mark.slow),
+        pytest.param({"solver.supervision": "observer", "solver.tolerance": 1e-3}, marks=pytest.mark.slow),
         {"faults.loss": 0.2, "faults.events": [CRASH]},
     ],
     ids=["edge", "observer", "faults"],
@@ -71,6 +71,7 @@ def test_a_prepared_run_resumes_and_reopens(tmp_path, kind):
     np.testing.assert_array_equal(loaded.dataset.Y, whole.dataset.Y)
 
 
+@pytest.mark.slow
 def test_a_coordinator_without_data_gets_the_same_files(spawn, tmp_path):
     messy().rename_axis("when").to_csv(tmp_path / "in.csv")
     solve("rpca", tmp_path / "in.csv", out=tmp_path / "whole")

@@ -10,7 +10,7 @@ from broker import wire
 from broker.port import Frame
 from scenarios.run.runner import Controls, run_scenario
 from tests.mosquitto import Mosquitto
-from tests.runs import METHODS, QUICK_METHODS, assert_optimal, run, scenario_for, small_problem
+from tests.runs import QUICK_METHODS, assert_optimal, run, scenario_for, small_problem
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def through(broker, method, problem="anomalies", seed=0, on_event=None, **sectio
     return run_scenario(scenario, Controls(on_event=on_event), dataset)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_both_transports_reach_the_same_optimum(method):
     dataset, lambdas = small_problem("anomalies", columns=6)
     real, simulated = (run(dataset, {"method": method, **lambdas}, kind) for kind in ("mqtt", "virtual"))

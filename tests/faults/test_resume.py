@@ -12,7 +12,7 @@ from scenarios.run import simulate
 from scenarios.run.runner import Controls, resume_run
 from scenarios.store import atomic
 from scenarios.store.folder import RunFolder, read_trace
-from tests.runs import METHODS, QUICK_METHODS, assert_optimal, run, small_problem
+from tests.runs import QUICK_METHODS, assert_optimal, run, small_problem
 
 FAULTS = {
     "loss": 0.2,
@@ -42,8 +42,9 @@ def interrupted(folder, method, kind="virtual", at_round=20):
 @pytest.mark.parametrize(
     ("method", "compression", "links_down"),
     [
-        *((method, "none", 0) for method in METHODS),
+        ("tree", "none", 0),
         ("edge", "quantize", 0.3),
+        *(pytest.param(method, "none", 0, marks=pytest.mark.slow) for method in ("edge", "paper")),
         pytest.param("nids", "float16", 0, marks=pytest.mark.slow),
         pytest.param("gradient-tracking", "none", 0.3, marks=pytest.mark.slow),
     ],

@@ -73,6 +73,7 @@ def test_nobody_left_is_a_failure_that_names_them():
     assert summary["status"] == "failed" and "nothing is heard from 0, 1, 2, 3, 4" in summary["reason"]
 
 
+@pytest.mark.slow
 def test_edge_needs_at_most_twice_the_steps_at_30_percent_loss():
     """Runs this short vary by a third with the seed, so three are added up."""
     dataset, lambdas = small_problem("anomalies", graph=RING, columns=6)

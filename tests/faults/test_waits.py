@@ -9,6 +9,7 @@ from scenarios.dataset import Network
 from scenarios.run import session
 from scenarios.run.faults import BROKER_SECONDS, fault_plan, timing
 from scenarios.schema import load_scenario
+from tests.runs import assert_optimal, run, small_problem
 
 
 def timing_of(*settings):
@@ -25,14 +26,22 @@ def test_over_a_lossy_broker_only_resends_leave_the_simulated_steps_out():
     assert timing_of("transport.kind=mqtt").resend >= 2
 
 
+def test_a_message_that_is_long_on_the_air_is_not_sent_again_at_once():
+    """The largest takes over half of `evict_after`, so a second copy would silence its sender for too long."""
+    dataset, lambdas = small_problem("completion", agents=2, rows=12, columns=60, observed=0.8)
+    outcome = run(dataset, lambdas, faults={"bandwidth_kbps": 7, "evict_after": 20}, answer={"fills": False})
+    assert_optimal(outcome)
+    assert [record["event"] for record in outcome.trace].count("tree") == 1
+
+
 @pytest.mark.parametrize(("took", "wait"), [(0.5, 30), (10, 150)])
 def test_a_slow_checkpoint_puts_off_the_next(monkeypatch, took, wait):
     clock = SimpleNamespace(now=1000.0)
     monkeypatch.setattr(session, "time", SimpleNamespace(monotonic=lambda: clock.now))
     plan, observer = SimpleNamespace(scenario=load_scenario("completion")), SimpleNamespace(wall_seconds=0.0)
-    run = session.Session(plan, [], observer, SimpleNamespace(write_checkpoint=len), asyncio.Event())
-    run.save(session.Tally(), began=clock.now - took)
+    saver = session.Session(plan, [], observer, SimpleNamespace(write_checkpoint=len), asyncio.Event())
+    saver.save(session.Tally(), began=clock.now - took)
     clock.now += wait - 1
-    assert not run.checkpoint_due
+    assert not saver.checkpoint_due
     clock.now += 2
-    assert run.checkpoint_due
+    assert saver.checkpoint_due

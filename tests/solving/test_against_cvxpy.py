@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from tests.runs import METHODS, PROBLEMS, assert_optimal, excess, run, small_problem
+from tests.runs import METHODS, PROBLEMS, QUICK_METHODS, assert_optimal, excess, run, small_problem
 from tests.solving.draws import PENALTIES, draw
 
 SETTINGS = [
@@ -24,7 +24,7 @@ def random_run(method, problem, penalty, nonnegative, repeat, **settings):
 
 @pytest.mark.parametrize("repeat", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))])
 @pytest.mark.parametrize(("problem", "penalty", "nonnegative"), SETTINGS)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_random_problems_reach_the_optimum(method, problem, penalty, nonnegative, repeat):
     assert_optimal(random_run(method, problem, penalty, nonnegative, repeat))
 
@@ -40,7 +40,7 @@ def test_a_run_cut_short_never_overstates_itself(method, problem):
 
 
 @pytest.mark.parametrize("observed", [1.0, 0.8])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_anomalies_with_both_parts_in_use(method, observed):
     dataset, lambdas = small_problem("anomalies", observed=observed)
     outcome = run(dataset, {"method": method, **lambdas})

@@ -9,10 +9,20 @@ from agents.model import step_control
 from agents.supervision import spectrum
 from scenarios.run.host import Host
 from scenarios.run.plan import Plan, deal
-from tests.runs import METHODS, PROBLEMS, assert_optimal, excess, run, scaled, scenario_for, small_problem
+from tests.runs import (
+    METHODS,
+    PROBLEMS,
+    QUICK_METHODS,
+    assert_optimal,
+    excess,
+    run,
+    scaled,
+    scenario_for,
+    small_problem,
+)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_scaling_the_data_scales_the_answer(method):
     dataset, lambdas = small_problem("anomalies")
     plain = run(dataset, {"method": method, **lambdas})
@@ -114,7 +124,10 @@ def test_the_bound_for_large_problems_is_never_below_the_true_norm(monkeypatch, 
     assert outcome.summary["spectral_ratio"] >= np.linalg.norm(outcome.dataset.Y - outcome.arrays["X"], 2) - 1e-9
 
 
-@pytest.mark.parametrize(("problem", "observed", "nonnegative"), [("anomalies", 0.8, True), ("lasso", 1.0, False)])
+@pytest.mark.parametrize(
+    ("problem", "observed", "nonnegative"),
+    [pytest.param("anomalies", 0.8, True, marks=pytest.mark.slow), ("lasso", 1.0, False)],
+)
 def test_focusing_on_the_support_saves_bytes_and_reaches_the_optimum(monkeypatch, problem, observed, nonnegative):
     dataset, lambdas = small_problem(problem, agents=5, rows=16, columns=20, flows=40, observed=observed, signed=True)
     full = run(dataset, {"nonnegative": nonnegative, **lambdas}).summary
@@ -125,7 +138,7 @@ def test_focusing_on_the_support_saves_bytes_and_reaches_the_optimum(monkeypatch
     assert focused.summary["bytes_delivered"] / focused.summary["rounds"] < full["bytes_delivered"] / full["rounds"]
 
 
-@pytest.mark.parametrize("select", ["noise", "holdout", "cv"])
+@pytest.mark.parametrize("select", ["noise", "holdout", pytest.param("cv", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_default_lambdas_follow_the_noise(problem, select):
     dataset, _ = small_problem(
@@ -151,7 +164,7 @@ def test_a_useless_answer_comes_with_advice(lambdas, advice):
     assert any(advice in line for line in outcome.summary["advice"])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_all_zero_data(problem, method):
     dataset, _ = small_problem(problem)

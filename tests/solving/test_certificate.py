@@ -104,7 +104,7 @@ def test_many_singular_values_just_over_the_threshold(method, rank, status):
     assert (result.objective <= optimum * (1 + 1e-4)) == result.converged
 
 
-@pytest.mark.parametrize("rank", [3, "auto"])
+@pytest.mark.parametrize("rank", [pytest.param(3, marks=pytest.mark.slow), "auto"])
 def test_a_threshold_inside_the_noise_of_a_tall_table(rank):
     random = np.random.default_rng(0)
     Y = random.normal(size=(3000, 3)) @ random.normal(size=(3, 200)) + random.normal(size=(3000, 200))

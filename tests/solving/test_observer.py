@@ -27,7 +27,7 @@ def observed(method, problem="anomalies", solver=None, **more):
     return run(dataset, {"method": method, "supervision": "observer", **lambdas, **(solver or {})}, **more)
 
 
-@pytest.mark.parametrize("kind", ["virtual", "mqtt"])
+@pytest.mark.parametrize("kind", ["virtual", pytest.param("mqtt", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", OWN)
 def test_the_transport_carries_only_the_algorithms_own_messages(monkeypatch, method, kind):
     packets, encode = [], wire.encode
