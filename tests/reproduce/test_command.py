@@ -23,6 +23,7 @@ def rows_of(out):
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line.startswith("|")]
 
 
+@pytest.mark.slow
 def test_the_quick_version_reaches_the_central_errors_and_says_where_the_data_is(tmp_path):
     output = command(1, 2, 3, 4, 5, "--quick", "--out", tmp_path)
     page = (tmp_path / "report.html").read_text()
