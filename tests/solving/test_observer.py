@@ -105,7 +105,10 @@ def test_an_agent_that_is_gone_for_good(method, status, at):
     assert summary["status"] == status and (method == "edge" or "0 waits for 1" in summary["reason"])
 
 
-@pytest.mark.parametrize(("method", "kind"), [("edge", "virtual"), ("paper", "virtual"), pytest.param("edge", "mqtt", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [("edge", "virtual"), ("paper", "virtual"), pytest.param("edge", "mqtt", marks=pytest.mark.slow)],
+)
 def test_resuming(tmp_path, method, kind):
     stop, faults = asyncio.Event(), {"delay_ms": 5}
     controls = Controls(tmp_path, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= 7 and stop.set())
