@@ -1,13 +1,12 @@
 """What finding incidents costs: against the release's whole solve, at ten times the slots, and on 100 routers."""
 
 import tracemalloc
-from functools import partial
 from statistics import median
 from unittest import mock
 
 from agents.supervision import answer
 from benchmarks import release
-from benchmarks.measure import row, run, side_by_side, table
+from benchmarks.measure import row, run, table
 from benchmarks.scaling import LARGE
 
 WEEKS = ("abilene", "abilene_2004", "geant")
@@ -41,12 +40,8 @@ def weeks(setup):
     with release.contenders() as both:
         for name in WEEKS:
             if source := release.week_of(setup, name):
-                old, new = side_by_side(setup.repeats, *(partial(_seconds, each, source) for each in both))
+                old, new = release.seconds_of(both, setup.repeats, (source,))
                 yield row(name, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
-
-
-def _seconds(summary_of, source):
-    return summary_of(source)["wall_seconds"]
 
 
 def scale(setup):

@@ -77,7 +77,7 @@ def compare(setup, name, problem, solvers, most, every):
         lambda: timed(problem.solve_centrally),
     )
     label = f"{stopping or 'no proof in 10x the iterations'}; told: {told}, {needed} iterations"
-    return row(name, label, *(f"{each:.2f}" for each in (ours, *others)), *(f"{each / ours:.1f}x" for each in others))
+    return row(name, label, *(f"{each:.2g}" for each in (ours, *others)), *(f"{each / ours:.2g}x" for each in others))
 
 
 def pyproximal_solvers(problem):

@@ -74,13 +74,17 @@ def _row(name, old, new):
     return row(name, f"{old:.1f}", f"{new:.1f}", f"{old / new:.1f}x")
 
 
-def _compare(both, repeats, name, *runs, only_now=ONLY_P1):
-    """A time is the sum over `runs`, each a scenario with its settings."""
+def seconds_of(both, repeats, *runs, only_now=()):
+    """The release's time and this checkout's, each a sum over `runs`. A run is a scenario with its settings."""
 
     def seconds(summary_of, settings):
         return sum(summary_of(*run, *settings)["wall_seconds"] for run in runs)
 
-    return _row(name, *side_by_side(repeats, partial(seconds, both[0], ()), partial(seconds, both[1], only_now)))
+    return side_by_side(repeats, partial(seconds, both[0], ()), partial(seconds, both[1], only_now))
+
+
+def _compare(both, repeats, name, *runs, only_now=ONLY_P1):
+    return _row(name, *seconds_of(both, repeats, *runs, only_now=only_now))
 
 
 def measure(setup):
