@@ -47,7 +47,7 @@ class TreeAlgorithm:
 
     def sweep(self, tree: Tree, lambdas: Lambdas, single: bool) -> Collective[None]:
         """With `single`, the bulk of the messages is float32."""
-        rows, penalty, columns, LL, EL, grams = self.rows, 0.0, None, None, None, None
+        rows, curvature, against, LL, EL, grams = self.rows, None, None, None, None, None
 
         plan = yield from tree.broadcast(Plan, lambda: self.root.plan(lambdas, single))  # Step 1.
         if plan.X is not None:
@@ -55,12 +55,15 @@ class TreeAlgorithm:
 
         if plan.A is None:  # Step 2.
             E = self.residual()
+        elif self.local.R is None:
+            E, against = self._step_own_A(plan.A, lambdas, single)
+        elif plan.A.by_gram:
+            yield from self.A.step_at_root(tree, np.asarray(self.residual()), rows, lambdas, single)
+            self.RA = self.RH = self.whole.route(self.A.now)
+            E = self.residual()
         else:
-            if self.local.R is None:
-                E, columns = self._step_own_A(plan.A, lambdas)
-            else:
-                E, columns = yield from self._step_routed_A(tree, plan.A, lambdas, single)
-            penalty, columns = self.A.penalty(), narrowed(columns, single)
+            E, curvature = yield from self._step_routed_A(tree, plan.A, lambdas, single)
+        penalty = 0.0 if plan.A is None else self.A.penalty()
         self.own_fit = squared(E) / 2
 
         if plan.X is not None:  # Step 3.
@@ -71,34 +74,31 @@ class TreeAlgorithm:
             LL, EL = L.T @ L, narrowed(E_next.T @ probed, single)
             grams = rows.column_grams(L, single) if self.gaps else None
 
-        sums = yield from tree.reduce(Sums(self.own_fit, squared(self.L), penalty, columns, LL, EL, grams))  # Step 4.
+        own = Sums(self.own_fit, squared(self.L), penalty, curvature, against, LL, EL, grams)
+        sums = yield from tree.reduce(own)  # Step 4.
         if tree.is_root:
             self.root.finish(plan, sums, lambdas)
 
-    def _step_own_A(self, step: StepOnA, lambdas: Lambdas) -> tuple[Matrix, Array]:
-        """Both kinds of step return the residual at the new A, and `Sums.columns`."""
+    def _step_own_A(self, step: StepOnA, lambdas: Lambdas, single: bool) -> tuple[Matrix, Array]:
+        """Returns the residual at the new A, and `Sums.against`."""
         assert self.RA is not None and self.RH is not None and step.beta is not None
         E = self.rows.residual_of_X(self.L, self.Q)
         A = self.A.now = self.local.penalty.prox(E, lambdas.lambda_l1)
         E -= A
         against = column_dots(self.RH - A, A - self.RA)
         self._advance(A, step.beta)
-        return E, against
+        return E, narrowed(against, single)
 
     def _step_routed_A(
         self, tree: Tree, step: StepOnA, lambdas: Lambdas, single: bool
     ) -> Collective[tuple[Matrix, Array]]:
-        A = self.A
-        if step.by_gram:
-            at_H = self._residual_at(self.RA, step, lambdas)
-            yield from A.step_at_root(tree, at_H, self.rows, lambdas, single)
-        else:
-            at_H = self._residual_at(self.RH, step, lambdas)
-            yield from A.step_at_homes(tree, step, at_H, self.Q, lambdas, single, self.root.momentum)
+        """Returns the residual at the new A, and `Sums.curvature`."""
+        A, at_H = self.A, self._residual_at(self.RH, step, lambdas)
+        yield from A.step_at_homes(tree, step, at_H, self.Q, lambdas, single, self.root.momentum)
         self._advance(A.entries.route(A.now), A.beta)
         E = self._residual_at(self.RA, step, lambdas)
-        at_H -= E
-        return E, column_dots(at_H, at_H)
+        change = np.subtract(at_H, E, out=at_H)
+        return E, narrowed(column_dots(change, change), single)
 
     def _advance(self, RA: Array, beta: Array) -> None:
         assert self.RA is not None

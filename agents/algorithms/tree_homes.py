@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.algorithms.tree_root import Momentum, Move, StepOnA
 from agents.model.entries import ActiveSet, AllEntries
-from agents.model.gram_step import RoutingGram, many_steps
+from agents.model.gram_step import NewA, RoutingGram, Slope, many_steps
 from agents.model.joint_step import drift_of
 from agents.model.linear import column_dots, narrowed
 from agents.model.problem import Lambdas
@@ -91,16 +91,19 @@ class RowsOfA:
         return length, entries.column_dots(weighted - entries.curvature * drift, back), whole_length
 
     def step_at_root(self, tree: Tree, E: Array, rows: Rows, lambdas: Lambdas, single: bool) -> Collective[None]:
-        """The Gram step. All rows have their home at the root."""
-        entries, local = (yield from self._choose_entries(tree, only_active=False)), self.whole.local
+        """The Gram step. A is small here, so all of it goes to the root and back."""
+        yield from self._choose_entries(tree, only_active=False)
+        whole, local = self.whole, self.whole.local
         if self.RR is None:
             RR = (yield from tree.reduce(RoutingGram.of(local, rows))).RR
-            self.RR = RR[np.ix_(self.whole.flows, self.whole.flows)] if tree.is_root else np.zeros(0)
-        gradient = yield from tree.reduce_to_homes(entries.correlate(E), entries, single)
-        new = self.now[:0]
+            self.RR = RR if tree.is_root else np.zeros(0)
+        flows, (A, gradient) = whole.flows, np.zeros((2, local.shard.total_flows, local.columns))
+        A[flows[: whole.homes]], gradient[flows] = self.now[: whole.homes], whole.correlate(E)
+        total = yield from tree.reduce(Slope(A, narrowed(gradient, single)))
         if tree.is_root:
-            new = yield from many_steps(self.RR, self.now, gradient, local.penalty, lambdas.lambda_l1, tree.rest)
-        self.now = self.before = yield from tree.broadcast_from_homes(new, entries, len(self.now))
+            gradient = total.gradient.astype(np.float64)
+            A = yield from many_steps(self.RR, total.A, gradient, local.penalty, lambdas.lambda_l1, tree.rest)
+        self.now = self.before = (yield from tree.broadcast(NewA, lambda: NewA(A))).A[flows]
         self.beta = np.zeros(1)
 
     def _choose_entries(self, tree: Tree, only_active: bool) -> Collective[AllEntries | ActiveSet]:

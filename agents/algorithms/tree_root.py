@@ -69,8 +69,10 @@ class Sums(Sum):
     fit: float
     size_of_L: float
     penalty: float
-    columns: Array | None
-    """By column: |R D|^2, or `Move.against` where R is the identity."""
+    curvature: Array | None
+    """By column: the square of what the move D did to the residual. In a plain step that is |P(R D)|^2."""
+    against: Array | None
+    """Where R is the identity, no `Move` is summed, and its `against` comes here."""
     LL: Array | None = None
     EL: Annotated[Array | None, iadd] = None
     grams: Annotated[Array | None, iadd] = None
@@ -88,9 +90,8 @@ class TreeRoot:
             # Here the momentum comes from the sweep before, and the first has none before it.
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
-        few = local.shard.total_flows**2 * survey.columns <= GRAM_UP_TO and whole.homes == survey.flows
-        same_rows = density == 1 or survey.columns == 1
-        self.gram_from = GRAM_FROM if few and same_rows and not self.options.has_X else inf
+        few = local.shard.total_flows**2 * survey.columns <= GRAM_UP_TO
+        self.gram_from = GRAM_FROM if few and not self.options.has_X else inf
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -132,21 +133,21 @@ class TreeRoot:
         self.fit, self.penalty, self.rank, self.sweeps = sums.fit, sums.penalty, len(ranks.values), self.sweeps + 1
         self.last_gain = before - self.objective(lambdas) if before < inf else inf
         self.rises = self.rises + 1 if self.last_gain < -RISE * self.objective(lambdas) else 0
-        if plan.A is not None and not plan.A.by_gram and sums.columns is not None:
-            self._adapt_step(plan.A, sums.columns)
+        if plan.A is not None and not plan.A.by_gram:
+            self._adapt_step(plan.A, sums)
         if plan.X is not None and sums.LL is not None and sums.EL is not None and isfinite(self.fit):
             ranks.step(sums.LL, sums.EL, sums.grams, plan.X.probes, lambdas.lambda_nuclear, self.last_gain)
 
-    def _adapt_step(self, step: StepOnA, columns: Array) -> None:
+    def _adapt_step(self, step: StepOnA, sums: Sums) -> None:
         steps, move = self.step_control, self.move
-        if move is not None:
-            steps.update_size(columns, move.length, step.joint)
+        if move is not None and sums.curvature is not None:
+            steps.update_size(sums.curvature, move.length, step.joint)
             if step.find_active:
                 steps.found_active(move.active, self.entries_of_A)
         if self.rises >= 2:
             steps.slow_down()
-        if move is None:
-            steps.update_momentum(columns)
+        if sums.against is not None:
+            steps.update_momentum(sums.against)
 
     def objective(self, lambdas: Lambdas) -> float:
         return self.fit + lambdas.lambda_nuclear * self.nuclear_norm + lambdas.lambda_l1 * self.penalty

@@ -4,15 +4,14 @@ The agents sum R'R once. From that and a sweep's gradient G, the root knows the 
 
     fit(A + D) = fit(A) - <G, D> + <D, R'R D> / 2
 
-So it can take many proximal gradient steps with no message. All columns must have their gaps in the same rows, or each
-would have its own R'R.
+So it can take many proximal gradient steps with no message. Columns whose gaps differ each have their own R'R.
 """
 
 from collections.abc import Callable, Generator, Iterable
 
 import numpy as np
 
-from agents.messages import Sum
+from agents.messages import Message, Sum
 from agents.model.linear import dense, squared
 from agents.model.local import Local
 from agents.model.penalties import Penalty
@@ -27,15 +26,28 @@ REST_EVERY = 500
 
 class RoutingGram(Sum):
     RR: Array
+    """(T, flows, flows), or (1, flows, flows) where one serves all columns."""
 
     @classmethod
     def of(cls, local: Local, rows: Rows) -> "RoutingGram":
-        """Rows with no observation, such as those held out, add nothing."""
         assert local.R is not None
-        R = dense(local.R) if rows.observed is None else dense(local.R)[rows.observed.any(axis=1)]
-        RR = np.zeros((local.shard.total_flows,) * 2)
-        RR[np.ix_(local.flows, local.flows)] = R.T @ R
+        R = dense(local.R)
+        observed = np.ones((len(R), 1), dtype=bool) if rows.observed is None else rows.observed
+        if (observed == observed[:, :1]).all():
+            observed = observed[:, :1]
+        RR = np.zeros((observed.shape[1], local.shard.total_flows, local.shard.total_flows))
+        RR[:, local.flows[:, None], local.flows] = (R.T * observed.T[:, None, :]) @ R
         return cls(RR)
+
+
+class Slope(Sum):
+    A: Array
+    """Each row is added by its home."""
+    gradient: Array
+
+
+class NewA(Message):
+    A: Array
 
 
 def many_steps(
@@ -43,17 +55,17 @@ def many_steps(
 ) -> Generator[None, None, Array]:
     """Only the rows move that are in use, or that a plain step would bring into use."""
     moving, result = np.flatnonzero(A.any(axis=1) | penalty.prox(gradient, weight).any(axis=1)), A.copy()
-    RR, start = RR[np.ix_(moving, moving)], A[moving]
+    RR, start = RR[:, moving[:, None], moving], A[moving]
     if not np.isfinite(RR).all() or not RR.any():
         return result
-    sizes = np.sqrt(np.maximum(np.diag(RR), np.finfo(float).eps * RR.max()))[:, None]
-    s = 1 / (sizes * sizes * np.linalg.eigvalsh(RR / sizes / sizes.T)[-1])
-    constant, linear = s * (gradient[moving] + RR @ start), np.eye(len(RR)) - s * RR
+    sizes = np.sqrt(np.maximum(np.einsum("tii->ti", RR).max(axis=0), np.finfo(float).eps * RR.max()))[:, None]
+    s = 1 / (sizes * sizes * np.linalg.eigvalsh(RR / sizes / sizes.T).max())
+    constant, linear = s * (gradient[moving] + _times(RR, start)), np.eye(len(moving)) - s * RR
     H, now, run, first = start, start, 0, 0.0
     for step in range(1, MOST_STEPS + 1):
         if step % REST_EVERY == 0:
             yield from rest()
-        before, now = now, penalty.prox(linear @ H + constant, s * weight)
+        before, now = now, penalty.prox(_times(linear, H) + constant, s * weight)
         D, stride = sizes * (now - H), now - before
         first = first or squared(D)
         if squared(D) <= ENOUGH * first:
@@ -62,3 +74,8 @@ def many_steps(
         H = now + run / (run + 1) * stride
     result[moving] = now
     return result
+
+
+def _times(matrices: Array, A: Array) -> Array:
+    """Each column of A times its own matrix, or all times the only one."""
+    return np.asarray(matrices[0] @ A if len(matrices) == 1 else (matrices @ A.T[:, :, None])[:, :, 0].T)

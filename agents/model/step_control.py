@@ -51,6 +51,8 @@ class StepControl:
     steps: int = 0
     """Since lambda_l1 last changed."""
     active_steps_left: int = 0
+    setbacks: int = 0
+    """Calls of `slow_down`. After each, the steps lengthen more slowly, or they would soon be too long again."""
 
     def begin_step(self, lambda_l1: float, entries: int) -> tuple[bool, bool]:
         """Whether this step moves only the active set, and whether it should look for one."""
@@ -81,10 +83,11 @@ class StepControl:
         self.beta, self.run = run / (run + RAMP), run + 1
 
     def update_size(self, curvature: Array, worst_case: Array, joint: bool) -> None:
-        """The arrays are |R D|^2 for the last move D, and its diagonal bound."""
+        """The arrays are the curvature that the last move met, and its diagonal bound."""
         curvature, worst_case = self._pooled(curvature), self._pooled(worst_case)
         met = curvature / np.where(worst_case > 0, worst_case, 1.0)
         decay = QUICK_GAMMA_DECAY if self.by_column and not self.has_X else GAMMA_DECAY
+        decay **= 1 / (1 + self.setbacks)
         gamma = np.clip(np.maximum(decay * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
         if joint and met.max(where=worst_case > 0, initial=0.0) > 1:
             # That is more than a column can cause: L has spread another's move over it. Only the total says how far.
@@ -92,8 +95,9 @@ class StepControl:
         self.gamma = np.where(worst_case > 0, gamma, self.gamma)
 
     def slow_down(self) -> None:
-        """For an objective that keeps rising: drop the momentum and halve the steps."""
+        """For an objective that keeps rising: drop the momentum, and halve any step that is above its safe size."""
         self.run, self.gamma = np.zeros_like(self.run), np.minimum(1.0, 2 * self.gamma)
+        self.setbacks += 1
 
     def _pooled(self, columns: Array) -> Array:
         return columns if self.by_column else columns.sum(keepdims=True)

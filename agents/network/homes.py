@@ -17,9 +17,9 @@ from agents.types import Array, Indices, Mask
 
 class SubtreeFlows(Message):
     flows: Indices
-    curvature: Array
+    row_sums: Array
     """The subtree's terms of |R|' |R| 1."""
-    squares: Array
+    diagonal: Array
     """And of the diagonal of R'R."""
 
 
@@ -28,7 +28,7 @@ class AlsoOutside(Message):
 
     flows: Mask
     crowding: float
-    """The largest of any flow."""
+    """The largest `_crowding` of any flow."""
 
 
 def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
@@ -40,11 +40,11 @@ def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
     for child in tree.children:
         branches.append((yield from tree.receive(child, SubtreeFlows)))
     flows, where = np.unique(np.concatenate([branch.flows for branch in branches]), return_inverse=True)
-    curvature = np.bincount(where, np.concatenate([branch.curvature for branch in branches]), len(flows)).astype(float)
-    squares = np.bincount(where, np.concatenate([branch.squares for branch in branches]), len(flows)).astype(float)
-    tree.send_up(SubtreeFlows(flows, curvature, squares))
+    row_sums = np.bincount(where, np.concatenate([branch.row_sums for branch in branches]), len(flows)).astype(float)
+    diagonal = np.bincount(where, np.concatenate([branch.diagonal for branch in branches]), len(flows)).astype(float)
+    tree.send_up(SubtreeFlows(flows, row_sums, diagonal))
 
-    crowding = _crowding(curvature, squares, local.shard.total_flows)
+    crowding = _crowding(row_sums, diagonal, local.shard.total_flows)
     above = AlsoOutside(np.zeros(len(flows), dtype=bool), float(crowding.max(initial=1.0)))
     if tree.parent is not None:
         above = yield from tree.receive(tree.parent, AlsoOutside)
@@ -60,15 +60,16 @@ def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
         tree.outbox.append((child, AlsoOutside(in_several[theirs], above.crowding)))
         below.append(position[theirs[in_several[theirs]]])
     # Scaled up to the largest crowding, the geometric mean is nowhere below the row sums, so it is a bound too.
-    row_sums, scaled = curvature[is_home, None], (curvature / crowding * above.crowding)[is_home, None]
-    return AllEntries(local, flows[order], int(is_home.sum()), below, scaled, row_sums), len(flows)
+    curvature = (row_sums / crowding * above.crowding)[is_home, None]
+    return AllEntries(local, flows[order], int(is_home.sum()), below, curvature, row_sums[is_home, None]), len(flows)
 
 
 def _crowding(row_sums: Array, diagonal: Array, flows: int) -> Array:
     """For each flow, its row sum of |R|' |R| over the geometric mean of that and its entry on the diagonal.
 
     The row sums suit a move of all flows at once, and the diagonal a move of one. The mean suits a sparse move.
-    The limit is the most that columns of one size can reach. A tiny column would go far beyond, and slow all the rest.
+    It is capped at sqrt(flows), the most that columns of one size can reach. A tiny column would go far beyond that,
+    and slow all the rest.
     """
     ratio = np.divide(row_sums, diagonal, out=np.full(len(diagonal), float(flows)), where=diagonal * flows > row_sums)
     return np.asarray(np.sqrt(ratio))

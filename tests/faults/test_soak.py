@@ -13,6 +13,7 @@ from tests.faults.soak import __main__ as command
 from tests.faults.soak import solves
 from tests.faults.soak.case import Played
 from tests.faults.soak.kinds import kind_of, play
+from tests.faults.soak.table import unproductive_kinds
 from tests.faults.soak.workers import play_all
 
 QUICK = ("tree", "collect", "edge", "first-order", "observer", "compressed", "changing", "lowered", "stream")
@@ -70,6 +71,23 @@ def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, cap
     assert command.main(["--replay", "0", "--kind", "tree"]) == 1
     printed = capsys.readouterr().out
     assert "--replay 0 --kind tree" in printed and "but the optimum is" in printed
+
+
+def test_a_false_bound_is_a_failure_even_if_the_run_did_not_converge(monkeypatch):
+    def run_and_boast(dataset, solver, run=solves.run, **sections):
+        outcome = run(dataset, solver | {"max_rounds": 1}, **sections | {"faults": {}})
+        assert outcome.summary["status"] == "max_rounds"
+        outcome.summary["lower_bound"] = 1e9
+        return outcome
+
+    monkeypatch.setattr(solves, "run", run_and_boast)
+    assert "the bound is above the optimum" in play(0, "tree").failure
+
+
+def test_a_kind_that_hardly_ever_converges_is_a_failure():
+    stuck = [Played(seed, "first-order", "max_rounds") for seed in range(50)]
+    sound = [Played(seed, "tree", "converged", excess=0.1) for seed in range(50)]
+    assert unproductive_kinds(stuck + sound) == ["first-order"]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

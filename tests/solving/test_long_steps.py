@@ -51,7 +51,7 @@ def test_joint_steps_suit_gaps_and_every_penalty(monkeypatch, penalty):
     assert_optimal(run(dataset, {**lambdas, **penalty}))
 
 
-@pytest.mark.parametrize(("columns", "observed"), [pytest.param(2, 1.0, marks=pytest.mark.slow), (1, 0.9)])
+@pytest.mark.parametrize(("columns", "observed"), [pytest.param(2, 1.0, marks=pytest.mark.slow), (1, 0.9), (2, 0.9)])
 def test_gram_steps_finish_a_collinear_lasso_in_fewer_sweeps(monkeypatch, columns, observed):
     by_gram = run(*collinear(columns, observed))
     assert_optimal(by_gram)
@@ -62,7 +62,30 @@ def test_gram_steps_finish_a_collinear_lasso_in_fewer_sweeps(monkeypatch, column
     assert run(dataset, {**lambdas, "max_rounds": 2 * sweeps}).summary["status"] == "max_rounds"
 
 
-def test_a_lasso_with_gaps_in_different_rows_keeps_its_momentum():
+@pytest.mark.parametrize("gaps", [np.s_[:0], np.s_[5], np.s_[5, 0]], ids=["no gap", "a row", "one agent's cell"])
+def test_gram_steps_serve_coefficients_that_only_one_agent_sees(gaps):
+    dataset, lambdas = collinear(2, 1.0)
+    own_rows = [list(dataset.owners).index(n) for n in range(3)]
+    R, Y = np.column_stack([dataset.R, np.eye(24)[:, own_rows], np.zeros(24)]), dataset.Y.copy()
+    Y[own_rows] += 1
+    Y[gaps] = np.nan
+    outcome = run(replace(dataset, R=R, Y=Y, flow_labels=tuple(map(str, range(24)))), {**lambdas, "max_rounds": 120})
+    assert_optimal(outcome)
+    assert outcome.summary["rounds"] > tree_root.GRAM_FROM
+
+
+def test_joint_steps_do_not_cycle_where_one_column_of_R_is_huge():
+    random = np.random.default_rng(0)
+    R = random.standard_normal((16, 5))
+    Y = R @ (4 * (random.random((5, 4)) < 0.1)) + random.standard_normal((16, 2)) @ random.standard_normal((2, 4))
+    Y += 0.05 * random.standard_normal(Y.shape)
+    R[:, -1] *= 1000
+    Y[1:, 0] = np.nan
+    dataset = replace(small_problem("anomalies", agents=1, rows=16, columns=4, flows=5)[0], R=R, Y=Y)
+    assert_optimal(run(dataset, {"lambda_nuclear": 1.0, "lambda_l1": 0.4, "max_rounds": 1200}))
+
+
+def test_a_lasso_with_half_its_entries_missing_is_not_slow():
     dataset, _ = small_problem("lasso", agents=1, rows=40, columns=4, flows=30, observed=0.5)
     R = np.random.default_rng(0).standard_normal(dataset.R.shape)
     outcome = run(
@@ -91,6 +114,6 @@ def test_one_gram_step_solves_a_well_conditioned_lasso():
     random = np.random.default_rng(0)
     R, Y = random.standard_normal((30, 8)), random.standard_normal((30, 3))
     model = Y, R, "lasso", None, 2.0
-    A = alone(many_steps(R.T @ R, np.zeros((8, 3)), R.T @ Y, L1(), 2.0, Tree().rest))
+    A = alone(many_steps((R.T @ R)[None], np.zeros((8, 3)), R.T @ Y, L1(), 2.0, Tree().rest))
     assert 0 < np.count_nonzero(A) < A.size
     assert oracle.objective(*model, None, A) == pytest.approx(oracle.cvxpy_optimum(*model)[0], rel=1e-6)

@@ -7,7 +7,7 @@ from contextlib import closing
 from threadpoolctl import threadpool_limits
 
 from tests.faults.soak.kinds import KINDS, draw, kind_of, play
-from tests.faults.soak.table import table
+from tests.faults.soak.table import table, unproductive_kinds
 from tests.faults.soak.workers import play_all
 
 COMMAND = "python -m tests.faults.soak"
@@ -32,7 +32,9 @@ def main(arguments=None):
             results = _follow(_replay(tasks), len(tasks))
     if results:
         print(table(results))
-    return 1 if any(one.failure for one in results) else 0 if len(results) == len(tasks) else 130
+    if unproductive := unproductive_kinds(results):
+        print(f"FAILED: too few runs converged of {', '.join(unproductive)}")
+    return 1 if unproductive or any(one.failure for one in results) else 0 if len(results) == len(tasks) else 130
 
 
 def _positive(text):

@@ -6,7 +6,7 @@ LINK_FAULTS = {
     "delay_ms": [5.0, 30.0],
     "jitter_ms": [5.0, 20.0],
     "duplicate": [0.2],
-    "bandwidth_kbps": [500.0],
+    "bandwidth_kbps": [50.0, 500.0],
     "sleep": [0.05],
     "evict_after": [5.0, 20.0],
 }

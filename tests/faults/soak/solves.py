@@ -12,7 +12,7 @@ from agents.supervision import spectrum, survey
 from scenarios.central import solve_central
 from scenarios.run.plan import as_solved
 from tests import oracle
-from tests.faults.soak.statuses import allowed_statuses
+from tests.faults.soak.statuses import allowed_statuses, status_of
 from tests.runs import run
 
 LOWERED = (
@@ -35,16 +35,18 @@ def play_solve(case, played):
             stack.enter_context(patch.object(module, name, value))
         outcome = run(case.dataset, case.solver, **sections)
     summary = outcome.summary
-    played.status = summary["status"]
+    played.status = status_of(summary)
     assert played.status in allowed_statuses(outcome), f"{played.status}: {summary['reason']}"
-    if not played.status.startswith("converged"):
+    if played.status in ("partitioned", "stalled"):
         return
-    assert (played.status == "converged") == (not summary["agents_left_out"]), "the status hides who was left out"
     value, optimum = _value_and_optimum(outcome, case.large)
-    played.excess = (value / optimum - 1) / outcome.scenario.solver.tolerance
-    assert played.excess <= 1, f"{played.status} at {value}, but the optimum is {optimum}"
+    if played.status != "max_rounds":
+        assert (played.status == "converged") == (not summary["agents_left_out"]), "the status hides who was left out"
+        played.excess = (value / optimum - 1) / outcome.scenario.solver.tolerance
+        assert played.excess <= 1, f"{played.status} at {value}, but the optimum is {optimum}"
     assert value >= optimum * (1 - JUDGES_ERROR), f"the judge stopped at {optimum}, above the run's {value}"
-    assert summary["lower_bound"] <= min(value, optimum) * (1 + 1e-9), f"the bound is above the optimum, {optimum}"
+    bound = summary["lower_bound"] or 0.0
+    assert bound <= min(value, optimum) * (1 + 1e-9), f"the bound is above the optimum, {optimum}"
     assert abs(summary["objective"] / value - 1) < 1e-6, f"the objective is {value}, not {summary['objective']}"
 
 

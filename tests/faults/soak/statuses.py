@@ -1,6 +1,13 @@
 """The statuses that a schedule permits."""
 
+from math import inf
+
 import networkx as nx
+
+
+def status_of(summary):
+    """A run that fails because its agents wait in vain is told apart from one that fails for any other reason."""
+    return "stalled" if summary["reason"].startswith("no agent took a step") else summary["status"]
 
 
 def allowed_statuses(outcome):
@@ -13,15 +20,23 @@ def allowed_statuses(outcome):
     lasting = [event for event in faults.events if event.until is None]
     if solver.supervision == "observer":
         # Nobody is told of a lasting fault, so a method in lockstep stalls, even at one link.
-        return allowed | {"failed"} if lasting and (solver.method != "edge" or not whole) else allowed
+        return allowed | {"stalled"} if lasting and (solver.method != "edge" or not whole) else allowed
     if whole:
-        return allowed if faults.evict_after is None else allowed | {"converged_partial"}
+        return allowed | {"converged_partial"} if _may_seem_gone(faults) else allowed
     allowed.add("converged_partial")
     if not len(graph):
-        return allowed | {"failed"}
+        return allowed | {"stalled"}
     silent = any(event.kind in ("crash", "sleep") for event in lasting)
     # An agent that is down when its neighbour says goodbye cannot tell the goodbye from a crash.
     return allowed | {"partitioned"} if silent or not nx.is_connected(graph) or len(faults.events) > 1 else allowed
+
+
+def _may_seem_gone(faults):
+    """Whether an agent that stays can be silent for long enough to be evicted."""
+    if faults.evict_after is None:
+        return False
+    silence = sum(inf if event.until is None else event.until - event.at for event in faults.events)
+    return silence > faults.evict_after / 2
 
 
 def left_behind(network, events):

@@ -83,7 +83,7 @@ def play_stream(stream, played):
 
 
 def _assert_raised_rightly(stream, seed, result, times):
-    """No planted move is raised twice, and the faults raise nothing of their own."""
+    """No planted move is raised twice, or missed on a whole network, and the faults raise nothing of their own."""
     sound, raised = cache(lambda: stream.watched(seed, {}).spans), []
     whole = not stream.faults["events"] and not result.named("link_down")
     assert not whole or result.spans == sound(), f"loss or delay changed the incidents from {sound()} to {result.spans}"
@@ -95,6 +95,7 @@ def _assert_raised_rightly(stream, seed, result, times):
         if not moves and one["score"] >= FAINT:
             assert (one["flow"], one["slot"]) in [span[:2] for span in sound()], f"the faults raised {one}"
     assert len(set(raised)) == len(raised), f"a move was raised twice: {result.spans}"
+    assert not whole or len(raised) == len(stream.planted), f"a move was missed: {result.spans}"
 
 
 def _time(row):

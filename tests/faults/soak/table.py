@@ -1,6 +1,20 @@
-"""The closing table of a soak."""
+"""The closing table of a soak, and what only many seeds together can show."""
 
 from collections import Counter
+
+JUDGED_FROM, LEAST_CONVERGED = 50, 0.25
+"""One run of few rounds may end as `max_rounds`. But of so many solves of a kind, this share must converge."""
+
+
+def unproductive_kinds(results):
+    solves = [one for one in results if one.kind != "stream"]
+    played, converged = (
+        Counter(one.kind for one in solves),
+        Counter(one.kind for one in solves if one.excess is not None),
+    )
+    return [
+        kind for kind, count in played.items() if count >= JUDGED_FROM and converged[kind] < LEAST_CONVERGED * count
+    ]
 
 
 def table(results):
