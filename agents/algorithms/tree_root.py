@@ -97,6 +97,8 @@ class TreeRoot:
         self.sweeps, self.rises = 0, 0
         self.fit, self.nuclear_norm, self.penalty, self.rank, self.last_gain = inf, inf, 0.0, 0, inf
         """Of the iterate that the last sweep left."""
+        self.is_speeding_up = False
+        """While the steps on A are still lengthening, a small gain says nothing about the gain that is left."""
 
     def plan(self, lambdas: Lambdas, single: bool) -> Plan:
         ranks, steps, X, A = self.rank_control, self.step_control, None, None
@@ -131,7 +133,9 @@ class TreeRoot:
         known = self.sweeps or not ranks.Q.shape[1]
         self.nuclear_norm = (sums.size_of_L + float(ranks.values.sum())) / 2 if known else inf
         self.fit, self.penalty, self.rank, self.sweeps = sums.fit, sums.penalty, len(ranks.values), self.sweeps + 1
-        self.last_gain = before - self.objective(lambdas) if before < inf else inf
+        gain = before - self.objective(lambdas) if before < inf else inf
+        self.is_speeding_up = self.has_R and gain > (abs(self.last_gain) if self.last_gain < inf else 0.0)
+        self.last_gain = gain
         self.rises = self.rises + 1 if self.last_gain < -RISE * self.objective(lambdas) else 0
         if plan.A is not None and not plan.A.by_gram:
             self._adapt_step(plan.A, sums)

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from agents.algorithms.tree import TreeAlgorithm
+from agents.algorithms.tree_root import TreeRoot
 from agents.messages import Sum
 from agents.model.problem import Iterate, Lambdas, Survey
 from agents.model.rows import Fold
@@ -122,10 +123,10 @@ class Tuning:
             chosen = self.sigma
         elif self.noise is None:
             long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
-            if (settled(root) and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
+            if (settled(root) and long_enough and not root.is_speeding_up) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
                 self.sweeps_at_level, self.levels = 0, self.levels + 1
                 chosen = self._clear_the_noise(node) if self.raises else self._next_noise_level(node)
-        elif root.gains_less_than(FOLD_SETTLED * root.fit) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:
+        elif _fold_settled(root) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:
             self.errors[-1].append((yield from node.call(ScoreFold())))
             chosen = self._next_fold_level(node, self.noise)
         if chosen is None:
@@ -205,6 +206,10 @@ class Tuning:
         best = int(np.argmin(np.sum(self.errors, axis=0)))
         # Noise's norms grow like the root of the amount of data, and each fold saw less than all.
         return 2 * _all_noise(node.survey) * LOWER_BY**best / sqrt(1 - 1 / options.folds)
+
+
+def _fold_settled(root: TreeRoot) -> bool:
+    return root.gains_less_than(FOLD_SETTLED * root.fit) and not root.is_speeding_up
 
 
 def _all_noise(survey: Survey) -> float:

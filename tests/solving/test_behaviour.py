@@ -7,8 +7,10 @@ from scipy import sparse
 
 from agents.model import step_control
 from agents.supervision import spectrum
+from scenarios.data import build_dataset
 from scenarios.run.host import Host
 from scenarios.run.plan import Plan, deal
+from scenarios.schema import load_scenario
 from tests.runs import (
     METHODS,
     PROBLEMS,
@@ -148,6 +150,12 @@ def test_default_lambdas_follow_the_noise(problem, select):
     assert summary["status"] == "converged" and summary["tuning_sweeps"] > 0
     assert 0.025 < summary["noise"] < 0.15
     assert problem == "lasso" or 2 <= summary["rank"] <= 12
+
+
+@pytest.mark.parametrize("size", [[], ["data.rows=300", "data.flows=1500", "data.sparsity=0.01"]])
+def test_the_short_first_steps_of_a_wide_lasso_are_not_taken_for_a_settled_level(size):
+    summary = run(build_dataset(load_scenario("regression", ["network.agents=2", "network.radius=2", *size]))).summary
+    assert 0.005 < summary["noise"] < 0.02 and summary["error_A"] < 0.1
 
 
 @pytest.mark.parametrize(
