@@ -80,8 +80,14 @@ def _empty_lines(dataset: Dataset) -> list[str]:
         in_row, in_column = observed.sum(axis=1), observed.sum(axis=0)
     if not in_row.any():
         raise InputError("nothing is observed: every entry of the observations is missing")
+    effects = dict.fromkeys(("row", "column"), "X there has no basis")
+    if dataset.problem == "lasso":
+        effects = {
+            "row": "the coefficients are fitted to the other rows",
+            "column": "the coefficients there have no basis",
+        }
     return [
-        f"nothing is observed in {kind}{'s' * (len(empty) > 1)} {listing(empty)}, so X there has no basis"
+        f"nothing is observed in {kind}{'s' * (len(empty) > 1)} {listing(empty)}, so {effects[kind]}"
         for kind, labels, counts in (("row", dataset.row_labels, in_row), ("column", dataset.column_labels, in_column))
         if (empty := [labels[place] for place in np.flatnonzero(counts == 0)])
     ]

@@ -140,6 +140,15 @@ def test_empty_rows_and_columns_warn():
     assert "row '1'" in first and "column '5'" in second
 
 
+def test_a_lasso_warns_of_its_coefficients_since_it_has_no_X():
+    gaps = Y.copy()
+    gaps[1], gaps[:, 5] = np.nan, np.nan
+    assert build("lasso", gaps, R).warnings == (
+        "nothing is observed in row '1', so the coefficients are fitted to the other rows",
+        "nothing is observed in column '5', so the coefficients there have no basis",
+    )
+
+
 def test_sparse_observations():
     stored = sparse.coo_array(([0.0, 2.0, np.nan], ([0, 1, 1], [0, 1, 2])), shape=(2, 3))
     assert build("completion", stored).Y.data.tolist() == [0, 2]
