@@ -1,5 +1,6 @@
 """Turning raw settings into a Scenario, or into one message that a person can act on."""
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,6 +22,10 @@ def validate(raw: Mapping[str, Any]) -> Scenario:
         raise InputError(
             f"this scenario has format {version}, but this rankmesh reads up to format {FORMAT}. Upgrade rankmesh"
         )
+    # Listing the keys is slow, and pydantic itself refuses all that `_stray` does but booleans.
+    if not _holds_boolean(raw):
+        with contextlib.suppress(ValidationError):
+            return Scenario.model_validate(raw)
     faults = list(_stray(raw, ()))
     if not faults:
         try:
@@ -56,6 +61,12 @@ def unknown_key(name: str, shown: str | None = None) -> str:
     )
     advice = f"Did you mean {' or '.join(near)}?" if near else f"The keys there are {', '.join(siblings)}"
     return f"unknown key {without_secrets(shown or name)!r}. {advice if near or siblings else ''}".rstrip(". ")
+
+
+def _holds_boolean(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_holds_boolean, value.values()))
+    return any(map(_holds_boolean, value)) if isinstance(value, list | tuple) else isinstance(value, bool)
 
 
 def _stray(table: Mapping[str, Any], path: tuple[str | int, ...]) -> Iterator[str]:
