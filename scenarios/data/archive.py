@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 
@@ -89,6 +88,8 @@ def _unpack(path: Path, arrays: dict[str, Any]) -> Archive:
             values = sparse.csr_array(tuple(arrays[f"{name}_{part}"] for part in _CSR_PARTS), shape=shape)
             values.check_format()
         return Table(values, rows, labels, True, f"{path.name}: saved {name}, {shape[0]} x {shape[1]}")
+
+    import networkx as nx
 
     graph = nx.Graph()
     graph.add_nodes_from(agents)

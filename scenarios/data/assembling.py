@@ -8,7 +8,7 @@ from scipy import sparse
 from scenarios.data.aligning import align_flows, align_links, are_flows, turned
 from scenarios.data.common import Remarks, compact, in_natural_order, listing, numbered, require_dense_fits
 from scenarios.data.flows import link_loads, prepared_flows
-from scenarios.data.graphs import Graph, to_network
+from scenarios.data.graphs import Graph
 from scenarios.data.links import guess_pairs, label_of, pairs_on
 from scenarios.data.placement import Listed, graph_of_links, place_rows
 from scenarios.data.routes import MAX_FLOWS, directed_links, shortest_path_routing
@@ -70,7 +70,7 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         graph = _implied_graph(row_labels, listed, scenario, remarks)
     if routing is None and problem == "anomalies":
         routing = _routes_over_links(row_labels, graph, remarks)
-    graph, owners = place_rows(row_labels, listed, graph, scenario, remarks)
+    network, owners = place_rows(row_labels, listed, graph, scenario, remarks)
 
     flow_labels = row_labels if problem == "rpca" else ()
     if routing is not None:
@@ -81,7 +81,7 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         Y=sparse.csr_array(Y) if sparse.issparse(Y) else np.ascontiguousarray(Y),
         R=None if routing is None else compact(routing.values),
         owners=owners,
-        network=to_network(graph),
+        network=network,
         row_labels=row_labels,
         column_labels=observations.column_labels or numbered(Y.shape[1]),
         flow_labels=flow_labels,

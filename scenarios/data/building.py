@@ -6,8 +6,6 @@ from pathlib import Path
 from scenarios.data.archive import write_archive
 from scenarios.data.assembling import assemble
 from scenarios.data.finishing import finished, with_hidden_entries
-from scenarios.data.generators import GENERATORS
-from scenarios.data.readings import assemble_readings
 from scenarios.data.sources import Sources
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
@@ -28,6 +26,8 @@ def build_dataset(scenario: Scenario) -> Dataset:
         raise InputError("spectrum.receivers needs data.observations, the file that holds their readings. Set that")
     if stray:
         raise InputError(f"data.{stray[0]} needs data.observations, the file that holds Y. Set that, or remove it")
+    from scenarios.data.generators import GENERATORS
+
     return finished(GENERATORS[scenario.data.generator or "paper"](scenario), scenario)
 
 
@@ -49,8 +49,11 @@ def dataset_from_objects(
 
 
 def _from_sources(sources: Sources, scenario: Scenario) -> Dataset:
-    read = assemble_readings if scenario.spectrum.receivers else assemble
-    return finished(read(sources, scenario), scenario)
+    if scenario.spectrum.receivers:
+        from scenarios.data.readings import assemble_readings
+
+        return finished(assemble_readings(sources, scenario), scenario)
+    return finished(assemble(sources, scenario), scenario)
 
 
 def save_inputs(dataset: Dataset, scenario: Scenario, folder: str | Path) -> Scenario:

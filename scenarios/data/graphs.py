@@ -1,15 +1,18 @@
-"""The agents' graph. Nodes are names; a node may have a `pos`, and an edge a `weight`."""
+"""The agents' graph. Nodes are names; a node may have a `pos`, and an edge a `weight`.
+
+networkx is slow to import and a table alone does not need it, so `scenarios` imports it only where it is used.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
-from scipy.spatial import KDTree
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csgraph
 
 from scenarios.data.common import in_natural_order, listing, stream
-from scenarios.dataset import Network
+from scenarios.dataset import Array, Network
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
@@ -21,6 +24,8 @@ REWIRED = 0.1
 """The share of a small world's links that lead to anyone."""
 _PLACEMENTS = 200
 _MAX_EDGES = 2_000_000
+_MOST_COMPARED = 300
+"""Up to so many agents, measuring every distance is quicker than importing a k-d tree."""
 
 
 def default_radius(agents: int) -> float:
@@ -28,10 +33,24 @@ def default_radius(agents: int) -> float:
     return 0.35 * math.sqrt(20 / agents) * math.pow(max(1.0, math.log(agents, 20)), 0.25)
 
 
+def generated_network(names: Sequence[str], scenario: Scenario) -> Network:
+    """As `to_network(generated_graph(names, scenario))`."""
+    if scenario.network.topology != "geometric":
+        return to_network(generated_graph(names, scenario))
+    positions, pairs = _placed(len(names), scenario)
+    neighbours: dict[str, list[str]] = {name: [] for name in names}
+    for a, b in pairs:
+        neighbours[names[a]].append(names[b])
+        neighbours[names[b]].append(names[a])
+    return _network(neighbours, dict(zip(names, positions, strict=True)))
+
+
 def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
     topology, count, given = scenario.network.topology, len(names), scenario.network.degree
     if topology == "geometric":
         return geometric_graph(names, scenario)
+    import networkx as nx
+
     degree = min(max(2 * math.log(count), 4) if given == "auto" else given, count - 1)
     if count * (count - 1 if topology == "complete" else degree) / 2 > _MAX_EDGES:
         raise InputError(f"that {topology} graph has over {_MAX_EDGES:,} edges. Lower network.agents or network.degree")
@@ -57,36 +76,55 @@ def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
 
 def _grid(count: int) -> Graph:
     """As nearly square as can be. The last row may be short."""
+    import networkx as nx
+
     side = math.ceil(math.sqrt(count))
     return nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side), ordering="sorted").subgraph(range(count))
 
 
 def geometric_graph(names: Sequence[str], scenario: Scenario) -> Graph:
-    """Place the agents at random in the unit square, again and again until the graph is connected."""
+    import networkx as nx
+
+    positions, pairs = _placed(len(names), scenario)
+    graph = nx.Graph()
+    graph.add_nodes_from((name, {"pos": tuple(place)}) for name, place in zip(names, positions, strict=True))
+    graph.add_edges_from((names[a], names[b]) for a, b in pairs)
+    return graph
+
+
+def _placed(count: int, scenario: Scenario) -> tuple[Array, list[list[int]]]:
+    """Random places in the unit square, and the pairs in reach of each other, drawn until those connect all agents."""
     given = scenario.network.radius
-    radius = default_radius(len(names)) if given == "auto" else given
-    if len(names) ** 2 / 2 * min(1.0, math.pi * radius**2) > _MAX_EDGES:
-        raise InputError(f"network.radius = {radius:g} gives {len(names)} agents over {_MAX_EDGES:,} edges. Lower it")
+    radius = default_radius(count) if given == "auto" else given
+    if count**2 / 2 * min(1.0, math.pi * radius**2) > _MAX_EDGES:
+        raise InputError(f"network.radius = {radius:g} gives {count} agents over {_MAX_EDGES:,} edges. Lower it")
     random = stream(scenario.seed, "graph")
     for attempt in range(_PLACEMENTS):
-        positions = random.random((len(names), 2))
-        tree = KDTree(positions)
+        positions = random.random((count, 2))
         if given == "auto" and attempt >= 20:
             radius *= 1.02
-        if len(names) > 1 and tree.query(positions, k=2)[0][:, 1].max() > radius:
-            continue
-        graph = nx.Graph()
-        graph.add_nodes_from((name, {"pos": tuple(place)}) for name, place in zip(names, positions, strict=True))
-        graph.add_edges_from((names[a], names[b]) for a, b in sorted(tree.query_pairs(radius)))
-        if nx.is_connected(graph):
-            return graph
+        pairs = _pairs_within(radius, positions)
+        links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+        if csgraph.connected_components(links, directed=False)[0] == 1:
+            return positions, sorted(pairs.tolist())
     raise InputError(
-        f"network.radius = {radius:g} left {len(names)} agents disconnected in each of {_PLACEMENTS} random "
-        f"placements. Raise it to about {default_radius(len(names)):.2g}, or leave it out"
+        f"network.radius = {radius:g} left {count} agents disconnected in each of {_PLACEMENTS} random "
+        f"placements. Raise it to about {default_radius(count):.2g}, or leave it out"
     )
 
 
+def _pairs_within(radius: float, positions: Array) -> NDArray[np.intp]:
+    """(pairs, 2), with the lower index first."""
+    if len(positions) <= _MOST_COMPARED:
+        return np.argwhere(np.triu(np.linalg.norm(positions[:, None] - positions, axis=2) <= radius, 1))
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(positions).query_pairs(radius, output_type="ndarray"))
+
+
 def require_connected(graph: Graph, source: str) -> None:
+    import networkx as nx
+
     if not len(graph):
         raise InputError(f"{source} has no agents")
     if nx.is_connected(graph):
@@ -97,11 +135,15 @@ def require_connected(graph: Graph, source: str) -> None:
 
 
 def to_network(graph: Graph) -> Network:
-    names = in_natural_order(graph)
+    return _network(graph.adj, dict(graph.nodes(data="pos")))
+
+
+def _network(neighbours: Mapping[str, Iterable[str]], positions: Mapping[str, Any]) -> Network:
+    names = in_natural_order(neighbours)
     index = {name: number for number, name in enumerate(names)}
-    places = [graph.nodes[name].get("pos") for name in names]
+    places = [positions[name] for name in names]
     return Network(
         names=tuple(names),
-        neighbours=tuple(tuple(sorted(index[other] for other in graph[name] if other != name)) for name in names),
+        neighbours=tuple(tuple(sorted(index[other] for other in neighbours[name] if other != name)) for name in names),
         positions=None if any(place is None for place in places) else np.array(places, dtype=np.float64),
     )

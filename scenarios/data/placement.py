@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.data.common import Remarks, in_natural_order, listing, numbered
-from scenarios.data.graphs import DEFAULT_AGENTS, Graph, generated_graph
+from scenarios.data.graphs import DEFAULT_AGENTS, Graph, generated_network, to_network
 from scenarios.data.links import guess_pairs, source_of
+from scenarios.dataset import Network
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
@@ -29,6 +29,8 @@ def graph_of_links(labels: Sequence[str]) -> Graph | None:
     pairs = guess_pairs(labels)
     if not pairs:
         return None
+    import networkx as nx
+
     graph = nx.Graph(pairs)
     graph.remove_edges_from([(a, b) for a, b in pairs if a == b])
     return graph if nx.is_connected(graph) else None
@@ -36,25 +38,28 @@ def graph_of_links(labels: Sequence[str]) -> Graph | None:
 
 def place_rows(
     labels: Sequence[str], listed: Listed | None, graph: Graph | None, scenario: Scenario, remarks: Remarks
-) -> tuple[Graph, NDArray[np.int64]]:
-    """The graph (generated if None), and each row's agent as an index into the names in natural order."""
+) -> tuple[Network, NDArray[np.int64]]:
+    """The network (generated if there is no graph), and each row's agent as an index into its names."""
     holders = None if listed is None else _holders(labels, listed)
     if graph is None:
-        graph = generated_graph(_agent_names(labels, holders, scenario.network.agents), scenario)
+        network = generated_network(_agent_names(labels, holders, scenario.network.agents), scenario)
         topology = scenario.network.topology
         kind = "placed at random" if topology == "geometric" else f"on a {topology} graph"
-        remarks.notes.append(f"network: {len(graph)} agents {kind}, {graph.number_of_edges()} edges")
-    names = in_natural_order(graph)
+        edges = sum(map(len, network.neighbours)) // 2
+        remarks.notes.append(f"network: {len(network.names)} agents {kind}, {edges} edges")
+    else:
+        network = to_network(graph)
+    names = network.names
     if holders is None:
-        holders = _named_holders(labels, graph, remarks)
+        holders = _named_holders(labels, set(names), remarks)
     if holders is None:
-        return graph, np.arange(len(labels), dtype=np.int64) * min(len(names), len(labels)) // len(labels)
+        return network, np.arange(len(labels), dtype=np.int64) * min(len(names), len(labels)) // len(labels)
     if unknown := in_natural_order(set(holders) - set(names)):
         raise InputError(
             f"the owners name agents that are not in the graph: {listing(unknown)}. Its agents are {listing(names)}"
         )
     index = {name: number for number, name in enumerate(names)}
-    return graph, np.array([index[holder] for holder in holders], dtype=np.int64)
+    return network, np.array([index[holder] for holder in holders], dtype=np.int64)
 
 
 def _agent_names(labels: Sequence[str], holders: Sequence[str] | None, count: int | None) -> Sequence[str]:
@@ -67,9 +72,9 @@ def _agent_names(labels: Sequence[str], holders: Sequence[str] | None, count: in
     return names
 
 
-def _named_holders(labels: Sequence[str], graph: Graph, remarks: Remarks) -> list[str] | None:
+def _named_holders(labels: Sequence[str], agents: set[str], remarks: Remarks) -> list[str] | None:
     # Where agents are numbers, a row number that happens to equal one says nothing about who holds the row.
-    sources = [None if label.isdecimal() else source_of(label, graph) for label in labels]
+    sources = [None if label.isdecimal() else source_of(label, agents) for label in labels]
     named = [source for source in sources if source is not None]
     if len(named) == len(labels):
         remarks.notes.append("owners: each row belongs to the agent that its name starts with")
@@ -80,7 +85,7 @@ def _named_holders(labels: Sequence[str], graph: Graph, remarks: Remarks) -> lis
             f"most rows are named after an agent of the graph, but these are not: {listing(strays)}. "
             "Correct them, or say who holds each row (data.owners, or --owners)"
         )
-    remarks.notes.append(f"owners: the rows are dealt to {len(graph)} agents in even blocks")
+    remarks.notes.append(f"owners: the rows are dealt to {len(agents)} agents in even blocks")
     return None
 
 

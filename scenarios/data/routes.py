@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 
@@ -33,6 +32,8 @@ def shortest_path_routing(graph: Graph, links: Sequence[Pair], flows: Sequence[P
     for column, (source, _) in enumerate(flows):
         flows_from[source].append(column)
     neighbours = {name: [other for other in in_natural_order(graph[name]) if other != name] for name in graph}
+
+    import networkx as nx
 
     rows: list[int] = []
     columns: list[int] = []

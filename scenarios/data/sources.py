@@ -7,8 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-import networkx as nx
-
 from scenarios.data.aligning import turned
 from scenarios.data.archive import is_archive, read_archive
 from scenarios.data.common import Remarks, listing
@@ -121,6 +119,8 @@ def given_graph(sources: Sources, scenario: Scenario, remarks: Remarks) -> Graph
 
 
 def _graph_from_object(edges: Any, weight: str | None) -> Graph:
+    import networkx as nx
+
     graph = nx.Graph()
     if isinstance(edges, nx.Graph):
         for node, place in edges.nodes(data="pos"):

@@ -6,9 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import networkx as nx
+from typing import TYPE_CHECKING, Any
 
 from scenarios.errors import InputError
 from scenarios.files import limits
@@ -18,6 +16,9 @@ from scenarios.files.records import check_width, find_column, load_small, pick, 
 from scenarios.files.sheet import SPACES, Row, Sheet, clean_text
 from scenarios.files.table import counted, listed, quoted
 from scenarios.files.text import read_text
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 Edge = tuple[str, str, float | None]
 _END = r"(node|router|agent|host|site|end|endpoint|vertex) ?"
@@ -29,7 +30,7 @@ _COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("lon
 _GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
 
-def read_graph(path: str | Path, weight: str | None = None, encoding: str | None = None) -> nx.Graph:
+def read_graph(path: str | Path, weight: str | None = None, encoding: str | None = None) -> "nx.Graph":
     """A simple undirected graph with text for node names, `pos` on nodes that have coordinates, and a `note`.
 
     `weight` names the column or attribute that becomes each edge's `weight`. Parallel edges keep the least.
@@ -38,6 +39,8 @@ def read_graph(path: str | Path, weight: str | None = None, encoding: str | None
     start = limits.check_file(path, limits.MAX_GRAPH_BYTES)
     declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)([-\w]+)", start, re.IGNORECASE)
     text = "" if start.startswith(b"PK\x03\x04") else read_text(path, declared[1].decode() if declared else encoding)
+    import networkx as nx
+
     graph, suffix = nx.Graph(), path.suffix.lower()
     if suffix == ".graphml" or "<graphml" in text[:5000]:
         notes = ["GraphML"]
@@ -58,7 +61,7 @@ def read_graph(path: str | Path, weight: str | None = None, encoding: str | None
     return graph
 
 
-def _add_edges(graph: nx.Graph, edges: list[Edge], notes: list[str]) -> None:
+def _add_edges(graph: "nx.Graph", edges: list[Edge], notes: list[str]) -> None:
     loops = repeats = 0
     for source, target, weight in edges:
         if source == target:
@@ -150,6 +153,8 @@ def _unknown_header(rows: list[Row]) -> bool:
 
 
 def _parse(text: str, kind: str, path: Path) -> Any:
+    import networkx as nx
+
     if kind == "GraphML" and "<!ENTITY" in text:
         raise InputError(f"{path.name} defines XML entities, which can expand without limit; remove its DOCTYPE")
     try:
@@ -164,7 +169,7 @@ def _parse(text: str, kind: str, path: Path) -> Any:
         raise InputError(f"{path.name} is not valid {kind}: {error}") from None
 
 
-def _copy(source: Any, graph: nx.Graph, weight: str | None, name: str, notes: list[str]) -> Iterator[Edge]:
+def _copy(source: Any, graph: "nx.Graph", weight: str | None, name: str, notes: list[str]) -> Iterator[Edge]:
     """Add the nodes to `graph` under their labels, and yield the edges."""
     nodes = {node: {str(k).casefold(): v for k, v in data.items()} for node, data in source.nodes(data=True)}
     wanted = {

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from scenarios.data.common import Remarks, compact, numbered, require_dense_fits, stream
 from scenarios.data.generators.backbone import Backbone
-from scenarios.data.graphs import DEFAULT_AGENTS, generated_graph, to_network
+from scenarios.data.graphs import DEFAULT_AGENTS, generated_graph
 from scenarios.data.links import label_of
 from scenarios.data.placement import place_rows
 from scenarios.data.routes import MAX_FLOWS
@@ -97,13 +97,13 @@ def generate_paper(scenario: Scenario) -> Dataset:
     listed = given_owners(sources, rows, remarks)
     if listed is None and problem == "anomalies":
         listed = backbone.owners
-    graph, owners = place_rows(row_labels, listed, graph, scenario, remarks)
+    network, owners = place_rows(row_labels, listed, graph, scenario, remarks)
     return Dataset(
         problem=problem,
         Y=Y,
         R=R,
         owners=owners,
-        network=to_network(graph),
+        network=network,
         row_labels=row_labels,
         column_labels=numbered(columns),
         flow_labels=flow_labels,

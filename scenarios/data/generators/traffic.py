@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.data.common import Remarks, compact, require_dense_fits, stream
 from scenarios.data.generators.backbone import Backbone
-from scenarios.data.graphs import generated_graph, to_network
+from scenarios.data.graphs import generated_graph
 from scenarios.data.links import label_of
 from scenarios.data.placement import place_rows
 from scenarios.data.sources import Sources, given_graph, given_owners
@@ -59,13 +59,13 @@ def generate_traffic(scenario: Scenario) -> Dataset:
         f"with {np.count_nonzero(A)} incidents planted among {len(backbone.flows)} flows"
     )
     listed = given_owners(sources, len(links), remarks) or backbone.owners
-    graph, owners = place_rows(links, listed, graph, scenario, remarks)
+    network, owners = place_rows(links, listed, graph, scenario, remarks)
     return Dataset(
         problem="anomalies",
         Y=Y,
         R=R,
         owners=owners,
-        network=to_network(graph),
+        network=network,
         row_labels=links,
         column_labels=tuple(f"{FIRST_POLL + poll * POLL_EVERY:%Y-%m-%d %H:%M}" for poll in range(polls)),
         flow_labels=tuple(map(label_of, backbone.flows)),
