@@ -97,8 +97,8 @@ def _by_agent(title: str, rounds: Array, table: Array, names: Sequence[str]) -> 
         axes.plot(rounds, table[n], label=name, linewidth=1.5, marker=marker, markersize=3, zorder=5 - place)
     axes.set_xlim(left=0)
     axes.locator_params(axis="x", integer=True, nbins=6)
-    figure.legend(loc="outside lower center", ncols=_NAMED, columnspacing=1, handlelength=1.2)
-    return figure
+    figure.legend(loc="lower center", ncols=_NAMED, columnspacing=1, handlelength=1.2)
+    return style.with_fixed_margins(figure)
 
 
 def _bars(residuals: Array, names: Sequence[str]) -> Figure:

@@ -2,14 +2,12 @@
 
 from collections import Counter
 
-import networkx as nx
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
-from scipy.sparse import csgraph
 
 from rankmesh.report import style
 from rankmesh.report.page import Page
@@ -20,6 +18,8 @@ from scenarios.dataset import Array, Network
 _MOST_NAMED, _MOST_SPRUNG, _MOST_VECTOR_LINKS, _MOST_BARS, _MOST_DRAWN = 40, 150, 1500, 14, 20_000
 _TRAFFIC = LinearSegmentedColormap.from_list("traffic", ["#b9d6e8", style.SKY, style.BLUE, "#0b2545"])
 _SIZE = (style.PANEL[0], 4.2)
+_MAP_BOX, _BAR_BOX = (0.012, 0.105, 0.976, 0.815), (0.16, 0.07, 0.68, 0.022)
+"""Left, bottom, width and height, as shares of the figure."""
 
 
 def link_bytes(run: Run, network: Network) -> dict[tuple[int, int], int]:
@@ -64,6 +64,9 @@ def positions_of(network: Network) -> Array:
     count = len(network.names)
     if count < 3:
         return np.array([(n, 0.0) for n in range(count)])
+    import networkx as nx
+    from scipy.sparse import csgraph
+
     graph = nx.Graph(dict(enumerate(network.neighbours)))
     # Scaling from the hop counts to a few pivots takes time in proportion to the links, unlike springs.
     random = np.random.default_rng(0)
@@ -80,7 +83,10 @@ def positions_of(network: Network) -> Array:
 
 
 def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], title: str) -> Figure:
-    figure, axes = style.panel(title, size=_SIZE)
+    figure = Figure(figsize=_SIZE)
+    figure.set_layout_engine("none")
+    axes = figure.add_axes(_MAP_BOX)
+    axes.set_title(title, y=1)
     places, count = positions_of(network), len(network.names)
     thinning = float(np.clip((40 / max(len(links), 1)) ** 0.4, 0.2, 1))
     if links:
@@ -92,10 +98,10 @@ def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], ti
         axes.add_collection(lines)
         if carried.any():
             lines.set(array=carried, cmap=_TRAFFIC, norm=Normalize(0, carried.max()), edgecolor=None)
-            bar = figure.colorbar(lines, ax=axes, location="bottom", shrink=0.7, aspect=36, pad=0.01)
+            bar = style.colour_bar(axes, lines, horizontal=True)
+            bar.ax.set_position(_BAR_BOX)
             bar.set_ticks(ticker.MaxNLocator(4, integer=True))
             bar.formatter = ticker.FuncFormatter(lambda value, _: byte_size(value))
-            bar.ax.spines["outline"].set_visible(False)
     inside = count <= _MOST_NAMED and all(
         len(name) <= 2 and name.isascii() and name.isprintable() for name in network.names
     )

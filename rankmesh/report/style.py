@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -9,11 +10,14 @@ from contextvars import ContextVar
 from typing import Any, Literal
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib import font_manager, rcsetup, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
 
@@ -32,8 +36,8 @@ PANEL = (4.8, 3.4)
 """Inches. Its text is still legible on a phone, and two fit side by side on a desktop."""
 WIDE = (9.8, 3.4)
 
-_EDGE, _TICK, _LINE, _TITLE = 4, 7, 13, 24
-"""Points: at the edge of a figure, for a tick, for a line of text and for the title."""
+_EDGE, _TICK, _LINE, _TITLE, _LEGEND, _BAR = 4, 7, 13, 24, 22, 8
+"""Points: at the edge of a figure, for a tick, for a line of text, for the title, a legend and a colour bar."""
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Hiragino Sans", "Microsoft YaHei")
 _SETTINGS: dict[str, Any] = {
     "font.size": 10,
@@ -101,13 +105,20 @@ def panel(title: str = "", x: str = "", y: str = "", size: tuple[float, float] =
 
 @styled()
 def with_fixed_margins(figure: Figure) -> Figure:
-    """For one panel with a title, one-line labels and nothing else around it. Fitting margins takes three drawings."""
-    (axes,), (width, height) = figure.axes, 72 * figure.get_size_inches()
-    side = max(map(_points_wide, axes.get_yticklabels()), default=0.0) + _TICK
-    overhang = max(map(_points_wide, axes.get_xticklabels()), default=0.0) / 2
+    """For one panel with a title and one-line labels. Fitting margins takes three drawings.
+
+    The figure may also have a legend of one row at its foot, and a colour bar with no label in a second axes.
+    """
+    (axes, *bars), (width, height) = figure.axes, 72 * figure.get_size_inches()
+    side, overhang = _settle_ticks(axes.yaxis) + _TICK, _settle_ticks(axes.xaxis) / 2
     left = _EDGE + max(side + _LINE * bool(axes.get_ylabel()), overhang)
-    bottom, right = _EDGE + _TICK + _LINE * (1 + bool(axes.get_xlabel())), width - _EDGE - overhang
+    bottom = _EDGE + _TICK + _LINE * (1 + bool(axes.get_xlabel())) + _LEGEND * len(figure.legends)
     top = height - _TITLE - _LINE * bool(axes.yaxis.get_major_formatter().get_offset())
+    right = width - _EDGE - overhang
+    for bar in bars:
+        start = width - _EDGE - _settle_ticks(bar.yaxis) - _TICK - _BAR
+        bar.set_position(Bbox.from_extents(start / width, bottom / height, (start + _BAR) / width, top / height))
+        right = min(right, start - _BAR)
     figure.set_layout_engine("none")
     axes.set_position(Bbox.from_extents(left / width, bottom / height, right / width, top / height))
     # Left to place these itself, matplotlib would measure all the ticks again.
@@ -117,8 +128,32 @@ def with_fixed_margins(figure: Figure) -> Figure:
     return figure
 
 
-def _points_wide(text: Text) -> float:
-    return text_to_path.get_text_width_height_descent(text.get_text(), text.get_fontproperties(), False)[0]
+def _settle_ticks(axis: Axis) -> float:
+    """Keep only the ticks in view, since each is slow to make. Returns the width of the widest label, in points."""
+    places, formatter = np.asarray(axis.get_majorticklocs(), float), axis.get_major_formatter()
+    low, high = np.sort(axis.get_transform().transform(axis.get_view_interval()))
+    shares = (axis.get_transform().transform(places) - low) / (high - low)
+    places = places[np.abs(shares - 0.5) <= 0.5 + 1e-10]
+    axis.set_major_locator(ticker.FixedLocator(places.tolist()))
+    # Digits are equally wide, so one label of each pattern is enough.
+    patterns = {re.sub(r"[0-9]", "0", text) for text in formatter.format_ticks(places.tolist())}
+    return max(map(_points_wide, patterns), default=0.0)
+
+
+def _points_wide(text: str) -> float:
+    font = font_manager.FontProperties(size=_SETTINGS["xtick.labelsize"])
+    return text_to_path.get_text_width_height_descent(text, font, False)[0]
+
+
+def colour_bar(axes: Axes, colours: ScalarMappable, horizontal: bool = False) -> Colorbar:
+    """In an axes of its own, which is still to be placed."""
+    own = axes.figure.add_axes((0, 0, 1, 1))
+    bar = axes.figure.colorbar(colours, own, orientation="horizontal" if horizontal else "vertical")
+    own.spines["outline"].set_visible(False)
+    own.set_title("", y=1)  # Or matplotlib would measure the ticks to place it.
+    own.xaxis.set_label_coords(0.5, 0)
+    own.yaxis.set_label_coords(1, 0.5)
+    return bar
 
 
 def label(text: str, width: int = 24) -> str:

@@ -79,7 +79,8 @@ def add_anomalies(page: Page, run: Run, outline: Outline) -> None:
         page.figure(style.with_fixed_margins(figure), "roc", f"{_ROC_CAPTION} The area under the curve is {area:.4f}.")
         either = largest(np.maximum(np.abs(A), np.abs(truth)), 5 * _MOST_MARKS)
         figure = against_truth("Estimated against true size", "true", "estimated", truth[either], A[either])
-        page.figure(figure, "amplitudes", "Entries that are non-zero in either. The penalty shrinks them towards zero.")
+        caption = "Entries that are non-zero in either. The penalty shrinks them towards zero."
+        page.figure(style.with_fixed_margins(figure), "amplitudes", caption)
     elif found and run.L is not None and run.Q is not None:
         page.figure(_busiest(A, outline, noun), "largest-anomalies", f"The {noun}s with the largest entries of A.")
         cells = run.L[spaced(len(run.L))] @ run.Q[spaced(len(run.Q))].T
@@ -163,5 +164,5 @@ def _busiest(A: Array, outline: Outline, noun: str) -> Figure:
     for flow in largest(np.abs(A).max(axis=1), 3)[0]:
         axes.plot(A[flow], linewidth=1.2, label=f" {style.label(outline.flow_labels[flow], 16)}")
     label_columns(axes, outline.column_labels)
-    figure.legend(loc="outside lower center", ncols=3, columnspacing=1, handlelength=1.2)
-    return figure
+    figure.legend(loc="lower center", ncols=3, columnspacing=1, handlelength=1.2)
+    return style.with_fixed_margins(figure)

@@ -58,9 +58,9 @@ def heat_map(
         low, high = -max(-low, high), max(-low, high)
     extent = (-0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5)
     image = axes.imshow(cells, colours, aspect="auto", interpolation="nearest", vmin=low, vmax=high, extent=extent)
-    figure.colorbar(image, ax=axes, aspect=28, pad=0.03).ax.spines["outline"].set_visible(False)
+    style.colour_bar(axes, image)
     label_axes(axes, rows, columns)
-    return figure
+    return style.with_fixed_margins(figure)
 
 
 def usual_range(cells: Array) -> tuple[float, float]:
