@@ -3,20 +3,17 @@
 import base64
 import hashlib
 import importlib.util
-import json
 import os
 import re
 import secrets
 import shutil
 import socket
-import subprocess
-import sys
-from pathlib import Path
 from typing import Self
 
 import tomli_w
 
 from broker.errors import BrokerError
+from broker.keeper_process import Keeper
 from broker.mqtt.endpoint import USERNAME, Endpoint
 
 _LOG_BUDGET = 192 * 2**20
@@ -73,6 +70,7 @@ class EmbeddedBroker:
     """iotcore in a child process, or Mosquitto where iotcore is not installed.
 
     It admits one login, a user name and a password. By default that is random and the port is any free one.
+    `keeper` is a child process that was started ahead, which it then owns.
     """
 
     endpoint: Endpoint
@@ -80,7 +78,12 @@ class EmbeddedBroker:
     pid: int
 
     def __init__(
-        self, agents: int, largest_message: int, port: int | None = None, login: tuple[str, str] | None = None
+        self,
+        agents: int,
+        largest_message: int,
+        port: int | None = None,
+        login: tuple[str, str] | None = None,
+        keeper: Keeper | None = None,
     ) -> None:
         self._agents = max(agents, 1)
         self._largest_message = largest_message
@@ -89,7 +92,7 @@ class EmbeddedBroker:
         # Mosquitto's password file could not hold any other.
         if not re.fullmatch(r"\w[\w.@-]*", self._user, re.ASCII):
             raise BrokerError(f"the embedded broker's user name may hold only letters, digits and _.@-; see {USERNAME}")
-        self._keeper: subprocess.Popen[bytes] | None = None
+        self._keeper = keeper
 
     @property
     def url(self) -> str:
@@ -115,30 +118,16 @@ class EmbeddedBroker:
     def __exit__(self, *exception: object) -> None:
         keeper, self._keeper = self._keeper, None
         if keeper is not None:
-            try:
-                keeper.communicate(b"\n", timeout=5)
-            except subprocess.TimeoutExpired:
-                keeper.kill()
-                keeper.wait()
+            keeper.close()
 
     def _start(self, program: str, port: int) -> bool:
-        script = Path(__file__).with_name("keeper.py")
-        self._keeper = subprocess.Popen(
-            [sys.executable, "-P", str(script), program, str(port)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            # Out of the terminal's process group: after Ctrl-C the run still needs its broker to wind down.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
-        assert self._keeper.stdin is not None and self._keeper.stdout is not None
-        self._keeper.stdin.write(json.dumps(self._files(program, port)).encode() + b"\n")
-        self._keeper.stdin.flush()
-        line = self._keeper.stdout.readline().strip()
-        if line.isdigit():
-            self.endpoint, self.pid = Endpoint(_HOST, port, username=self._user, password=self._password), int(line)
-        return line.isdigit()
+        if self._keeper is None or not self._keeper.is_alive:
+            self.__exit__()
+            self._keeper = Keeper()
+        pid = self._keeper.serve(program, port, self._files(program, port))
+        if pid is not None:
+            self.endpoint, self.pid = Endpoint(_HOST, port, username=self._user, password=self._password), pid
+        return pid is not None
 
     def _files(self, program: str, port: int) -> dict[str, str]:
         if program == "iotcore":

@@ -1,12 +1,13 @@
-"""The embedded broker's child process: `python keeper.py PROGRAM PORT`.
+"""The embedded broker's child process.
 
-The broker's files hold its password, and any user can read a command line, so they come on standard input: one line of
-JSON that maps their names to their texts. The keeper prints the broker's process id once the port answers, and ends
-the broker when its standard input closes, which happens however the parent dies. It imports nothing of rankmesh, so
-that it starts quickly.
+Its order comes on standard input, since the broker's files hold a password and any user can read a command line. That
+is one line of JSON with the arguments of `main`. The keeper prints the broker's process id once the port answers, and
+ends the broker when its standard input closes, which happens however the parent dies. It imports nothing of rankmesh,
+so that it starts quickly.
 """
 
 import contextlib
+import importlib
 import json
 import logging
 import os
@@ -94,4 +95,7 @@ def main(program: str, port: int, files: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), json.loads(sys.stdin.readline()))
+    with contextlib.suppress(ImportError):  # Now, since the order may be a while in coming.
+        importlib.import_module("iotcore")
+    if order := sys.stdin.readline().strip():
+        main(**json.loads(order))

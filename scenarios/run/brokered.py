@@ -10,6 +10,7 @@ from pathlib import Path
 
 from broker.embedded import EmbeddedBroker
 from broker.errors import BrokerError
+from broker.keeper_process import Keeper
 from broker.loop import run_in_loop
 from broker.mqtt import Connection, Endpoint, Topics
 from broker.mqtt.endpoint import PASSWORD, PASSWORD_FILE, USERNAME
@@ -25,7 +26,7 @@ from scenarios.store.outline import Outline
 from scenarios.store.shards import Hosting, pack_shard, read_shards
 
 
-def _embedded_broker(plan: Plan) -> EmbeddedBroker:
+def _embedded_broker(plan: Plan, keeper: Keeper | None) -> EmbeddedBroker:
     transport, login = plan.scenario.transport, None
     if transport.watch_port is not None:
         chosen = Endpoint.from_url("mqtt://127.0.0.1")
@@ -35,15 +36,17 @@ def _embedded_broker(plan: Plan) -> EmbeddedBroker:
             )
         login = chosen.username, chosen.password
     largest = min(plan.largest_message, transport.max_message_bytes)
-    return EmbeddedBroker(len(plan.network.names), largest, transport.watch_port, login)
+    return EmbeddedBroker(len(plan.network.names), largest, transport.watch_port, login, keeper)
 
 
 @contextlib.asynccontextmanager
-async def connected(plan: Plan, stop: asyncio.Event, patience: float = 0.0) -> AsyncIterator[Connection]:
+async def connected(
+    plan: Plan, stop: asyncio.Event, patience: float = 0.0, keeper: Keeper | None = None
+) -> AsyncIterator[Connection]:
     transport = plan.scenario.transport
     async with contextlib.AsyncExitStack() as stack:
         if transport.url is None:
-            endpoint = stack.enter_context(_embedded_broker(plan)).endpoint
+            endpoint = stack.enter_context(_embedded_broker(plan, keeper)).endpoint
         else:
             endpoint = Endpoint.from_url(transport.url, transport.ca_file)
         connection = Connection(endpoint, transport.max_message_bytes, patience)

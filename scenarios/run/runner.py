@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from broker.errors import BrokerError
+from broker.keeper_process import Keeper
 from broker.port import Body
 from scenarios.dataset import Array, Dataset
 from scenarios.errors import InputError
@@ -31,7 +32,8 @@ _END_KEYS = ("status", "time", "objective", "duality_gap", "error_X", "error_A")
 _TRAFFIC_KEYS = ("messages", "bytes_published", "bytes_delivered")
 
 
-@dataclass(frozen=True)
+# With no repr, since asyncio formats its main task's result as it ends, and would print every array.
+@dataclass(frozen=True, repr=False)
 class Outcome:
     scenario: Scenario
     outline: Outline
@@ -58,6 +60,8 @@ class Controls:
     """Set it to end the run as `interrupted`."""
     keep_inputs: bool = False
     """The dataset came from memory, so the run folder gets a copy."""
+    keeper: Keeper | None = None
+    """A process for the embedded broker, if one was started ahead."""
 
 
 async def run_scenario(scenario: Scenario, controls: Controls | None = None, dataset: Dataset | None = None) -> Outcome:
@@ -170,7 +174,8 @@ async def _run(
             # Before the folder is touched, so that a wrong URL costs nobody an earlier run.
             patience = scenario.transport.start_timeout if split else 0.0
             try:
-                connection = await stack.enter_async_context(brokered.connected(plan, session.stop, patience))
+                connecting = brokered.connected(plan, session.stop, patience, controls.keeper)
+                connection = await stack.enter_async_context(connecting)
             except BrokerError as error:
                 raise InputError(str(error)) from None
         if controls.out is not None:

@@ -11,6 +11,7 @@ import pytest
 
 from broker import embedded
 from broker.embedded import EmbeddedBroker
+from broker.keeper_process import early_keeper
 from broker.mqtt import BrokerError, Connection, Endpoint
 from tests.broker.support import Script, joined, ring, running, until
 from tests.mosquitto import Mosquitto, require
@@ -81,3 +82,11 @@ async def test_large_runs_lose_nothing(count, reach, size):
         async with joined(broker.endpoint, near) as (_, network), running(network, agents):
             await until(lambda: all(len(agent.heard) == 4 * reach for agent in agents.values()))
     assert network.traffic.bytes_delivered == network.traffic.bytes_published
+
+
+def test_a_keeper_that_was_started_ahead_runs_the_broker_or_ends_unused():
+    with early_keeper(True) as used, early_keeper(True) as unused:
+        with EmbeddedBroker(3, 1000, keeper=used) as broker:
+            assert listening(broker.endpoint)
+        assert not used.is_alive and unused.is_alive
+    assert not unused.is_alive

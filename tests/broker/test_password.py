@@ -51,7 +51,7 @@ def test_only_the_runs_own_password_is_admitted(program, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_the_password_is_on_no_command_line_and_mosquitto_still_gives_up_root(program):
     with EmbeddedBroker(3, 1000) as broker:
-        for pid in (broker.pid, broker._keeper.pid):
+        for pid in (broker.pid, broker._keeper._process.pid):
             shown = Path(f"/proc/{pid}/cmdline").read_bytes()
             assert shown and broker.endpoint.password.encode() not in shown and b"$7$" not in shown
         if program == "mosquitto":
