@@ -87,8 +87,8 @@ $(VENV)/excluded.txt: | $(BIN)/python
 	echo iotcore > $@
 
 RUN_IMPORTS := rankmesh.api, rankmesh.cli.app, rankmesh.cli.closing, rankmesh.cli.progress, rankmesh.report, \
-    rankmesh.results.alternatives, scenarios.data, scenarios.run.brokered, scipy.optimize, \
-    matplotlib.backends.backend_svg, PIL.Image
+    rankmesh.results.alternatives, scenarios.data.generators, scenarios.run.brokered, rankmesh.drawing_process, \
+    networkx, scipy.optimize, matplotlib.backends.backend_svg, PIL.Image
 
 # Byte-compiling the libraries whole takes longer than the rest of the install, and most of them is never imported.
 # What is imported is compiled here, since under PYTHONDONTWRITEBYTECODE every run would compile it again.

@@ -5,6 +5,7 @@ A command lets `InputError`, `BrokerError` and `StorageError` pass, since `main`
 
 import contextlib
 import errno
+import gc
 import itertools
 import os
 import stat
@@ -17,6 +18,8 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from broker.errors import BrokerError
+from broker.keeper_process import Keeper
+from rankmesh.cli.report_process import Reporter
 from rankmesh.text import printable
 from scenarios.errors import InputError, StorageError
 
@@ -82,6 +85,18 @@ def live_progress() -> "Iterator[Callable[[Record], None] | None]":
 
 
 @contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """For slow imports. What they make is never garbage, so it joins the oldest generation without being searched."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()
+
+
+@contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
     try:
         yield
@@ -127,8 +142,9 @@ def drive(
     out: Path | None,
     force: bool = False,
     workers: int = 0,
-    report: bool = False,
+    report: Reporter | None = None,
     warned: Sequence[str] = (),
+    keeper: Keeper | None = None,
 ) -> int:
     """Run with a progress bar until the end or a signal, then `conclude`. Returns the exit status.
 
@@ -145,12 +161,12 @@ def drive(
     async def until_stopped() -> "Outcome":
         stop = asyncio.Event()
         with stop_on_signals(stop), live_progress() as show:
-            return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
+            return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop, keeper=keeper))
 
     return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)
 
 
-def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = ()) -> int:
+def conclude(result: "Result", *, report: Reporter | None = None, warned: Sequence[str] = ()) -> int:
     """Write the result's tables, print the closing lines, and return the exit status."""
     from rankmesh.cli.closing import file_lines, outcome_lines
     from rankmesh.cli.findings import planted_lines
@@ -163,6 +179,6 @@ def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = 
     write_exports(result)
     # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
     if report and result.status != "interrupted":
-        result.report()
+        report(result)
     say(*file_lines(result), *planted_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

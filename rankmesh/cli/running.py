@@ -1,12 +1,15 @@
 """`run`, `resume` and `list`."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, note, run_folder, say
+from broker.keeper_process import early_keeper
+from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, importing, note, run_folder, say
+from rankmesh.cli.report_process import Reporter, report_here, reporter
 from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
@@ -25,26 +28,44 @@ def run(
     report: Report = False,
 ) -> None:
     """Run a scenario."""
-    from scenarios.schema import load_scenario
 
-    loaded = load_scenario(scenario, settings or ())
-    raise typer.Exit(start(loaded, Path(scenario).stem, out, force=force, workers=workers, report=report))
+    def load() -> "Scenario":
+        from scenarios.schema import load_scenario
+
+        return load_scenario(scenario, settings or ())
+
+    raise typer.Exit(start(load, Path(scenario).stem, out, force=force, workers=workers, report=report))
 
 
-def start(scenario: "Scenario", name: str, out: Path | None, *, force: bool, workers: int, report: bool) -> int:
+def start(
+    load: "Callable[[], Scenario]", name: str, out: Path | None, *, force: bool, workers: int, report: bool
+) -> int:
+    """The scenario is loaded only here, so that the report's process starts before the first slow import."""
+    with reporter(report) as write:
+        with importing():
+            scenario = load()
+        if scenario.watch.source is None:
+            return _solve(scenario, name, out, force, workers, write)
+    return start_watch(scenario, name, out, force, workers, report)
+
+
+def _solve(
+    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: Reporter | None
+) -> int:
     """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
-    from rankmesh.results.exports import protect_files
-    from scenarios.data import build_dataset
-    from scenarios.run.runner import run_scenario
+    with early_keeper(scenario.transport.kind == "mqtt" and scenario.transport.url is None) as keeper:
+        with importing():
+            from rankmesh.results.exports import protect_files
+            from scenarios.data import build_dataset
+            from scenarios.run.runner import run_scenario
 
-    if scenario.watch.source is not None:
-        return start_watch(scenario, name, out, force, workers, report)
-    protect_files(scenario, out, force)
-    dataset = build_dataset(scenario)
-    note(*dataset.notes, *(f"warning: {warning}" for warning in dataset.warnings))
-    with run_folder(out, name) as folder:
-        job = partial(run_scenario, scenario, dataset=dataset)
-        return drive(job, out=folder, force=force, workers=workers, report=report, warned=dataset.warnings)
+        protect_files(scenario, out, force)
+        dataset = build_dataset(scenario)
+        warned = dataset.warnings
+        note(*dataset.notes, *(f"warning: {warning}" for warning in warned))
+        with run_folder(out, name) as folder:
+            job = partial(run_scenario, scenario, dataset=dataset)
+            return drive(job, out=folder, force=force, workers=workers, report=report, warned=warned, keeper=keeper)
 
 
 def resume(
@@ -63,8 +84,9 @@ def resume(
         raise typer.Exit(follow(resume_watch, folder, False, workers, report))
     if folder.is_dir() and is_finished(folder):
         note(f"the run in {folder} has already finished")
-        raise typer.Exit(conclude(load_run(folder), report=report))
-    raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=report))
+        raise typer.Exit(conclude(load_run(folder), report=report_here if report else None))
+    with reporter(report) as write:
+        raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=write))
 
 
 def list_scenarios() -> None:

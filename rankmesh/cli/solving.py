@@ -1,13 +1,17 @@
 """`solve`: from a file to an answer and a picture, with no scenario file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rankmesh.cli import reading
 from rankmesh.cli.common import Force, Out, Settings, Workers
 from rankmesh.cli.running import start
+from scenarios.errors import InputError
+
+if TYPE_CHECKING:
+    from scenarios.schema import Scenario
 
 
 def solve(
@@ -42,10 +46,13 @@ def solve(
     How a file is laid out is detected, and the options for it are needed only where a message asks for them.
     Each is short for a data key: --time-axis rows is --set data.time_axis=rows.
     """
-    from scenarios.errors import InputError
-    from scenarios.schema import scenario_from_dict
-
     if not file.strip():
         raise InputError("FILE is empty. Name the file that holds the readings")
-    scenario = scenario_from_dict(reading.raw_scenario(problem, file, locals()), Path.cwd(), settings or ())
-    raise typer.Exit(start(scenario, Path(file).stem, out, force=force, workers=workers, report=report))
+    raw = reading.raw_scenario(problem, file, locals())
+
+    def load() -> "Scenario":
+        from scenarios.schema import scenario_from_dict
+
+        return scenario_from_dict(raw, Path.cwd(), settings or ())
+
+    raise typer.Exit(start(load, Path(file).stem, out, force=force, workers=workers, report=report))
