@@ -123,7 +123,8 @@ class Tuning:
             chosen = self.sigma
         elif self.noise is None:
             long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
-            if (settled(root) and long_enough and not root.is_speeding_up) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
+            at_rest = settled(root) and not root.is_speeding_up
+            if (at_rest and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
                 self.sweeps_at_level, self.levels = 0, self.levels + 1
                 chosen = self._clear_the_noise(node) if self.raises else self._next_noise_level(node)
         elif _fold_settled(root) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:

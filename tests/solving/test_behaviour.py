@@ -154,7 +154,8 @@ def test_default_lambdas_follow_the_noise(problem, select):
 
 @pytest.mark.parametrize("size", [[], ["data.rows=300", "data.flows=1500", "data.sparsity=0.01"]])
 def test_the_short_first_steps_of_a_wide_lasso_are_not_taken_for_a_settled_level(size):
-    summary = run(build_dataset(load_scenario("regression", ["network.agents=2", "network.radius=2", *size]))).summary
+    dataset = build_dataset(load_scenario("regression", ["network.agents=2", "network.radius=2", *size]))
+    summary = run(dataset, {}).summary
     assert 0.005 < summary["noise"] < 0.02 and summary["error_A"] < 0.1
 
 
