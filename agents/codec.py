@@ -8,6 +8,7 @@ fields would cost more than the rest of a small message does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NoReturn, TypeVar, Union, get_args, get_origin
@@ -110,6 +111,7 @@ def _subclass(base: type[Message], number: int) -> type[Message]:
     return KINDS[number] if issubclass(KINDS[number], base) else _refuse(number, base.__name__)
 
 
+@cache
 def _compile(kind: type[Message]) -> dict[str, Any]:
     scope: dict[str, Any] = {**globals(), "KINDS": KINDS, "kind": kind, "new": object.__new__, "ndarray": np.ndarray}
     hints = field_types(kind)

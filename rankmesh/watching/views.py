@@ -4,7 +4,7 @@ import shlex
 
 from rankmesh.text import aligned, byte_size, counted
 from rankmesh.watching.folder import INCIDENTS, SCORES, Stored, ranked
-from rankmesh.watching.wording import UNPROVED, dropped_words
+from rankmesh.watching.wording import STALLED, UNPROVED, dropped_words
 from scenarios.data.common import listing
 from scenarios.store.folder import Record
 
@@ -14,7 +14,7 @@ _REASONS = {
     "finished": "the readings have ended",
     "stopped": "it was told to stop",
     "interrupted": "its process ended without a word, as after a kill",
-    "stalled": "no agent that is left can judge the next slot",
+    "stalled": STALLED,
     "failed": "it ended with an error",
 }
 

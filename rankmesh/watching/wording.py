@@ -15,6 +15,10 @@ DROPPED = {
     "warned": "server's warning",
     "undelivered": "undelivered event",
 }
+STALLED = (
+    "the next slot cannot be judged. Either no agent is left, or the links are too slow for the time-outs: "
+    "then raise faults.timeout and faults.evict_after, or the bandwidth"
+)
 UNPROVED = "a watch proves nothing: its incidents and scores are estimates, each from the readings up to its own slot"
 
 
@@ -66,7 +70,7 @@ def _words(event: Record) -> str:
         case "start" | "resume":
             return f"{name}: {counted(event['rows'], 'row')} on {counted(event['agents'], 'agent')}{event['waiting']}"
         case "end":
-            return f"end: {event['status']}"
+            return f"end: {event['status']}" + (f", since {STALLED}" if event["status"] == "stalled" else "")
     return str(event.get("text", name))
 
 

@@ -67,6 +67,13 @@ def test_a_network_with_nobody_left_stalls():
     assert watched("rpca", sensors(), {"faults.events": [crash]}).events[-1]["status"] == "stalled"
 
 
+def test_links_too_slow_for_the_time_out_are_named_as_the_cause_of_a_stall():
+    settings = {"network.agents": 3, "faults.bandwidth_kbps": 20, "watch.wait": 1}
+    with pytest.warns(UserWarning, match="stalled, since .* too slow .* raise faults.timeout"):
+        list(rankmesh.watch("rpca", sensors(), transport="virtual", settings=settings | {"faults.timeout": 2}))
+    assert watched("rpca", sensors(), settings).events[-1]["status"] == "finished"
+
+
 @pytest.mark.parametrize("seed", [120, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(120))])
 def test_random_faults_raise_nothing_twice_and_nothing_false(seed):
     random = np.random.default_rng(seed)

@@ -3,6 +3,7 @@
 import tempfile
 from dataclasses import dataclass, replace
 from functools import cache
+from math import inf
 from pathlib import Path
 
 import networkx as nx
@@ -56,8 +57,9 @@ def draw_stream(random):
         readings, planted = dated(sensors(12, SLOTS, seed, moves)), [(f"s{row}", slots) for row, slots in moves]
         options = {"edges": left_behind(network, ())}
     faults = draw_faults(random, network, starts=(1, SLOTS * PACE, SLOTS * PACE), lengths=(0.01, 0.5, 3, 12))
-    # The others go on after a quarter of the time-out, which must fit into the replay.
-    return Stream(problem, readings, planted, network, faults | {"timeout": one_of(random, [4, 8, 20])}, options)
+    # The others go on after a quarter of the time-out. That must fit into the replay, and a message must fit into that.
+    timeout = one_of(random, [20] if faults.get("bandwidth_kbps", inf) < 100 else [4, 8, 20])
+    return Stream(problem, readings, planted, network, faults | {"timeout": timeout}, options)
 
 
 def play_stream(stream, played):
