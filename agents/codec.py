@@ -8,7 +8,6 @@ fields would cost more than the rest of a small message does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NoReturn, TypeVar, Union, get_args, get_origin
@@ -40,12 +39,14 @@ class _Writers(dict[type, Callable[[Any, Arrays], list[object]]]):
     def __missing__(self, kind: type) -> Any:
         if not issubclass(kind, Message):
             raise TypeError(f"a {kind.__name__} cannot be sent. Declare a subclass of Message")
-        return self.setdefault(kind, _compile(kind)["write"])
+        _compile(kind)
+        return self[kind]
 
 
 class _Readers(dict[type, Callable[[Any, Iterator[NDArray[Any]]], Any]]):
     def __missing__(self, kind: type[Message]) -> Any:
-        return self.setdefault(kind, _compile(kind)["read"])
+        _compile(kind)
+        return self[kind]
 
 
 _WRITERS, _READERS = _Writers(), _Readers()
@@ -111,8 +112,7 @@ def _subclass(base: type[Message], number: int) -> type[Message]:
     return KINDS[number] if issubclass(KINDS[number], base) else _refuse(number, base.__name__)
 
 
-@cache
-def _compile(kind: type[Message]) -> dict[str, Any]:
+def _compile(kind: type[Message]) -> None:
     scope: dict[str, Any] = {**globals(), "KINDS": KINDS, "kind": kind, "new": object.__new__, "ndarray": np.ndarray}
     hints = field_types(kind)
     code = [_expressions(hint, f"field_{name}", f"{kind.__name__}.{name}", scope) for name, hint in hints.items()]
@@ -129,7 +129,7 @@ def _compile(kind: type[Message]) -> dict[str, Any]:
         "    return message",
     ]
     exec(compile("\n".join(source), f"<agents/codec for {kind.__name__}>", "exec"), scope)
-    return scope
+    _WRITERS[kind], _READERS[kind] = scope["write"], scope["read"]
 
 
 def _expressions(hint: Any, value: str, field: str, scope: dict[str, Any]) -> tuple[str, str]:

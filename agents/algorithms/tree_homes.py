@@ -97,7 +97,9 @@ class RowsOfA:
         if self.RR is None:
             RR = (yield from tree.reduce(RoutingGram.of(local, rows))).RR
             self.RR = RR if tree.is_root else np.zeros(0)
-        flows, (A, gradient) = whole.flows, np.zeros((2, local.shard.total_flows, local.columns))
+        flows, shape = whole.flows, (local.shard.total_flows, local.columns)
+        A: Array = np.zeros(shape)
+        gradient = np.zeros(shape)
         A[flows[: whole.homes]], gradient[flows] = self.now[: whole.homes], whole.correlate(E)
         total = yield from tree.reduce(Slope(A, narrowed(gradient, single)))
         if tree.is_root:
