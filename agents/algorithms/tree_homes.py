@@ -95,7 +95,9 @@ class RowsOfA:
         yield from self._choose_entries(tree, only_active=False)
         whole, local = self.whole, self.whole.local
         if self.RR is None:
-            RR = (yield from tree.reduce(RoutingGram.of(local, rows))).RR
+            assert local.R is not None
+            own = RoutingGram.of(local.R, local.flows, local.shard.total_flows, rows.observed)
+            RR = (yield from tree.reduce(own)).RR
             self.RR = RR if tree.is_root else np.zeros(0)
         flows, shape = whole.flows, (local.shard.total_flows, local.columns)
         A: Array = np.zeros(shape)

@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.messages import Message, Sum
 from agents.model.entries import AllEntries
+from agents.model.gram_step import GRAM_UP_TO
 from agents.model.linear import narrowed
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
@@ -17,8 +18,8 @@ from agents.types import Array
 
 X_FIRST = 3
 """From X = 0, A rests for so many sweeps. Otherwise it would take all of Y, and give it back by one lambda a sweep."""
-GRAM_FROM, GRAM_UP_TO = 60, 2_000_000
-"""A `lasso` sums R'R after so many sweeps, if a product with it takes no more multiplications than this."""
+GRAM_FROM = 60
+"""A small `lasso` sums R'R after so many sweeps."""
 ROUNDING_SHOWS = 1e-11
 """Of |Y|^2. Rounding Q to float32 costs the fit a ten-thousandth of this, so it is done while a sweep gains more."""
 RISE = 1e-12
@@ -98,7 +99,7 @@ class TreeRoot:
         self.fit, self.nuclear_norm, self.penalty, self.rank, self.last_gain = inf, inf, 0.0, 0, inf
         """Of the iterate that the last sweep left."""
         self.is_speeding_up = False
-        """While the steps on A are still lengthening, a small gain says nothing about the gain that is left."""
+        """Whether the gain grew, as when the steps on A lengthen. A small one then says nothing of the rest."""
 
     def plan(self, lambdas: Lambdas, single: bool) -> Plan:
         ranks, steps, X, A = self.rank_control, self.step_control, None, None

@@ -13,11 +13,11 @@ import numpy as np
 
 from agents.messages import Message, Sum
 from agents.model.linear import dense, squared
-from agents.model.local import Local
 from agents.model.penalties import Penalty
-from agents.model.rows import Rows
-from agents.types import Array
+from agents.types import Array, Indices, Mask, Matrix
 
+GRAM_UP_TO = 2_000_000
+"""R'R is summed only if a product with it takes no more multiplications than this."""
 MOST_STEPS, ENOUGH = 2000, 1e-6
 """The steps end early once the square of one is this share of the first one's."""
 REST_EVERY = 500
@@ -29,14 +29,14 @@ class RoutingGram(Sum):
     """(T, flows, flows), or (1, flows, flows) where one serves all columns."""
 
     @classmethod
-    def of(cls, local: Local, rows: Rows) -> "RoutingGram":
-        assert local.R is not None
-        R = dense(local.R)
-        observed = np.ones((len(R), 1), dtype=bool) if rows.observed is None else rows.observed
+    def of(cls, R: Matrix, flows: Indices, total_flows: int, observed: Mask | None) -> "RoutingGram":
+        R = dense(R)
+        observed = np.ones((len(R), 1), dtype=bool) if observed is None else observed
         if (observed == observed[:, :1]).all():
             observed = observed[:, :1]
-        RR = np.zeros((observed.shape[1], local.shard.total_flows, local.shard.total_flows))
-        RR[:, local.flows[:, None], local.flows] = (R.T * observed.T[:, None, :]) @ R
+        RR = np.zeros((observed.shape[1], total_flows, total_flows))
+        for gram, seen in zip(RR, observed.T, strict=True):
+            gram[flows[:, None], flows] = R[seen].T @ R[seen]
         return cls(RR)
 
 
@@ -60,12 +60,12 @@ def many_steps(
         return result
     sizes = np.sqrt(np.maximum(np.einsum("tii->ti", RR).max(axis=0), np.finfo(float).eps * RR.max()))[:, None]
     s = 1 / (sizes * sizes * np.linalg.eigvalsh(RR / sizes / sizes.T).max())
-    constant, linear = s * (gradient[moving] + _times(RR, start)), np.eye(len(moving)) - s * RR
+    constant, linear = s * (gradient[moving] + times(RR, start)), np.eye(len(moving)) - s * RR
     H, now, run, first = start, start, 0, 0.0
     for step in range(1, MOST_STEPS + 1):
         if step % REST_EVERY == 0:
             yield from rest()
-        before, now = now, penalty.prox(_times(linear, H) + constant, s * weight)
+        before, now = now, penalty.prox(times(linear, H) + constant, s * weight)
         D, stride = sizes * (now - H), now - before
         first = first or squared(D)
         if squared(D) <= ENOUGH * first:
@@ -76,6 +76,6 @@ def many_steps(
     return result
 
 
-def _times(matrices: Array, A: Array) -> Array:
+def times(matrices: Array, A: Array) -> Array:
     """Each column of A times its own matrix, or all times the only one."""
     return np.asarray(matrices[0] @ A if len(matrices) == 1 else (matrices @ A.T[:, :, None])[:, :, 0].T)

@@ -1,14 +1,10 @@
 """The schema as a flat list of keys, each with the values that it takes in words."""
 
-import ast
-import inspect
 import json
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
-from scenarios.schema.base import Section
 from scenarios.schema.scenario import Scenario
 
 Node = dict[str, Any]
@@ -24,8 +20,7 @@ class Key:
     """JSON Schema's names for the types that it takes, with those of a list's items."""
     default: Any
     required: bool
-    section: str
-    """The name of the class that has it."""
+    description: str
     is_table: bool
     """Whether it is a section or a list of tables, with keys of its own."""
 
@@ -44,7 +39,7 @@ def all_keys() -> dict[str, Key]:
                 types=_types(node),
                 default=node.get("default"),
                 required=name in table.get("required", ()),
-                section=table["title"],
+                description=node.get("description", ""),
                 is_table="$ref" in inner,
             )
             if "$ref" in inner:
@@ -61,23 +56,7 @@ def reference_row(key: Key) -> str | None:
     if inherited or (key.is_table and "array" not in key.types):
         return None
     default = "required" if key.required else "" if key.default in (None, [], "") else f"`{json.dumps(key.default)}`"
-    return f"| `{key.name}` | {key.takes} | {default} | {_description(key)} |"
-
-
-def _description(key: Key) -> str:
-    """Its docstring. pydantic could collect them all, but would then parse the source in every process."""
-    section = next(each for each in _subclasses(Section) if each.__name__ == key.section)
-    for owner in section.__mro__[: section.__mro__.index(Section)]:
-        for statement, following in pairwise(ast.walk(ast.parse(inspect.getsource(owner)))):
-            match statement, following:
-                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
-                    if name == key.name.rpartition(".")[2]:
-                        return " ".join(text.split())
-    return ""
-
-
-def _subclasses(base: type[Section]) -> list[type[Section]]:
-    return [each for direct in base.__subclasses__() for each in (direct, *_subclasses(direct))]
+    return f"| `{key.name}` | {key.takes} | {default} | {' '.join(key.description.split())} |"
 
 
 def _types(node: Node) -> frozenset[str]:

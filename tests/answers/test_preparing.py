@@ -170,4 +170,24 @@ def test_a_lasso_with_gaps_in_different_rows_is_centred_only_for_a_cause(offset,
     Y = np.where(random.random((40, 3)) < 0.7, offset + R @ A + random.normal(0, 0.02, (40, 3)), np.nan)
     result = rankmesh.solve("lasso", Y, routing=R, agents=2, transport="virtual")
     assert (result.intercept is not None) == centred
-    assert np.abs(result.A - A).max() < (0.2 if centred else 0.03)
+    assert np.abs(result.A - A).max() < 0.03
+
+
+@pytest.mark.parametrize("intercept", [0, 30])
+@pytest.mark.parametrize(("rows", "flows"), [(100, 20), (60, 150)])
+def test_gaps_in_different_rows_do_not_spoil_a_lasso_through_its_intercept(rows, flows, intercept):
+    random = np.random.default_rng(0)
+    R, A = random.random((rows, flows)), np.eye(flows, 3) @ random.uniform(1, 3, (3, 6))
+    Y = np.where(random.random((rows, 6)) < 0.8, intercept + R @ A + random.normal(0, 0.01, (rows, 6)), np.nan)
+    result = solve("lasso", Y, routing=R, time_axis="columns")
+    assert result.summary["noise"] < 0.015 and np.linalg.norm(result.A - A) < 0.01 * np.linalg.norm(A)
+    np.testing.assert_allclose(result.intercept, intercept, atol=0.1)
+
+
+@pytest.mark.parametrize("settings", [{"data.standardise": False}, {"solver.method": "collect"}, {"faults.loss": 0.3}])
+def test_a_constant_regressor_and_an_empty_column_do_not_upset_the_intercepts(settings):
+    random = np.random.default_rng(0)
+    R, A = np.column_stack([random.random((50, 5)), np.full(50, 0.1)]), 2 * np.eye(6, 4)
+    Y = np.where(random.random((50, 4)) < [0.7, 0.7, 0.7, 0], 9 + R @ A + random.normal(0, 0.01, (50, 4)), np.nan)
+    result = solve("lasso", Y, settings, routing=R, time_axis="columns")
+    np.testing.assert_allclose(result.intercept[:3], 9, atol=0.05)

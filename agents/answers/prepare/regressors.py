@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
+from agents.answers.prepare.intercept import corrected_for_gaps
 from agents.messages import Sum
 from agents.model.linear import column_dots, dense
 from agents.model.problem import Choices
@@ -66,7 +67,10 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
         weights = np.where(varies, 1 / np.where(varies, spreads, 1.0) if taken else 1.0, 0.0)
         return replace(decided, feature_weights=weights) if taken else decided
 
-    return (yield from tree.decide(squares, Choices, standardise))
+    choices = yield from tree.decide(squares, Choices, standardise)
+    if choices.target_means is None:
+        return choices
+    return (yield from corrected_for_gaps(tree, shard, *regressors(shard.R, shard.flows, F, choices), choices))
 
 
 def regressors(R: Matrix, flows: Indices, total: int, choices: Choices) -> tuple[Matrix, Indices]:

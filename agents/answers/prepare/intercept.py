@@ -1,0 +1,79 @@
+"""The intercept of a `lasso` whose columns of Y have gaps in different rows.
+
+R is centred once, on all rows. On the rows that one column has, its mean is then some m that is not quite zero, so that
+column's mean holds <m, a> besides the intercept. The root solves roughly for a, from R'R, and takes that part out.
+"""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+
+from agents.messages import Message, Sum
+from agents.model.gram_step import GRAM_UP_TO, RoutingGram, many_steps, times
+from agents.model.linear import dense, squared
+from agents.model.penalties import Penalty, make_penalty
+from agents.model.problem import Choices
+from agents.network.collectives import Collective, Tree
+from agents.shard import Shard
+from agents.types import Array, Indices, Matrix
+
+FALL, MOST_LEVELS = 2.0, 30
+"""The rough solve's lambda falls by this factor, until it is the size of the residual."""
+ROUNDING = 1e-9
+"""A column of R is constant if centring leaves no more than this share of its square."""
+
+
+class Gaps(Sum):
+    differ: Annotated[bool, max]
+
+
+class Moments(Sum):
+    """Over each column's observed rows, with Y centred."""
+
+    counts: Array
+    R: Array
+    RY: Array
+    YY: float
+
+
+class Means(Message):
+    targets: Array
+
+
+def corrected_for_gaps(tree: Tree, shard: Shard, R: Matrix, flows: Indices, choices: Choices) -> Collective[Choices]:
+    """`R` is centred, and holds the columns `flows`."""
+    assert choices.target_means is not None
+    means, F = choices.target_means, shard.total_flows
+    Y = dense(shard.Y) - means
+    seen, Y = ~np.isnan(Y), np.nan_to_num(Y)
+    if len(means) == 1 or F * F * len(means) > GRAM_UP_TO:
+        return choices
+    if not (yield from tree.all_reduce(Gaps(bool((seen != seen[:, :1]).any())))).differ:
+        return choices
+    sums, products = np.zeros((2, F, len(means)))
+    sums[flows], products[flows] = R.T @ seen, R.T @ Y
+    RR = (yield from tree.reduce(RoutingGram.of(R, flows, F, seen))).RR
+    total = yield from tree.reduce(Moments(seen.sum(axis=0) * 1.0, sums, products, squared(Y)))
+    if tree.is_root:
+        m = total.R / np.maximum(total.counts, 1)
+        A = yield from _rough_solution(tree, RR, m, total, make_penalty(shard.options))
+        means = means - (m * A).sum(axis=0)
+    return replace(choices, target_means=(yield from tree.broadcast(Means, lambda: Means(means))).targets)
+
+
+def _rough_solution(tree: Tree, RR: Array, m: Array, total: Moments, penalty: Penalty) -> Collective[Array]:
+    """With R centred for each column of Y, and then brought to length 1."""
+    centred = RR - m.T[:, :, None] * total.R.T[:, None, :]
+    squares, uncentred = (np.einsum("tii->i", each)[:, None] / len(RR) for each in (centred, RR))
+    units = np.where(squares > ROUNDING * uncentred, squares, np.inf) ** -0.5
+    RR, RY = centred * units * units.T, total.RY * units
+    A: Array = np.zeros(RY.shape)
+    gradient, weight = RY, float(np.abs(RY).max())
+    for _ in range(MOST_LEVELS):
+        weight /= FALL
+        A = yield from many_steps(RR, A, gradient, penalty, weight, tree.rest)
+        gradient = RY - times(RR, A)
+        if weight * weight * total.counts.sum() <= total.YY - np.vdot(A, RY + gradient):
+            break
+    return np.asarray(A * units)
