@@ -1,6 +1,7 @@
 """The program of the command line's second process: a pickled run on standard input, its report on standard output.
 
 Its argument is the number of cores. It gets ready before it reads, and ends if its input closes with no run in it.
+A zero byte sets the page apart from anything that was printed before it.
 """
 
 import contextlib
@@ -59,7 +60,7 @@ def main(cores: int) -> None:
         run = pickle.load(sys.stdin.buffer)
         with _mapping(min(cores, _MOST_PROCESSES)) as map_:
             page = page_in_parts(run, map_)
-    sys.stdout.buffer.write(page.html().encode())
+    sys.stdout.buffer.write(b"\0" + page.html().encode())
     sys.stdout.buffer.flush()
     os._exit(0)  # The command is waiting, and freeing the libraries takes a while.
 

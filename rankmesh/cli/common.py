@@ -87,13 +87,12 @@ def live_progress() -> "Iterator[Callable[[Record], None] | None]":
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
     """For slow imports. What they make is never garbage, so it joins the oldest generation without being searched."""
-    gc.disable()
-    try:
+    from scenarios.run.process import without_collecting
+
+    with without_collecting():
         yield
-    finally:
         gc.freeze()
-        gc.unfreeze()
-        gc.enable()
+        gc.unfreeze()  # Thawed objects go to the oldest generation.
 
 
 @contextlib.contextmanager
@@ -142,7 +141,7 @@ def drive(
     out: Path | None,
     force: bool = False,
     workers: int = 0,
-    report: Reporter | None = None,
+    write_report: Reporter | None = None,
     warned: Sequence[str] = (),
     keeper: Keeper | None = None,
 ) -> int:
@@ -163,10 +162,10 @@ def drive(
         with stop_on_signals(stop), live_progress() as show:
             return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop, keeper=keeper))
 
-    return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)
+    return conclude(Result.of(run_in_loop(until_stopped())), write_report=write_report, warned=warned)
 
 
-def conclude(result: "Result", *, report: Reporter | None = None, warned: Sequence[str] = ()) -> int:
+def conclude(result: "Result", *, write_report: Reporter | None = None, warned: Sequence[str] = ()) -> int:
     """Write the result's tables, print the closing lines, and return the exit status."""
     from rankmesh.cli.closing import file_lines, outcome_lines
     from rankmesh.cli.findings import planted_lines
@@ -178,7 +177,7 @@ def conclude(result: "Result", *, report: Reporter | None = None, warned: Sequen
     say(*outcome_lines(result))
     write_exports(result)
     # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
-    if report and result.status != "interrupted":
-        report(result)
+    if write_report and result.status != "interrupted":
+        write_report(result)
     say(*file_lines(result), *planted_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

@@ -133,7 +133,7 @@ def coordinate_split(
     protect_files(manifest.scenario, out, force)
     if manifest.scenario.transport.url is not None:
         note(f"waiting for {counted(len(manifest.outline.network.names), 'agent')}; the run folder is {out}")
-    return drive(partial(coordinate, manifest), out=out, force=force, report=report_here)
+    return drive(partial(coordinate, manifest), out=out, force=force, write_report=report_here)
 
 
 def sweep(

@@ -72,10 +72,10 @@ def _report_in(process: "subprocess.Popen[bytes]", result: "Result") -> None:
     from scenarios.store.atomic import write_atomically
 
     if result.folder is not None and _is_small(result):
-        page, warnings = process.communicate(pickle.dumps(result))
-        if process.returncode == 0:
+        output, warnings = process.communicate(pickle.dumps(result))
+        if process.returncode == 0 and result.folder.is_dir():
             sys.stderr.write(warnings.decode(errors="replace"))
-            write_atomically(result.folder / "report.html", page)
+            write_atomically(result.folder / "report.html", output.rpartition(b"\0")[2])
             return
     process.kill()
     report_here(result)

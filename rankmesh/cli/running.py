@@ -41,16 +41,16 @@ def start(
     load: "Callable[[], Scenario]", name: str, out: Path | None, *, force: bool, workers: int, report: bool
 ) -> int:
     """The scenario is loaded only here, so that the report's process starts before the first slow import."""
-    with reporter(report) as write:
+    with reporter(report) as write_report:
         with importing():
             scenario = load()
         if scenario.watch.source is None:
-            return _solve(scenario, name, out, force, workers, write)
+            return _solve(scenario, name, out, force, workers, write_report)
     return start_watch(scenario, name, out, force, workers, report)
 
 
 def _solve(
-    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: Reporter | None
+    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, write_report: Reporter | None
 ) -> int:
     """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
     with early_keeper(scenario.transport.kind == "mqtt" and scenario.transport.url is None) as keeper:
@@ -65,7 +65,9 @@ def _solve(
         note(*dataset.notes, *(f"warning: {warning}" for warning in warned))
         with run_folder(out, name) as folder:
             job = partial(run_scenario, scenario, dataset=dataset)
-            return drive(job, out=folder, force=force, workers=workers, report=report, warned=warned, keeper=keeper)
+            return drive(
+                job, out=folder, force=force, workers=workers, write_report=write_report, warned=warned, keeper=keeper
+            )
 
 
 def resume(
@@ -84,9 +86,9 @@ def resume(
         raise typer.Exit(follow(resume_watch, folder, False, workers, report))
     if folder.is_dir() and is_finished(folder):
         note(f"the run in {folder} has already finished")
-        raise typer.Exit(conclude(load_run(folder), report=report_here if report else None))
-    with reporter(report) as write:
-        raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=write))
+        raise typer.Exit(conclude(load_run(folder), write_report=report_here if report else None))
+    with reporter(report) as write_report:
+        raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, write_report=write_report))
 
 
 def list_scenarios() -> None:

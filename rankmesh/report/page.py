@@ -35,9 +35,10 @@ def render(figure: Figure, format: str, dpi: int = DPI) -> bytes:
     if engine := figure.get_layout_engine():
         # Left to `savefig`, the layout would cost a whole extra drawing of the figure, and again for each format.
         engine.execute(figure)
-        with rc_context({"figure.constrained_layout.use": False}):
-            figure.set_layout_engine(None)
-    figure.savefig(buffer, format=format, dpi=dpi, metadata=_UNDATED.get(format))
+    # Under the style's own setting, both calls would give the figure a new engine.
+    with rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+        figure.savefig(buffer, format=format, dpi=dpi, metadata=_UNDATED.get(format))
     return buffer.getvalue()
 
 

@@ -14,4 +14,6 @@ AgentName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) 
 class Section(BaseModel):
     """Each key's docstring is its description in the scenario reference."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )

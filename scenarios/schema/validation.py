@@ -22,7 +22,7 @@ def validate(raw: Mapping[str, Any]) -> Scenario:
         raise InputError(
             f"this scenario has format {version}, but this rankmesh reads up to format {FORMAT}. Upgrade rankmesh"
         )
-    # Listing the keys is slow, and pydantic itself refuses all that `_stray` does but booleans.
+    # `_stray` is slow. pydantic also refuses unknown keys, but it would read a boolean as a number.
     if not _holds_boolean(raw):
         with contextlib.suppress(ValidationError):
             return Scenario.model_validate(raw)

@@ -3,6 +3,7 @@ import json
 import os
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy.io
 import typer
 
 import rankmesh
+from rankmesh.cli import main
 from rankmesh.cli.app import app
 from rankmesh.cli.progress import Gauge
 from tests.api.support import network
@@ -144,6 +146,15 @@ def test_labels_stay_text_in_an_ascii_terminal(tmp_path):
     assert re.search(r"\[red\].*\[2J\\u6771", done.stdout)
     shown = Process("inspect", tmp_path, env=ascii_only).finish()
     assert shown.returncode == 0 and "#" in shown.stdout and "\\u258" not in shown.stdout
+
+
+def test_a_closed_output_does_not_cost_the_files(monkeypatch, finished, tmp_path):
+    folder = shutil.copytree(finished[0], tmp_path / "run", ignore=shutil.ignore_patterns("incidents.csv"))
+    monkeypatch.setattr(sys, "argv", ["rankmesh", "resume", str(folder)])
+    monkeypatch.setattr(sys, "stdout", None)
+    with pytest.raises(SystemExit, match="0"):
+        main()
+    assert (folder / "incidents.csv").exists()
 
 
 def test_a_closed_pipe_is_quiet_and_the_files_are_still_written(finished, tmp_path):

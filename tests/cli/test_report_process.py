@@ -28,13 +28,16 @@ def solved(tmp_path_factory):
     np.savetxt(table, np.random.default_rng(0).normal(size=(3, 12)), delimiter=",")
     out = table.with_name("run")
     command = [sys.executable, "-c", ON_TWO_FREE_CORES, "solve", "rpca", table, *QUICK, "--out", out]
-    return out, set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
+    table.with_name("sitecustomize.py").write_text("print('a banner, which is no part of the page')")
+    environment = os.environ | {"PYTHONPATH": str(table.parent)}
+    return out, set(subprocess.run(command, capture_output=True, text=True, check=True, env=environment).stderr.split())
 
 
 def test_a_table_is_solved_and_reported_without_importing_the_slow_libraries(solved):
     out, imported = solved
     assert imported & {"numpy", "matplotlib", "networkx", "pandas", "scipy.optimize", "scipy.spatial"} == {"numpy"}
-    assert 'id="figure-network"' in (out / "report.html").read_text("utf-8")
+    page = (out / "report.html").read_text("utf-8")
+    assert page.startswith("<!DOCTYPE html>") and 'id="figure-network"' in page
 
 
 @pytest.mark.slow

@@ -38,6 +38,14 @@ def test_labels_are_drawn_as_the_text_that_they_are():
     assert {shortened(text, 40) for text in texts} <= set(Parsed(page.html()).words_in("labels"))
 
 
+def test_fixed_margins_hold_for_every_format():
+    figure = style.with_fixed_margins(style.panel("title", "x", "y")[0])
+    box = figure.axes[0].get_position().bounds
+    for format in ("svg", "png"):
+        render(figure, format)
+        assert figure.get_layout_engine() is None and figure.axes[0].get_position().bounds == box
+
+
 def test_figures_are_exported_under_distinct_names(tmp_path):
     page = Page("twins")
     for _ in range(2):
