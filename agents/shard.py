@@ -125,6 +125,8 @@ class Timing:
     evict_after: float | None = None
     steps: float = 0.0
     """What a neighbour may take to compute its answer, where `resend` leaves that out."""
+    most_leeway: float = 1.0
+    """Where a long message may pass for silence, `suspect` doubles for a link that goes down, up to this factor."""
 
     @property
     def answer(self) -> float:

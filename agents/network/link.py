@@ -72,6 +72,13 @@ class Link:
     answer_at: float = inf
     round_trip: float = 0.0
     stream: Stream = field(default_factory=Stream)
+    leeway: float = 1.0
+
+    def suspect(self, timing: Timing) -> float:
+        return self.leeway * timing.suspect
+
+    def go_down(self, timing: Timing) -> None:
+        self.down, self.leeway = True, min(2 * self.leeway, timing.most_leeway)
 
     def patience(self, timing: Timing) -> float:
         """How long to wait for an acknowledgement."""
@@ -81,7 +88,7 @@ class Link:
         wait = max(wait, timing.resend)
         if self.stream.tries > FREE_TRIES:
             wait *= BACKOFF ** min(self.stream.tries - FREE_TRIES, MOST_BACKOFFS)
-        return min(wait, max(timing.resend, timing.suspect / LEAST_TRIES))
+        return min(wait, max(timing.resend, self.suspect(timing) / LEAST_TRIES))
 
     def push(self, items: Sequence[Message], now: float, timing: Timing) -> Header:
         """Keep items until they are acknowledged. Returns the header for their packet, which answers the neighbour."""
@@ -118,7 +125,8 @@ class Link:
     def ping_at(self, timing: Timing) -> float:
         if self.left:
             return inf
+        suspect = self.suspect(timing)
         if self.down:
-            return self.pinged + timing.suspect * PING_DOWN_EVERY
-        quiet, again = self.confirmed + timing.suspect * PING_AFTER, self.pinged + timing.suspect * PING_EVERY
+            return self.pinged + suspect * PING_DOWN_EVERY
+        quiet, again = self.confirmed + suspect * PING_AFTER, self.pinged + suspect * PING_EVERY
         return quiet if quiet > again else again

@@ -90,8 +90,8 @@ class Mesh:
                 self._open(sender, packet, now, mail)
         for m in self.watched if now >= self.wake_at else ():
             link = self.links[m]
-            if now >= link.confirmed + self.timing.suspect and not (link.down or link.left):
-                link.down = True
+            if now >= link.confirmed + link.suspect(self.timing) and not (link.down or link.left):
+                link.go_down(self.timing)
                 self._change(LinkChanged("link_down", m), mail)
         return mail
 
@@ -117,7 +117,7 @@ class Mesh:
         if link.confirmed < echo <= now:
             link.confirmed = echo
             # Only an echo recent enough to keep the link up for a while, or it would go down again at once.
-            if link.down and not link.left and now - echo < self.timing.suspect / 2:
+            if link.down and not link.left and now - echo < link.suspect(self.timing) / 2:
                 link.down = False
                 self._change(LinkChanged("link_up", sender), mail)
         if link.down or link.left:
@@ -223,7 +223,7 @@ class Mesh:
             link = self.links[m]
             # Nothing is due on a link before its first ping, which is seldom as near as an answer.
             if link.confirmed + timing.suspect * PING_AFTER < soonest and not (link.down or link.left):
-                soonest = min(soonest, link.ping_at(timing), link.confirmed + timing.suspect)
+                soonest = min(soonest, link.ping_at(timing), link.confirmed + link.suspect(timing))
         return soonest
 
     def say_goodbye(self, inbox: Iterable[Incoming], now: float, again: bool) -> list[Outgoing]:

@@ -131,4 +131,4 @@ def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_messag
     if scenario.transport.kind == "mqtt" and is_lossy(plan) and all(pace.slow <= 1 for pace in paces):
         # Real steps are far shorter than `step_ms`, and every loss on the tree holds up the whole network.
         steps = max(resend - 2 * flight - BROKER_SECONDS, 0.0)
-    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps)
+    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps, usual / 4 / suspect if airtime else 1.0)

@@ -34,6 +34,14 @@ def test_a_message_that_is_long_on_the_air_is_not_sent_again_at_once():
     assert [record["event"] for record in outcome.trace].count("tree") == 1
 
 
+def test_a_link_whose_messages_outlast_evict_after_is_given_longer():
+    dataset, lambdas = small_problem("completion", agents=4, rows=80, columns=60, observed=0.5)
+    outcome = run(dataset, lambdas, faults={"bandwidth_kbps": 20, "evict_after": 5}, answer={"fills": False})
+    assert_optimal(outcome)
+    assert outcome.summary["status"] == "converged" and any(r.get("change") == "link_down" for r in outcome.trace)
+    assert timing_of("faults.evict_after=5").most_leeway == 1
+
+
 @pytest.mark.parametrize(("took", "wait"), [(0.5, 30), (10, 150)])
 def test_a_slow_checkpoint_puts_off_the_next(monkeypatch, took, wait):
     clock = SimpleNamespace(now=1000.0)
