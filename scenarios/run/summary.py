@@ -45,6 +45,8 @@ def summarise(
     agreed: Record = next((memory["agreement"] for memory in tally.memories.values() if memory["agreement"]), {})
     verdict = {"lambda_nuclear": options.lambda_nuclear, "lambda_l1": options.lambda_l1, **agreed, **ending.verdict}
     objective, bound = verdict.get("objective"), verdict.get("lower_bound")
+    if objective is None and estimate is not None and not estimate.present.all():
+        bound = None  # It is the whole problem's, and says nothing of the rows that are left.
     measured = None
     if (
         estimate is not None

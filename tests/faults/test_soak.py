@@ -60,6 +60,10 @@ def test_a_large_kind_passes_its_threshold(monkeypatch, kind, module, name, when
     assert any(assert_passes(seed, kind).excess is not None and any(reached) for seed in range(8))
 
 
+def test_the_whole_problems_bound_is_not_held_against_the_rows_that_are_left():
+    assert assert_passes(2636, "observer").status == "max_rounds"
+
+
 def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, capsys):
     def run_and_spoil(*arguments, run=solves.run, **sections):
         outcome = run(*arguments, **sections | {"faults": {}})
