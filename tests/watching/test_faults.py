@@ -62,6 +62,12 @@ def test_both_sides_of_a_split_raise_their_own_incidents_once():
     assert_each_once(result.events)
 
 
+@pytest.mark.parametrize(("overshoot", "starts"), [(1.4, [60]), (6.0, [60, 66])])
+def test_a_small_overshoot_at_the_end_of_a_lasting_move_is_no_incident(overshoot, starts):
+    Y = sensors(spikes={(3, slot): 5.0 if slot < 66 else -overshoot for slot in range(60, 96)})
+    assert [start for _, start, _ in watched("rpca", dated(Y)).spans] == starts
+
+
 def test_a_network_with_nobody_left_stalls():
     crash = {"kind": "crash", "agents": ["0", "1", "2"], "at": 5}
     assert watched("rpca", sensors(), {"faults.events": [crash]}).events[-1]["status"] == "stalled"
