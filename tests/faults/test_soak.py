@@ -64,6 +64,10 @@ def test_the_whole_problems_bound_is_not_held_against_the_rows_that_are_left():
     assert assert_passes(2636, "observer").status == "max_rounds"
 
 
+def test_an_incident_that_was_put_down_to_the_wrong_flow_leaves_no_false_one_behind():
+    assert_passes(18206, "stream")
+
+
 def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, capsys):
     def run_and_spoil(*arguments, run=solves.run, **sections):
         outcome = run(*arguments, **sections | {"faults": {}})

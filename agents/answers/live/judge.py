@@ -22,9 +22,10 @@ from agents.answers.incidents.significance import (
     standardised,
 )
 from agents.answers.incidents.slot_scores import SMOOTHING
+from agents.answers.live.echoes import is_echo
 from agents.answers.live.history import MOVING, OUT
 from agents.answers.live.horizons import BLOCK
-from agents.answers.live.ledger import Ledger, Move, Open
+from agents.answers.live.ledger import Ledger, Move
 from agents.answers.live.lesson import ALIKE, Lesson, Stack
 from agents.answers.live.subspace import Spread, coefficients
 from agents.answers.robust import CLIP_AT
@@ -42,8 +43,6 @@ OWN_PART = 0.6
 prominent."""
 AGEING = 0.25
 """While an incident is open, its usual level goes stale. In bursty data each slot adds this share to the variance."""
-ECHO_UP_TO = 0.5
-"""Of an incident's size. A larger move the other way, just as it ends, is an incident of its own."""
 UNCLAIMED_BELOW = 0.1
 """Of `significance.credit`."""
 DOUBTFUL = 1.0
@@ -253,26 +252,27 @@ class Judge:
     def _enter(self, slot: int, moves: Moves, ledger: Ledger, described: Callable[[Incident], Incident]) -> Array:
         """Follow the open incidents, and open new ones. Returns the sizes that have settled."""
         settled: Array = np.zeros(len(moves.sizes))
-        taken = set()
+        taken, ended = set(), []
         for flow in [key for key in ledger.open if key >= 0]:
             f, was = self.place.get(flow), ledger.open[flow]
             if size := ledger.follow(slot, flow, None if f is None else moves.of(f), described):
                 settled[f] += size
             if flow in ledger.open or size:
                 taken.add(f)
-            elif f is not None and self._is_echo(was, moves, f):
-                settled[f] += moves.sizes[f]
-                taken.add(f)
+            elif f is not None and not self.scale.bursty:
+                ended.append(was)
         for f in np.flatnonzero((moves.scores >= self.threshold) & (moves.sizes != 0)).tolist():
-            if f not in taken:
-                size, flow = float(moves.sizes[f]), self.paths.twins[f][0]
+            if f in taken:
+                continue
+            size, flow = float(moves.sizes[f]), self.paths.twins[f][0]
+            if any(is_echo(flow, size, one, self._path_of) for one in ended):
+                settled[f] += size
+            else:
                 ledger.begin(described(Incident(flow, slot, slot, slot, size, moves.scores[f], kind_of(size, 1, 1))))
         return settled
 
-    def _is_echo(self, ended: Open, moves: Moves, f: int) -> bool:
-        """A usual level goes stale under a lasting incident, so the flow may seem to overshoot on its return."""
-        lasted = ended.incident.end > ended.incident.start and not self.scale.bursty
-        return bool(lasted and moves.scores[f] >= self.threshold and -ECHO_UP_TO < moves.sizes[f] / ended.held < 0)
+    def _path_of(self, flow: int) -> Array:
+        return self.paths.path(self.place[flow]) if flow in self.place else np.zeros(len(self.lesson.unit))
 
     def _held(self, ledger: Ledger) -> Array:
         held = np.zeros(len(self.paths.twins))
