@@ -14,6 +14,8 @@ from scenarios.store.folder import RunFolder
 
 QUICK_CHECKPOINT = 2.0
 """Seconds. One that takes longer stretches the wait for the next in proportion, or a large run would do little else."""
+SAVING_AN_AGENT = 1e-3
+"""Seconds, at the least. This gives the stretch before the first checkpoint has been timed."""
 
 
 @dataclass
@@ -46,7 +48,10 @@ class Session:
     checkpoint: Body | None = None
     """To resume from."""
     _saved_at: float = field(default_factory=time.monotonic)
-    _stretch: float = 1.0
+    _stretch: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._stretch = max(1.0, len(self.shards) * SAVING_AN_AGENT / QUICK_CHECKPOINT)
 
     @property
     def checkpoint_due(self) -> bool:

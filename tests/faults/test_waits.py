@@ -53,3 +53,12 @@ def test_a_slow_checkpoint_puts_off_the_next(monkeypatch, took, wait):
     assert not saver.checkpoint_due
     clock.now += 2
     assert saver.checkpoint_due
+
+
+@pytest.mark.parametrize(("agents", "wait"), [(1000, 30), (10_000, 150)])
+def test_a_crowd_puts_off_even_the_first_checkpoint(monkeypatch, agents, wait):
+    plan = SimpleNamespace(scenario=load_scenario("completion"))
+    saver = session.Session(plan, [None] * agents, None, SimpleNamespace(), asyncio.Event(), _saved_at=0.0)
+    for now in (wait - 1, wait + 1):
+        monkeypatch.setattr(session, "time", SimpleNamespace(monotonic=lambda now=now: now))
+        assert saver.checkpoint_due == (now > wait)
