@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.messages import Message, Sum
 from agents.model.entries import AllEntries
-from agents.model.gram_step import GRAM_UP_TO
+from agents.model.gram_step import is_affordable
 from agents.model.linear import narrowed
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
@@ -91,7 +91,7 @@ class TreeRoot:
             # Here the momentum comes from the sweep before, and the first has none before it.
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
-        few = local.shard.total_flows**2 * survey.columns <= GRAM_UP_TO
+        few = is_affordable(local.shard.total_flows, survey.columns)
         self.gram_from = GRAM_FROM if few and not self.options.has_X else inf
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None

@@ -24,6 +24,10 @@ REST_EVERY = 500
 """Steps between two breaks, in which the root answers its neighbours."""
 
 
+def is_affordable(flows: int, columns: int) -> bool:
+    return flows * flows * columns <= GRAM_UP_TO
+
+
 class RoutingGram(Sum):
     RR: Array
     """(T, flows, flows), or (1, flows, flows) where one serves all columns."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from agents.algorithms import tree_root
-from agents.model import step_control
+from agents.model import gram_step, step_control
 from agents.model.gram_step import many_steps
 from agents.model.penalties import L1
 from agents.network.collectives import Tree, alone
@@ -57,7 +57,7 @@ def test_gram_steps_finish_a_collinear_lasso_in_fewer_sweeps(monkeypatch, column
     assert_optimal(by_gram)
     sweeps = by_gram.summary["rounds"]
     assert sweeps > tree_root.GRAM_FROM
-    monkeypatch.setattr(tree_root, "GRAM_UP_TO", 0)
+    monkeypatch.setattr(gram_step, "GRAM_UP_TO", 0)
     dataset, lambdas = collinear(columns, observed)
     assert run(dataset, {**lambdas, "max_rounds": 2 * sweeps}).summary["status"] == "max_rounds"
 

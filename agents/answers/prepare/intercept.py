@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.gram_step import GRAM_UP_TO, RoutingGram, many_steps, times
+from agents.model.gram_step import RoutingGram, is_affordable, many_steps, times
 from agents.model.linear import dense, squared
 from agents.model.penalties import Penalty, make_penalty
 from agents.model.problem import Choices
@@ -41,16 +41,20 @@ class Means(Message):
     targets: Array
 
 
+def needs_correcting(tree: Tree, shard: Shard) -> Collective[bool]:
+    columns = shard.Y.shape[1]
+    if columns == 1 or not is_affordable(shard.total_flows, columns):
+        return False
+    gaps = np.isnan(dense(shard.Y))
+    return (yield from tree.all_reduce(Gaps(bool((gaps != gaps[:, :1]).any())))).differ
+
+
 def corrected_for_gaps(tree: Tree, shard: Shard, R: Matrix, flows: Indices, choices: Choices) -> Collective[Choices]:
     """`R` is centred, and holds the columns `flows`."""
     assert choices.target_means is not None
     means, F = choices.target_means, shard.total_flows
     Y = dense(shard.Y) - means
     seen, Y = ~np.isnan(Y), np.nan_to_num(Y)
-    if len(means) == 1 or F * F * len(means) > GRAM_UP_TO:
-        return choices
-    if not (yield from tree.all_reduce(Gaps(bool((seen != seen[:, :1]).any())))).differ:
-        return choices
     sums, products = np.zeros((2, F, len(means)))
     sums[flows], products[flows] = R.T @ seen, R.T @ Y
     RR = (yield from tree.reduce(RoutingGram.of(R, flows, F, seen))).RR

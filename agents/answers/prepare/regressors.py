@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.answers.prepare.intercept import corrected_for_gaps
+from agents.answers.prepare.intercept import corrected_for_gaps, needs_correcting
 from agents.messages import Sum
 from agents.model.linear import column_dots, dense
 from agents.model.problem import Choices
@@ -68,7 +68,7 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
         return replace(decided, feature_weights=weights) if taken else decided
 
     choices = yield from tree.decide(squares, Choices, standardise)
-    if choices.target_means is None:
+    if choices.target_means is None or not (yield from needs_correcting(tree, shard)):
         return choices
     return (yield from corrected_for_gaps(tree, shard, *regressors(shard.R, shard.flows, F, choices), choices))
 
