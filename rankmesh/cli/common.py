@@ -19,7 +19,7 @@ import typer
 
 from broker.errors import BrokerError
 from broker.keeper_process import Keeper
-from rankmesh.cli.report_process import Reporter
+from rankmesh.cli.report_process import Reporter, report_here
 from rankmesh.text import printable
 from scenarios.errors import InputError, StorageError
 
@@ -141,7 +141,7 @@ def drive(
     out: Path | None,
     force: bool = False,
     workers: int = 0,
-    write_report: Reporter | None = None,
+    report: bool | Reporter = False,
     warned: Sequence[str] = (),
     keeper: Keeper | None = None,
 ) -> int:
@@ -162,11 +162,14 @@ def drive(
         with stop_on_signals(stop), live_progress() as show:
             return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop, keeper=keeper))
 
-    return conclude(Result.of(run_in_loop(until_stopped())), write_report=write_report, warned=warned)
+    return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)
 
 
-def conclude(result: "Result", *, write_report: Reporter | None = None, warned: Sequence[str] = ()) -> int:
-    """Write the result's tables, print the closing lines, and return the exit status."""
+def conclude(result: "Result", *, report: bool | Reporter = False, warned: Sequence[str] = ()) -> int:
+    """Write the result's tables, print the closing lines, and return the exit status.
+
+    `report` says whether to write the report, or is the function that writes it.
+    """
     from rankmesh.cli.closing import file_lines, outcome_lines
     from rankmesh.cli.findings import planted_lines
     from rankmesh.results.exports import write_exports
@@ -177,7 +180,7 @@ def conclude(result: "Result", *, write_report: Reporter | None = None, warned: 
     say(*outcome_lines(result))
     write_exports(result)
     # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
-    if write_report and result.status != "interrupted":
-        write_report(result)
+    if report and result.status != "interrupted":
+        (report_here if report is True else report)(result)
     say(*file_lines(result), *planted_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rankmesh.cli.common import OTHER_OUTCOME, SUCCESS, Force, Out, Settings, drive, note, run_folder, say
-from rankmesh.cli.report_process import report_here
 from rankmesh.text import counted
 from scenarios.errors import InputError
 
@@ -133,7 +132,7 @@ def coordinate_split(
     protect_files(manifest.scenario, out, force)
     if manifest.scenario.transport.url is not None:
         note(f"waiting for {counted(len(manifest.outline.network.names), 'agent')}; the run folder is {out}")
-    return drive(partial(coordinate, manifest), out=out, force=force, write_report=report_here)
+    return drive(partial(coordinate, manifest), out=out, force=force, report=True)
 
 
 def sweep(

@@ -29,10 +29,10 @@ def report_here(result: "Result") -> None:
 
 
 @contextlib.contextmanager
-def reporter(wanted: bool) -> Iterator[Reporter | None]:
-    """Enter this before the slow imports, and call what it yields once, with a fresh result."""
+def reporter(wanted: bool) -> Iterator[bool | Reporter]:
+    """Enter this before the slow imports, and give what it yields to `conclude` once, with a fresh result."""
     if not wanted or (process := _started()) is None:
-        yield report_here if wanted else None
+        yield wanted
         return
     try:
         from scenarios.run.process import interrupt_on_termination

@@ -9,7 +9,7 @@ import typer
 
 from broker.keeper_process import early_keeper
 from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, importing, note, run_folder, say
-from rankmesh.cli.report_process import Reporter, report_here, reporter
+from rankmesh.cli.report_process import Reporter, reporter
 from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
@@ -50,7 +50,7 @@ def start(
 
 
 def _solve(
-    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, write_report: Reporter | None
+    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: bool | Reporter
 ) -> int:
     """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
     with early_keeper(scenario.transport.kind == "mqtt" and scenario.transport.url is None) as keeper:
@@ -65,9 +65,7 @@ def _solve(
         note(*dataset.notes, *(f"warning: {warning}" for warning in warned))
         with run_folder(out, name) as folder:
             job = partial(run_scenario, scenario, dataset=dataset)
-            return drive(
-                job, out=folder, force=force, workers=workers, write_report=write_report, warned=warned, keeper=keeper
-            )
+            return drive(job, out=folder, force=force, workers=workers, report=report, warned=warned, keeper=keeper)
 
 
 def resume(
@@ -86,9 +84,9 @@ def resume(
         raise typer.Exit(follow(resume_watch, folder, False, workers, report))
     if folder.is_dir() and is_finished(folder):
         note(f"the run in {folder} has already finished")
-        raise typer.Exit(conclude(load_run(folder), write_report=report_here if report else None))
+        raise typer.Exit(conclude(load_run(folder), report=report))
     with reporter(report) as write_report:
-        raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, write_report=write_report))
+        raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=write_report))
 
 
 def list_scenarios() -> None:
