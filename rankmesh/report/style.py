@@ -22,6 +22,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
 
 from rankmesh.report.words import number, shortened
+from scenarios.dataset import Array
 
 BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 INK, MUTED, FAINT, RULE = "#1f2933", "#5f6b7a", "#b4bdc8", "#e6e9ee"
@@ -119,6 +120,7 @@ def with_fixed_margins(figure: Figure) -> Figure:
         start = width - _EDGE - _settle_ticks(bar.yaxis) - _TICK - _BAR
         bar.set_position(Bbox.from_extents(start / width, bottom / height, (start + _BAR) / width, top / height))
         right = min(right, start - _BAR)
+    _thin_ticks(axes.xaxis, (2 * overhang + _EDGE) / (right - left))
     figure.set_layout_engine("none")
     axes.set_position(Bbox.from_extents(left / width, bottom / height, right / width, top / height))
     # Left to place these itself, matplotlib would measure all the ticks again.
@@ -131,13 +133,23 @@ def with_fixed_margins(figure: Figure) -> Figure:
 def _settle_ticks(axis: Axis) -> float:
     """Keep only the ticks in view, since each is slow to make. Returns the width of the widest label, in points."""
     places, formatter = np.asarray(axis.get_majorticklocs(), float), axis.get_major_formatter()
-    low, high = np.sort(axis.get_transform().transform(axis.get_view_interval()))
-    shares = (axis.get_transform().transform(places) - low) / (high - low)
-    places = places[np.abs(shares - 0.5) <= 0.5 + 1e-10]
+    places = places[np.abs(_shares(axis) - 0.5) <= 0.5 + 1e-10]
     axis.set_major_locator(ticker.FixedLocator(places.tolist()))
     # Digits are equally wide, so one label of each pattern is enough.
     patterns = {re.sub(r"[0-9]", "0", text) for text in formatter.format_ticks(places.tolist())}
     return max(map(_points_wide, patterns), default=0.0)
+
+
+def _thin_ticks(axis: Axis, share: float) -> None:
+    """Until each label has this share of the axis to itself."""
+    every = int(share / np.diff(_shares(axis)).min(initial=1.0)) + 1
+    axis.set_major_locator(ticker.FixedLocator(list(axis.get_majorticklocs()[::every])))
+
+
+def _shares(axis: Axis) -> Array:
+    """How far along the axis each tick is."""
+    low, high = np.sort(axis.get_transform().transform(axis.get_view_interval()))
+    return np.asarray((axis.get_transform().transform(axis.get_majorticklocs()) - low) / (high - low))
 
 
 def _points_wide(text: str) -> float:

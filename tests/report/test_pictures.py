@@ -1,15 +1,20 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy import sparse
 from sklearn.metrics import roc_auc_score
 
+from rankmesh.report import style
 from rankmesh.report.network import link_bytes
 from rankmesh.report.pictures.anomalies import roc
 from rankmesh.report.pictures.completion import check_of
+from rankmesh.report.pictures.tables import heat_map
 from tests.report.support import altered
 
 
@@ -25,6 +30,8 @@ def test_the_map_marks_the_incidents_and_each_leading_one_shows_its_series_and_i
     figures, incidents = undrawn(run).figures, run.incident_records
     marks = figures["anomaly-map"].axes[0].collections[1].get_offsets()
     assert incidents and marks.tolist() == [[one["peak"], one["flow"]] for one in incidents]
+    ranks = {text.get_text(): list(text.xy) for text in figures["anomaly-map"].axes[0].texts}
+    assert ranks == dict(zip("12345", marks.tolist(), strict=False))
     first, (series, path) = incidents[0], figures["incident-1"].axes
     (slots, observed), (_, usual) = (line.get_data() for line in series.lines)
     np.testing.assert_array_equal(observed, run.dataset.Y[first["row"], slots])
@@ -39,6 +46,17 @@ def test_without_incidents_the_map_marks_exactly_the_entries_of_A(make, undrawn)
     times, flows = marks.get_offsets().T.astype(int)
     drawn[flows, times] = marks.get_array()
     assert drawn.any() and np.array_equal(drawn, run.A)
+
+
+@pytest.mark.parametrize(("slots", "row"), [(3, "a"), (41, "WASHINGTON-NEWYORK"), (400, "WASHINGTON-NEWYORK")])
+def test_the_dates_under_a_heat_map_do_not_touch(slots, row):
+    dates = pd.date_range("2024-01-01", periods=slots, freq="15min").astype(str).tolist()
+    with style.styled():
+        figure = heat_map("loads", np.ones((4, slots)), [row] * 4, dates, (0, 1e5))
+        renderer, labels = FigureCanvasAgg(figure).get_renderer(), figure.axes[0].get_xticklabels()
+        boxes = [label.get_window_extent(renderer) for label in labels]
+    assert labels and all(label.get_text() == dates[int(label.get_position()[0])] for label in labels)
+    assert all(one.x1 < other.x0 for one, other in pairwise(boxes))
 
 
 def test_link_traffic_is_the_sum_of_both_directions(make):

@@ -59,6 +59,7 @@ def add_incidents(page: Page, run: Run) -> None:
 def add_incident_map(page: Page, run: Run) -> None:
     if (incidents := run.incident_records) and run.outline is not None:
         caption = "A mark's area shows the score, and a line how long the incident lasted. Blue is down, orange is up."
+        caption += " The leading ones have their rank beside them."
         caption += f" The first {_MOST_MAPPED} are drawn." * (len(incidents) > _MOST_MAPPED)
         page.figure(_map(incidents[:_MOST_MAPPED], run.outline), "anomaly-map", caption)
 
@@ -75,6 +76,8 @@ def _map(incidents: Sequence[Record], outline: Outline) -> Figure:
     colours = np.where(sizes > 0, style.VERMILION, style.BLUE)
     axes.hlines(flows, starts, ends, colours.tolist(), linewidth=1.5, alpha=0.6)
     axes.scatter(peaks, flows, 8 + 90 * np.sqrt(scores / scores.max()), colours, alpha=0.8, linewidths=0)
+    for rank, place in enumerate(zip(peaks[:_MOST_DRAWN], flows, strict=False), 1):
+        axes.annotate(str(rank), place, (7, 0), textcoords="offset points", va="center", fontsize=8.5)
     label_axes(axes, outline.flow_labels, outline.column_labels)
     F, T = len(outline.flow_labels), len(outline.column_labels)
     axes.set(xlim=(-0.5 - 0.01 * T, 1.01 * T - 0.5), ylim=(1.03 * F - 0.5, -0.5 - 0.03 * F))
