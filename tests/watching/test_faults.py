@@ -62,10 +62,18 @@ def test_both_sides_of_a_split_raise_their_own_incidents_once():
     assert_each_once(result.events)
 
 
-@pytest.mark.parametrize(("overshoot", "starts"), [(1.4, [60]), (6.0, [60, 66])])
-def test_a_small_overshoot_at_the_end_of_a_lasting_move_is_no_incident(overshoot, starts):
-    Y = sensors(spikes={(3, slot): 5.0 if slot < 66 else -overshoot for slot in range(60, 96)})
+@pytest.mark.parametrize(("surge", "drop", "starts"), [(0, 0.9, [66]), (5, 0.9, [60]), (40, 3, [60, 66])])
+def test_at_the_end_of_a_lasting_move_only_a_faint_overshoot_is_no_incident(surge, drop, starts):
+    Y = sensors(spikes={(3, slot): surge if slot < 66 else -drop for slot in range(60, 96)})
     assert [start for _, start, _ in watched("rpca", dated(Y)).spans] == starts
+
+
+def test_a_move_is_raised_that_only_looks_like_the_echo_of_a_misnamed_incident():
+    loads, routing = ring(80, changes=[(("a-c", 60), 250), (("b-c", range(61, 67)), 250)])
+    loads.loc[loads.index[60], "b-c"] = np.nan
+    result = watched("anomalies", loads, routing=routing)
+    assert result.named("opened")[0]["alternatives"] == ["a-b"]
+    assert result.spans == [("a-c", 60, 60), ("b-c", 61, 66)]
 
 
 def test_a_network_with_nobody_left_stalls():

@@ -5,18 +5,28 @@ from collections.abc import Callable
 import numpy as np
 
 from agents.answers.live.ledger import Open
+from agents.model.findings import Incident
 from agents.types import Array
 
-WITHIN = 0.5
-"""Of the incident's size. A move that is further than this from an echo's is an incident of its own."""
+FAINT = 2.0
+"""In thresholds. A stale level is off by a few times its noise, however large the incident was."""
+LARGEST_OVERSHOOT = 0.5
+"""Of the incident's size."""
+MATCH_WITHIN = 0.5
+"""Of the error that a row's level would have."""
 
 
-def is_echo(flow: int, size: float, ended: Open, path_of: Callable[[int], Array]) -> bool:
-    incident = ended.incident
-    if flow == incident.flow:
-        # A level goes stale under a lasting incident, so the flow may seem to overshoot as it returns.
-        return incident.end > incident.start and -WITHIN < size / ended.held < 0
-    # If the incident was really another flow's, rows that started afresh meanwhile are off by the paths' difference.
-    load = size * path_of(flow)
-    errors = (ended.held * (path_of(incident.flow) - path_of(other)) for other in incident.alternatives)
-    return any((np.abs(load - error) < WITHIN * np.abs(error))[load != 0].all() for error in errors)
+def is_overshoot(move: Incident, ended: Open, threshold: float) -> bool:
+    """A level goes stale under a lasting incident, so the flow may seem to overshoot as it returns."""
+    lasted, faint = ended.incident.end > ended.incident.start, move.score < FAINT * threshold
+    return move.flow == ended.incident.flow and lasted and faint and -LARGEST_OVERSHOOT < move.size / ended.held < 0
+
+
+def is_misplaced_level(move: Incident, ended: Open, path_of: Callable[[int], Array]) -> bool:
+    """If the incident was another flow's, rows that started afresh meanwhile are off by the paths' difference."""
+    rows = np.flatnonzero(path := path_of(move.flow))
+    if not np.isin(rows, ended.afresh).all():
+        return False
+    named = path_of(ended.incident.flow)
+    errors = (ended.held * (named - path_of(other))[rows] for other in ended.incident.alternatives)
+    return any((np.abs(move.size * path[rows] - error) < MATCH_WITHIN * np.abs(error)).all() for error in errors)

@@ -22,10 +22,10 @@ from agents.answers.incidents.significance import (
     standardised,
 )
 from agents.answers.incidents.slot_scores import SMOOTHING
-from agents.answers.live.echoes import is_echo
+from agents.answers.live.echoes import is_misplaced_level, is_overshoot
 from agents.answers.live.history import MOVING, OUT
 from agents.answers.live.horizons import BLOCK
-from agents.answers.live.ledger import Ledger, Move
+from agents.answers.live.ledger import Ledger, Move, Open
 from agents.answers.live.lesson import ALIKE, Lesson, Stack
 from agents.answers.live.subspace import Spread, coefficients
 from agents.answers.robust import CLIP_AT
@@ -178,6 +178,8 @@ class Judge:
         squares += counted * np.minimum(moves.rarity**2, CLIP_AT**2), counted
         moves = self._without_doubtful_returns(moves, self._held(ledger), z, np.where(read, doubt, np.inf))
         settled = self._enter(slot, moves, ledger, partial(self._described, moves.evidence, cells, read))
+        if afresh.any():
+            ledger.start_afresh(np.flatnonzero(afresh).tolist())
 
         aside: Array = self._held(ledger) + settled
         if self.scale.bursty:
@@ -250,7 +252,7 @@ class Judge:
         return float(1 + (trust * load)[rows] @ rest[rows] / ((trust * load)[rows] @ load[rows]))
 
     def _enter(self, slot: int, moves: Moves, ledger: Ledger, described: Callable[[Incident], Incident]) -> Array:
-        """Follow the open incidents, and open new ones. Returns the sizes that have settled."""
+        """Follow the open incidents, and open new ones. Returns the sizes of echoes, and of those that settle."""
         settled: Array = np.zeros(len(moves.sizes))
         taken, ended = set(), []
         for flow in [key for key in ledger.open if key >= 0]:
@@ -264,12 +266,16 @@ class Judge:
         for f in np.flatnonzero((moves.scores >= self.threshold) & (moves.sizes != 0)).tolist():
             if f in taken:
                 continue
-            size, flow = float(moves.sizes[f]), self.paths.twins[f][0]
-            if any(is_echo(flow, size, one, self._path_of) for one in ended):
+            size = float(moves.sizes[f])
+            move = Incident(self.paths.twins[f][0], slot, slot, slot, size, moves.scores[f], kind_of(size, 1, 1))
+            if any(self._is_echo(move, one) for one in ended):
                 settled[f] += size
             else:
-                ledger.begin(described(Incident(flow, slot, slot, slot, size, moves.scores[f], kind_of(size, 1, 1))))
+                ledger.begin(described(move))
         return settled
+
+    def _is_echo(self, move: Incident, ended: Open) -> bool:
+        return is_overshoot(move, ended, self.threshold) or is_misplaced_level(move, ended, self._path_of)
 
     def _path_of(self, flow: int) -> Array:
         return self.paths.path(self.place[flow]) if flow in self.place else np.zeros(len(self.lesson.unit))

@@ -5,7 +5,7 @@ so the flow is still measured against what was usual before. It closes when the 
 *settles*: its size joins the usual level.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Literal
@@ -37,6 +37,8 @@ class Open(Message):
     held: float
     is_habit: bool = False
     """Then it is followed like any other, but nobody is told."""
+    afresh: tuple[int, ...] = ()
+    """The rows whose levels started afresh while it had alternatives."""
 
 
 class Change(Message):
@@ -98,9 +100,14 @@ class Ledger:
         if move.score > incident.score and share >= 1:
             peak = at_peak(replace(one.incident, peak=slot, size=move.size, score=move.score))
             if peak.score > incident.score:
-                is_habit = one.is_habit and self._is_habit(peak)
-                self._keep(slot, Open(peak, one.held, is_habit), "opened" if one.is_habit else "updated")
+                risen = replace(one, incident=peak, is_habit=one.is_habit and self._is_habit(peak))
+                self._keep(slot, risen, "opened" if one.is_habit else "updated")
         return 0.0
+
+    def start_afresh(self, rows: Sequence[int]) -> None:
+        for key, one in self.open.items():
+            if one.incident.alternatives:
+                self.open[key] = replace(one, afresh=tuple(sorted({*one.afresh, *rows})))
 
     def turn_stuck(self, slot: int, incident: Incident, explained: int | None) -> None:
         """A row is stuck. The open incident of the flow `explained`, if there is one, was its beginning."""
