@@ -23,12 +23,13 @@ _TOO_LARGE = "the network is too large to look for incidents in by default. Set 
 CONVERGED = ("converged", "converged_partial")
 
 
+def _last_words(ending: Ending, tally: Tally) -> dict[int, Record]:
+    """The agents' results. Without a conclusion, the memories of those that hold a part of the estimate."""
+    return ending.results or {n: memory for n, memory in tally.memories.items() if memory["iterate"] is not None}
+
+
 def final_estimate(assembler: Assembler, ending: Ending, tally: Tally) -> Estimate | None:
-    if ending.results:
-        parts = {n: result["iterate"] for n, result in sorted(ending.results.items())}
-    else:
-        parts = {n: memory["iterate"] for n, memory in sorted(tally.memories.items())}
-    parts = {n: part for n, part in parts.items() if part is not None}
+    parts = {n: one["iterate"] for n, one in sorted(_last_words(ending, tally).items()) if one["iterate"] is not None}
     return assembler.combine(parts, own_X="objective" not in ending.verdict, aligned=False) if parts else None
 
 
@@ -57,7 +58,7 @@ def summarise(
     if flaw := _flaw_in_proof(ending.status, objective, measured, bound, options.tolerance):
         ending.status, ending.reason, bound = "failed", flaw, None
     objective = measured if objective is None else objective
-    counts = dict(tally.counts)
+    counts, heard = dict(tally.counts), _last_words(ending, tally)
     absent = [] if estimate is None else np.flatnonzero(~estimate.present).tolist()
     summary = {
         "format": FORMAT,
@@ -95,7 +96,7 @@ def summarise(
         "rank_bound": None if estimate is None else estimate.Q.shape[1],
         "nonzeros": None if estimate is None or not options.has_A else _nonzeros(estimate),
         **({"error_X": None, "error_A": None} if estimate is None else assembler.errors(estimate)),
-        "agents_left_out": [names[n] for n in range(len(names)) if ending.results and n not in ending.results],
+        "agents_left_out": [names[n] for n in range(len(names)) if heard and n not in heard],
         "rows_left_out": [assembler.outline.row_labels[row] for row in absent],
         "sides": [[names[n] for n in side] for side in ending.sides],
         "prepared": lines_of(assembler.units.choices, assembler.counts, assembler.outline.dated),
@@ -158,6 +159,11 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
+def _left_out(summary: Record) -> str:
+    agents, rows = _listed(summary["agents_left_out"]), _listed(summary["rows_left_out"]) or "none"
+    return f"Agents left out: {agents}. Rows left out: {rows}"
+
+
 def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
     options, gap = observer.plan.options, summary["duality_gap"]
     within = "no bound was reached" if gap is None else f"the objective is within {gap:.1e} of the optimum"
@@ -165,8 +171,7 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
         case "converged":
             return f"the {'observer' if options.supervision == 'observer' else 'agents'} proved that {within}"
         case "converged_partial":
-            agents, rows = _listed(summary["agents_left_out"]), _listed(summary["rows_left_out"]) or "none"
-            return f"{within} of the remaining rows. Agents left out: {agents}. Rows left out: {rows}"
+            return f"{within} of the remaining rows. {_left_out(summary)}"
         case "rank_too_low":
             advice = f"to {verdict['needed_rank']} or more" if verdict.get("needed_rank") else f"above {options.rank}"
             return (
@@ -176,11 +181,12 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
         case "max_rounds":
             stale = " With solver.reuse_stale, lost messages lead to a wrong answer." if options.reuse_stale else ""
             advice = "Raise solver.max_rounds, or use another solver.method"
+            gone = f" {_left_out(summary)}." if summary["agents_left_out"] else ""
             if options.changes.speed:
                 advice = "If the agents seldom meet, raise network.radius or faults.speed. Else raise solver.max_rounds"
             elif options.method == "collect":
-                return f"after the root's {options.max_rounds} sweeps {within}. Raise solver.max_rounds"
-            return f"after {summary['rounds']} rounds {within}.{stale} {advice}"
+                return f"after the root's {options.max_rounds} sweeps {within}.{gone} Raise solver.max_rounds"
+            return f"after {summary['rounds']} rounds {within}.{gone}{stale} {advice}"
         case "diverged" if options.method != "paper":
             return "the iterates grew without bound. Shorten the method's steps, or use another solver.method"
         case "diverged":
@@ -189,7 +195,7 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
             )
         case "partitioned":
             names = observer.plan.network.names
-            silent = [name for name in summary["agents_left_out"] if names.index(name) not in verdict["left"]]
+            silent = [name for name in summary["agents_left_out"] if names.index(name) not in verdict.get("left", ())]
             sides = " | ".join(_listed(side) for side in summary["sides"])
             hint = f". No word from {_listed(silent)}; faults.evict_after lets the rest go on" if silent else ""
             return f"the network stayed split for {observer.plan.timing.timeout:g} s. Sides: {sides}{hint}"

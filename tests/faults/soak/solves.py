@@ -40,6 +40,7 @@ def play_solve(case, played):
     if played.status in ("partitioned", "stalled"):
         return
     value, optimum = _value_and_optimum(outcome, case.large)
+    assert summary["agents_left_out"] or not summary["rows_left_out"], "rows are left out, but no agent is named"
     if played.status != "max_rounds":
         assert (played.status == "converged") == (not summary["agents_left_out"]), "the status hides who was left out"
         played.excess = (value / optimum - 1) / outcome.scenario.solver.tolerance
