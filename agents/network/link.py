@@ -73,6 +73,7 @@ class Link:
     round_trip: float = 0.0
     stream: Stream = field(default_factory=Stream)
     leeway: float = 1.0
+    """A factor on `Timing.suspect`."""
 
     def suspect(self, timing: Timing) -> float:
         return self.leeway * timing.suspect

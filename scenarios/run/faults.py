@@ -15,6 +15,8 @@ MESSAGE_SECONDS = 1e-3
 """Generously, what one message costs a process that hosts many agents."""
 BROKER_SECONDS = 2e-3
 """A round trip through a broker on the same machine. Links measure their own, and wait longer where it is."""
+AIRTIMES = 10
+"""A slow link that is sound may confirm nothing for as long as its largest message takes this many times."""
 
 
 @dataclass(frozen=True, order=True)
@@ -121,7 +123,7 @@ def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_messag
         if is_lossy(plan) or faults.links_down or faults.speed
         else max(2.0, 2 * (round_trip + airtime + queue))
     )
-    timeout = usual = max(60.0, 100 * (round_trip + sleep), 40 * (airtime + queue))
+    timeout = usual = max(60.0, 100 * (round_trip + sleep), 4 * AIRTIMES * (airtime + queue))
     if faults.timeout != "auto":
         timeout = usual = faults.timeout
     elif healing := [(event.at, event.until) for event in faults.events if event.until is not None]:
@@ -131,4 +133,5 @@ def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_messag
     if scenario.transport.kind == "mqtt" and is_lossy(plan) and all(pace.slow <= 1 for pace in paces):
         # Real steps are far shorter than `step_ms`, and every loss on the tree holds up the whole network.
         steps = max(resend - 2 * flight - BROKER_SECONDS, 0.0)
-    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps, usual / 4 / suspect if airtime else 1.0)
+    most_leeway = max(min(usual / 4, AIRTIMES * airtime) / suspect, 1.0)
+    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps, most_leeway)

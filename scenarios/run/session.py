@@ -51,7 +51,7 @@ class Session:
     _stretch: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self._stretch = max(1.0, len(self.shards) * SAVING_AN_AGENT / QUICK_CHECKPOINT)
+        self._stretch = max(1.0, len(self.plan.network.names) * SAVING_AN_AGENT / QUICK_CHECKPOINT)
 
     @property
     def checkpoint_due(self) -> bool:

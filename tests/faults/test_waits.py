@@ -39,14 +39,23 @@ def test_a_link_whose_messages_outlast_evict_after_is_given_longer():
     outcome = run(dataset, lambdas, faults={"bandwidth_kbps": 20, "evict_after": 5}, answer={"fills": False})
     assert_optimal(outcome)
     assert outcome.summary["status"] == "converged" and any(r.get("change") == "link_down" for r in outcome.trace)
-    assert timing_of("faults.evict_after=5").most_leeway == 1
+
+
+@pytest.mark.parametrize(("kbps", "longest"), [(1_000_000, 1), (16, 5), (2, 15)])
+def test_leeway_delays_an_eviction_by_ten_messages_or_a_quarter_of_the_timeout_at_most(kbps, longest):
+    waits = timing_of("faults.evict_after=1", "faults.timeout=60", f"faults.bandwidth_kbps={kbps}")
+    assert waits.suspect * waits.most_leeway == pytest.approx(longest)
+
+
+def plan_of(agents):
+    return SimpleNamespace(scenario=load_scenario("completion"), network=SimpleNamespace(names=range(agents)))
 
 
 @pytest.mark.parametrize(("took", "wait"), [(0.5, 30), (10, 150)])
 def test_a_slow_checkpoint_puts_off_the_next(monkeypatch, took, wait):
     clock = SimpleNamespace(now=1000.0)
     monkeypatch.setattr(session, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    plan, observer = SimpleNamespace(scenario=load_scenario("completion")), SimpleNamespace(wall_seconds=0.0)
+    plan, observer = plan_of(agents=2), SimpleNamespace(wall_seconds=0.0)
     saver = session.Session(plan, [], observer, SimpleNamespace(write_checkpoint=len), asyncio.Event())
     saver.save(session.Tally(), began=clock.now - took)
     clock.now += wait - 1
@@ -57,8 +66,7 @@ def test_a_slow_checkpoint_puts_off_the_next(monkeypatch, took, wait):
 
 @pytest.mark.parametrize(("agents", "wait"), [(1000, 30), (10_000, 150)])
 def test_a_crowd_puts_off_even_the_first_checkpoint(monkeypatch, agents, wait):
-    plan = SimpleNamespace(scenario=load_scenario("completion"))
-    saver = session.Session(plan, [None] * agents, None, SimpleNamespace(), asyncio.Event(), _saved_at=0.0)
+    saver = session.Session(plan_of(agents), [], None, SimpleNamespace(), asyncio.Event(), _saved_at=0.0)
     for now in (wait - 1, wait + 1):
         monkeypatch.setattr(session, "time", SimpleNamespace(monotonic=lambda now=now: now))
         assert saver.checkpoint_due == (now > wait)
