@@ -126,6 +126,7 @@ def _compile(kind: type[Message]) -> None:
         f"    message = new(kind) if number == {kind.kind_number} else _refuse(values, '')",
         "    fields = message.__dict__",
         *(f"    fields[{name!r}] = {read}" for name, (_, read) in zip(hints, code, strict=True)),
+        "    message.__post_init__()" * hasattr(kind, "__post_init__"),
         "    return message",
     ]
     exec(compile("\n".join(source), f"<agents/codec for {kind.__name__}>", "exec"), scope)

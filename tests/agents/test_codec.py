@@ -31,6 +31,17 @@ class Everything(Message):
     flag: bool = False
 
 
+class Derived(Message):
+    size: float
+
+    def __post_init__(self):
+        object.__setattr__(self, "square", self.size**2)
+
+
+def test_a_message_that_is_read_is_finished_like_one_that_is_made():
+    assert codec.decode(Derived, *codec.encode(Derived(3.0))).square == 9
+
+
 def sample():
     sparse = np.zeros((40, 30), np.float32)
     sparse[3, 4] = 2.5
