@@ -49,7 +49,8 @@ def say(*lines: str) -> None:
 
 def note(*lines: str) -> None:
     """Progress and warnings, to standard error."""
-    emit("".join(f"{printable(line)}\n" for line in lines), sys.stderr)
+    with contextlib.suppress(StorageError):  # There is nowhere left to say so.
+        emit("".join(f"{printable(line)}\n" for line in lines), sys.stderr)
 
 
 def emit(text: str, stream: TextIO) -> bool:
@@ -59,9 +60,9 @@ def emit(text: str, stream: TextIO) -> bool:
         stream.flush()
     except OSError as error:
         terminal_is_gone = error.errno == errno.EIO and stat.S_ISCHR(os.fstat(stream.fileno()).st_mode)
-        if not isinstance(error, BrokenPipeError) and not terminal_is_gone:
-            raise
         _discard(stream)  # Or the flush at exit would fail on the same bytes.
+        if not isinstance(error, BrokenPipeError) and not terminal_is_gone:
+            raise StorageError(f"cannot write to standard output: {error.strerror or error}") from error
         return False
     return True
 
@@ -177,10 +178,12 @@ def conclude(result: "Result", *, report: bool | Reporter = False, warned: Seque
 
     note(*preparation_lines(result.summary))
     note(*(f"warning: {warning}" for warning in result.summary["warnings"] if warning not in warned))
-    say(*outcome_lines(result))
-    write_exports(result)
-    # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
-    if report and result.status != "interrupted":
-        (report_here if report is True else report)(result)
+    try:
+        say(*outcome_lines(result))
+    finally:
+        write_exports(result)
+        # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
+        if report and result.status != "interrupted":
+            (report_here if report is True else report)(result)
     say(*file_lines(result), *planted_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

@@ -157,6 +157,15 @@ def test_a_closed_output_does_not_cost_the_files(monkeypatch, finished, tmp_path
     assert (folder / "incidents.csv").exists()
 
 
+@pytest.mark.parametrize(("stream", "status"), [("stdout", 1), ("stderr", 0)])
+def test_an_output_that_cannot_be_written_does_not_cost_the_files(finished, tmp_path, stream, status):
+    folder = shutil.copytree(finished[0], tmp_path / "run", ignore=shutil.ignore_patterns("incidents.csv"))
+    with (folder / "scenario.toml").open() as read_only:
+        done = Process("resume", folder, **{stream: read_only}).finish()
+    assert done.returncode == status and (folder / "incidents.csv").exists()
+    assert not status or done.stderr.splitlines()[-1].startswith("error: cannot write to standard output")
+
+
 def test_a_closed_pipe_is_quiet_and_the_files_are_still_written(finished, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
