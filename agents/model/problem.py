@@ -50,7 +50,9 @@ class Choices(Message):
     suspects: tuple[float, ...] = ()
     """Values that may be markers, but stay readings."""
     declined: tuple[str, ...] = ()
-    """Steps that the data needs, and that the user's lambdas rule out."""
+    """Steps that the data needs, and that the user's lambdas or scaled rows rule out."""
+    rough_intercepts: bool = False
+    """They would need correcting for gaps, but the problem is too large."""
 
     def consider(self, step: str, mode: str, needed: bool) -> tuple[Self, bool]:
         """These choices with any step declined, and whether it is taken. `mode` is as in `shard.Steps`."""

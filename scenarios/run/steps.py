@@ -27,6 +27,12 @@ _NEEDED = {
     "intercept": "the targets are not centred",
     "standardise": "the regressors' spreads differ widely",
 }
+_BY_LAMBDAS = "the lambdas that you gave are for the data as it is. Leave them out"
+_BY_SCALING = "data.scale_rows turns that step off. Leave it out"
+_ROUGH = (
+    "the columns have gaps in different rows, and the problem is too large to correct the intercepts for that, so the "
+    "coefficients are less accurate. Solve the columns one at a time, or set data.intercept = false if there is none"
+)
 
 
 def steps_for(scenario: Scenario, dataset: Dataset) -> Steps:
@@ -39,9 +45,10 @@ def _mode(step: str, scenario: Scenario, dataset: Dataset) -> str:
         return "off"
     if wanted is not None:
         return "on" if wanted else "off"
-    # Means over rows that are then scaled would no longer be their means.
-    if not _is_users_table(dataset) or (lasso and scenario.data.scale_rows is True):
+    if not _is_users_table(dataset):
         return "off"
+    if lasso and scenario.data.scale_rows is True:
+        return "warn"  # Means over rows that are then scaled would no longer be their means.
     return "warn" if scenario.gives_a_lambda and step != "limit_fills" else "auto"
 
 
@@ -129,8 +136,9 @@ def lines_of(choices: Choices, counts: Counts, dated: bool) -> dict[str, str]:
 def warnings_of(choices: Choices) -> list[str]:
     values = [f"{value:.10g}" for value in choices.suspects]
     suspects = [f"{x} recurs far from the other readings. If it marks a gap, give --missing={x}" for x in values]
-    return suspects + [
-        f"{_NEEDED[step]}, but the lambdas that you gave are for the data as it is. Leave them out, or set "
+    declined = [
+        f"{_NEEDED[step]}, but {_BY_SCALING if step in _FOR_LASSO and choices.scale_rows else _BY_LAMBDAS}, or set "
         f"data.{step} to true, or to false to silence this"
         for step in choices.declined
     ]
+    return suspects + declined + [_ROUGH] * choices.rough_intercepts

@@ -3,6 +3,8 @@ import pytest
 from scipy import sparse
 
 import rankmesh
+from agents.answers.prepare import intercept
+from agents.model import gram_step
 from tests.answers.support import (
     SPIKES,
     assert_lists,
@@ -163,25 +165,45 @@ def test_a_large_sparse_design_is_scaled_but_stays_sparse():
     assert result.intercept is None and result.A[3, 0] == pytest.approx(2, rel=0.05)
 
 
-@pytest.mark.parametrize(("offset", "centred"), [(0, False), (50, True)])
-def test_a_lasso_with_gaps_in_different_rows_is_centred_only_for_a_cause(offset, centred):
+@pytest.mark.parametrize("correctable", [True, False])
+@pytest.mark.parametrize(("of_Y", "of_R"), [(0, 0), (50, 0), (0, 2)])
+def test_gaps_that_cannot_be_corrected_for_are_centred_only_for_a_cause(monkeypatch, correctable, of_Y, of_R):
+    monkeypatch.setattr(gram_step, "GRAM_UP_TO", 10**6 * correctable)
     random = np.random.default_rng(0)
     R, A = random.standard_normal((40, 12)), np.eye(12, 3)
-    Y = np.where(random.random((40, 3)) < 0.7, offset + R @ A + random.normal(0, 0.02, (40, 3)), np.nan)
-    result = rankmesh.solve("lasso", Y, routing=R, agents=2, transport="virtual")
-    assert (result.intercept is not None) == centred
-    assert np.abs(result.A - A).max() < 0.03
+    Y = np.where(random.random((40, 3)) < 0.7, of_Y + R @ A + random.normal(0, 0.02, (40, 3)), np.nan)
+    result = solve("lasso", Y, routing=R + of_R)
+    rough = not correctable and bool(of_Y or of_R)
+    assert (result.intercept is not None) == (correctable or rough)
+    assert any("less accurate" in warning for warning in result.summary["warnings"]) == rough
+    assert np.abs(result.A - A).max() < (0.2 if rough else 0.03)
 
 
-@pytest.mark.parametrize("intercept", [0, 30])
+def test_the_rough_solve_of_a_wide_lasso_ends_before_it_fits_the_noise(monkeypatch):
+    levels, random = [], np.random.default_rng(0)
+    monkeypatch.setattr(intercept, "many_steps", lambda *given: levels.append(given) or gram_step.many_steps(*given))
+    R = random.random((30, 150))
+    Y = np.where(random.random((30, 3)) < 0.8, 30 + 2 * R[:, :3] + random.normal(0, 0.01, (30, 3)), np.nan)
+    result = solve("lasso", Y, routing=R)
+    assert 0 < len(levels) < intercept.MOST_LEVELS / 2 and np.abs(result.A - 2 * np.eye(150, 3)).max() < 0.1
+
+
+def test_a_lasso_with_scaled_rows_warns_that_it_has_no_intercept():
+    R = np.random.default_rng(0).random((30, 4))
+    result = solve("lasso", 30 + R @ np.eye(4, 5), {"data.scale_rows": True}, routing=R, time_axis="columns")
+    assert result.intercept is None
+    assert "the targets are not centred, but data.scale_rows turns that step off" in result.summary["warnings"][-1]
+
+
+@pytest.mark.parametrize("offset", [0, 30])
 @pytest.mark.parametrize(("rows", "flows"), [(100, 20), (60, 150)])
-def test_gaps_in_different_rows_do_not_spoil_a_lasso_through_its_intercept(rows, flows, intercept):
+def test_gaps_in_different_rows_do_not_spoil_a_lasso_through_its_intercept(rows, flows, offset):
     random = np.random.default_rng(0)
     R, A = random.random((rows, flows)), np.eye(flows, 3) @ random.uniform(1, 3, (3, 6))
-    Y = np.where(random.random((rows, 6)) < 0.8, intercept + R @ A + random.normal(0, 0.01, (rows, 6)), np.nan)
+    Y = np.where(random.random((rows, 6)) < 0.8, offset + R @ A + random.normal(0, 0.01, (rows, 6)), np.nan)
     result = solve("lasso", Y, routing=R, time_axis="columns")
     assert result.summary["noise"] < 0.015 and np.linalg.norm(result.A - A) < 0.01 * np.linalg.norm(A)
-    np.testing.assert_allclose(result.intercept, intercept, atol=0.1)
+    np.testing.assert_allclose(result.intercept, offset, atol=0.1)
 
 
 @pytest.mark.parametrize("settings", [{"data.standardise": False}, {"solver.method": "collect"}, {"faults.loss": 0.3}])

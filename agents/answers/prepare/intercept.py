@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.gram_step import RoutingGram, is_affordable, many_steps, times
+from agents.model.gram_step import RoutingGram, many_steps, times
 from agents.model.linear import dense, squared
 from agents.model.penalties import Penalty, make_penalty
 from agents.model.problem import Choices
@@ -19,7 +19,9 @@ from agents.shard import Shard
 from agents.types import Array, Indices, Matrix
 
 FALL, MOST_LEVELS = 2.0, 30
-"""The rough solve's lambda falls by this factor, until it is the size of the residual."""
+"""The rough solve's lambda falls by this factor, until it is the size of the noise."""
+EQUATIONS_FOR_AN_ENTRY = 2
+"""What a non-zero of A takes from the residual's freedom: one to fit it, and about one to choose it."""
 ROUNDING = 1e-9
 """A column of R is constant if centring leaves no more than this share of its square."""
 
@@ -32,7 +34,7 @@ class Moments(Sum):
     """Over each column's observed rows, with Y centred."""
 
     counts: Array
-    R: Array
+    sums_of_R: Array
     RY: Array
     YY: float
 
@@ -41,11 +43,10 @@ class Means(Message):
     targets: Array
 
 
-def needs_correcting(tree: Tree, shard: Shard) -> Collective[bool]:
-    columns = shard.Y.shape[1]
-    if columns == 1 or not is_affordable(shard.total_flows, columns):
+def gaps_differ(tree: Tree, Y: Array) -> Collective[bool]:
+    if Y.shape[1] == 1:
         return False
-    gaps = np.isnan(dense(shard.Y))
+    gaps = np.isnan(Y)
     return (yield from tree.all_reduce(Gaps(bool((gaps != gaps[:, :1]).any())))).differ
 
 
@@ -60,24 +61,27 @@ def corrected_for_gaps(tree: Tree, shard: Shard, R: Matrix, flows: Indices, choi
     RR = (yield from tree.reduce(RoutingGram.of(R, flows, F, seen))).RR
     total = yield from tree.reduce(Moments(seen.sum(axis=0) * 1.0, sums, products, squared(Y)))
     if tree.is_root:
-        m = total.R / np.maximum(total.counts, 1)
+        m = total.sums_of_R / np.maximum(total.counts, 1)
         A = yield from _rough_solution(tree, RR, m, total, make_penalty(shard.options))
         means = means - (m * A).sum(axis=0)
     return replace(choices, target_means=(yield from tree.broadcast(Means, lambda: Means(means))).targets)
 
 
-def _rough_solution(tree: Tree, RR: Array, m: Array, total: Moments, penalty: Penalty) -> Collective[Array]:
-    """With R centred for each column of Y, and then brought to length 1."""
-    centred = RR - m.T[:, :, None] * total.R.T[:, None, :]
-    squares, uncentred = (np.einsum("tii->i", each)[:, None] / len(RR) for each in (centred, RR))
-    units = np.where(squares > ROUNDING * uncentred, squares, np.inf) ** -0.5
-    RR, RY = centred * units * units.T, total.RY * units
+def _rough_solution(tree: Tree, raw: Array, m: Array, total: Moments, penalty: Penalty) -> Collective[Array]:
+    """With R centred for each column of Y, and then brought to length 1. `raw` is R'R before that."""
+    centred = raw - m.T[:, :, None] * total.sums_of_R.T[:, None, :]
+    squares, raw_squares = (np.einsum("tii->i", each)[:, None] / len(raw) for each in (centred, raw))
+    varies = squares > ROUNDING * raw_squares
+    per_length = varies / np.sqrt(np.where(varies, squares, 1.0))
+    RR, RY = centred * per_length * per_length.T, total.RY * per_length
     A: Array = np.zeros(RY.shape)
     gradient, weight = RY, float(np.abs(RY).max())
     for _ in range(MOST_LEVELS):
         weight /= FALL
         A = yield from many_steps(RR, A, gradient, penalty, weight, tree.rest)
         gradient = RY - times(RR, A)
-        if weight * weight * total.counts.sum() <= total.YY - np.vdot(A, RY + gradient):
+        squared_residual = total.YY - np.vdot(A, RY + gradient)
+        freedom = total.counts.sum() - EQUATIONS_FOR_AN_ENTRY * np.count_nonzero(A)
+        if weight * weight * freedom <= squared_residual:
             break
-    return np.asarray(A * units)
+    return np.asarray(A * per_length)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.answers.prepare.intercept import corrected_for_gaps, needs_correcting
+from agents.answers.prepare.intercept import corrected_for_gaps, gaps_differ
 from agents.messages import Sum
+from agents.model.gram_step import is_affordable
 from agents.model.linear import column_dots, dense
 from agents.model.problem import Choices
 from agents.network.collectives import Collective, Tree
@@ -16,13 +17,14 @@ from agents.types import Array, Indices, Matrix
 LEAST_ROWS = 5
 """With fewer equations, none can be spared for an intercept."""
 OFF_CENTRE, UNEQUAL = 4, 10
-"""For a warning: a mean of so many standard errors, and spreads that differ by this factor."""
+"""A step has a cause in a mean of so many standard errors, or in spreads that differ by this factor."""
 CONSTANT_BELOW = 1e-12
 
 
 class Totals(Sum):
     rows: int
     features: Array
+    feature_squares: Array
     observed: Array
     targets: Array
     target_squares: Array
@@ -38,21 +40,24 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
     Y, steps, F = dense(shard.Y), shard.options.steps, shard.total_flows
     used, known = np.flatnonzero(~np.isnan(Y).all(axis=1)), np.nan_to_num(Y)
     R, sparse = shard.R[used], not isinstance(shard.R, np.ndarray)
-    features = np.bincount(shard.flows, R.T @ np.ones(len(used)), F).astype(float)
-    own = Totals(len(used), features, (Y == Y).sum(axis=0) * 1.0, known.sum(axis=0), (known**2).sum(axis=0), sparse)
-    totals = yield from tree.reduce(own)
+    of_R = np.zeros((2, F))
+    of_R[:, shard.flows] = R.T @ np.ones(len(used)), column_dots(R, R)
+    observed, sums, sums_of_squares = (each.sum(axis=0, dtype=float) for each in (~np.isnan(Y), known, known**2))
+    totals = yield from tree.reduce(Totals(len(used), of_R[0], of_R[1], observed, sums, sums_of_squares, sparse))
+    correctable = is_affordable(F, Y.shape[1])
 
     def centre() -> Choices:
-        counts = np.maximum(totals.observed, 1)
-        means = totals.targets / counts
-        off_centre = (counts * means**2 > OFF_CENTRE**2 * (totals.target_squares / counts - means**2)).any()
-        # No one centring of R suits columns of Y with gaps in different rows, so there it needs a cause.
-        harmless = steps.intercept != "warn" and (totals.observed == totals.rows).all()
-        # Centring would fill a sparse R.
-        wanted = totals.rows >= LEAST_ROWS and not totals.sparse and bool(harmless or off_centre)
-        choices, taken = so_far.consider("intercept", steps.intercept, wanted)
-        feature_means = totals.features / max(totals.rows, 1)
-        return replace(choices, feature_means=feature_means, target_means=means) if taken else choices
+        rows, counts = max(totals.rows, 1), np.maximum(totals.observed, 1)
+        wanted = _is_off_centre(counts, totals.targets, totals.target_squares)
+        if steps.intercept != "warn":
+            # Where gaps would leave the intercepts rough, centring needs a cause: a mean of Y or of R.
+            harmless = correctable or bool((totals.observed == rows).all())
+            wanted = wanted or harmless or _is_off_centre(rows, totals.features, totals.feature_squares)
+        possible = rows >= LEAST_ROWS and not totals.sparse  # Centring would fill a sparse R.
+        choices, taken = so_far.consider("intercept", steps.intercept, wanted and possible)
+        if not taken:
+            return choices
+        return replace(choices, feature_means=totals.features / rows, target_means=totals.targets / counts)
 
     choices = yield from tree.broadcast(Choices, centre)
     R, flows = regressors(R, shard.flows, F, choices)
@@ -68,9 +73,16 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
         return replace(decided, feature_weights=weights) if taken else decided
 
     choices = yield from tree.decide(squares, Choices, standardise)
-    if choices.target_means is None or not (yield from needs_correcting(tree, shard)):
+    if choices.target_means is None or not (yield from gaps_differ(tree, Y)):
         return choices
+    if not correctable:
+        return replace(choices, rough_intercepts=True)
     return (yield from corrected_for_gaps(tree, shard, *regressors(shard.R, shard.flows, F, choices), choices))
+
+
+def _is_off_centre(counts: Array | int, sums: Array, squares: Array) -> bool:
+    means = sums / counts
+    return bool((counts * means**2 > OFF_CENTRE**2 * (squares / counts - means**2)).any())
 
 
 def regressors(R: Matrix, flows: Indices, total: int, choices: Choices) -> tuple[Matrix, Indices]:
