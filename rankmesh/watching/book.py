@@ -34,7 +34,7 @@ class Pages:
     raised: int = 0
     next: int = 0
     first: int | None = None
-    """The first slot in which anything was read."""
+    """The first slot in which anything was read, or may have been by agents that were out of reach."""
     latest: str | None = None
     to_learn: int | None = None
     routing_from: int = 0
@@ -99,7 +99,7 @@ class Book:
         pages, labels = self.pages, self._layout.rows
         last_read, silent = np.array(pages.last_read), np.isin(np.arange(len(labels)), pages.silent)
         for slot, read in enumerate(note.read.T, note.start):
-            if pages.first is None and read.any():
+            if pages.first is None and (read.any() or len(note.rows) < len(labels)):
                 pages.first, last_read[:] = slot, slot - 1
             last_read[note.rows[read]] = np.maximum(last_read[note.rows[read]], slot)
             if pages.first is None or slot < max(pages.next, self._layout.live_from) or self._label(slot) is None:

@@ -68,6 +68,10 @@ def test_an_incident_that_was_put_down_to_the_wrong_flow_leaves_no_false_one_beh
     assert_passes(18206, "stream")
 
 
+def test_the_first_slots_are_kept_though_the_side_that_reports_first_read_none_of_them():
+    assert_passes(432, "stream")
+
+
 def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, capsys):
     def run_and_spoil(*arguments, run=solves.run, **sections):
         outcome = run(*arguments, **sections | {"faults": {}})
