@@ -72,6 +72,11 @@ def test_the_first_slots_are_kept_though_the_side_that_reports_first_read_none_o
     assert_passes(432, "stream")
 
 
+@pytest.mark.parametrize("seed", [1081, 1386])
+def test_a_side_that_learnt_alone_does_not_take_a_spike_for_its_subspace(seed):
+    assert_passes(seed, "stream")
+
+
 def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, capsys):
     def run_and_spoil(*arguments, run=solves.run, **sections):
         outcome = run(*arguments, **sections | {"faults": {}})

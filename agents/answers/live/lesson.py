@@ -120,7 +120,10 @@ def learn(
     if not learnt.any() or not paths.twins:
         return None
     sample = Slots.of(Z / unit, stack.of((one.doubt for one in samples), 0.0))
-    L, variances, share = _subspace(sample.Z[:, -max(round(memory), 3 * LEAST_READINGS) :])
+    # The rank must suit the rows that were read. Else the subspace could hold any move of a few rows.
+    basis, variances, share = _subspace(sample.Z[learnt, -max(round(memory), 3 * LEAST_READINGS) :])
+    L = np.zeros((rows, basis.shape[1]))
+    L[learnt] = basis
 
     factors_first = share > FACTORS_FIRST_FROM
     model = FlowModel(Covariance(paths.R, L), (least >= unit[:, 0]) * 1.0, factors_first)
