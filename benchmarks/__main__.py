@@ -1,7 +1,19 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import answering, backbone, choice, lambdas, peers, profiling, reading, release, scaling, watching
+from benchmarks import (
+    answering,
+    backbone,
+    choice,
+    lambdas,
+    peers,
+    profiling,
+    reading,
+    regressors,
+    release,
+    scaling,
+    watching,
+)
 from benchmarks.measure import Setup
 from scenarios.run.process import lean_numerics
 
@@ -28,6 +40,7 @@ BENCHMARKS = {
     "profile": profiling.profile,
     "reading": reading.measure,
     "lambdas": lambdas.measure,
+    "regressors": regressors.measure,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Print each benchmark as a Markdown table.")

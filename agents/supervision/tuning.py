@@ -22,6 +22,7 @@ from agents.saving import saved
 from agents.schedules.continuation import LOWER_BY, settled
 from agents.supervision.descent import Sweep
 from agents.supervision.node import Call, Node
+from agents.supervision.plateau import Plateau
 from agents.supervision.spectrum import is_exact
 
 NOISE_IN_A = 0.0124
@@ -97,6 +98,8 @@ class Tuning:
     """Set when the first path has ended and the folds begin."""
     errors: list[list[float]] = field(default_factory=list)
     """By fold, then by level."""
+    plateau: Plateau | None = None
+    """Set while a `lasso` looks below the end of its first path."""
 
     @classmethod
     def begin(cls, node: Node) -> Self:
@@ -121,13 +124,16 @@ class Tuning:
         self.sweeps, self.sweeps_at_level = self.sweeps + 1, self.sweeps_at_level + 1
         if not isfinite(root.fit):
             chosen = self.sigma
+        elif self.plateau is not None:
+            if self._closely_settled(root):
+                self.sweeps_at_level, chosen = 0, (yield from self._look_below(node, self.plateau))
         elif self.noise is None:
             long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
             at_rest = settled(root) and not root.is_speeding_up
             if (at_rest and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
                 self.sweeps_at_level, self.levels = 0, self.levels + 1
                 chosen = self._clear_the_noise(node) if self.raises else self._next_noise_level(node)
-        elif _fold_settled(root) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL:
+        elif self._closely_settled(root):
             self.errors[-1].append((yield from node.call(ScoreFold())))
             chosen = self._next_fold_level(node, self.noise)
         if chosen is None:
@@ -136,6 +142,10 @@ class Tuning:
         nuclear = (options.lambda_nuclear or chosen * unit.lambda_nuclear) if options.has_X else 0.0
         l1 = (options.lambda_l1 or chosen * unit.lambda_l1) if options.has_A else 0.0
         return Lambdas(float(nuclear), float(l1), float(self.noise or chosen), self.sweeps)
+
+    def _closely_settled(self, root: TreeRoot) -> bool:
+        at_rest = root.gains_less_than(FOLD_SETTLED * root.fit) and not root.is_speeding_up
+        return at_rest or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL
 
     def _begin_path(self, node: Node) -> Collective[None]:
         yield from node.call(BeginPath(None if self.noise is None else len(self.errors)))
@@ -146,7 +156,7 @@ class Tuning:
             self.sigma = 2 * _all_noise(node.survey)
 
     def _next_noise_level(self, node: Node) -> float | None:
-        """Move sigma to the size of the residual that it leaves. Like the next two, it returns the final sigma."""
+        """Move sigma to the size of the residual that it leaves. Like the other turns, it returns the final sigma."""
         survey, root, sigma, nuclear = node.survey, node.sweeps.root, self.sigma, self.per_sigma.lambda_nuclear
         # Shrinking X's singular values leaves them in the residual, while fitting X takes some noise out.
         shrinkage = root.rank * (sigma * nuclear) ** 2 / survey.density
@@ -154,18 +164,28 @@ class Tuning:
         estimate = sqrt(max(2 * root.fit - shrinkage, root.fit) / max(survey.observed - fitted, 1))
         if self.noise_limit is not None:
             estimate = self._from_few_rows(node, 2 * root.fit - shrinkage, self.noise_limit)
-        self.sigma = max(estimate, LOWER_BY * sigma, LEAST_NOISE * survey.mean_size, LEAST_OF_TOP * _all_noise(survey))
+        self.sigma = max(estimate, LOWER_BY * sigma, _least_noise(survey))
         if len(values := root.rank_control.values) > self.max_rank:
             self.sigma = sigma + survey.density * values[self.max_rank] / nuclear
         elif self.sigma < SAME_LEVEL * sigma and self.levels < MOST_LEVELS:
             return None
         if node.local.options.select != "noise":
             self.noise, self.on_path = self.sigma, False
-        elif node.local.options.has_X and not is_exact(survey):
+        elif not node.local.options.has_X:
+            self.plateau = Plateau(self.sigma)
+        elif not is_exact(survey):
             self.raises = 1
         else:
             return self.sigma
         return None
+
+    def _look_below(self, node: Node, plateau: Plateau) -> Collective[float | None]:
+        least, lower = _least_noise(node.survey), (yield from plateau.next_level(node, self.sigma))
+        if lower is not None and lower >= least:
+            self.sigma = lower
+            return None
+        self.noise, sigma = (max(size, least) for size in plateau.noise_and_sigma())
+        return sigma
 
     def _from_few_rows(self, node: Node, outside_X: float, limit: float) -> float:
         """Here the shrinkage is most of the residual, and X's degrees of freedom most of the data's."""
@@ -209,8 +229,8 @@ class Tuning:
         return 2 * _all_noise(node.survey) * LOWER_BY**best / sqrt(1 - 1 / options.folds)
 
 
-def _fold_settled(root: TreeRoot) -> bool:
-    return root.gains_less_than(FOLD_SETTLED * root.fit) and not root.is_speeding_up
+def _least_noise(survey: Survey) -> float:
+    return max(LEAST_NOISE * survey.mean_size, LEAST_OF_TOP * _all_noise(survey))
 
 
 def _all_noise(survey: Survey) -> float:

@@ -37,9 +37,9 @@ def test_the_table(compared):
     ]
     assert table["dgd"]["rounds_median"] == "" and float(table["dgd"]["final_distance_least"]) > 1e-3
     assert re.search(r"dgd +max_rounds +0/3 +never +never +never", done.stdout)
-    spent = [float(row["bytes_delivered"]) for row in read(out / "runs.csv") if row["method"] == "tree"]
+    spent = [float(row["bytes_delivered"]) for row in read(out / "runs.csv") if row["method"] == "nids"]
     assert len(set(spent)) > 1
-    shown = [float(table["tree"][f"bytes_delivered_{part}"]) for part in ("median", "least", "most")]
+    shown = [float(table["nids"][f"bytes_delivered_{part}"]) for part in ("median", "least", "most")]
     assert shown == [median(spent), min(spent), max(spent)]
 
 

@@ -1,0 +1,76 @@
+"""A lasso's default lambda, where the path stops on shrinkage and not on the noise."""
+
+import asyncio
+import shutil
+
+import numpy as np
+import pytest
+
+import rankmesh
+from agents.supervision.plateau import Plateau
+from scenarios.run import simulate
+from scenarios.run.runner import Controls, resume_run
+from scenarios.store.folder import RunFolder
+from tests.runs import run, small_problem
+
+NOISE = 0.05
+DESIGNS = {
+    "independent": lambda R: R,
+    "with a common part": lambda R: R[:, :1] + 0.3 * R[:, ::-1],
+    "random walks": lambda R: R.cumsum(axis=0),
+}
+
+
+def regression(design, rows, regressors, in_use, columns=1, seed=0):
+    random = np.random.default_rng(seed)
+    R, A = DESIGNS[design](random.standard_normal((rows, regressors))), np.zeros((regressors, columns))
+    A[:in_use] = (-1) ** np.arange(in_use)[:, None] * random.uniform(1, 3, (in_use, columns))
+    return 5 + R @ A + random.normal(0, NOISE, (rows, columns)), R, A
+
+
+def solve(Y, R, **options):
+    return rankmesh.solve("lasso", Y, routing=R, agents=3, transport="virtual", time_axis="columns", **options)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(("rows", "regressors", "in_use"), [(50, 20, 12), (100, 150, 8)])
+def test_the_noise_and_the_coefficients_are_found(design, rows, regressors, in_use):
+    Y, R, A = regression(design, rows, regressors, in_use)
+    result = solve(Y, R)
+    assert result.converged and 0.6 < result.summary["noise"] / NOISE < 1.6
+    assert np.linalg.norm(result.A - A) < 0.05 * np.linalg.norm(A)
+
+
+@pytest.mark.parametrize("options", [{"method": "collect"}, {"method": "edge"}, {"penalty": "group"}])
+def test_so_they_are_with_gaps_and_other_settings(options):
+    Y, R, A = regression("with a common part", 80, 20, 10, columns=3)
+    Y[np.random.default_rng(1).random(Y.shape) < 0.1] = np.nan
+    result = solve(Y, R, **options)
+    assert result.converged and np.linalg.norm(result.A - A) < 0.05 * np.linalg.norm(A)
+
+
+@pytest.mark.parametrize(("rows", "regressors"), [(10, 6), (40, 200)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_to_pure_noise_is_not_taken_for_a_lower_noise(monkeypatch, rows, regressors, seed):
+    Y, R, _ = regression("independent", rows, regressors, 0, seed=seed)
+    looked = solve(Y, R)
+    monkeypatch.setattr(Plateau, "noise_and_sigma", lambda self: (self.sigma, self.sigma))
+    assert looked.lambda_l1 == solve(Y, R).lambda_l1
+
+
+def test_a_run_resumes_from_below_the_plateau(tmp_path, monkeypatch):
+    write, next_level, levels = RunFolder.write_checkpoint, Plateau.next_level, []
+
+    def copying(self, body):
+        if len(levels) == 1 and not (tmp_path / "copy").exists():
+            write(self, body)
+            shutil.copytree(self.path, tmp_path / "copy")
+
+    monkeypatch.setattr(Plateau, "next_level", lambda *given: levels.append(1) or next_level(*given))
+    monkeypatch.setattr(RunFolder, "write_checkpoint", copying)
+    dataset, _ = small_problem("lasso", agents=2, rows=30, columns=2, signed=True)
+    controls = Controls(tmp_path / "whole", keep_inputs=True)
+    whole = run(dataset, {}, controls=controls, output={"checkpoint_seconds": 0}).summary
+    monkeypatch.setattr(simulate.Session, "checkpoint_due", False)
+    resumed = asyncio.run(resume_run(tmp_path / "copy")).summary
+    assert resumed == {**whole, "wall_seconds": resumed["wall_seconds"]}
