@@ -5,6 +5,9 @@ residual is mostly shrinkage, and the noise lies far below this plateau. But noi
 which a fit predicts new data. For n readings and k non-zeros in A, generalised cross-validation gives that error as
 
     sqrt(|E|^2 / n) / (1 - k / n)
+
+That takes the readings' errors to be independent, and repeated rows would fool it. So a lower level counts only after
+a second path has shown that it predicts held-out rows far better than the plateau does.
 """
 
 from dataclasses import dataclass, field
@@ -13,20 +16,24 @@ from math import exp, sqrt
 import numpy as np
 
 from agents.messages import Sum
+from agents.model.rows import Fold
 from agents.network.collectives import Collective
 from agents.saving import saved
 from agents.supervision.node import Call, Node
+from agents.supervision.path import BeginPath, ScoreFold
 
 FALL, DEPTH = 0.5, 0.03
 """Sigma falls by this factor, down to this share of the least error."""
 MOST_IN_USE = 0.8
 """Of the readings. With more non-zeros than that, the error is too rough to go by."""
 DOUBT = 2.0
-"""Over sqrt(n - k), this is about three standard errors of the error's logarithm, which is raised by as much."""
-CLEARLY_LESS = 0.8
-"""An error under this share of the plateau shows the plateau to be false."""
+"""An error is multiplied by exp(DOUBT / sqrt(n - k)), which adds about three of its standard errors."""
 AS_GOOD, CLEARLY_MORE = 1.1, 1.5
 """Multiples of the least error. The highest level within the first is chosen, and one beyond the second is the last."""
+WORTH_TESTING, CONFIRMED = 0.8, 0.5
+"""Shares of the plateau's error: for the least one on all the data, and then for the chosen level's on the test."""
+STRIPES, AGENTS = 5, 10
+"""The test holds out one in so many stripes of rows, and one in so many agents."""
 
 
 class Nonzeros(Sum):
@@ -38,36 +45,71 @@ class CountNonzeros(Call[int]):
         return (yield from node.tree.reduce(Nonzeros(int(np.count_nonzero(node.sweeps.iterate().A))))).count
 
 
+class BeginTest(BeginPath):
+    """Rows that may share their errors are held out together: those of one agent, and those that are nearly equal.
+
+    All agents project their rows of R on one random direction, and cut that line into the same stripes.
+    """
+
+    def held_out(self, node: Node) -> Fold:
+        local, survey = node.local, node.survey
+        assert local.R is not None
+        direction = np.random.default_rng(local.options.seed).standard_normal(local.shard.total_flows)
+        places = local.R @ direction[local.flows] / (survey.column_norm * sqrt(survey.flows / survey.rows))
+        rows = (np.floor(STRIPES * places) % STRIPES == 0) | (local.index % AGENTS == AGENTS - 1)
+        return Fold(STRIPES, local.rows.entries(np.repeat(rows[:, None] * 1.0, local.columns, axis=1)) > 0)
+
+
 @saved
 @dataclass
 class Level:
     sigma: float
-    error: float
     noise: float
+    error: float = 0.0
 
 
 @saved
 @dataclass
 class Plateau:
     sigma: float
-    below: list[Level] = field(default_factory=list)
+    lowest: float
+    """No level goes below this."""
+    levels: list[Level] = field(default_factory=list)
+    """From the plateau's own downwards."""
+    tested: Level | None = None
+    held_out_errors: list[float] = field(default_factory=list)
+    """Squared, for each level of the test."""
 
-    def next_level(self, node: Node, sigma: float) -> Collective[float | None]:
-        """Once the sweeps have settled at `sigma`. Returns None at the end of the look."""
+    def after_level(self, node: Node, sigma: float) -> Collective[float | Level]:
+        """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end the level that is chosen."""
+        if self.tested is not None:
+            return (yield from self._test(node, sigma, self.tested))
+        if (yield from self._score(node, sigma)) and FALL * sigma >= self.lowest:
+            return FALL * sigma
+        best = min(self.levels, key=lambda level: level.error, default=None)
+        if best is None or best.error >= WORTH_TESTING * self.sigma:
+            return Level(self.sigma, self.sigma)
+        # Where the regressors are alike, even the usual lambda for the true noise may shrink too much.
+        highest = next(level for level in self.levels if level.error <= AS_GOOD * best.error)
+        self.tested = Level(max(min(best.noise, highest.sigma), self.lowest), max(best.noise, self.lowest))
+        yield from node.call(BeginTest())
+        return self.sigma
+
+    def _score(self, node: Node, sigma: float) -> Collective[bool]:
+        """Add this level. Returns whether a lower one may still be better."""
         intercepts = node.survey.columns if node.choices and node.choices.target_means is not None else 0
         n, k = node.survey.observed - intercepts, (yield from node.call(CountNonzeros()))
         if k >= MOST_IN_USE * n:
-            return None
+            return False
         noise = sqrt(2 * node.sweeps.root.fit / (n - k))
         error = noise * sqrt(n / (n - k)) * exp(DOUBT / sqrt(n - k))
-        self.below.append(Level(sigma, error, noise))
-        least = min(level.error for level in self.below)
-        return FALL * sigma if error < CLEARLY_MORE * least and FALL * sigma > DEPTH * least else None
+        self.levels.append(Level(sigma, noise, error))
+        least = min(level.error for level in self.levels)
+        return error < CLEARLY_MORE * least and FALL * sigma > DEPTH * least
 
-    def noise_and_sigma(self) -> tuple[float, float]:
-        """Below a false plateau, the usual lambda for the noise may still shrink too much. Then sigma is less."""
-        best = min(self.below, key=lambda level: level.error, default=None)
-        if best is None or best.error >= CLEARLY_LESS * self.sigma:
-            return self.sigma, self.sigma
-        highest = next(level for level in self.below if level.error <= AS_GOOD * best.error)
-        return best.noise, min(best.noise, highest.sigma)
+    def _test(self, node: Node, sigma: float, tested: Level) -> Collective[float | Level]:
+        self.held_out_errors.append((yield from node.call(ScoreFold())))
+        if sigma > tested.sigma:
+            return max(FALL * sigma, tested.sigma)
+        first, last = self.held_out_errors[0], self.held_out_errors[-1]
+        return tested if last < CONFIRMED**2 * first else Level(self.sigma, self.sigma)

@@ -4,6 +4,7 @@ lambda_nuclear = sigma sqrt(q) (sqrt(L) + sqrt(T)),   the spectral norm of such 
 lambda_l1      = sigma |R_f| level,                   which lets a small share of such noise into A
 
 The first path finds the noise level on all the data. With `solver.select`, paths on folds of the data follow.
+Without, a `lasso` checks that level by `plateau`.
 """
 
 from dataclasses import dataclass, field
@@ -12,17 +13,14 @@ from typing import Self
 
 import numpy as np
 
-from agents.algorithms.tree import TreeAlgorithm
-from agents.algorithms.tree_root import TreeRoot
-from agents.messages import Sum
-from agents.model.problem import Iterate, Lambdas, Survey
-from agents.model.rows import Fold
+from agents.model.problem import Lambdas, Survey
 from agents.network.collectives import Collective
 from agents.saving import saved
 from agents.schedules.continuation import LOWER_BY, settled
 from agents.supervision.descent import Sweep
-from agents.supervision.node import Call, Node
-from agents.supervision.plateau import Plateau
+from agents.supervision.node import Node
+from agents.supervision.path import BeginPath, ScoreFold, closely_settled
+from agents.supervision.plateau import Level, Plateau
 from agents.supervision.spectrum import is_exact
 
 NOISE_IN_A = 0.0124
@@ -34,51 +32,13 @@ RANK_BY_ROOT, RANK_BY_SHARE, LEAST_RANK = 1.5, 0.25, 3
 sqrt(side) and of the side. X may take two columns more, to show that it has."""
 SAME_LEVEL, LEAST_NOISE, LEAST_OF_TOP = 0.96, 1e-4, 1e-12
 """The path ends when sigma falls by less than this. On exact data it ends at these shares of the data's size."""
-MOST_LEVELS, MOST_SWEEPS_AT_A_LEVEL, MOST_SWEEPS_AT_A_FOLD_LEVEL = 200, 30, 150
-FOLD_SETTLED = 2e-4
-"""Of the fit. Neighbouring levels score nearly alike, so a fold's levels are solved more closely than the noise's."""
+MOST_LEVELS, MOST_SWEEPS_AT_A_LEVEL = 200, 30
 TURNED_AFTER, CLEAR_GAIN, LOWEST_FOLD_LEVEL = 3, 0.9, 0.01
 """The held-out error has turned so many levels past a best that is this far under the zero estimate's. It is not
 followed below this share of the noise level."""
 RAISE_BY, MOST_RAISES, SWEEPS_AFTER_A_RAISE = 1.1, 8, 4
 CLEAR_BELOW, FAINT = 0.98, 0.1
 """Shares of lambda_nuclear: the residual outside X is clear below the first, and a column under the second is faint."""
-
-
-class BeginPath(Call[None]):
-    """Begin from X = 0 and A = 0, with one fold held out or none."""
-
-    fold: int | None = None
-
-    def run(self, node: Node) -> Collective[None]:
-        local, flows, fold = node.local, node.entries.flows, None
-        if self.fold is not None:
-            folds, count = local.options.folds, len(local.rows.values)
-            # One agent's rows of a regression tend to share their errors, so they are held out together.
-            by_agent = not local.options.has_X and node.survey.owners >= 2 * folds
-            order = np.random.default_rng([local.options.seed, local.index]).permutation(count)
-            fold = Fold(folds, (order * (not by_agent) + local.index) % folds == self.fold)
-        L, Q, A = (
-            np.zeros((len(local.shard.rows), 0)),
-            np.zeros((local.columns, 0)),
-            np.zeros((len(flows), local.columns)),
-        )
-        node.tree_algorithm = TreeAlgorithm(node.entries, node.survey, Iterate(L, Q, flows, A), fold)
-        yield from ()
-
-
-class HeldOutError(Sum):
-    error: float
-
-
-class ScoreFold(Call[float]):
-    def run(self, node: Node) -> Collective[float]:
-        sweeps, rows, options = node.sweeps, node.local.rows, node.local.options
-        assert sweeps.fold is not None
-        errors = rows.entries(rows.residual(rows.target(sweeps.RA), sweeps.L, sweeps.Q))[sweeps.fold.held_out]
-        # Held-out anomalies cannot be predicted, and squared they would drown everything else.
-        own = np.abs(errors).sum() if options.has_X and options.has_A else errors @ errors
-        return (yield from node.tree.reduce(HeldOutError(float(own)))).error
 
 
 @saved
@@ -95,7 +55,7 @@ class Tuning:
     raises: int = 0
     sweeps: int = 0
     noise: float | None = None
-    """Set when the first path has ended and the folds begin."""
+    """Set once it is known: before the folds, or after the look below a plateau."""
     errors: list[list[float]] = field(default_factory=list)
     """By fold, then by level."""
     plateau: Plateau | None = None
@@ -125,15 +85,15 @@ class Tuning:
         if not isfinite(root.fit):
             chosen = self.sigma
         elif self.plateau is not None:
-            if self._closely_settled(root):
-                self.sweeps_at_level, chosen = 0, (yield from self._look_below(node, self.plateau))
+            if closely_settled(root, self.sweeps_at_level):
+                chosen = yield from self._look_below(node, self.plateau)
         elif self.noise is None:
             long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
             at_rest = settled(root) and not root.is_speeding_up
             if (at_rest and long_enough) or self.sweeps_at_level >= MOST_SWEEPS_AT_A_LEVEL:
                 self.sweeps_at_level, self.levels = 0, self.levels + 1
                 chosen = self._clear_the_noise(node) if self.raises else self._next_noise_level(node)
-        elif self._closely_settled(root):
+        elif closely_settled(root, self.sweeps_at_level):
             self.errors[-1].append((yield from node.call(ScoreFold())))
             chosen = self._next_fold_level(node, self.noise)
         if chosen is None:
@@ -142,10 +102,6 @@ class Tuning:
         nuclear = (options.lambda_nuclear or chosen * unit.lambda_nuclear) if options.has_X else 0.0
         l1 = (options.lambda_l1 or chosen * unit.lambda_l1) if options.has_A else 0.0
         return Lambdas(float(nuclear), float(l1), float(self.noise or chosen), self.sweeps)
-
-    def _closely_settled(self, root: TreeRoot) -> bool:
-        at_rest = root.gains_less_than(FOLD_SETTLED * root.fit) and not root.is_speeding_up
-        return at_rest or self.sweeps_at_level >= MOST_SWEEPS_AT_A_FOLD_LEVEL
 
     def _begin_path(self, node: Node) -> Collective[None]:
         yield from node.call(BeginPath(None if self.noise is None else len(self.errors)))
@@ -172,7 +128,7 @@ class Tuning:
         if node.local.options.select != "noise":
             self.noise, self.on_path = self.sigma, False
         elif not node.local.options.has_X:
-            self.plateau = Plateau(self.sigma)
+            self.plateau = Plateau(self.sigma, _least_noise(survey))
         elif not is_exact(survey):
             self.raises = 1
         else:
@@ -180,12 +136,12 @@ class Tuning:
         return None
 
     def _look_below(self, node: Node, plateau: Plateau) -> Collective[float | None]:
-        least, lower = _least_noise(node.survey), (yield from plateau.next_level(node, self.sigma))
-        if lower is not None and lower >= least:
-            self.sigma = lower
-            return None
-        self.noise, sigma = (max(size, least) for size in plateau.noise_and_sigma())
-        return sigma
+        self.sweeps_at_level, level = 0, (yield from plateau.after_level(node, self.sigma))
+        if isinstance(level, Level):
+            self.noise = level.noise
+            return level.sigma
+        self.sigma = level
+        return None
 
     def _from_few_rows(self, node: Node, outside_X: float, limit: float) -> float:
         """Here the shrinkage is most of the residual, and X's degrees of freedom most of the data's."""

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rankmesh
+from agents.supervision import plateau
 from agents.supervision.plateau import Plateau
 from scenarios.run import simulate
 from scenarios.run.runner import Controls, resume_run
@@ -54,19 +55,28 @@ def test_so_they_are_with_gaps_and_other_settings(options):
 def test_a_fit_to_pure_noise_is_not_taken_for_a_lower_noise(monkeypatch, rows, regressors, seed):
     Y, R, _ = regression("independent", rows, regressors, 0, seed=seed)
     looked = solve(Y, R)
-    monkeypatch.setattr(Plateau, "noise_and_sigma", lambda self: (self.sigma, self.sigma))
+    monkeypatch.setattr(plateau, "WORTH_TESTING", 0)
     assert looked.lambda_l1 == solve(Y, R).lambda_l1
 
 
+@pytest.mark.parametrize("jitter", [0, 0.02])
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_is_a_fit_to_repeated_rows_wherever_they_are_held(seed, jitter):
+    Y, R, _ = regression("independent", 40, 100, 0, seed=seed)
+    random = np.random.default_rng(seed)
+    rows = random.permutation(np.arange(120) % 40)
+    assert solve(Y[rows], R[rows] + random.normal(0, jitter, (120, 100))).summary["noise"] > NOISE / 10
+
+
 def test_a_run_resumes_from_below_the_plateau(tmp_path, monkeypatch):
-    write, next_level, levels = RunFolder.write_checkpoint, Plateau.next_level, []
+    write, after_level, levels = RunFolder.write_checkpoint, Plateau.after_level, []
 
     def copying(self, body):
         if len(levels) == 1 and not (tmp_path / "copy").exists():
             write(self, body)
             shutil.copytree(self.path, tmp_path / "copy")
 
-    monkeypatch.setattr(Plateau, "next_level", lambda *given: levels.append(1) or next_level(*given))
+    monkeypatch.setattr(Plateau, "after_level", lambda *given: levels.append(1) or after_level(*given))
     monkeypatch.setattr(RunFolder, "write_checkpoint", copying)
     dataset, _ = small_problem("lasso", agents=2, rows=30, columns=2, signed=True)
     controls = Controls(tmp_path / "whole", keep_inputs=True)
