@@ -48,16 +48,18 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
 
     def centre() -> Choices:
         rows, counts = max(totals.rows, 1), np.maximum(totals.observed, 1)
-        wanted = _is_off_centre(counts, totals.targets, totals.target_squares)
-        if steps.intercept != "warn":
-            # Where gaps would leave the intercepts rough, centring needs a cause: a mean of Y or of R.
-            harmless = correctable or bool((totals.observed == rows).all())
-            wanted = wanted or harmless or _is_off_centre(rows, totals.features, totals.feature_squares)
+        of_Y = _is_off_centre(counts, totals.targets, totals.target_squares)
+        varies = rows * totals.feature_squares > (1 + CONSTANT_BELOW) * totals.features**2
+        of_R = _is_off_centre(rows, totals.features[varies], totals.feature_squares[varies])
+        # Where gaps would leave the intercepts rough, centring needs a cause.
+        harmless = correctable or bool(np.isin(totals.observed, (0, rows)).all())
+        wanted = of_Y if steps.intercept == "warn" else of_Y or of_R or harmless
         possible = rows >= LEAST_ROWS and not totals.sparse  # Centring would fill a sparse R.
         choices, taken = so_far.consider("intercept", steps.intercept, wanted and possible)
         if not taken:
             return choices
-        return replace(choices, feature_means=totals.features / rows, target_means=totals.targets / counts)
+        feature_means, target_means = totals.features / rows, totals.targets / counts
+        return replace(choices, feature_means=feature_means, target_means=target_means, rough_intercepts=not harmless)
 
     choices = yield from tree.broadcast(Choices, centre)
     R, flows = regressors(R, shard.flows, F, choices)
@@ -73,10 +75,8 @@ def choose_regressors(tree: Tree, shard: Shard, so_far: Choices) -> Collective[C
         return replace(decided, feature_weights=weights) if taken else decided
 
     choices = yield from tree.decide(squares, Choices, standardise)
-    if choices.target_means is None or not (yield from gaps_differ(tree, Y)):
+    if choices.target_means is None or not correctable or not (yield from gaps_differ(tree, Y)):
         return choices
-    if not correctable:
-        return replace(choices, rough_intercepts=True)
     return (yield from corrected_for_gaps(tree, shard, *regressors(shard.R, shard.flows, F, choices), choices))
 
 
