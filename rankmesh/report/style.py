@@ -142,7 +142,7 @@ def _settle_ticks(axis: Axis) -> float:
 
 def _thin_ticks(axis: Axis, share: float) -> None:
     """Until each label has this share of the axis to itself."""
-    every = int(share / np.diff(_shares(axis)).min(initial=1.0)) + 1
+    every = int(share / np.diff(np.unique(_shares(axis))).min(initial=1.0)) + 1
     axis.set_major_locator(ticker.FixedLocator(list(axis.get_majorticklocs()[::every])))
 
 

@@ -105,6 +105,7 @@ class Book:
             if pages.first is None or slot < max(pages.next, self._layout.live_from) or self._label(slot) is None:
                 continue
             now_silent = np.where(silent, last_read < slot, last_read <= slot - SILENT_AFTER)
+            now_silent &= last_read.max() >= pages.first  # Before anything has been read, no row has fallen silent.
             for name, rows in (("silent", now_silent & ~silent), ("back", silent & ~now_silent)):
                 if rows.any():
                     yield self._event(name, slot, rows=[labels[row] for row in np.flatnonzero(rows)])

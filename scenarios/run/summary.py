@@ -23,13 +23,9 @@ _TOO_LARGE = "the network is too large to look for incidents in by default. Set 
 CONVERGED = ("converged", "converged_partial")
 
 
-def _last_words(ending: Ending, tally: Tally) -> dict[int, Record]:
-    """The agents' results. Without a conclusion, the memories of those that hold a part of the estimate."""
-    return ending.results or {n: memory for n, memory in tally.memories.items() if memory["iterate"] is not None}
-
-
 def final_estimate(assembler: Assembler, ending: Ending, tally: Tally) -> Estimate | None:
-    parts = {n: one["iterate"] for n, one in sorted(_last_words(ending, tally).items()) if one["iterate"] is not None}
+    heard = sorted((ending.results or tally.memories).items())
+    parts = {n: one["iterate"] for n, one in heard if one["iterate"] is not None}
     return assembler.combine(parts, own_X="objective" not in ending.verdict, aligned=False) if parts else None
 
 
@@ -58,7 +54,7 @@ def summarise(
     if flaw := _flaw_in_proof(ending.status, objective, measured, bound, options.tolerance):
         ending.status, ending.reason, bound = "failed", flaw, None
     objective = measured if objective is None else objective
-    counts, heard = dict(tally.counts), _last_words(ending, tally)
+    counts, heard = dict(tally.counts), ending.results or tally.memories
     absent = [] if estimate is None else np.flatnonzero(~estimate.present).tolist()
     summary = {
         "format": FORMAT,
