@@ -1,6 +1,7 @@
 """Moves that show only how wrong the usual levels became under an incident that has just ended."""
 
 from collections.abc import Callable
+from math import sqrt
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from agents.answers.live.ledger import Open
 from agents.model.findings import Incident
 from agents.types import Array
 
-FAINT = 2.0
-"""In thresholds. A stale level is off by a few times its noise, however large the incident was."""
+STALE_BY = 2.0
+"""In squared thresholds, for each slot of an incident. Its level's error grows with its length, not with its size."""
 LARGEST_OVERSHOOT = 0.5
 """Of the incident's size."""
 MATCH_WITHIN = 0.5
@@ -18,8 +19,9 @@ MATCH_WITHIN = 0.5
 
 def is_overshoot(move: Incident, ended: Open, threshold: float) -> bool:
     """A level goes stale under a lasting incident, so the flow may seem to overshoot as it returns."""
-    lasted, faint = ended.incident.end > ended.incident.start, move.score < FAINT * threshold
-    return move.flow == ended.incident.flow and lasted and faint and -LARGEST_OVERSHOOT < move.size / ended.held < 0
+    slots = ended.incident.end + 1 - ended.incident.start
+    faint = slots > 1 and move.score < threshold * sqrt(STALE_BY * slots)
+    return move.flow == ended.incident.flow and faint and -LARGEST_OVERSHOOT < move.size / ended.held < 0
 
 
 def is_misplaced_level(move: Incident, ended: Open, path_of: Callable[[int], Array]) -> bool:
