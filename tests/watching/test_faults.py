@@ -68,6 +68,15 @@ def test_at_the_end_of_a_lasting_move_only_a_faint_overshoot_is_no_incident(surg
     assert [start for _, start, _ in watched("rpca", dated(Y)).spans] == starts
 
 
+def test_rows_that_were_never_read_change_neither_the_threshold_nor_the_incidents():
+    Y = sensors(spikes={(1, 70): 3.0})
+    Y[3:] = np.nan
+    among, alone = (watched("rpca", dated(rows)) for rows in (Y, Y[:3]))
+    assert among.spans == alone.spans == [("s1", 70, 70)]
+    for key in ("threshold", "rank"):
+        assert among.named("learnt")[0][key] == pytest.approx(alone.named("learnt")[0][key])
+
+
 def test_a_move_is_raised_that_only_looks_like_the_echo_of_a_misnamed_incident():
     loads, routing = ring(80, changes=[(("a-c", 60), 250), (("b-c", range(61, 67)), 250)])
     loads.loc[loads.index[60], "b-c"] = np.nan

@@ -142,7 +142,7 @@ def find_incidents(
     periodic = yield from _from_the_period(tree, model, picture, deviations)
     z = np.fmin(np.abs(z), SLIP * np.abs(periodic)) / deviations / one_sided
     significance = z * credit(evidence) / restlessness(z, seen)
-    scale = Scale.of(z, significance, int(seen.sum()), one_unit=picture.paths.R is not None)
+    scale = Scale.of(z, significance, seen, one_unit=picture.paths.R is not None)
     detector = Detector(
         picture, timeline, model, scale, threshold or scale.threshold, deviations, end_errors, evidence.common
     )

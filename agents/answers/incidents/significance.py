@@ -66,7 +66,8 @@ def _typical(v: Array, unit: Array) -> Array:
 def flow_deviations(z: Array, seen: Mask) -> Array:
     """(F, 1). A flow's estimate may be low by chance, so it is never below the typical one."""
     deviations = np.nan_to_num(clipped_deviation(np.where(seen, z, np.nan)))
-    return np.maximum(deviations, max(float(np.median(deviations)), LEAST_DEVIATION))[:, None]
+    typical = float(np.median(deviations[seen.any(axis=1)])) if seen.any() else 0.0
+    return np.maximum(deviations, max(typical, LEAST_DEVIATION))[:, None]
 
 
 def restlessness(z: Array, seen: Mask) -> Array:
@@ -87,10 +88,11 @@ class Scale:
 
     @classmethod
     def of(
-        cls, z: Array, significance: Array, cells: int, one_unit: bool, bursty_from: tuple[int, int] = BURSTY_FROM
+        cls, z: Array, significance: Array, seen: Mask, one_unit: bool, bursty_from: tuple[int, int] = BURSTY_FROM
     ) -> Self:
         """The threshold is Benjamini and Hochberg's: it lists nothing of noise, and falls a little if much is wrong."""
-        degrees = max(DEGREES_PER_SLOT * cells / len(z) * min(len(z), POOLED_FLOWS), 1.0)
+        cells, flows = int(seen.sum()), max(int(seen.any(axis=1).sum()), 1)
+        degrees = max(DEGREES_PER_SLOT * cells / flows * min(flows, POOLED_FLOWS), 1.0)
         largest = np.sort(significance[significance > CLIP_AT])[::-1] / MARGIN
         passing = np.flatnonzero(2 * stdtr(degrees, -largest) * cells <= FALSE_SHARE * np.arange(1, len(largest) + 1))
         threshold = -MARGIN * stdtrit(degrees, FALSE_SHARE * (passing.max(initial=0) + 1) / max(cells, 1) / 2)

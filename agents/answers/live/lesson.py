@@ -135,7 +135,7 @@ def learn(
     # The threshold allows for the error of a deviation from the whole sample, and a flow may have had less of it.
     errors = 1 + DEVIATION_ERROR / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), LEAST_READINGS))
     deviations = deviations * errors / errors.min()
-    scale = Scale.of(z, z * credit(evidence), int(seen.sum()), paths.R is not None, BURSTY_FROM)
+    scale = Scale.of(z, z * credit(evidence), seen, paths.R is not None, BURSTY_FROM)
 
     sizes = np.array([[len(twins)] for twins in paths.twins])
     return Lesson(
