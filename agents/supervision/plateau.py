@@ -16,11 +16,10 @@ from math import exp, sqrt
 import numpy as np
 
 from agents.messages import Sum
-from agents.model.rows import Fold
 from agents.network.collectives import Collective
 from agents.saving import saved
 from agents.supervision.node import Call, Node
-from agents.supervision.path import BeginPath, ScoreFold
+from agents.supervision.path import BeginTest, ScoreFold
 
 FALL, DEPTH = 0.5, 0.03
 """Sigma falls by this factor, down to this share of the least error."""
@@ -32,8 +31,6 @@ AS_GOOD, CLEARLY_MORE = 1.1, 1.5
 """Multiples of the least error. The highest level within the first is chosen, and one beyond the second is the last."""
 WORTH_TESTING, CONFIRMED = 0.8, 0.5
 """Shares of the plateau's error: for the least one on all the data, and then for the chosen level's on the test."""
-STRIPES, AGENTS = 5, 10
-"""The test holds out one in so many stripes of rows, and one in so many agents."""
 
 
 class Nonzeros(Sum):
@@ -45,27 +42,19 @@ class CountNonzeros(Call[int]):
         return (yield from node.tree.reduce(Nonzeros(int(np.count_nonzero(node.sweeps.iterate().A))))).count
 
 
-class BeginTest(BeginPath):
-    """Rows that may share their errors are held out together: those of one agent, and those that are nearly equal.
-
-    All agents project their rows of R on one random direction, and cut that line into the same stripes.
-    """
-
-    def held_out(self, node: Node) -> Fold:
-        local, survey = node.local, node.survey
-        assert local.R is not None
-        direction = np.random.default_rng(local.options.seed).standard_normal(local.shard.total_flows)
-        places = local.R @ direction[local.flows] / (survey.column_norm * sqrt(survey.flows / survey.rows))
-        rows = (np.floor(STRIPES * places) % STRIPES == 0) | (local.index % AGENTS == AGENTS - 1)
-        return Fold(STRIPES, local.rows.entries(np.repeat(rows[:, None] * 1.0, local.columns, axis=1)) > 0)
-
-
 @saved
 @dataclass
 class Level:
     sigma: float
     noise: float
-    error: float = 0.0
+    error: float
+
+
+@saved
+@dataclass
+class Chosen:
+    sigma: float
+    noise: float
 
 
 @saved
@@ -76,22 +65,26 @@ class Plateau:
     """No level goes below this."""
     levels: list[Level] = field(default_factory=list)
     """From the plateau's own downwards."""
-    tested: Level | None = None
+    tested: Chosen | None = None
     held_out_errors: list[float] = field(default_factory=list)
     """Squared, for each level of the test."""
 
-    def after_level(self, node: Node, sigma: float) -> Collective[float | Level]:
-        """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end the level that is chosen."""
+    @property
+    def unchanged(self) -> Chosen:
+        return Chosen(self.sigma, self.sigma)
+
+    def after_level(self, node: Node, sigma: float) -> Collective[float | Chosen]:
+        """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end what is chosen."""
         if self.tested is not None:
             return (yield from self._test(node, sigma, self.tested))
         if (yield from self._score(node, sigma)) and FALL * sigma >= self.lowest:
             return FALL * sigma
         best = min(self.levels, key=lambda level: level.error, default=None)
         if best is None or best.error >= WORTH_TESTING * self.sigma:
-            return Level(self.sigma, self.sigma)
+            return self.unchanged
         # Where the regressors are alike, even the usual lambda for the true noise may shrink too much.
         highest = next(level for level in self.levels if level.error <= AS_GOOD * best.error)
-        self.tested = Level(max(min(best.noise, highest.sigma), self.lowest), max(best.noise, self.lowest))
+        self.tested = Chosen(max(min(best.noise, highest.sigma), self.lowest), max(best.noise, self.lowest))
         yield from node.call(BeginTest())
         return self.sigma
 
@@ -107,9 +100,9 @@ class Plateau:
         least = min(level.error for level in self.levels)
         return error < CLEARLY_MORE * least and FALL * sigma > DEPTH * least
 
-    def _test(self, node: Node, sigma: float, tested: Level) -> Collective[float | Level]:
+    def _test(self, node: Node, sigma: float, tested: Chosen) -> Collective[float | Chosen]:
         self.held_out_errors.append((yield from node.call(ScoreFold())))
         if sigma > tested.sigma:
             return max(FALL * sigma, tested.sigma)
         first, last = self.held_out_errors[0], self.held_out_errors[-1]
-        return tested if last < CONFIRMED**2 * first else Level(self.sigma, self.sigma)
+        return tested if last < CONFIRMED**2 * first else self.unchanged

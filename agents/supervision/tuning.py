@@ -20,7 +20,7 @@ from agents.schedules.continuation import LOWER_BY, settled
 from agents.supervision.descent import Sweep
 from agents.supervision.node import Node
 from agents.supervision.path import BeginPath, ScoreFold, closely_settled
-from agents.supervision.plateau import Level, Plateau
+from agents.supervision.plateau import Chosen, Plateau
 from agents.supervision.spectrum import is_exact
 
 NOISE_IN_A = 0.0124
@@ -59,7 +59,7 @@ class Tuning:
     errors: list[list[float]] = field(default_factory=list)
     """By fold, then by level."""
     plateau: Plateau | None = None
-    """Set while a `lasso` looks below the end of its first path."""
+    """Set while a `lasso` looks below the end of its first path, and tests what it finds."""
 
     @classmethod
     def begin(cls, node: Node) -> Self:
@@ -137,7 +137,7 @@ class Tuning:
 
     def _look_below(self, node: Node, plateau: Plateau) -> Collective[float | None]:
         self.sweeps_at_level, level = 0, (yield from plateau.after_level(node, self.sigma))
-        if isinstance(level, Level):
+        if isinstance(level, Chosen):
             self.noise = level.noise
             return level.sigma
         self.sigma = level

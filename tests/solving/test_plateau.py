@@ -61,11 +61,25 @@ def test_a_fit_to_pure_noise_is_not_taken_for_a_lower_noise(monkeypatch, rows, r
 
 @pytest.mark.parametrize("jitter", [0, 0.02])
 @pytest.mark.parametrize("seed", range(3))
-def test_nor_is_a_fit_to_repeated_rows_wherever_they_are_held(seed, jitter):
+def test_nor_is_a_fit_to_repeated_rows_wherever_they_are_held(monkeypatch, seed, jitter):
     Y, R, _ = regression("independent", 40, 100, 0, seed=seed)
     random = np.random.default_rng(seed)
     rows = random.permutation(np.arange(120) % 40)
-    assert solve(Y[rows], R[rows] + random.normal(0, jitter, (120, 100))).summary["noise"] > NOISE / 10
+    Y, R = Y[rows], R[rows] + random.normal(0, jitter, (120, 100))
+    looked = solve(Y, R)
+    monkeypatch.setattr(plateau, "WORTH_TESTING", 0)
+    assert looked.lambda_l1 == solve(Y, R).lambda_l1
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("owners", [list("abcdefghi") + ["j"] * 71, ["a", "b"] * 40], ids=["a large tenth", "two"])
+def test_a_fair_share_is_held_out_of_an_uncentred_R_whoever_owns_it(owners, seed):
+    Y, R, A = regression("independent", 80, 20, 10)
+    Y, R, settings = Y - 5 + 10 * A.sum(), R + 10, {"data.intercept": False}
+    result = rankmesh.solve(
+        "lasso", Y[:, 0], routing=R, owners=owners, transport="virtual", seed=seed, settings=settings
+    )
+    assert np.linalg.norm(result.A - A) < 0.05 * np.linalg.norm(A)
 
 
 def test_a_run_resumes_from_below_the_plateau(tmp_path, monkeypatch):
