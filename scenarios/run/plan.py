@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from agents.model.gram_step import is_affordable
 from agents.model.problem import Setup
 from agents.shard import Changes, Compression, Options, Shard, Timing
 from agents.types import Indices
@@ -54,7 +55,8 @@ class Plan:
         require_offered(options, scenario)
         rows, columns, flows = shape
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
-        timing = faults.timing(scenario, plan, network, largest)
+        gram = 8 * flows * flows * columns if scenario.problem == "lasso" and is_affordable(flows, columns) else 0
+        timing = faults.timing(scenario, plan, network, max(largest, gram))
         return cls(scenario, network, options, timing, plan, faults.actions(scenario, network), largest)
 
     @property

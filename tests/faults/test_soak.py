@@ -77,6 +77,10 @@ def test_a_side_that_learnt_alone_does_not_take_a_spike_for_its_subspace(seed):
     assert_passes(seed, "stream")
 
 
+def test_a_slow_link_is_given_time_for_a_gram_matrix():
+    assert assert_passes(1504, "gram-step").status == "converged"
+
+
 def test_a_wrong_answer_is_a_failure_that_says_how_to_replay_it(monkeypatch, capsys):
     def run_and_spoil(*arguments, run=solves.run, **sections):
         outcome = run(*arguments, **sections | {"faults": {}})
