@@ -189,3 +189,12 @@ def test_a_flow_is_named_from_small_counts():
     assert watched("anomalies", dated(routing.to_numpy() @ flows, list(routing.index)), routing=routing).spans == [
         ("a-c", 80, 80)
     ]
+
+
+@pytest.mark.parametrize(("seed", "flow", "unread"), [(264, "a-d", ""), (55, "d-c", "a"), (193, "e-d", "b")])
+def test_a_move_that_three_flows_could_share_goes_whole_to_one(seed, flow, unread):
+    loads, routing = ring(80, seed, {(flow, range(54, 60)): 250.0})
+    links = [link for link in routing.index if link[0] != unread]
+    [opened] = watched("anomalies", loads[links], routing=routing.loc[links]).named("opened")
+    assert flow in (opened["flow"], *opened["alternatives"])
+    assert (opened["slot"], opened["size"]) == (54, pytest.approx(250, rel=0.1))

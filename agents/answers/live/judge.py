@@ -197,21 +197,26 @@ class Judge:
     def _moves(self, cells: Slots, held: Array, restless: Array) -> Moves:
         model, start = self.model, held[:, None] / self.paths.flow_unit
         moves = self._scored(alone(model.explain(Tree(), cells, start if held.any() else None)), restless)
-        new = np.count_nonzero((moves.scores >= self.threshold) & (held == 0))
-        # Two flows may have shared the move of a longer one. And one whose scale is far below its rows' noise cannot
+        routed, raised = self.paths.R is not None, moves.scores >= self.threshold
+        # Several flows may have shared the move of one. And one whose scale is far below its rows' noise cannot
         # grow to take its own. Starting from the likeliest mends both, as starting from A does in `solve`.
-        shared = new > 1 and self.paths.R is not None and not self.scale.bursty
+        shared = routed and not self.scale.bursty and self._moving(moves)[held == 0].sum() > 1
         unclaimed = moves.seen & (moves.rarity >= self.threshold) & (credit(moves.evidence)[:, 0] < UNCLAIMED_BELOW)
-        if not shared and not (unclaimed.any() and (self.paths.R is None or not new)):
+        stunted = unclaimed.any() and not (routed and raised[held == 0].any())
+        if not shared and not stunted:
             return moves
         rest = cells.Z - self.paths.loads(held)[:, None] / self.paths.unit
         linear = alone(model.S.solve(Tree(), Slots(rest, cells.doubt), model.v))
         likeliest = np.argmax(linear.a**2 / linear.q, keepdims=True)[0]
-        chosen = likeliest if self.paths.R is not None else unclaimed | (moves.scores >= self.threshold)
+        chosen = likeliest if routed else unclaimed | raised
         start[chosen] += (linear.a / linear.q)[chosen]
         other = self._scored(alone(model.explain(Tree(), cells, start)), restless)
-        fewer = np.count_nonzero(other.scores >= self.threshold) < np.count_nonzero(moves.scores >= self.threshold)
-        return other if fewer or not shared else moves
+        return other if stunted or self._moving(other).sum() < self._moving(moves).sum() else moves
+
+    def _moving(self, moves: Moves) -> Mask:
+        """Flows that share a move score low, as each could be mistaken for another. So a large size counts too."""
+        sizes = np.abs(moves.sizes) / (np.sqrt(self.model.v[:, 0]) * self.deviations)
+        return np.asarray(np.maximum(moves.scores, sizes) >= self.threshold)
 
     def _scored(self, evidence: Evidence, restless: Array) -> Moves:
         v, unit = self.model.v, self.paths.flow_unit
