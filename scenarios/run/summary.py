@@ -1,4 +1,4 @@
-"""summary.json, with the reason for the outcome and advice that names the setting to change."""
+"""summary.json, with the reason for the outcome."""
 
 import platform
 from importlib.metadata import version
@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.model.linear import gram_root
 from agents.supervision.dual_bound import contradicts
+from scenarios.run.advice import advice_for
 from scenarios.run.answer import Answered
 from scenarios.run.costs import take_phase_costs
 from scenarios.run.ending import Ending
@@ -18,7 +19,6 @@ from scenarios.run.session import Tally
 from scenarios.run.steps import lines_of, warnings_of
 from scenarios.store.folder import FORMAT, Record, jsonable
 
-DENSE_SHARE = 0.3
 _TOO_LARGE = "the network is too large to look for incidents in by default. Set answer.incidents = true to do so"
 CONVERGED = ("converged", "converged_partial")
 
@@ -110,7 +110,7 @@ def summarise(
     summary["dropped"] = add_counts(traffic.dropped, counts)
     summary["reason"] = ending.reason or _reason(summary, verdict, observer)
     if estimate is not None and ending.status in CONVERGED:
-        summary["advice"] = _advice(summary, estimate)
+        summary["advice"] = advice_for(summary, estimate, assembler)
     return dict(jsonable(summary))
 
 
@@ -196,23 +196,3 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
             hint = f". No word from {_listed(silent)}; faults.evict_after lets the rest go on" if silent else ""
             return f"the network stayed split for {observer.plan.timing.timeout:g} s. Sides: {sides}{hint}"
     return "it was stopped; `rankmesh resume` continues it"
-
-
-def _telling_entries(summary: Record, estimate: Estimate) -> int:
-    """A mean over agents leaves dust in A: entries so small that all together cost less than the tolerance."""
-    costs = summary["lambda_l1"] * np.cumsum(np.sort(np.abs(estimate.A[estimate.A != 0])))
-    return int(np.count_nonzero(costs > summary["tolerance"] * summary["objective"]))
-
-
-def _advice(summary: Record, estimate: Estimate) -> list[str]:
-    advice = []
-    if summary["lambda_nuclear"] is not None and summary["rank"] == 0:
-        advice.append(f"X is all zero. Lower solver.lambda_nuclear (now {summary['lambda_nuclear']:.3g}) to get one.")
-    if summary["lambda_l1"] is not None:
-        share, now = _telling_entries(summary, estimate) / max(estimate.A.size, 1), f"(now {summary['lambda_l1']:.3g})"
-        # Under a list of incidents, that would only mislead.
-        if not estimate.A.any() and not summary["answer"].get("incidents"):
-            advice.append(f"A is all zero. Lower solver.lambda_l1 {now} to see smaller entries.")
-        elif share > DENSE_SHARE:
-            advice.append(f"A is dense: {share:.0%} of it is not zero. Raise solver.lambda_l1 {now} for a sparse one.")
-    return advice

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rankmesh
+from agents.model import gram_step
 from agents.supervision import plateau
 from agents.supervision.plateau import Plateau
 from scenarios.run import simulate
@@ -80,6 +81,25 @@ def test_a_fair_share_is_held_out_of_an_uncentred_R_whoever_owns_it(owners, seed
         "lasso", Y[:, 0], routing=R, owners=owners, transport="virtual", seed=seed, settings=settings
     )
     assert np.linalg.norm(result.A - A) < 0.05 * np.linalg.norm(A)
+
+
+@pytest.mark.parametrize(
+    ("design", "options", "advised"),
+    [
+        ("with a common part", {}, True),
+        ("random walks", {}, True),
+        ("independent", {}, False),
+        ("with a common part", {"select": "holdout"}, False),
+        ("with a common part", {"lambda_l1": 20.0}, False),
+    ],
+)
+def test_cross_validation_is_advised_where_the_look_may_fail(monkeypatch, design, options, advised):
+    Y, R, _ = regression(design, 30, 40, 3)
+    R[:, -1] = 0
+    options = {**options, "settings": {"data.intercept": True}}
+    assert not any("cv" in line for line in solve(Y, R, **options).summary["advice"])
+    monkeypatch.setattr(gram_step, "GRAM_UP_TO", 0)
+    assert any("solver.select = cv" in line for line in solve(Y, R, **options).summary["advice"]) == advised
 
 
 def test_a_run_resumes_from_below_the_plateau(tmp_path, monkeypatch):

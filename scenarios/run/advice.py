@@ -1,0 +1,59 @@
+"""What to change when a converged answer is likely to be useless."""
+
+import numpy as np
+
+from agents.model.gram_step import is_affordable
+from agents.model.linear import column_dots
+from agents.types import Matrix
+from scenarios.run.estimate import Assembler, Estimate
+from scenarios.run.plan import as_solved
+from scenarios.store.folder import Record
+
+DENSE_SHARE = 0.3
+ALIKE_FROM = 1 / 3
+"""The share of the regressors' variance in their first principal component. Random walks have nearly half there."""
+
+
+def advice_for(summary: Record, estimate: Estimate, assembler: Assembler) -> list[str]:
+    advice = []
+    if summary["lambda_nuclear"] is not None and summary["rank"] == 0:
+        advice.append(f"X is all zero. Lower solver.lambda_nuclear (now {summary['lambda_nuclear']:.3g}) to get one.")
+    if summary["lambda_l1"] is not None:
+        share, now = _telling_entries(summary, estimate) / max(estimate.A.size, 1), f"(now {summary['lambda_l1']:.3g})"
+        # Under a list of incidents, that would only mislead.
+        if not estimate.A.any() and not summary["answer"].get("incidents"):
+            advice.append(f"A is all zero. Lower solver.lambda_l1 {now} to see smaller entries.")
+        elif share > DENSE_SHARE:
+            advice.append(f"A is dense: {share:.0%} of it is not zero. Raise solver.lambda_l1 {now} for a sparse one.")
+        if _tuning_is_unsure(assembler, estimate):
+            advice.append(
+                f"The regressors are alike and the problem is large, so solver.lambda_l1 {now} may be far too high. "
+                "Compare with solver.select = cv."
+            )
+    return advice
+
+
+def _telling_entries(summary: Record, estimate: Estimate) -> int:
+    """A mean over agents leaves dust in A: entries so small that all together cost less than the tolerance."""
+    costs = summary["lambda_l1"] * np.cumsum(np.sort(np.abs(estimate.A[estimate.A != 0])))
+    return int(np.count_nonzero(costs > summary["tolerance"] * summary["objective"]))
+
+
+def _tuning_is_unsure(assembler: Assembler, estimate: Estimate) -> bool:
+    """Without the Gram step, such a `lasso` leaves each level of its tuning before it has solved it."""
+    options, dataset = assembler.options, assembler.dataset
+    if options.has_X or options.lambda_l1 or options.select != "noise" or is_affordable(*estimate.A.shape):
+        return False
+    R = None if dataset is None else as_solved(dataset)[1]
+    return R is not None and _leading_share(R) > ALIKE_FROM
+
+
+def _leading_share(R: Matrix) -> float:
+    from scipy.sparse import diags_array, linalg  # The second is slow to import, and few runs need it.
+
+    norms = np.sqrt(column_dots(R, R))
+    if min(R.shape[0], used := np.count_nonzero(norms)) < 2:
+        return 0.0
+    unit = linalg.aslinearoperator(R) @ linalg.aslinearoperator(diags_array(1 / np.where(norms > 0, norms, 1.0)))
+    start = np.random.default_rng(0).standard_normal(min(R.shape))
+    return float(linalg.svds(unit, 1, tol=0.1, v0=start, return_singular_vectors=False)[0] ** 2 / used)
