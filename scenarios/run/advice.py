@@ -10,8 +10,9 @@ from scenarios.run.plan import as_solved
 from scenarios.store.folder import Record
 
 DENSE_SHARE = 0.3
-ALIKE_FROM = 1 / 3
-"""The share of the regressors' variance in their first principal component. Random walks have nearly half there."""
+ALIKE_FROM, MOST_COMPONENTS = 0.8, 20
+"""Regressors are alike if their leading principal components hold this share of their variance. At most a quarter of
+all components count as leading, and of independent regressors those hold under two thirds."""
 
 
 def advice_for(summary: Record, estimate: Estimate, assembler: Assembler) -> list[str]:
@@ -25,10 +26,10 @@ def advice_for(summary: Record, estimate: Estimate, assembler: Assembler) -> lis
             advice.append(f"A is all zero. Lower solver.lambda_l1 {now} to see smaller entries.")
         elif share > DENSE_SHARE:
             advice.append(f"A is dense: {share:.0%} of it is not zero. Raise solver.lambda_l1 {now} for a sparse one.")
-        if _tuning_is_unsure(assembler, estimate):
+        elif _tuning_is_unsure(assembler, estimate):
             advice.append(
                 f"The regressors are alike and the problem is large, so solver.lambda_l1 {now} may be far too high. "
-                "Compare with solver.select = cv."
+                "If the fit is poor, set solver.select = cv, which takes much longer."
             )
     return advice
 
@@ -52,8 +53,10 @@ def _leading_share(R: Matrix) -> float:
     from scipy.sparse import diags_array, linalg  # The second is slow to import, and few runs need it.
 
     norms = np.sqrt(column_dots(R, R))
-    if min(R.shape[0], used := np.count_nonzero(norms)) < 2:
+    used = int(np.count_nonzero(norms))
+    if not (components := min(R.shape[0] // 4, used // 4, MOST_COMPONENTS)):
         return 0.0
     unit = linalg.aslinearoperator(R) @ linalg.aslinearoperator(diags_array(1 / np.where(norms > 0, norms, 1.0)))
     start = np.random.default_rng(0).standard_normal(min(R.shape))
-    return float(linalg.svds(unit, 1, tol=0.1, v0=start, return_singular_vectors=False)[0] ** 2 / used)
+    values = linalg.svds(unit, components, tol=0.1, v0=start, return_singular_vectors=False)
+    return float(values @ values / used)
