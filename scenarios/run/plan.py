@@ -55,6 +55,7 @@ class Plan:
         require_offered(options, scenario)
         rows, columns, flows = shape
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
+        # Markers and folds can give each column its own gaps, and so its own Gram matrix.
         gram = 8 * flows * flows * columns if scenario.problem == "lasso" and is_affordable(flows, columns) else 0
         timing = faults.timing(scenario, plan, network, max(largest, gram))
         return cls(scenario, network, options, timing, plan, faults.actions(scenario, network), largest)
