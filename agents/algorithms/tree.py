@@ -74,7 +74,7 @@ class TreeAlgorithm:
             LL, EL = L.T @ L, narrowed(E_next.T @ probed, single)
             grams = rows.column_grams(L, single) if self.gaps else None
 
-        own = Sums(self.own_fit, squared(self.L), penalty, curvature, against, LL, EL, grams)
+        own = Sums(self.own_fit, squared(self.L), penalty, curvature, against, LL, EL, grams, rows.gaps_differ)
         sums = yield from tree.reduce(own)  # Step 4.
         if tree.is_root:
             self.root.finish(plan, sums, lambdas)

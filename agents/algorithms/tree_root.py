@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.messages import Message, Sum
 from agents.model.entries import AllEntries
-from agents.model.gram_step import is_affordable
+from agents.model.gram_step import pays_after
 from agents.model.linear import narrowed
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
@@ -18,8 +18,6 @@ from agents.types import Array
 
 X_FIRST = 3
 """From X = 0, A rests for so many sweeps. Otherwise it would take all of Y, and give it back by one lambda a sweep."""
-GRAM_FROM = 60
-"""A small `lasso` sums R'R after so many sweeps."""
 ROUNDING_SHOWS = 1e-11
 """Of |Y|^2. Rounding Q to float32 costs the fit a ten-thousandth of this, so it is done while a sweep gains more."""
 RISE = 1e-12
@@ -77,6 +75,7 @@ class Sums(Sum):
     LL: Array | None = None
     EL: Annotated[Array | None, iadd] = None
     grams: Annotated[Array | None, iadd] = None
+    gaps_differ: Annotated[bool, max] = False
 
 
 @saved
@@ -91,8 +90,7 @@ class TreeRoot:
             # Here the momentum comes from the sweep before, and the first has none before it.
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
-        few = is_affordable(local.shard.total_flows, survey.columns)
-        self.gram_from = GRAM_FROM if few and not self.options.has_X else inf
+        self.flows, self.columns, self.gaps_differ = local.shard.total_flows, survey.columns, False
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -117,7 +115,7 @@ class TreeRoot:
                 only_active,
                 find_active,
                 joint,
-                self.sweeps >= self.gram_from,
+                not self.options.has_X and self.sweeps >= pays_after(self.flows, self.columns, self.gaps_differ),
             )
         return Plan(X, A)
 
@@ -136,7 +134,7 @@ class TreeRoot:
         self.fit, self.penalty, self.rank, self.sweeps = sums.fit, sums.penalty, len(ranks.values), self.sweeps + 1
         gain = before - self.objective(lambdas) if before < inf else inf
         self.is_speeding_up = self.has_R and gain > (abs(self.last_gain) if self.last_gain < inf else 0.0)
-        self.last_gain = gain
+        self.last_gain, self.gaps_differ = gain, sums.gaps_differ
         self.rises = self.rises + 1 if self.last_gain < -RISE * self.objective(lambdas) else 0
         if plan.A is not None and not plan.A.by_gram:
             self._adapt_step(plan.A, sums)

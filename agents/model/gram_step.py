@@ -8,16 +8,21 @@ So it can take many proximal gradient steps with no message. Columns whose gaps 
 """
 
 from collections.abc import Callable, Generator, Iterable
+from math import inf
 
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.linear import dense, squared
+from agents.model.linear import columns_differ, dense, squared
 from agents.model.penalties import Penalty
 from agents.types import Array, Indices, Mask, Matrix
 
 GRAM_UP_TO = 2_000_000
 """R'R is summed only if a product with it takes no more multiplications than this."""
+LATEST = 60
+"""Sweeps. A `lasso` that is unsolved after these will take many more."""
+ENTRIES_FOR_A_SWEEP = 1000
+"""The steps of a solve take about as long as one plain sweep for so many entries of the columns' matrices."""
 MOST_STEPS, ENOUGH = 2000, 1e-6
 """The steps end early once the square of one is this share of the first one's."""
 REST_EVERY = 500
@@ -28,6 +33,13 @@ def is_affordable(flows: int, columns: int) -> bool:
     return flows * flows * columns <= GRAM_UP_TO
 
 
+def pays_after(flows: int, columns: int, gaps_differ: bool) -> float:
+    """The plain sweeps that cost as much as the Gram steps would: in bytes, or in time if each column has its R'R."""
+    if not is_affordable(flows, columns):
+        return inf
+    return max(min(flows // 2, LATEST), gaps_differ * flows * flows * columns // ENTRIES_FOR_A_SWEEP, 1)
+
+
 class RoutingGram(Sum):
     RR: Array
     """(T, flows, flows), or (1, flows, flows) where one serves all columns."""
@@ -36,7 +48,7 @@ class RoutingGram(Sum):
     def of(cls, R: Matrix, flows: Indices, total_flows: int, observed: Mask | None) -> "RoutingGram":
         R = dense(R)
         observed = np.ones((len(R), 1), dtype=bool) if observed is None else observed
-        if (observed == observed[:, :1]).all():
+        if not columns_differ(observed):
             observed = observed[:, :1]
         RR = np.zeros((observed.shape[1], total_flows, total_flows))
         for gram, seen in zip(RR, observed.T, strict=True):

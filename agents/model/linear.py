@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from agents.types import Array, Indices, Matrix
+from agents.types import Array, Indices, Mask, Matrix
 
 DEPENDENT_BELOW = 1e-13
 """An eigenvalue of a Gram matrix with unit diagonal that is this small is rounding, and not a direction."""
@@ -50,6 +50,10 @@ def column_dots(M: Matrix, N: Matrix) -> Array:
     if isinstance(M, np.ndarray):
         return np.asarray(np.einsum("ij,ij->j", M, dense(N)))
     return M.multiply(N).T @ np.ones(M.shape[0])
+
+
+def columns_differ(mask: Mask) -> bool:
+    return bool((mask != mask[:, :1]).any())
 
 
 def dense(M: Matrix) -> Array:

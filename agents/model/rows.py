@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from agents.model.linear import from_triangles, gram_of, narrowed, outer_triangles, solve_ridge
+from agents.model.linear import columns_differ, from_triangles, gram_of, narrowed, outer_triangles, solve_ridge
 from agents.saving import saved
 from agents.types import Array, Indices, Mask, Matrix, Sparse
 
@@ -49,6 +49,11 @@ class Rows:
     def values(self) -> Array:
         """The observed entries, row by row."""
         return self.entries(self.Y)
+
+    @cached_property
+    def gaps_differ(self) -> bool:
+        """Between the columns of dense rows."""
+        return self.observed is not None and columns_differ(self.observed)
 
     def entries(self, E: Matrix) -> Array:
         if not isinstance(E, np.ndarray):

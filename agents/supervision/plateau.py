@@ -23,6 +23,9 @@ from agents.supervision.path import BeginTest, ScoreFold
 
 FALL, DEPTH = 0.5, 0.03
 """Sigma falls by this factor, down to this share of the least error."""
+LEAST_IN_USE = 0.5
+"""Of A, or of the readings if they are fewer. At that depth noise alone brings in more, unless the regressors are very
+alike, and then sigma falls further."""
 MOST_IN_USE = 0.8
 """Of the readings. With more non-zeros than that, the error is too rough to go by."""
 DOUBT = 2.0
@@ -98,7 +101,8 @@ class Plateau:
         error = noise * sqrt(n / (n - k)) * exp(DOUBT / sqrt(n - k))
         self.levels.append(Level(sigma, noise, error))
         least = min(level.error for level in self.levels)
-        return error < CLEARLY_MORE * least and FALL * sigma > DEPTH * least
+        few_in_use = k < LEAST_IN_USE * min(n, node.survey.flows * node.survey.columns)
+        return error < CLEARLY_MORE * least and (FALL * sigma > DEPTH * least or few_in_use)
 
     def _test(self, node: Node, sigma: float, tested: Chosen) -> Collective[float | Chosen]:
         self.held_out_errors.append((yield from node.call(ScoreFold())))

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from agents.algorithms import tree_root
+from agents.algorithms import tree_homes
 from agents.model import gram_step, step_control
 from agents.model.gram_step import many_steps
 from agents.model.penalties import L1
@@ -15,6 +15,13 @@ from scenarios.data import build_dataset
 from scenarios.schema import load_scenario
 from tests import oracle
 from tests.runs import assert_optimal, network_of, run, small_problem
+
+
+@pytest.fixture
+def gram_steps(monkeypatch):
+    taken = []
+    monkeypatch.setattr(tree_homes, "many_steps", lambda *given: taken.append(1) or many_steps(*given))
+    return taken
 
 
 def degenerate():
@@ -52,18 +59,18 @@ def test_joint_steps_suit_gaps_and_every_penalty(monkeypatch, penalty):
 
 
 @pytest.mark.parametrize(("columns", "observed"), [pytest.param(2, 1.0, marks=pytest.mark.slow), (1, 0.9), (2, 0.9)])
-def test_gram_steps_finish_a_collinear_lasso_in_fewer_sweeps(monkeypatch, columns, observed):
+def test_gram_steps_finish_a_collinear_lasso_in_fewer_sweeps(monkeypatch, gram_steps, columns, observed):
     by_gram = run(*collinear(columns, observed))
     assert_optimal(by_gram)
     sweeps = by_gram.summary["rounds"]
-    assert sweeps > tree_root.GRAM_FROM
+    assert gram_steps
     monkeypatch.setattr(gram_step, "GRAM_UP_TO", 0)
     dataset, lambdas = collinear(columns, observed)
     assert run(dataset, {**lambdas, "max_rounds": 2 * sweeps}).summary["status"] == "max_rounds"
 
 
 @pytest.mark.parametrize("gaps", [np.s_[:0], np.s_[5], np.s_[5, 0]], ids=["no gap", "a row", "one agent's cell"])
-def test_gram_steps_serve_coefficients_that_only_one_agent_sees(gaps):
+def test_gram_steps_serve_coefficients_that_only_one_agent_sees(gram_steps, gaps):
     dataset, lambdas = collinear(2, 1.0)
     own_rows = [list(dataset.owners).index(n) for n in range(3)]
     R, Y = np.column_stack([dataset.R, np.eye(24)[:, own_rows], np.zeros(24)]), dataset.Y.copy()
@@ -71,7 +78,17 @@ def test_gram_steps_serve_coefficients_that_only_one_agent_sees(gaps):
     Y[gaps] = np.nan
     outcome = run(replace(dataset, R=R, Y=Y, flow_labels=tuple(map(str, range(24)))), {**lambdas, "max_rounds": 120})
     assert_optimal(outcome)
-    assert outcome.summary["rounds"] > tree_root.GRAM_FROM
+    assert gram_steps
+
+
+@pytest.mark.parametrize(("gaps", "taken"), [(np.s_[5], True), (np.s_[5, 0], False)], ids=["a row", "a cell"])
+def test_gram_steps_wait_where_each_column_would_need_its_own_matrix(monkeypatch, gram_steps, gaps, taken):
+    monkeypatch.setattr(gram_step, "ENTRIES_FOR_A_SWEEP", 10)
+    dataset, lambdas = collinear(2, 1.0)
+    dataset.Y[gaps] = np.nan
+    run(dataset, {**lambdas, "max_rounds": 40})
+    assert bool(gram_steps) == taken
+    assert_optimal(run(dataset, {**lambdas, "max_rounds": 140}))
 
 
 def test_joint_steps_do_not_cycle_where_one_column_of_R_is_huge():
@@ -85,14 +102,14 @@ def test_joint_steps_do_not_cycle_where_one_column_of_R_is_huge():
     assert_optimal(run(dataset, {"lambda_nuclear": 1.0, "lambda_l1": 0.4, "max_rounds": 1200}))
 
 
-def test_a_lasso_with_half_its_entries_missing_is_not_slow():
+def test_a_lasso_with_half_its_entries_missing_is_not_slow(gram_steps):
     dataset, _ = small_problem("lasso", agents=1, rows=40, columns=4, flows=30, observed=0.5)
     R = np.random.default_rng(0).standard_normal(dataset.R.shape)
     outcome = run(
         replace(dataset, R=R, Y=dataset.Y / 50 + R[:, :4] - R[:, 4:8]), {"lambda_l1": 0.05, "max_rounds": 400}
     )
     assert_optimal(outcome)
-    assert outcome.summary["rounds"] > tree_root.GRAM_FROM
+    assert gram_steps
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ DESIGNS = {
     "independent": lambda R: R,
     "with a common part": lambda R: R[:, :1] + 0.3 * R[:, ::-1],
     "random walks": lambda R: R.cumsum(axis=0),
+    "in four groups": lambda R: R[:, np.arange(R.shape[1]) % 4] + 0.3 * R[::-1],
 }
 
 
@@ -41,6 +42,14 @@ def test_the_noise_and_the_coefficients_are_found(design, rows, regressors, in_u
     result = solve(Y, R)
     assert result.converged and 0.6 < result.summary["noise"] / NOISE < 1.6
     assert np.linalg.norm(result.A - A) < 0.05 * np.linalg.norm(A)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_so_they_are_where_a_common_part_dwarfs_the_rest(seed):
+    random, a = np.random.default_rng(seed), np.pad([2.0, -2.0] * 4, (0, 12))
+    R = 0.2 * random.standard_normal((100, 20)) + random.choice([-5, 5], (100, 1))
+    result = solve((R @ a + random.normal(0, NOISE, 100))[:, None], R)
+    assert result.converged and np.linalg.norm(result.A[:, 0] - a) < 0.05 * np.linalg.norm(a)
 
 
 @pytest.mark.parametrize("options", [{"method": "collect"}, {"method": "edge"}, {"penalty": "group"}])
@@ -88,6 +97,7 @@ def test_a_fair_share_is_held_out_of_an_uncentred_R_whoever_owns_it(owners, seed
     [
         ("with a common part", {}, True),
         ("random walks", {}, True),
+        ("in four groups", {}, True),
         ("independent", {}, False),
         ("with a common part", {"select": "holdout"}, False),
         ("with a common part", {"lambda_l1": 20.0}, False),

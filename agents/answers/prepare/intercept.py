@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.messages import Message, Sum
 from agents.model.gram_step import RoutingGram, many_steps, times
-from agents.model.linear import dense, squared
+from agents.model.linear import columns_differ, dense, squared
 from agents.model.penalties import Penalty, make_penalty
 from agents.model.problem import Choices
 from agents.network.collectives import Collective, Tree
@@ -46,8 +46,7 @@ class Means(Message):
 def gaps_differ(tree: Tree, Y: Array) -> Collective[bool]:
     if Y.shape[1] == 1:
         return False
-    gaps = np.isnan(Y)
-    return (yield from tree.all_reduce(Gaps(bool((gaps != gaps[:, :1]).any())))).differ
+    return (yield from tree.all_reduce(Gaps(columns_differ(np.isnan(Y))))).differ
 
 
 def corrected_for_gaps(tree: Tree, shard: Shard, R: Matrix, flows: Indices, choices: Choices) -> Collective[Choices]:

@@ -19,7 +19,7 @@ def active_set(random):
 
 
 def gram_step(random):
-    """A `lasso` of few coefficients whose columns are so alike that it outlasts `tree_root.GRAM_FROM` sweeps."""
+    """A `lasso` of few coefficients whose columns are so alike that it outlasts `gram_step.pays_after` sweeps."""
     dataset = _base(random, "lasso", rows=40, columns=4, flows=30)
     R = np.exp(-(((np.linspace(0, 1, 40)[:, None] - np.linspace(0, 1, 30)) / 0.15) ** 2))
     dataset = _with_routing(random, dataset, R)

@@ -6,8 +6,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy import sparse
 
-from agents.algorithms import tree_root
-from agents.model import step_control
+from agents.model import gram_step, step_control
 from agents.supervision import spectrum, survey
 from scenarios.central import solve_central
 from scenarios.run.plan import as_solved
@@ -20,7 +19,7 @@ LOWERED = (
     (step_control, "ACTIVE_SHARE", 1.0),
     (spectrum, "EXACT_ENTRIES", 0),
     (survey, "EXACT_LIPSCHITZ_UP_TO", 0),
-    (tree_root, "GRAM_FROM", 5),
+    (gram_step, "LATEST", 5),
 )
 JUDGES_ERROR = 1e-5
 """How far above the optimum a judge's own objective may be."""
