@@ -91,6 +91,8 @@ class TreeRoot:
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
         self.flows, self.columns, self.gaps_differ = local.shard.total_flows, survey.columns, False
+        self.gram_at_once = False
+        """Tuning sets this where it cannot go by plain steps."""
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -109,13 +111,14 @@ class TreeRoot:
         if self.options.has_A and self.sweeps >= self.A_from:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
             joint = self.has_R and ranks.Q.shape[1] > 0 and steps.wants_joint_step
+            gram_pays = self.sweeps >= pays_after(self.flows, self.columns, self.gaps_differ)
             A = StepOnA(
                 None if self.has_R else narrowed(steps.beta, single),
                 narrowed(steps.gamma, single),
                 only_active,
                 find_active,
                 joint,
-                not self.options.has_X and self.sweeps >= pays_after(self.flows, self.columns, self.gaps_differ),
+                not self.options.has_X and (gram_pays or self.gram_at_once),
             )
         return Plan(X, A)
 

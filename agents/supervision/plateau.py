@@ -16,16 +16,18 @@ from math import exp, sqrt
 import numpy as np
 
 from agents.messages import Sum
+from agents.model.gram_step import is_affordable
 from agents.network.collectives import Collective
 from agents.saving import saved
+from agents.supervision.likeness import are_alike
 from agents.supervision.node import Call, Node
 from agents.supervision.path import BeginTest, ScoreFold
 
 FALL, DEPTH = 0.5, 0.03
 """Sigma falls by this factor, down to this share of the least error."""
 LEAST_IN_USE = 0.5
-"""Of A, or of the readings if they are fewer. At that depth noise alone brings in more, unless the regressors are very
-alike, and then sigma falls further."""
+"""Of A's entries, or of the readings if they are fewer. While fewer are in use, sigma falls past `DEPTH`: regressors
+that are nearly equal come in only at a lambda far below the noise."""
 MOST_IN_USE = 0.8
 """Of the readings. With more non-zeros than that, the error is too rough to go by."""
 DOUBT = 2.0
@@ -43,6 +45,13 @@ class Nonzeros(Sum):
 class CountNonzeros(Call[int]):
     def run(self, node: Node) -> Collective[int]:
         return (yield from node.tree.reduce(Nonzeros(int(np.count_nonzero(node.sweeps.iterate().A))))).count
+
+
+class AreAlike(Call[bool]):
+    def run(self, node: Node) -> Collective[bool]:
+        local = node.local
+        assert local.R is not None
+        return (yield from are_alike(node.tree, local.R, local.flows, (node.survey.rows, local.shard.total_flows)))
 
 
 @saved
@@ -66,6 +75,8 @@ class Plateau:
     sigma: float
     lowest: float
     """No level goes below this."""
+    by_gram: bool | None = None
+    """Whether every sweep takes Gram steps. It is decided at the first level."""
     levels: list[Level] = field(default_factory=list)
     """From the plateau's own downwards."""
     tested: Chosen | None = None
@@ -78,6 +89,11 @@ class Plateau:
 
     def after_level(self, node: Node, sigma: float) -> Collective[float | Chosen]:
         """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end what is chosen."""
+        if self.by_gram is None:
+            affordable = is_affordable(node.local.shard.total_flows, node.survey.columns)
+            self.by_gram = node.sweeps.root.gram_at_once = affordable and (yield from node.call(AreAlike()))
+            if self.by_gram:
+                return sigma
         if self.tested is not None:
             return (yield from self._test(node, sigma, self.tested))
         if (yield from self._score(node, sigma)) and FALL * sigma >= self.lowest:
@@ -89,6 +105,7 @@ class Plateau:
         highest = next(level for level in self.levels if level.error <= AS_GOOD * best.error)
         self.tested = Chosen(max(min(best.noise, highest.sigma), self.lowest), max(best.noise, self.lowest))
         yield from node.call(BeginTest())
+        node.sweeps.root.gram_at_once = self.by_gram
         return self.sigma
 
     def _score(self, node: Node, sigma: float) -> Collective[bool]:

@@ -3,16 +3,13 @@
 import numpy as np
 
 from agents.model.gram_step import is_affordable
-from agents.model.linear import column_dots
-from agents.types import Matrix
+from agents.network.collectives import Tree, alone
+from agents.supervision.likeness import are_alike
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.plan import as_solved
 from scenarios.store.folder import Record
 
 DENSE_SHARE = 0.3
-ALIKE_FROM, MOST_COMPONENTS = 0.8, 20
-"""Regressors are alike if their leading principal components hold this share of their variance. At most a quarter of
-all components count as leading, and of independent regressors those hold under two thirds."""
 
 
 def advice_for(summary: Record, estimate: Estimate, assembler: Assembler) -> list[str]:
@@ -46,17 +43,4 @@ def _tuning_is_unsure(assembler: Assembler, estimate: Estimate) -> bool:
     if options.has_X or options.lambda_l1 or options.select != "noise" or is_affordable(*estimate.A.shape):
         return False
     R = None if dataset is None else as_solved(dataset)[1]
-    return R is not None and _leading_share(R) > ALIKE_FROM
-
-
-def _leading_share(R: Matrix) -> float:
-    from scipy.sparse import diags_array, linalg  # The second is slow to import, and few runs need it.
-
-    norms = np.sqrt(column_dots(R, R))
-    used = int(np.count_nonzero(norms))
-    if not (components := min(R.shape[0] // 4, used // 4, MOST_COMPONENTS)):
-        return 0.0
-    unit = linalg.aslinearoperator(R) @ linalg.aslinearoperator(diags_array(1 / np.where(norms > 0, norms, 1.0)))
-    start = np.random.default_rng(0).standard_normal(min(R.shape))
-    values = linalg.svds(unit, components, tol=0.1, v0=start, return_singular_vectors=False)
-    return float(values @ values / used)
+    return R is not None and alone(are_alike(Tree(), R, np.arange(R.shape[1]), R.shape))

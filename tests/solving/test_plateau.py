@@ -52,6 +52,17 @@ def test_so_they_are_where_a_common_part_dwarfs_the_rest(seed):
     assert result.converged and np.linalg.norm(result.A[:, 0] - a) < 0.05 * np.linalg.norm(a)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_so_they_are_where_a_gap_would_put_off_the_gram_steps(monkeypatch, seed):
+    monkeypatch.setattr(gram_step, "ENTRIES_FOR_A_SWEEP", 50)
+    random, A = np.random.default_rng(seed), np.pad([[2.0, 1.0], [-2.0, -1.0]] * 2, ((0, 76), (0, 0)))
+    R = 0.1 * random.standard_normal((50, 80)) + random.standard_normal((50, 1))
+    Y = R @ A + random.normal(0, NOISE / 5, (50, 2))
+    Y[5, 0] = np.nan
+    result = solve(Y, R)
+    assert result.converged and np.linalg.norm(result.A - A) < 0.05 * np.linalg.norm(A)
+
+
 @pytest.mark.parametrize("options", [{"method": "collect"}, {"method": "edge"}, {"penalty": "group"}])
 def test_so_they_are_with_gaps_and_other_settings(options):
     Y, R, A = regression("with a common part", 80, 20, 10, columns=3)
