@@ -1,6 +1,7 @@
 """All that an agent is given: its own rows, its neighbours' numbers, and the parameters that everyone shares."""
 
 from dataclasses import dataclass
+from math import inf
 
 from agents.saving import saved
 from agents.types import Array, Indices, Matrix
@@ -127,6 +128,8 @@ class Timing:
     """What a neighbour may take to compute its answer, where `resend` leaves that out."""
     most_leeway: float = 1.0
     """Where a long message may pass for silence, `suspect` doubles for a link that goes down, up to this factor."""
+    longest_message: float = inf
+    """In bytes: what the slowest link carries well within `suspect`. A step that needs more is not taken."""
 
     @property
     def answer(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.algorithms.tree_root import Momentum, Move, StepOnA
 from agents.model.entries import ActiveSet, AllEntries
-from agents.model.gram_step import NewA, RoutingGram, Slope, many_steps
+from agents.model.gram_step import NewA, Slope, many_steps, routing_gram
 from agents.model.joint_step import drift_of
 from agents.model.linear import column_dots, narrowed
 from agents.model.problem import Lambdas
@@ -96,9 +96,8 @@ class RowsOfA:
         whole, local = self.whole, self.whole.local
         if self.RR is None:
             assert local.R is not None
-            own = RoutingGram.of(local.R, local.flows, local.shard.total_flows, rows.observed)
-            RR = (yield from tree.reduce(own)).RR
-            self.RR = RR if tree.is_root else np.zeros(0)
+            gram = yield from tree.reduce(routing_gram(local.R, local.flows, local.shard.total_flows, rows.observed))
+            self.RR = gram.whole() if tree.is_root else np.zeros(0)
         flows, shape = whole.flows, (local.shard.total_flows, local.columns)
         A: Array = np.zeros(shape)
         gradient = np.zeros(shape)

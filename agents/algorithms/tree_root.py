@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 
 from agents.messages import Message, Sum
+from agents.model import gram_step
 from agents.model.entries import AllEntries
-from agents.model.gram_step import pays_after
 from agents.model.linear import narrowed
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
@@ -91,8 +91,9 @@ class TreeRoot:
             self.step_control.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
         self.flows, self.columns, self.gaps_differ = local.shard.total_flows, survey.columns, False
-        self.gram_at_once = False
-        """Tuning sets this where it cannot go by plain steps."""
+        self.rows, self.longest_message = survey.rows, local.shard.timing.longest_message
+        self.wants_gram = False
+        """From when plain steps prove slow. Tuning sets it beforehand where it cannot go by them."""
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -111,16 +112,21 @@ class TreeRoot:
         if self.options.has_A and self.sweeps >= self.A_from:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
             joint = self.has_R and ranks.Q.shape[1] > 0 and steps.wants_joint_step
-            gram_pays = self.sweeps >= pays_after(self.flows, self.columns, self.gaps_differ)
             A = StepOnA(
                 None if self.has_R else narrowed(steps.beta, single),
                 narrowed(steps.gamma, single),
                 only_active,
                 find_active,
                 joint,
-                not self.options.has_X and (gram_pays or self.gram_at_once),
+                not self.options.has_X and self._takes_gram_step(),
             )
         return Plan(X, A)
+
+    def _takes_gram_step(self) -> bool:
+        flows, columns = self.flows, self.columns
+        self.wants_gram |= gram_step.pays(flows, columns, self.gaps_differ, self.sweeps, self.step_control.steps)
+        size = gram_step.gram_bytes(self.rows, flows, columns if self.gaps_differ else 1)
+        return self.wants_gram and size <= self.longest_message
 
     def momentum(self, move: Move, single: bool) -> Momentum:
         self.move = move

@@ -8,23 +8,25 @@ So it can take many proximal gradient steps with no message. Columns whose gaps 
 """
 
 from collections.abc import Callable, Generator, Iterable
-from math import inf
 
 import numpy as np
 
 from agents.messages import Message, Sum
+from agents.model.gram import Gram
 from agents.model.linear import columns_differ, dense, squared
 from agents.model.penalties import Penalty
 from agents.types import Array, Indices, Mask, Matrix
 
 GRAM_UP_TO = 2_000_000
 """R'R is summed only if a product with it takes no more multiplications than this."""
-LATEST = 60
-"""Sweeps. A `lasso` that is unsolved after these will take many more."""
+LATEST, AT_ONE_LAMBDA = 60, 20
+"""Sweeps in all, and at the present lambda. A `lasso` that is unsolved after both will take many more."""
 ENTRIES_FOR_A_SWEEP = 1000
 """The steps of a solve take about as long as one plain sweep for so many entries of the columns' matrices."""
 MOST_STEPS, ENOUGH = 2000, 1e-6
 """The steps end early once the square of one is this share of the first one's."""
+MOST_READ = 200_000_000
+"""Entries of the columns' own matrices, in all the steps of one sweep. Each is read for a single multiplication."""
 REST_EVERY = 500
 """Steps between two breaks, in which the root answers its neighbours."""
 
@@ -33,27 +35,33 @@ def is_affordable(flows: int, columns: int) -> bool:
     return flows * flows * columns <= GRAM_UP_TO
 
 
-def pays_after(flows: int, columns: int, gaps_differ: bool) -> float:
-    """The plain sweeps that cost as much as the Gram steps would: in bytes, or in time if each column has its R'R."""
-    if not is_affordable(flows, columns):
-        return inf
-    return max(min(flows // 2, LATEST), gaps_differ * flows * flows * columns // ENTRIES_FOR_A_SWEEP, 1)
+def gram_bytes(rows: int, flows: int, matrices: int) -> int:
+    """The most that one message of the sum takes."""
+    return 8 * min(rows, flows) * flows * matrices
 
 
-class RoutingGram(Sum):
-    RR: Array
-    """(T, flows, flows), or (1, flows, flows) where one serves all columns."""
+def pays(flows: int, columns: int, gaps_differ: bool, sweeps: int, at_this_lambda: int) -> bool:
+    """Whether plain sweeps are crawling, or have cost about as many bytes as the sum of R'R would."""
+    if not is_affordable(flows, columns) or sweeps < gaps_differ * flows * flows * columns // ENTRIES_FOR_A_SWEEP:
+        return False
+    return (sweeps >= LATEST and at_this_lambda >= AT_ONE_LAMBDA) or sweeps >= max(flows // 2, 1)
 
-    @classmethod
-    def of(cls, R: Matrix, flows: Indices, total_flows: int, observed: Mask | None) -> "RoutingGram":
-        R = dense(R)
-        observed = np.ones((len(R), 1), dtype=bool) if observed is None else observed
-        if not columns_differ(observed):
-            observed = observed[:, :1]
-        RR = np.zeros((observed.shape[1], total_flows, total_flows))
-        for gram, seen in zip(RR, observed.T, strict=True):
-            gram[flows[:, None], flows] = R[seen].T @ R[seen]
-        return cls(RR)
+
+def routing_gram(R: Matrix, flows: Indices, total_flows: int, observed: Mask | None) -> Gram:
+    """A stack of one R'R for each column, or of a single one where that serves all columns."""
+    observed = np.ones((R.shape[0], 1), dtype=bool) if observed is None else observed
+    if not columns_differ(observed):
+        observed = observed[:, :1]
+    R = dense(R)
+    if len(R) <= total_flows:
+        rows = np.zeros((len(R), total_flows))
+        rows[:, flows] = R
+        return Gram.of(observed.T[:, :, None] * rows)
+    # A stack of so many rows could be far larger than its Gram matrices.
+    RR = np.zeros((observed.shape[1], total_flows, total_flows))
+    for gram, seen in zip(RR, observed.T, strict=True):
+        gram[flows[:, None], flows] = R[seen].T @ R[seen]
+    return Gram(RR[:, :0], RR)
 
 
 class Slope(Sum):
@@ -78,7 +86,8 @@ def many_steps(
     s = 1 / (sizes * sizes * np.linalg.eigvalsh(RR / sizes / sizes.T).max())
     constant, linear = s * (gradient[moving] + times(RR, start)), np.eye(len(moving)) - s * RR
     H, now, run, first = start, start, 0, 0.0
-    for step in range(1, MOST_STEPS + 1):
+    steps = MOST_STEPS if len(RR) == 1 else min(MOST_STEPS, MOST_READ // RR.size)
+    for step in range(1, steps + 1):
         if step % REST_EVERY == 0:
             yield from rest()
         before, now = now, penalty.prox(times(linear, H) + constant, s * weight)

@@ -7,7 +7,7 @@ which a fit predicts new data. For n readings and k non-zeros in A, generalised 
     sqrt(|E|^2 / n) / (1 - k / n)
 
 That takes the readings' errors to be independent, and repeated rows would fool it. So a lower level counts only after
-a second path has shown that it predicts held-out rows far better than the plateau does.
+a second path has shown that it predicts held-out rows clearly better than the plateau does.
 """
 
 from dataclasses import dataclass, field
@@ -35,7 +35,8 @@ DOUBT = 2.0
 AS_GOOD, CLEARLY_MORE = 1.1, 1.5
 """Multiples of the least error. The highest level within the first is chosen, and one beyond the second is the last."""
 WORTH_TESTING, CONFIRMED = 0.8, 0.5
-"""Shares of the plateau's error: for the least one on all the data, and then for the chosen level's on the test."""
+"""Shares of the plateau's error: for the least one on all the data, and then for the chosen level's on the test. Where
+the look itself promised less than the square of the second, the test must show the root of that promise."""
 
 
 class Nonzeros(Sum):
@@ -52,6 +53,12 @@ class AreAlike(Call[bool]):
         local = node.local
         assert local.R is not None
         return (yield from are_alike(node.tree, local.R, local.flows, (node.survey.rows, local.shard.total_flows)))
+
+
+def _needs_gram_steps(node: Node) -> Collective[bool]:
+    if not is_affordable(node.local.shard.total_flows, node.survey.columns):
+        return False
+    return (yield from node.call(AreAlike()))
 
 
 @saved
@@ -89,13 +96,16 @@ class Plateau:
 
     def after_level(self, node: Node, sigma: float) -> Collective[float | Chosen]:
         """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end what is chosen."""
-        if self.by_gram is None:
-            affordable = is_affordable(node.local.shard.total_flows, node.survey.columns)
-            self.by_gram = node.sweeps.root.gram_at_once = affordable and (yield from node.call(AreAlike()))
-            if self.by_gram:
-                return sigma
         if self.tested is not None:
             return (yield from self._test(node, sigma, self.tested))
+        if self.by_gram is None:
+            self.by_gram = yield from _needs_gram_steps(node)
+            if self.by_gram:
+                node.sweeps.root.wants_gram = True
+                return sigma  # Plain steps only seemed to have solved this level.
+        return (yield from self._look(node, sigma))
+
+    def _look(self, node: Node, sigma: float) -> Collective[float | Chosen]:
         if (yield from self._score(node, sigma)) and FALL * sigma >= self.lowest:
             return FALL * sigma
         best = min(self.levels, key=lambda level: level.error, default=None)
@@ -105,7 +115,7 @@ class Plateau:
         highest = next(level for level in self.levels if level.error <= AS_GOOD * best.error)
         self.tested = Chosen(max(min(best.noise, highest.sigma), self.lowest), max(best.noise, self.lowest))
         yield from node.call(BeginTest())
-        node.sweeps.root.gram_at_once = self.by_gram
+        node.sweeps.root.wants_gram = bool(self.by_gram)  # The test is a path of its own, with a new root.
         return self.sigma
 
     def _score(self, node: Node, sigma: float) -> Collective[bool]:
@@ -126,4 +136,5 @@ class Plateau:
         if sigma > tested.sigma:
             return max(FALL * sigma, tested.sigma)
         first, last = self.held_out_errors[0], self.held_out_errors[-1]
-        return tested if last < CONFIRMED**2 * first else self.unchanged
+        promised = min(level.error for level in self.levels) / self.sigma
+        return tested if last < max(CONFIRMED**2, promised) * first else self.unchanged

@@ -6,11 +6,11 @@ iteration started there returns lambda_nuclear whatever the truth.
 
 from collections.abc import Callable
 from math import hypot, inf, log, sqrt
-from typing import Self
 
 import numpy as np
 
 from agents.messages import Message, Sum
+from agents.model.gram import Gram
 from agents.model.linear import column_dots, dense, largest_eigenvalues, orthonormal, outside
 from agents.model.problem import Survey
 from agents.network.collectives import Collective
@@ -38,20 +38,6 @@ class Spectrum(Message):
     """Some of the largest singular values, where they are known exactly, and their right vectors."""
 
 
-class Gram(Sum):
-    """W'W for a subtree: as `factor`' `factor` while that is the smaller, and from then on as `square`."""
-
-    factor: Array
-    square: Array | None
-
-    def __add__(self, other: Self) -> Self:
-        factor = np.vstack([self.factor, other.factor])
-        squares = [square for square in (self.square, other.square) if square is not None]
-        if squares or len(factor) > factor.shape[1]:
-            return type(self)(factor[:0], sum(squares, factor.T @ factor))
-        return type(self)(factor, None)
-
-
 class Vectors(Sum):
     V: Array
 
@@ -63,13 +49,7 @@ def is_exact(survey: Survey) -> bool:
 def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spectrum]:
     tree = node.tree
     if is_exact(node.survey):
-        rows = dense(W)
-        if len(rows) > rows.shape[1]:
-            own = Gram(rows[:0], rows.T @ rows)
-        else:
-            # Any rotation has the same Gram matrix, and this one does not show which row is which.
-            own = Gram(np.linalg.eigh(rows @ rows.T)[1].T @ rows, None)
-        return (yield from tree.decide(own, Spectrum, lambda gram: _exact(node, gram, directions)))
+        return (yield from tree.decide(Gram.of(dense(W)), Spectrum, lambda gram: _exact(node, gram, directions)))
 
     def times_gram(V: Array) -> Collective[Array]:
         tree.send_down(Vectors(V))

@@ -28,7 +28,14 @@ def advice_for(summary: Record, estimate: Estimate, assembler: Assembler) -> lis
                 f"The regressors are alike and the problem is large, so solver.lambda_l1 {now} may be far too high. "
                 "If the fit is poor, set solver.select = cv, which takes much longer."
             )
+    if advice and (steps := _taken_unasked(summary, assembler)):
+        advice[-1] += f" A lambda that you give turns automatic preparing off, so then also set {', '.join(steps)}."
     return advice
+
+
+def _taken_unasked(summary: Record, assembler: Assembler) -> list[str]:
+    steps = assembler.options.steps
+    return [key for key in summary["prepared"] if getattr(steps, key.removeprefix("data.")) == "auto"]
 
 
 def _telling_entries(summary: Record, estimate: Estimate) -> int:

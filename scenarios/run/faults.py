@@ -134,4 +134,5 @@ def timing(scenario: Scenario, plan: FaultPlan, network: Network, largest_messag
         # Real steps are far shorter than `step_ms`, and every loss on the tree holds up the whole network.
         steps = max(resend - 2 * flight - BROKER_SECONDS, 0.0)
     most_leeway = max(min(usual / 4, AIRTIMES * airtime) / suspect, 1.0)
-    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps, most_leeway)
+    longest_message = min(link.bandwidth or inf for link in links) * suspect / 2
+    return Timing(resend - steps, suspect, timeout, faults.evict_after, steps, most_leeway, longest_message)

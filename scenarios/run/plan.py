@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from agents.model.gram_step import is_affordable
+from agents.model.gram_step import gram_bytes, is_affordable
 from agents.model.problem import Setup
 from agents.shard import Changes, Compression, Options, Shard, Timing
 from agents.types import Indices
@@ -56,7 +56,7 @@ class Plan:
         rows, columns, flows = shape
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
         # Markers and folds can give each column its own gaps, and so its own Gram matrix.
-        gram = 8 * flows * flows * columns if scenario.problem == "lasso" and is_affordable(flows, columns) else 0
+        gram = gram_bytes(rows, flows, columns) * (scenario.problem == "lasso" and is_affordable(flows, columns))
         timing = faults.timing(scenario, plan, network, max(largest, gram))
         return cls(scenario, network, options, timing, plan, faults.actions(scenario, network), largest)
 

@@ -2,6 +2,7 @@
 
 import platform
 from importlib.metadata import version
+from math import isfinite
 
 import numpy as np
 
@@ -194,5 +195,7 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
             silent = [name for name in summary["agents_left_out"] if names.index(name) not in verdict.get("left", ())]
             sides = " | ".join(_listed(side) for side in summary["sides"])
             hint = f". No word from {_listed(silent)}; faults.evict_after lets the rest go on" if silent else ""
+            if isfinite(observer.plan.timing.longest_message):
+                hint += ". On slow links a long message can pass for silence, and then a longer faults.timeout helps"
             return f"the network stayed split for {observer.plan.timing.timeout:g} s. Sides: {sides}{hint}"
     return "it was stopped; `rankmesh resume` continues it"

@@ -134,3 +134,40 @@ def test_one_gram_step_solves_a_well_conditioned_lasso():
     A = alone(many_steps((R.T @ R)[None], np.zeros((8, 3)), R.T @ Y, L1(), 2.0, Tree().rest))
     assert 0 < np.count_nonzero(A) < A.size
     assert oracle.objective(*model, None, A) == pytest.approx(oracle.cvxpy_optimum(*model)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("rows", [(2, 1, 0), (2, 3, 4), (7, 1, 2)], ids=["factors", "outgrown", "a square"])
+@pytest.mark.parametrize("with_gaps", [(), (0,), (1,), (0, 1, 2)])
+def test_the_agents_gram_matrices_add_up_in_either_form(rows, with_gaps):
+    random, flows, total, expected = np.random.default_rng(0), np.array([0, 2, 3, 4]), None, np.zeros((3, 5, 5))
+    for agent, count in enumerate(rows):
+        R, seen = random.standard_normal((count, 4)), np.ones((count, 3), bool)
+        seen[:1, agent] = agent not in with_gaps
+        own = gram_step.routing_gram(R, flows, 5, seen)
+        total = own if total is None else total + own
+        expected[:, flows[:, None], flows] += np.einsum("it,if,ig->tfg", seen, R, R)
+    np.testing.assert_allclose(np.broadcast_to(total.whole(), expected.shape), expected, atol=1e-12)
+
+
+def wide_and_collinear():
+    dataset, _ = small_problem("lasso", rows=12, columns=1, flows=400, graph=nx.path_graph(3))
+    R = 0.1 * np.random.default_rng(0).standard_normal((12, 400)) + np.linspace(1, 2, 12)[:, None]
+    return replace(dataset, R=R, Y=R[:, :1] - R[:, 1:2] + R[:, 2:3]), {"lambda_l1": 0.01}
+
+
+def test_an_agent_of_few_rows_sends_no_whole_gram_matrix(gram_steps):
+    outcome = run(*wide_and_collinear())
+    assert_optimal(outcome)
+    assert gram_steps and outcome.summary["bytes_delivered"] < 8 * 400 * 400 * 2
+
+
+def test_no_gram_matrix_is_sent_that_would_outlast_a_time_out(gram_steps):
+    dataset, lambdas = wide_and_collinear()
+    faults = {"bandwidth_kbps": 100, "timeout": 8}
+    assert run(dataset, {**lambdas, "max_rounds": 80}, faults=faults).summary["status"] == "max_rounds"
+    assert not gram_steps
+
+
+def test_a_split_on_slow_links_names_the_time_out():
+    summary = run(*wide_and_collinear(), faults={"bandwidth_kbps": 10, "timeout": 1}).summary
+    assert summary["status"] == "partitioned" and "faults.timeout" in summary["reason"]

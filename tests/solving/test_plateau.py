@@ -24,11 +24,11 @@ DESIGNS = {
 }
 
 
-def regression(design, rows, regressors, in_use, columns=1, seed=0):
+def regression(design, rows, regressors, in_use, columns=1, seed=0, noise=NOISE):
     random = np.random.default_rng(seed)
     R, A = DESIGNS[design](random.standard_normal((rows, regressors))), np.zeros((regressors, columns))
     A[:in_use] = (-1) ** np.arange(in_use)[:, None] * random.uniform(1, 3, (in_use, columns))
-    return 5 + R @ A + random.normal(0, NOISE, (rows, columns)), R, A
+    return 5 + R @ A + random.normal(0, noise, (rows, columns)), R, A
 
 
 def solve(Y, R, **options):
@@ -121,6 +121,18 @@ def test_cross_validation_is_advised_where_the_look_may_fail(monkeypatch, design
     assert not any("cv" in line for line in solve(Y, R, **options).summary["advice"])
     monkeypatch.setattr(gram_step, "GRAM_UP_TO", 0)
     assert any("solver.select = cv" in line for line in solve(Y, R, **options).summary["advice"]) == advised
+
+
+def test_a_plateau_that_is_only_twice_the_noise_is_left():
+    problems = [regression("with a common part", 200, 60, 10, seed=seed, noise=1.0) for seed in range(5)]
+    assert np.median([np.linalg.norm(solve(Y, R).A - A) / np.linalg.norm(A) for Y, R, A in problems]) < 0.4
+
+
+@pytest.mark.parametrize(("settings", "named"), [({}, True), ({"data.intercept": True}, False)])
+def test_advice_on_a_lambda_names_the_steps_that_it_would_turn_off(settings, named):
+    Y, R, _ = regression("independent", 50, 20, 12)
+    (advice,) = solve(Y, R, settings=settings).summary["advice"]
+    assert "Raise solver.lambda_l1" in advice and ("data.intercept" in advice) == named
 
 
 def test_a_run_resumes_from_below_the_plateau(tmp_path, monkeypatch):

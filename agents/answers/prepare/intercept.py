@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.gram_step import RoutingGram, many_steps, times
+from agents.model.gram_step import many_steps, routing_gram, times
 from agents.model.linear import columns_differ, dense, squared
 from agents.model.penalties import Penalty, make_penalty
 from agents.model.problem import Choices
@@ -57,11 +57,11 @@ def corrected_for_gaps(tree: Tree, shard: Shard, R: Matrix, flows: Indices, choi
     seen, Y = ~np.isnan(Y), np.nan_to_num(Y)
     sums, products = np.zeros((2, F, len(means)))
     sums[flows], products[flows] = R.T @ seen, R.T @ Y
-    RR = (yield from tree.reduce(RoutingGram.of(R, flows, F, seen))).RR
+    gram = yield from tree.reduce(routing_gram(R, flows, F, seen))
     total = yield from tree.reduce(Moments(seen.sum(axis=0) * 1.0, sums, products, squared(Y)))
     if tree.is_root:
         m = total.sums_of_R / np.maximum(total.counts, 1)
-        A = yield from _rough_solution(tree, RR, m, total, make_penalty(shard.options))
+        A = yield from _rough_solution(tree, gram.whole(), m, total, make_penalty(shard.options))
         means = means - (m * A).sum(axis=0)
     return replace(choices, target_means=(yield from tree.broadcast(Means, lambda: Means(means))).targets)
 
