@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, ClassVar, Self, dataclass_transform, get_type_hints
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.definitions import unique_name
 from agents.saving import saved
@@ -74,6 +75,11 @@ class Sum(Message):
             ours, theirs = getattr(self, name), getattr(other, name)
             combined.append(theirs if ours is None else ours if theirs is None else combine(ours, theirs))
         return type(self)(*combined)
+
+
+def joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """For a field of a `Sum` that lists the agents' arrays one after another."""
+    return np.concatenate([first, second])
 
 
 @cache

@@ -9,7 +9,7 @@ from agents.network.collectives import Collective
 from agents.notes import Announcement, Status, Verdict
 from agents.saving import saved
 from agents.schedules.continuation import Continuation
-from agents.supervision.certificate import Certify, proves
+from agents.supervision.certificate import Certificate, Certify, proves
 from agents.supervision.dual_bound import contradicts
 from agents.supervision.node import Call, Node
 
@@ -22,8 +22,10 @@ STALL_SWEEPS, STALL_SHARE = 10, 0.1
 """An objective that stays within `STALL_SHARE` of the tolerance for `STALL_SWEEPS` may be held back by the rank."""
 RANK_BLOCKS = 0.01
 """A column that the rank forbids would gain about its excess squared. It is to blame once sweeps gain this share."""
-SHORTEST_WAIT = 2
-"""In sweeps, between two tests. A test costs about as much."""
+SHORTEST_WAIT, WAIT_AFTER_PROJECTION = 2, 6
+"""In sweeps, between two tests. The first of the two has cost about as much."""
+PROJECT_FROM = 30
+"""Sweeps. A descent that is near its end any sooner has fewer to go than a projection would cost."""
 LONGEST_WAIT = 1 / 3
 """As a share of the sweeps so far, in case neither the gains nor the gaps foretell the end."""
 
@@ -50,6 +52,7 @@ class Descent:
     """The last few objectives."""
     last_test: tuple[int, float] | None = None
     """Its sweep and its gap."""
+    no_test_before: int = 0
     retest_at: int = 0
     retest_below: float = 0.0
     """The next test is at that sweep, or as soon as one gains less than this."""
@@ -83,7 +86,8 @@ class Descent:
         solving = node.phase == "solving"
         if solving:
             node.announce(Announcement("bounding"))
-        found = yield from node.call(Certify(self.tolerance, last or stalled, directions=2 if stalled else 0))
+        may_project = node.sweeps.root.sweeps >= PROJECT_FROM
+        found = yield from node.call(Certify(self.tolerance, last or stalled, 2 if stalled else 0, may_project))
         self.bound = max(self.bound, found.bound)
         if solving:
             node.announce(Announcement("bounded", lower_bound=self.bound))
@@ -99,13 +103,13 @@ class Descent:
                     status = "rank_too_low"
         if proves(self.bound, found.objective, self.tolerance):
             status = "failed" if contradicts(self.bound, found.objective, self.tolerance) else "converged"
-        best = found.bound or found.best_case
-        self._plan_next_test(node.sweeps.root, found.objective / best - 1 if best > 0 else inf)
+        self._plan_next_test(node.sweeps.root, found)
         return None if status is None else Verdict(status, found.objective, self.bound, self.spectral_ratio)
 
-    def _plan_next_test(self, root: TreeRoot, gap: float) -> None:
+    def _plan_next_test(self, root: TreeRoot, found: Certificate) -> None:
         """A sweep's gain falls like the square of the gap. Gains are erratic, so the gap's own rate sets a deadline."""
-        too_wide, wait = max(gap / self.tolerance, 1.0), root.sweeps * LONGEST_WAIT
+        gap, too_wide, wait = found.gap, max(found.gap / found.gap_needed, 1.0), root.sweeps * LONGEST_WAIT
+        self.no_test_before = root.sweeps + (WAIT_AFTER_PROJECTION if found.has_projected else SHORTEST_WAIT)
         if self.last_test is not None and 0 < gap < self.last_test[1] < inf:
             rate = log(self.last_test[1] / gap) / (root.sweeps - self.last_test[0])
             wait = min(wait, log(too_wide) / rate + 1 if rate > 0 else inf)
@@ -113,6 +117,6 @@ class Descent:
         self.retest_below = abs(root.last_gain) / too_wide / too_wide
 
     def _may_retest(self, root: TreeRoot) -> bool:
-        if self.last_test is not None and root.sweeps < self.last_test[0] + SHORTEST_WAIT:
+        if root.sweeps < self.no_test_before:
             return False
         return root.sweeps >= self.retest_at or abs(root.last_gain) < self.retest_below

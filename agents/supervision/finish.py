@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.messages import Sum
+from agents.messages import Sum, joined
 from agents.model.problem import Iterate
 from agents.network.collectives import Collective
 from agents.notes import Finished, Part
@@ -12,13 +12,9 @@ from agents.supervision.node import Call, Node
 from agents.types import Array, Indices
 
 
-def _joined(first: Array, second: Array) -> Array:
-    return np.concatenate([first, second])
-
-
 class RowsInUse(Sum):
-    flows: Annotated[Indices, _joined]
-    A: Annotated[Array, _joined]
+    flows: Annotated[Indices, joined]
+    A: Annotated[Array, joined]
 
 
 class Finish(Call[Finished]):

@@ -8,7 +8,7 @@ import pytest
 from agents.algorithms import tree_homes
 from agents.model import rows
 from agents.model.linear import FEW_OF_ALL
-from agents.supervision import spectrum, survey
+from agents.supervision import certificate, spectrum, survey
 from tests.faults.soak import __main__ as command
 from tests.faults.soak import solves
 from tests.faults.soak.case import Played
@@ -42,6 +42,7 @@ def test_random_fault_schedule_ends_truthfully(seed):
     [
         ("active-set", tree_homes, "ActiveSet", lambda *_: True),
         ("gram-step", tree_homes, "many_steps", lambda *_: True),
+        ("projection", certificate, "projected", lambda *_: True),
         ("long-routing", survey, "curvature_bound", lambda R: hasattr(R, "nnz")),
         ("thin-rows", rows.Rows, "solve_L", lambda self, Z, *_: hasattr(Z, "nnz") and self._observed_columns is None),
         ("thin-rows", rows.Rows, "solve_L", lambda self, *_: self._observed_columns is not None),

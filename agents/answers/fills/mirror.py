@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.messages import Message, Sum
+from agents.messages import Message, Sum, joined
 from agents.network.collectives import Collective, Tree
 from agents.types import Array, Indices, Mask
 
@@ -23,14 +23,10 @@ class Verdict(Message):
     symmetric: bool
 
 
-def _joined(first: Array, second: Array) -> Array:
-    return np.concatenate([first, second])
-
-
 class Cells(Sum):
-    rows: Annotated[Indices, _joined]
-    columns: Annotated[Indices, _joined]
-    values: Annotated[Array, _joined]
+    rows: Annotated[Indices, joined]
+    columns: Annotated[Indices, joined]
+    values: Annotated[Array, joined]
 
     def part(self, chosen: Mask) -> "Cells":
         return Cells(self.rows[chosen], self.columns[chosen], self.values[chosen])

@@ -12,7 +12,7 @@ from tests.faults.soak.solves import play_solve
 from tests.faults.soak.streams import Stream, draw_stream, play_stream
 
 KINDS = {
-    "tree": (300, partial(small.plain, method="tree")),
+    "tree": (285, partial(small.plain, method="tree")),
     "collect": (265, partial(small.plain, method="collect")),
     "edge": (40, partial(small.plain, method="edge")),
     "paper": (23, partial(small.plain, method="paper")),
@@ -24,6 +24,7 @@ KINDS = {
     "stream": (22, draw_stream),
     "active-set": (8, large.active_set),
     "gram-step": (7, large.gram_step),
+    "projection": (15, large.projection),
     "long-routing": (4, large.long_routing),
     "thin-rows": (6, large.thin_rows),
     "wide-rpca": (4, large.wide_rpca),

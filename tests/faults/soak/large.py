@@ -19,11 +19,17 @@ def active_set(random):
 
 
 def gram_step(random):
-    """A `lasso` of few coefficients whose columns are so alike that it outlasts `gram_step.pays_after` sweeps."""
+    """A `lasso` of few coefficients whose columns are so alike that it goes on until `gram_step.pays`."""
     dataset = _base(random, "lasso", rows=40, columns=4, flows=30)
     R = np.exp(-(((np.linspace(0, 1, 40)[:, None] - np.linspace(0, 1, 30)) / 0.15) ** 2))
     dataset = _with_routing(random, dataset, R)
     return _case(random, dataset, {"lambda_l1": 0.05, **draw_penalty(random, "lasso")})
+
+
+def projection(random):
+    """`anomalies` with no gaps and more flows than links, so that it outlasts `descent.PROJECT_FROM` sweeps."""
+    dataset = _routed(random, "anomalies", rows=16, columns=30, flows=40, crossings=3, observed=1)
+    return _case(random, dataset, {"lambda_l1": 0.15, "nonnegative": random.random() < 0.3}, 1.0)
 
 
 def long_routing(random):
@@ -65,20 +71,20 @@ def _base(random, problem, rows, columns, flows=0, observed=1.0, agents=None):
     return small_problem(problem, random.integers(2**31), agents, rows, columns, flows, observed)[0]
 
 
-def _routed(random, problem, rows, columns, flows, crossings, agents=None):
+def _routed(random, problem, rows, columns, flows, crossings, agents=None, observed=None):
     R = np.zeros((rows, flows))
     R[random.integers(rows, size=(crossings, flows)), np.arange(flows)] = 1
-    return _with_routing(random, _base(random, problem, rows, columns, flows, agents=agents), R)
+    return _with_routing(random, _base(random, problem, rows, columns, flows, agents=agents), R, observed)
 
 
-def _with_routing(random, dataset, R):
+def _with_routing(random, dataset, R, observed=None):
     (rows, columns), flows = dataset.Y.shape, R.shape[1]
     A = 4 * random.choice([-1.0, 1.0, 1.0], (flows, columns)) * (random.random((flows, columns)) < 0.03)
     A[random.integers(flows), 0] = 4
     Y = R @ A + 0.05 * random.standard_normal((rows, columns))
     if dataset.problem != "lasso":
         Y += random.standard_normal((rows, 2)) @ random.standard_normal((2, columns))
-    Y[random.random(Y.shape) > one_of(random, [1, 1, 0.9])] = np.nan
+    Y[random.random(Y.shape) > (observed or one_of(random, [1, 1, 0.9]))] = np.nan
     return replace(dataset, Y=Y, R=R)
 
 
