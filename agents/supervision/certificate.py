@@ -43,7 +43,8 @@ class Certificate:
     bound: float
     """Zero, which is always true, where the attempt was given up."""
     gap: float
-    """One that falls like the root of the objective's error. It serves to plan the next attempt, and proves nothing."""
+    """For planning the next attempt, so it must fall like the root of the objective's error. That is true of the
+    bound's gap, unless a projection can be made. Then this is the gap of the residual itself."""
     gap_needed: float
     """What `gap` must fall to, for that attempt to succeed."""
     spectrum: Spectrum | None = None
@@ -73,7 +74,7 @@ class Certify(Call[Certificate]):
         objective = (yield from node.tree.broadcast(Objective, lambda: Objective(summed))).value
         if not isfinite(objective):
             return Certificate(objective, 0.0, inf, self.tolerance)
-        if self.may_project and can_project(node) and not self._is_enough(first.value, objective):
+        if self.may_project and not self._is_enough(first.value, objective) and (yield from can_project(node)):
             return (yield from self._by_projection(node, E, first, objective))
         bound = yield from self._best_of_cuts(node, first, objective)
         return Certificate(objective, bound, _gap(objective, bound or first.best_case), self.tolerance, first.spectrum)
@@ -85,6 +86,7 @@ class Certify(Call[Certificate]):
             return Certificate(objective, bound, gap, PROJECTION_REACH * unit, first.spectrum)
         second = yield from dual_bound(node, (yield from projected(node, dense(E))))
         bound = yield from self._best_of_cuts(node, second if second.value > first.value else first, objective)
+        # The projection's gap falls like the square of the residual's own.
         needed = max(gap * unit / sqrt(max(_gap(objective, bound), self.tolerance)), self.tolerance)
         return Certificate(objective, bound, gap, needed, first.spectrum or second.spectrum, has_projected=True)
 

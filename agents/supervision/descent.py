@@ -22,8 +22,10 @@ STALL_SWEEPS, STALL_SHARE = 10, 0.1
 """An objective that stays within `STALL_SHARE` of the tolerance for `STALL_SWEEPS` may be held back by the rank."""
 RANK_BLOCKS = 0.01
 """A column that the rank forbids would gain about its excess squared. It is to blame once sweeps gain this share."""
-SHORTEST_WAIT, WAIT_AFTER_PROJECTION = 2, 6
-"""In sweeps, between two tests. The first of the two has cost about as much."""
+SHORTEST_WAIT = 2
+"""In sweeps, between two tests. A test costs about as much."""
+WAIT_FOR_A_PROJECTION = 6
+"""After a test that made a projection, which costs about so many sweeps, the wait is this for each one so far."""
 PROJECT_FROM = 30
 """Sweeps. A descent that is near its end any sooner has fewer to go than a projection would cost."""
 LONGEST_WAIT = 1 / 3
@@ -52,6 +54,7 @@ class Descent:
     """The last few objectives."""
     last_test: tuple[int, float] | None = None
     """Its sweep and its gap."""
+    projections: int = 0
     no_test_before: int = 0
     retest_at: int = 0
     retest_below: float = 0.0
@@ -109,7 +112,9 @@ class Descent:
     def _plan_next_test(self, root: TreeRoot, found: Certificate) -> None:
         """A sweep's gain falls like the square of the gap. Gains are erratic, so the gap's own rate sets a deadline."""
         gap, too_wide, wait = found.gap, max(found.gap / found.gap_needed, 1.0), root.sweeps * LONGEST_WAIT
-        self.no_test_before = root.sweeps + (WAIT_AFTER_PROJECTION if found.has_projected else SHORTEST_WAIT)
+        self.projections += found.has_projected
+        least = WAIT_FOR_A_PROJECTION * self.projections if found.has_projected else SHORTEST_WAIT
+        self.no_test_before = root.sweeps + least
         if self.last_test is not None and 0 < gap < self.last_test[1] < inf:
             rate = log(self.last_test[1] / gap) / (root.sweeps - self.last_test[0])
             wait = min(wait, log(too_wide) / rate + 1 if rate > 0 else inf)

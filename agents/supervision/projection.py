@@ -25,6 +25,10 @@ from agents.types import Array, Indices, Mask
 
 MOST_FLOWS = 1000
 """The root holds all of R'R."""
+MOST_BYTES = 32
+"""In one message, for each entry of A."""
+MOST_WORK = 8000
+"""For each entry of A. A column takes the cube of its entries in use, and this much takes about eight sweeps."""
 NEARLY_IN_USE = 0.9
 """Of lambda_l1. The root hears of the entries whose gradient is this large, since the projection may push them over."""
 PASSES = 3
@@ -34,6 +38,10 @@ RIDGE = 1e-4
 CORE_STEPS = 25
 BATCH = 1_000_000
 """The entries of the systems that are solved in one call."""
+
+
+class InUse(Sum):
+    by_column: Indices
 
 
 class Conditions(Sum):
@@ -53,11 +61,15 @@ class Correction(Message):
     K: Array
 
 
-def can_project(node: Node) -> bool:
+def can_project(node: Node) -> Collective[bool]:
     """With gaps, each column would need an R'R of its own. With few columns, R'R would cost as much as many sweeps."""
     local, survey, flows = node.local, node.survey, node.local.shard.total_flows
     suits = local.options.problem == "anomalies" and local.penalty.entrywise and not survey.gaps
-    return suits and flows <= MOST_FLOWS and min(survey.rows, flows) <= survey.columns and is_exact(survey)
+    is_small = flows <= MOST_FLOWS and min(survey.rows, flows) <= survey.columns and is_exact(survey)
+    if not (suits and is_small and MOST_BYTES * flows * survey.columns <= local.shard.timing.longest_message):
+        return False
+    in_use = (yield from node.tree.all_reduce(InUse(np.count_nonzero(node.sweeps.iterate().A, axis=0)))).by_column
+    return bool(np.mean(in_use**3) <= MOST_WORK * flows)
 
 
 def projected(node: Node, E: Array) -> Collective[Array]:
@@ -89,13 +101,14 @@ def _correction(node: Node, total: Conditions, V: Array) -> Collective[Correctio
     order, gram = np.lexsort((total.flows, total.columns)), total.gram.whole()
     flows, columns, A, G = total.flows[order], total.columns[order], total.A[order], total.gradient[order]
     RR, RU, UU, V_at = gram[:F, :F], gram[flows, F:], gram[F:, F:], V[columns]
-    # A plug-in's penalty may be any multiple of `l1`.
-    edge = lambdas.lambda_l1 * penalty.value(np.ones((1, 1)))
+    # Of the dual ball. A plug-in's penalty may be any multiple of `l1`.
+    radius = lambdas.lambda_l1 * penalty.value(np.ones((1, 1)))
 
     signs, solved, changed = np.sign(A), np.zeros((len(A), 1 + len(UU))), np.ones(len(A), dtype=bool)
     for _ in range(PASSES):
-        # The first condition gives D in terms of K: in column t, D = without_K - Z K V_t'.
-        solved[changed], right = 0, np.column_stack([G - edge * signs, RU])
+        # The first condition gives D in terms of K. On the support of column t it is D = without_K - Z K V_t', where
+        # R'R without_K is the gradient's excess and R'R Z = R'U. One solve gives both, side by side.
+        solved[changed], right = 0, np.column_stack([G - radius * signs, RU])
         for batch in _batches(columns, changed & (signs != 0)):
             systems = RR[flows[batch][:, :, None], flows[batch][:, None, :]]
             solved[batch] = np.linalg.solve(systems * (1 + RIDGE * np.eye(batch.shape[1])), right[batch])

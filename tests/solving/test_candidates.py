@@ -92,6 +92,20 @@ def test_no_projection_is_tried_with_gaps_or_few_columns(projections, options):
     assert not projections
 
 
+def test_nor_where_the_systems_would_be_large(projections, monkeypatch):
+    monkeypatch.setattr(projection, "MOST_WORK", 1)
+    dataset, lambdas = small_problem("anomalies")
+    assert_optimal(run(dataset, lambdas))
+    assert not projections
+
+
+@pytest.mark.parametrize(("timeout", "tried"), [("auto", True), (8, False)])
+def test_nor_where_a_message_could_outlast_a_time_out(projections, timeout, tried):
+    dataset, lambdas = small_problem("anomalies")
+    assert_optimal(run(dataset, lambdas, faults={"bandwidth_kbps": 40, "timeout": timeout}))
+    assert bool(projections) == tried
+
+
 def test_a_cut_that_spares_the_outliers_leaves_a_far_narrower_gap(monkeypatch):
     dataset, lambdas = small_problem("rpca", agents=2, rows=20, columns=60)
     solver = {**lambdas, "lambda_nuclear": 3.0, "max_rounds": 20, "tolerance": 1e-10}
