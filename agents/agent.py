@@ -39,6 +39,7 @@ class Memory:
     iterate: Iterate | None
     random_starts: int = 0
     choices: Choices | None = None
+    level: float | None = None
 
 
 @saved
@@ -79,6 +80,7 @@ class Agent:
             node.random_starts = memory.random_starts
         if memory is not None and memory.agreement is not None:
             node.progress.rounds, node.agreed, node.remembered = memory.rounds, memory.agreement, memory.iterate
+            node.level = memory.level
         if setup is not None:
             self._start_unsupervised(setup)
 
@@ -219,7 +221,7 @@ class Agent:
 
     def memory(self) -> Memory:
         node = self.state.node
-        return Memory(node.progress.rounds, node.agreed, node.estimate(), node.random_starts, node.choices)
+        return Memory(node.progress.rounds, node.agreed, node.estimate(), node.random_starts, node.choices, node.level)
 
     @property
     def between_turns(self) -> bool:

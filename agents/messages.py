@@ -8,13 +8,15 @@ import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import MISSING, dataclass, fields
 from functools import cache
-from typing import Any, ClassVar, Self, dataclass_transform, get_type_hints
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agents.definitions import unique_name
 from agents.saving import saved
+
+T = TypeVar("T")
 
 KINDS: dict[int, type["Message"]] = {}
 
@@ -80,6 +82,11 @@ class Sum(Message):
 def joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     """For a field of a `Sum` that lists the agents' arrays one after another."""
     return np.concatenate([first, second])
+
+
+def either(first: T, _: T) -> T:
+    """For a field of a `Sum` where any one agent's value will do."""
+    return first
 
 
 @cache

@@ -5,6 +5,7 @@ the lambdas begin at that reading's own order, and fall whenever the sweeps have
 """
 
 from dataclasses import dataclass
+from math import inf
 from typing import Self
 
 from agents.algorithms.tree_root import TreeRoot
@@ -32,6 +33,10 @@ def settled(root: TreeRoot) -> bool:
     return root.gains_less_than(SETTLED * 2 * root.fit)
 
 
+def level_of(lambdas: Lambdas, target: Lambdas) -> float:
+    return (lambdas.lambda_nuclear + lambdas.lambda_l1) / (target.lambda_nuclear + target.lambda_l1)
+
+
 @saved
 @dataclass
 class Continuation:
@@ -40,8 +45,8 @@ class Continuation:
     sweeps_at_level: int = 0
 
     @classmethod
-    def down_to(cls, target: Lambdas, local: Local, survey: Survey) -> Self:
-        """Data that is near the lambdas gets a single level."""
+    def down_to(cls, target: Lambdas, local: Local, survey: Survey, reached: float = inf) -> Self:
+        """Data that is near the lambdas gets a single level. A start that has `reached` a level goes on from there."""
         multiples, options = [1.0], local.options
         if options.has_X:
             allowed = PEAK_OVER_NUCLEAR if options.has_A else PEAK_OVER_NUCLEAR_WITHOUT_A
@@ -49,7 +54,7 @@ class Continuation:
         if options.has_A:
             allowed = PEAK_OVER_L1_WITHOUT_R if local.R is None else PEAK_OVER_L1
             multiples.append(survey.peak * survey.column_norm / (allowed * target.lambda_l1))
-        return cls(target, max(multiples))
+        return cls(target, min(max(multiples), reached))
 
     @property
     def lambdas(self) -> Lambdas:

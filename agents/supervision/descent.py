@@ -8,14 +8,13 @@ from agents.model.problem import Lambdas
 from agents.network.collectives import Collective
 from agents.notes import Announcement, Status, Verdict
 from agents.saving import saved
-from agents.schedules.continuation import Continuation
+from agents.schedules.continuation import Continuation, level_of
 from agents.supervision.certificate import Certificate, Certify, proves
 from agents.supervision.dual_bound import contradicts
 from agents.supervision.node import Call, Node
 
 QUIET = 0.1
-"""The gap closes like the root of the objective's error, so a test is wasted until a sweep gains less than this share
-of the tolerance."""
+"""The gap lags the objective's error, so a test is wasted until a sweep gains less than this share of the tolerance."""
 TEST_ANYWAY_EVERY = 100
 """In sweeps, for a descent that never gets so quiet."""
 STALL_SWEEPS, STALL_SHARE = 10, 0.1
@@ -25,7 +24,7 @@ RANK_BLOCKS = 0.01
 SHORTEST_WAIT = 2
 """In sweeps, between two tests. A test costs about as much."""
 WAIT_FOR_A_PROJECTION = 6
-"""After a test that made a projection, which costs about so many sweeps, the wait is this for each one so far."""
+"""Sweeps, about the cost of one. After the n-th projection, the next test waits n times as long."""
 PROJECT_FROM = 30
 """Sweeps. A descent that is near its end any sooner has fewer to go than a projection would cost."""
 LONGEST_WAIT = 1 / 3
@@ -40,7 +39,9 @@ class Sweep(Call[None]):
         yield from sweeps.sweep(node.tree, self.lambdas, node.single)
         if node.phase != "solving":
             node.spend_round()
-        elif node.progress.count_round():
+            return
+        node.level = level_of(self.lambdas, node.lambdas)
+        if node.progress.count_round():
             node.progress.sample(sweeps.iterate(), 2 * sweeps.own_fit, node.single, with_Q=node.tree.is_root)
 
 

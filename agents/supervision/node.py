@@ -37,6 +37,8 @@ class Node:
         """The run's method, or else a copy of the method's estimate that serves tuning or the proof."""
         self.remembered: Iterate | None = None
         """The estimate from before this epoch, or from a checkpoint."""
+        self.level: float | None = None
+        """Of the continuation: the multiple of the agreed lambdas at which the estimate was last swept."""
         self.random_starts = 0
         """How many randomised estimates of a norm the run has made. It seeds the next."""
         self.answer: Answer | None = None

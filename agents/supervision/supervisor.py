@@ -99,11 +99,14 @@ class Supervisor:
         if schedule_of(options.method) != "sweeps":
             self.task = yield from Monitor.begin(node, node.sweeps.root.rank if tuned else None)
             return
-        if not tuned:
-            yield from node.call(TakeSnapshot())
+        if tuned:
+            reached = inf if options.lambda_nuclear or options.lambda_l1 else 1.0
+        else:
+            snapshot = yield from node.call(TakeSnapshot())
+            # Without an agent's rows, large readings may have to move between X and A again.
+            reached = snapshot.level if snapshot.holders == node.local.shard.agents else inf
         node.sweeps.root.rank_control.limit(survey.max_rank(options.rank))
-        already_there = tuned and not (options.lambda_nuclear or options.lambda_l1)
-        continuation = Continuation(lambdas) if already_there else Continuation.down_to(lambdas, node.local, survey)
+        continuation = Continuation.down_to(lambdas, node.local, survey, reached)
         self.task = Descent(continuation, options.tolerance, options.max_rounds - survey.rounds)
 
     def _collect(self, node: Node) -> Collective[None]:

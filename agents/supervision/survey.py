@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from agents.messages import Sum
+from agents.messages import Sum, either
 from agents.model.linear import dense, squared
 from agents.model.problem import Lambdas, Survey
 from agents.model.routing import curvature_bound
@@ -23,10 +23,6 @@ SINGLE_TOLERANCE, SINGLE_SPREAD = 1e-6, 1e5
 """Its seven digits serve a tolerance down to this, and data of up to this many lambdas."""
 
 
-def _either(first: Lambdas, _: Lambdas) -> Lambdas:
-    return first
-
-
 class Totals(Sum):
     agents: int
     inverse_degrees: float
@@ -42,7 +38,7 @@ class Totals(Sum):
     lipschitz: Annotated[float, max]
     rounds: Annotated[int, max]
     random_starts: Annotated[int, max]
-    agreed: Annotated[Lambdas | None, _either]
+    agreed: Annotated[Lambdas | None, either]
 
     @classmethod
     def of(cls, node: Node) -> Self:
@@ -118,9 +114,10 @@ class Agree(Call[None]):
 
 
 def suits_single_precision(options: Options, survey: Survey, lambdas: Lambdas | None) -> bool:
+    sizes = survey.norm, survey.norm * survey.column_norm
+    if not SINGLE_RANGE[0] < min(sizes) <= max(sizes) < SINGLE_RANGE[1]:
+        return False
     if options.precision != "auto":
         return options.precision == "float32"
-    sizes = survey.norm, survey.norm * survey.column_norm
     weight = inf if lambdas is None else lambdas.lambda_nuclear or lambdas.lambda_l1 / survey.column_norm
-    in_range = SINGLE_RANGE[0] < min(sizes) and max(sizes) < SINGLE_RANGE[1]
-    return options.tolerance >= SINGLE_TOLERANCE and in_range and survey.norm < SINGLE_SPREAD * weight
+    return options.tolerance >= SINGLE_TOLERANCE and survey.norm < SINGLE_SPREAD * weight

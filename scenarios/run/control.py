@@ -110,6 +110,7 @@ class _Memory(_Checked):
     agreement: dict[str, float | None] | None
     iterate: Body | None
     choices: Body | None = None
+    level: Annotated[float, Field(ge=1)] | None = None
 
 
 class _Counts(_Checked):

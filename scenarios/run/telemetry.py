@@ -60,4 +60,5 @@ def memory_from(record: Body) -> Memory:
         Iterate(**iterate) if iterate else None,
         record.get("random_starts", 0),
         choices_from(record["choices"]) if record.get("choices") else None,
+        record.get("level"),
     )

@@ -49,7 +49,8 @@ class Solver(Section):
     top_share: Annotated[float, Field(gt=0, le=1)] = 0.25
     """The share of the numbers that `top-k` sends."""
     precision: Literal["auto", "float32", "float64"] = "auto"
-    """Of the iterates on the wire. `auto` is float32 wherever that can reach the tolerance."""
+    """Of the iterates on the wire. `auto` is float32 wherever that can reach the tolerance. Data too large or too small
+    for float32 is always sent as float64."""
     share_anomalies: bool = False
     """End with the whole of A at every agent, not only the rows that cross it."""
 
