@@ -44,7 +44,7 @@ class Certificate:
     """Zero, which is always true, where the attempt was given up."""
     gap: float
     """For planning the next attempt, so it must fall like the root of the objective's error. That is true of the
-    bound's gap, unless a projection can be made. Then this is the gap of the residual itself."""
+    bound's gap, unless a projection can be made. Then this is the gap to the residual's own `best_case`."""
     gap_needed: float
     """What `gap` must fall to, for that attempt to succeed."""
     spectrum: Spectrum | None = None

@@ -26,7 +26,7 @@ from agents.types import Array, Indices, Mask
 MOST_FLOWS = 1000
 """The root holds all of R'R."""
 MOST_BYTES = 32
-"""In one message, for each entry of A."""
+"""What one entry of A can add to a message. With every entry in use, a message must still arrive before a time-out."""
 MOST_WORK = 8000
 """For each entry of A. A column takes the cube of its entries in use, and this much takes about eight sweeps."""
 NEARLY_IN_USE = 0.9
@@ -36,6 +36,7 @@ PASSES = 3
 RIDGE = 1e-4
 """Of the diagonal of R'R. A support's columns of R are often dependent."""
 CORE_STEPS = 25
+"""Of conjugate gradients, for K."""
 BATCH = 1_000_000
 """The entries of the systems that are solved in one call."""
 
@@ -45,7 +46,7 @@ class InUse(Sum):
 
 
 class Conditions(Sum):
-    """Entries of A, each from its home."""
+    """Entries of A, each from the one agent that is its row's home (see `agents.network.homes`)."""
 
     flows: Annotated[Indices, joined]
     columns: Annotated[Indices, joined]
@@ -62,7 +63,10 @@ class Correction(Message):
 
 
 def can_project(node: Node) -> Collective[bool]:
-    """With gaps, each column would need an R'R of its own. With few columns, R'R would cost as much as many sweeps."""
+    """Whether it is worth its cost. It goes only by what all agents know, so that all or none take part in the sum.
+
+    With gaps, each column would need an R'R of its own. With few columns, R'R would cost as much as many sweeps.
+    """
     local, survey, flows = node.local, node.survey, node.local.shard.total_flows
     suits = local.options.problem == "anomalies" and local.penalty.entrywise and not survey.gaps
     is_small = flows <= MOST_FLOWS and min(survey.rows, flows) <= survey.columns and is_exact(survey)

@@ -161,9 +161,14 @@ def _left_out(summary: Record) -> str:
     return f"Agents left out: {agents}. Rows left out: {rows}"
 
 
+def _share(gap: float) -> str:
+    """A wide gap would be taken for a distance in the objective's units."""
+    return f"{gap:.1e}" if gap < 0.1 else f"{100 * gap:.3g}%"
+
+
 def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
     options, gap = observer.plan.options, summary["duality_gap"]
-    within = "no bound was reached" if gap is None else f"the objective is within {gap:.1e} of the optimum"
+    within = "no bound was reached" if gap is None else f"the objective is within {_share(gap)} of the optimum"
     match summary["status"]:
         case "converged":
             return f"the {'observer' if options.supervision == 'observer' else 'agents'} proved that {within}"

@@ -1,3 +1,4 @@
+import re
 from dataclasses import fields, replace
 
 import networkx as nx
@@ -34,6 +35,23 @@ def test_scaling_the_data_scales_the_answer(method):
         assert outcome.summary["status"] == "converged"
         assert outcome.summary["rounds"] == pytest.approx(plain.summary["rounds"], rel=0.15)
         np.testing.assert_allclose(outcome.arrays["X"] / factor, plain.arrays["X"], atol=0.02)
+
+
+@pytest.mark.parametrize("factor", [1e-30, 1e18, 1e40])
+def test_data_that_float32_cannot_hold_is_solved_even_if_float32_is_asked_for(factor):
+    dataset, lambdas = small_problem("anomalies")
+    other, weights = scaled(dataset, lambdas, factor)
+    summary = run(other, {"precision": "float32", **weights}).summary
+    assert summary["status"] == "converged"
+    assert summary["objective"] / factor**2 == pytest.approx(run(dataset, lambdas).summary["objective"], rel=1e-4)
+
+
+def test_a_wide_gap_is_told_as_a_percentage():
+    dataset, lambdas = small_problem("anomalies")
+    summary = run(dataset, {"max_rounds": 3, **lambdas}).summary
+    assert float(re.search(r"within (\S+)% of", summary["reason"])[1]) == pytest.approx(
+        100 * summary["duality_gap"], 0.01
+    )
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
