@@ -129,7 +129,9 @@ def test_disorder_within_the_wait_changes_nothing_and_the_rest_is_counted(tmp_pa
     slots = lines(Y)
     slots[61], slots[60] = slots[60], slots[61]
     slots[66].append(slots[65].pop())
-    slots[80] += [slots[80][0].replace("value=", "value=9"), "what?", slots[20][0]]
+    # A complete slot may close at once, and a repeat that came after it would count as late.
+    slots[80].insert(1, slots[80][0].replace("value=", "value=9"))
+    slots[80] += ["what?", slots[20][0]]
     slots[85] += [f"room,sensor=s1 value=1 {START + 10**8}", slots[85][0].replace("s0", "new")]
     slots[99].append(slots[90].pop())
     Y[5, 90] = np.nan
