@@ -72,6 +72,14 @@ def run(dataset, solver, kind="virtual", controls=None, **sections):
     return asyncio.run(run_scenario(scenario, controls or Controls(), dataset))
 
 
+def interrupting(folder, at_round):
+    """Controls that stop a run at this round, and leave it ready to resume."""
+    stop = asyncio.Event()
+    return Controls(
+        folder, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= at_round and stop.set()
+    )
+
+
 def excess(outcome):
     """How far the estimate lies above cvxpy's optimum, on the rows that the run kept."""
     dataset, summary, solver = outcome.dataset, outcome.summary, outcome.scenario.solver

@@ -13,8 +13,8 @@ import pytest
 import rankmesh
 from agents.schedules.registry import METHODS
 from scenarios.errors import InputError
-from scenarios.run.runner import Controls, resume_run
-from tests.runs import assert_optimal, run, small_problem
+from scenarios.run.runner import resume_run
+from tests.runs import assert_optimal, interrupting, run, small_problem
 
 DEFINITION, USE = re.findall(
     r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/algorithms.md").read_text(), re.S
@@ -100,8 +100,7 @@ def test_under_an_observer(nids):
 
 @pytest.mark.parametrize("kind", ["virtual", "mqtt"])
 def test_resuming(nids, tmp_path, kind):
-    stop = asyncio.Event()
-    controls = Controls(tmp_path, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= 7 and stop.set())
+    controls = interrupting(tmp_path, 7)
     assert run(*nids, kind, controls, faults={"delay_ms": 5}).summary["status"] == "interrupted"
     resumed = asyncio.run(resume_run(tmp_path))
     assert_optimal(replace(resumed, dataset=nids[0]))
@@ -167,8 +166,8 @@ def test_a_resume_goes_on_with_the_registered_one_of_a_factorys_classes(tmp_path
 
         return Made
 
-    slow, _, stop = make(0.05), make(1.9), asyncio.Event()
-    controls = Controls(tmp_path, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= 7 and stop.set())
+    slow, _ = make(0.05), make(1.9)
+    controls = interrupting(tmp_path, 7)
     assert run_with(slow, controls, {"max_rounds": 60}).summary["status"] == "interrupted"
     rankmesh.register_method("plug-in", base)
     with pytest.raises(ValueError, match="Register the same class"):

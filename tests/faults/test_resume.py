@@ -12,7 +12,7 @@ from scenarios.run import simulate
 from scenarios.run.runner import Controls, resume_run
 from scenarios.store import atomic
 from scenarios.store.folder import RunFolder, read_trace
-from tests.runs import QUICK_METHODS, assert_optimal, run, small_problem
+from tests.runs import QUICK_METHODS, assert_optimal, interrupting, run, small_problem
 
 FAULTS = {
     "loss": 0.2,
@@ -30,10 +30,7 @@ def timeless(folder):
 
 def interrupted(folder, method, kind="virtual", at_round=20):
     dataset, lambdas = small_problem("anomalies", columns=6)
-    stop = asyncio.Event()
-    controls = Controls(
-        folder, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= at_round and stop.set()
-    )
+    controls = interrupting(folder, at_round)
     outcome = run(dataset, {"method": method, **lambdas}, kind, controls, faults={"delay_ms": 5})
     assert outcome.summary["status"] == "interrupted" and outcome.arrays["X"].any()
     return outcome

@@ -8,9 +8,9 @@ import networkx as nx
 import pytest
 
 from scenarios.run import host, simulate
-from scenarios.run.runner import Controls, resume_run
+from scenarios.run.runner import resume_run
 from scenarios.run.telemetry import memory_from
-from tests.runs import assert_optimal, run, small_problem
+from tests.runs import assert_optimal, interrupting, run, small_problem
 
 TRACED = {"output": {"trace_every": 1}}
 
@@ -39,11 +39,8 @@ def time_of(outcome, share):
 
 def assert_resumes_without_a_setback(folder, monkeypatch, problem, kind, share):
     dataset, solver = with_a_glitch(problem)
-    whole, stop = run(dataset, solver, **TRACED), asyncio.Event()
-    at_round = share * whole.summary["rounds"]
-    controls = Controls(
-        folder, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= at_round and stop.set()
-    )
+    whole = run(dataset, solver, **TRACED)
+    controls = interrupting(folder, share * whole.summary["rounds"])
     monkeypatch.setattr(simulate, "layout_digest", count().__next__)
     assert run(dataset, solver, kind, controls, faults={"delay_ms": 5}, **TRACED).summary["status"] == "interrupted"
     resumed = replace(asyncio.run(resume_run(folder)), dataset=dataset)

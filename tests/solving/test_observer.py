@@ -14,9 +14,9 @@ from agents.messages import Envelope
 from broker import wire
 from rankmesh.cli.deploy import write_shards
 from scenarios.errors import InputError
-from scenarios.run.runner import Controls, resume_run
+from scenarios.run.runner import resume_run
 from tests.cli.support import cli
-from tests.runs import PROBLEMS, assert_optimal, excess, run, small_problem
+from tests.runs import PROBLEMS, assert_optimal, excess, interrupting, run, small_problem
 from tests.solving.test_behaviour import wide_problem
 
 OWN = {"edge": Proposal, "paper": Copies}
@@ -110,8 +110,8 @@ def test_an_agent_that_is_gone_for_good(method, status, at):
     [("edge", "virtual"), ("paper", "virtual"), pytest.param("edge", "mqtt", marks=pytest.mark.slow)],
 )
 def test_resuming(tmp_path, method, kind):
-    stop, faults = asyncio.Event(), {"delay_ms": 5}
-    controls = Controls(tmp_path, keep_inputs=True, stop=stop, on_event=lambda r: r.get("round", 0) >= 7 and stop.set())
+    faults = {"delay_ms": 5}
+    controls = interrupting(tmp_path, 7)
     before = observed(method, "rpca", kind=kind, controls=controls, faults=faults)
     assert before.summary["status"] == "interrupted"
     after = asyncio.run(resume_run(tmp_path))
