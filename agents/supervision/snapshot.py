@@ -1,4 +1,4 @@
-"""One estimate from the agents' many: Q and each row of A are averaged, and each agent fits its L to them."""
+"""One estimate from the agents' many: a common Q, the mean of each row of A, and each agent's L fitted to them."""
 
 from dataclasses import dataclass
 from math import inf, sqrt
