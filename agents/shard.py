@@ -32,6 +32,8 @@ class Questions:
     fills: bool = False
     period: int | None = None
     """In slots: None to look for one, and 0 for none."""
+    per_day: float | None = None
+    """A budget of episodes."""
 
     @property
     def any(self) -> bool:
@@ -159,3 +161,5 @@ class Shard:
     """(L_n, T) the seconds by which each poll came after its slot's time."""
     mirror: Indices | None = None
     """(L,) for each row of the whole, the column of the same name, if the rows and the columns name the same things."""
+    metric_types: Indices | None = None
+    """(L_n,) what each row's name or its source says that it is: 1 for a counter, -1 for a gauge, 0 if neither says."""

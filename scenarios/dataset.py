@@ -63,3 +63,5 @@ class Dataset:
     """(L, T), the seconds by which each poll came after its column's time."""
     solved: tuple[Matrix, Matrix | None] | None = None
     """Y and R as the agents prepared them, if that changed anything. `Y` then has rates, and gaps for markers."""
+    metric_types: NDArray[np.int64] | None = None
+    """(L,), what each row's name or its source says that it is: 1 for a counter, -1 for a gauge, 0 if neither says."""

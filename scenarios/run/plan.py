@@ -99,7 +99,8 @@ def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
             flows = np.flatnonzero(np.asarray(abs(block).sum(axis=0)).ravel())
             own = _best_form(block[:, flows])
         shared = len(dataset.flow_labels), plan.options, plan.timing
-        axes = dataset.seconds, None if dataset.late is None else dataset.late[rows], mirror
+        late, metric_types = (None if part is None else part[rows] for part in (dataset.late, dataset.metric_types))
+        axes = dataset.seconds, late, mirror, metric_types
         shards.append(Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared, *axes))
     return shards
 

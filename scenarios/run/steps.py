@@ -83,9 +83,8 @@ def _is_users_table(dataset: Dataset) -> bool:
 def _as_one_shard(dataset: Dataset, steps: Steps) -> Shard:
     rows, flows = np.arange(dataset.Y.shape[0]), np.arange(len(dataset.flow_labels))
     options = Options(dataset.problem, steps=steps)
-    return Shard(
-        0, 1, (), rows, dataset.Y, flows, dataset.R, len(flows), options, seconds=dataset.seconds, late=dataset.late
-    )
+    shard = Shard(0, 1, (), rows, dataset.Y, flows, dataset.R, len(flows), options)
+    return replace(shard, seconds=dataset.seconds, late=dataset.late, metric_types=dataset.metric_types)
 
 
 def choices_for(scenario: Scenario, dataset: Dataset) -> Choices:

@@ -29,7 +29,7 @@ FORMAT = 2
 MANIFEST = "manifest.json"
 _SHARED_KEYS = {"problem", "seed", "solver", "transport", "faults", "output"}
 _SHARD_KEYS = {"split", "scenario", "agents", "neighbours", "shape", "index", "rows", "flows", "Y", "R", "memory"}
-_OPTIONAL_KEYS = ("seconds", "late", "mirror")
+_OPTIONAL_KEYS = ("seconds", "late", "mirror", "metric_types")
 _T = TypeVar("_T")
 
 
