@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import row, side_by_side, table, timed
-from scenarios.files import read_table
+from readers.formats import read_table
 
 READINGS = 2_000_000
 

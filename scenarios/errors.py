@@ -1,8 +1,8 @@
-"""The error for input that the user can correct."""
+"""The errors that the command line reports without a traceback."""
 
+from readers.errors import InputError
 
-class InputError(ValueError):
-    """Bad input. The message names the cause and, where there is one, the fix. The CLI exits with status 2."""
+__all__ = ["InputError", "StorageError"]
 
 
 class StorageError(OSError):

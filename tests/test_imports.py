@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-PACKAGES = ("agents", "broker", "scenarios", "rankmesh")
+PACKAGES = ("agents", "broker", "readers", "scenarios", "rankmesh")
 AGENT_LAYERS = ("model", "network", "algorithms", "schedules", "answers", "supervision", "agent", "watcher")
 
 
@@ -45,7 +45,8 @@ def test_no_folders_import_each_other(imports, package):
 
 
 def test_each_package_imports_only_those_below_it(imports):
-    allowed = {"agents": {"agents"}, "broker": {"broker"}, "scenarios": set(PACKAGES[:3]), "rankmesh": set(PACKAGES)}
+    allowed = {package: {package} for package in PACKAGES[:3]}
+    allowed |= {"scenarios": set(PACKAGES[:4]), "rankmesh": set(PACKAGES)}
     assert [edge for edge in imports.edges if edge[1].split(".")[0] not in allowed[edge[0].split(".")[0]]] == []
 
 

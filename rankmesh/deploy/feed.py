@@ -17,11 +17,11 @@ from broker.loop import run_in_loop
 from broker.mqtt import Endpoint
 from broker.mqtt.feeds import client_of
 from rankmesh.cli.common import exit_statuses, say
+from readers.times.dates import micros_of
 from scenarios.data import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario
 from scenarios.stream.clock import Clock
-from scenarios.stream.lines import micros_of
 
 POLLS, POLLS_TO_AN_INCIDENT = 96 * 7 * 8, 20
 """The traffic repeats after eight weeks."""

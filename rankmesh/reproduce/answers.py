@@ -19,9 +19,9 @@ from rankmesh.result import Result
 from rankmesh.results.anomalies import as_solved_parts
 from rankmesh.results.planted import match
 from rankmesh.scoring import anomaly_scores, whitened_sizes
+from readers.formats import read_table
 from scenarios.data import dataset_from_objects
 from scenarios.dataset import Array, Dataset
-from scenarios.files import read_table
 from scenarios.schema import load_scenario
 
 _CLEAN_TABLES, _CLEAN_ROWS, _CLEAN_COLUMNS = 100, (5, 12, 30, 80), (48, 96, 288, 1000)

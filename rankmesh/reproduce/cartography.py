@@ -13,10 +13,11 @@ from rankmesh.reproduce import drawing, public
 from rankmesh.reproduce.bench import Bench, scenario_of
 from rankmesh.reproduce.section import Section
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors
+from readers.formats import read_table
+from readers.table import ReadOptions
 from scenarios.data import build_dataset
 from scenarios.dataset import Array
 from scenarios.errors import InputError
-from scenarios.files import ReadOptions, read_table
 from scenarios.schema import load_scenario
 from scenarios.spectrum.calibration import calibrate
 from scenarios.spectrum.model import PathLoss

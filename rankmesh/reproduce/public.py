@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
+from readers.formats import read_table
+from readers.table import ReadOptions
 from scenarios.dataset import Array
 from scenarios.errors import InputError
-from scenarios.files import ReadOptions, read_table
 
 ABILENE, PLANETLAB, POWDER = "SAND_TM_Estimation_Data.mat", "PlanetLabData_1", "single_tx.csv"
 _SOURCES = {

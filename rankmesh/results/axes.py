@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from readers.tables.frames import spellings_of
+from readers.times.clock_changes import on_the_clock
 from scenarios.dataset import Dataset
-from scenarios.files.clocks import on_the_clock
-from scenarios.files.frames import spellings_of
 
 _MAX_CLOCKS = 10
 """A year, month, day, hour, minute and second, and a few other clocks."""

@@ -15,6 +15,7 @@ from rankmesh.watching.feeding import Feeder, StalledError, digest_of, until
 from rankmesh.watching.folder import Checkpoint, State, Stored, WatchFolder
 from rankmesh.watching.journal import Journal
 from rankmesh.watching.recorder import Recorder
+from readers.live.pipe import Pipe, standard_input, whole_table
 from scenarios.errors import InputError
 from scenarios.run.brokered import connected
 from scenarios.run.process import lean_numerics
@@ -24,7 +25,7 @@ from scenarios.store.folder import JOURNAL
 from scenarios.stream.host import News, Start
 from scenarios.stream.hosting import Brokered, Hosting, Simulated
 from scenarios.stream.layout import Given, Layout
-from scenarios.stream.piped import Pipe, Piped, standard_input, whole_table
+from scenarios.stream.piped import Piped
 from scenarios.stream.replay import Replay
 from scenarios.stream.source import Source
 from scenarios.stream.subscribed import Subscribed

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from readers.table import Table
 from scenarios.data.common import Remarks, listing
 from scenarios.errors import InputError
-from scenarios.files import Table
 
 _FLOWS_ADVICE = (
     'If the observations are flows, set data.rows = "flows" to compute the link loads from them. '

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from readers.table import Table
 from scenarios.data.common import MAX_DENSE_ENTRIES
 from scenarios.data.graphs import Graph
 from scenarios.dataset import Dataset, Matrix
 from scenarios.errors import InputError
-from scenarios.files import Table
 
 _FORMAT = 1
 _INDEX = "rankmesh_inputs"

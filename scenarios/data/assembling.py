@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from readers.labels import numbers_of
+from readers.table import Table
 from scenarios.data.aligning import align_flows, align_links, are_flows, turned
 from scenarios.data.common import Remarks, compact, in_natural_order, listing, numbered, require_dense_fits
 from scenarios.data.flows import link_loads, prepared_flows
@@ -15,8 +17,6 @@ from scenarios.data.routes import MAX_FLOWS, directed_links, shortest_path_routi
 from scenarios.data.sources import Sources, given_graph, given_owners, given_tables
 from scenarios.dataset import Dataset, Matrix
 from scenarios.errors import InputError
-from scenarios.files import Table
-from scenarios.files.labels import numbers_of
 from scenarios.schema import Scenario
 
 # Squares of larger values, summed, would overflow.

@@ -10,9 +10,9 @@ from agents.answers.prepare.markers import choose_markers, without_markers
 from agents.model.problem import Choices
 from agents.network.collectives import Tree, alone
 from agents.shard import Options, Shard, Steps
+from readers.table import Table
 from scenarios.data.common import Remarks, require_dense_fits
 from scenarios.dataset import Array
-from scenarios.files import Table
 from scenarios.schema import Scenario
 
 

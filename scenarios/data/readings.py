@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from readers.table import Table
 from scenarios.data.common import Remarks, listing, numbered, require_dense_fits
 from scenarios.data.graphs import Graph, default_radius, require_connected, to_network
 from scenarios.data.sources import Sources, given_graph, given_tables
 from scenarios.dataset import Array, Dataset
 from scenarios.errors import InputError
-from scenarios.files import Table
 from scenarios.schema import Scenario
 from scenarios.spectrum.dictionary import Readings, lasso_of
 from scenarios.spectrum.model import Model

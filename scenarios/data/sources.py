@@ -7,16 +7,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from readers.formats import read_table, table_from_object
+from readers.graphs import read_graph
+from readers.table import ReadOptions, Table
+from readers.tables.records import read_owners
 from scenarios.data.aligning import turned
 from scenarios.data.archive import is_archive, read_archive
 from scenarios.data.common import Remarks, listing
 from scenarios.data.graphs import Graph, require_connected
+from scenarios.data.options import read_options, routing_read_options
 from scenarios.data.placement import Listed
 from scenarios.data.variables import choose_variables, routing_beside
 from scenarios.errors import InputError
-from scenarios.files import ReadOptions, Table, read_graph, read_owners, read_table, table_from_object
 from scenarios.schema import Scenario
-from scenarios.schema.inputs import READER_KEYS, READER_STEPS, ROUTING_READER_KEYS
 
 
 @dataclass(frozen=True)
@@ -58,17 +61,7 @@ class Sources:
 
 
 def given_tables(sources: Sources, scenario: Scenario, remarks: Remarks) -> tuple[Table, Table | None]:
-    data = scenario.data
-    settings = {key: getattr(data, key) for key in READER_KEYS if scenario.sets(f"data.{key}")}
-    settings |= {key: scenario.step(key) for key in READER_STEPS}
-    options = ReadOptions(**settings, format_1=scenario.format == 1)
-    settings = {key: getattr(data, f"routing_{key}") for key in ROUTING_READER_KEYS}
-    if data.routing_layout == "auto":
-        # Regressors are never keyed by link and flow, however their first columns look.
-        settings["layout"] = None if scenario.problem == "anomalies" and not options.format_1 else "wide"
-    routing_options = ReadOptions(
-        **settings, day_first=data.day_first, units=data.units, format_1=options.format_1, prefix="data.routing_"
-    )
+    data, options = scenario.data, read_options(scenario)
     variables = choose_variables(sources.observations, sources.routing, data.variable, data.routing_variable, remarks)
     observations = _table(
         sources.observations, replace(options, variable=variables[0]), "the table of observations", remarks
@@ -86,7 +79,7 @@ def given_tables(sources: Sources, scenario: Scenario, remarks: Remarks) -> tupl
     if routing is None:
         return observations, None
     # R has no time axis: it is taken as it lies.
-    routing_options = replace(routing_options, variable=routing_variable, time_axis="columns")
+    routing_options = replace(routing_read_options(scenario), variable=routing_variable, time_axis="columns")
     return observations, _table(routing, routing_options, "the routing matrix", remarks)
 
 

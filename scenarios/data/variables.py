@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from readers.formats import read_table
+from readers.table import ReadOptions
+from readers.tables.arrays import list_variables
 from scenarios.data.common import Remarks, listing
 from scenarios.errors import InputError
-from scenarios.files import ReadOptions, list_variables, read_table
 
 
 def choose_variables(

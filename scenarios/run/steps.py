@@ -9,9 +9,9 @@ from agents.answers.prepare.rows import choose, prepare
 from agents.model.problem import Choices, Counts
 from agents.network.collectives import Tree, alone
 from agents.shard import Options, Questions, Shard, Steps
+from readers.wording import counted
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
-from scenarios.files.table import counted
 from scenarios.schema import Scenario
 
 MOST_FILLED, MOST_SCORED = 5_000_000, 25_000_000

@@ -124,7 +124,7 @@ def _locate(source: str | Path) -> Path:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    from scenarios.files import read_text
+    from readers.text import read_text
 
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is over {_MAX_BYTES // 10**6} MB, so it is not a scenario file")

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from readers.labels import plain_ids
+from readers.table import first_repeat
+from readers.tables.records import read_records
+from readers.wording import listed, quoted
 from scenarios.dataset import Array
 from scenarios.errors import InputError
-from scenarios.files import read_records
-from scenarios.files.labels import plain_ids
-from scenarios.files.table import first_repeat, listed, quoted
 
 METRES_PER_DEGREE = 111_195.0
 _HEADINGS = {

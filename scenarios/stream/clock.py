@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from agents.types import Indices
+from readers.times.dates import micros_of
+from readers.times.stamps import DATED_FROM, MINUTE, SECOND
 from scenarios.errors import InputError
-from scenarios.files.stamps import MINUTE, SECOND
 from scenarios.schema.watching import SHORTEST_STEP
-from scenarios.stream.lines import DATED_FROM, micros_of
 
 CUSTOMARY = np.array(
     [0.1, 0.2, 0.25, 0.5, 1, 2, 3, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60]))]

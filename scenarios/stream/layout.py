@@ -14,18 +14,18 @@ from agents.answers.live.horizons import Horizons
 from agents.shard import Questions, Shard, Steps
 from agents.types import Indices
 from agents.watcher import Routing
+from readers.live.lines import Key
+from readers.table import Table
 from scenarios.data import dataset_from_objects
 from scenarios.data.common import Remarks, in_natural_order, listing
 from scenarios.data.links import guess_pairs
 from scenarios.data.sources import Sources, given_tables
 from scenarios.dataset import Dataset, Network
 from scenarios.errors import InputError
-from scenarios.files import Table
 from scenarios.run.plan import Plan
 from scenarios.run.steps import MOST_LINKS
 from scenarios.schema import Scenario, with_overrides
 from scenarios.stream.clock import Clock
-from scenarios.stream.lines import Key
 from scenarios.stream.naming import Naming, name_series
 
 MOST_SERIES, MOST_FLOWS, MOST_KEPT = 10_000, 100_000, 50_000_000

@@ -5,11 +5,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
+from readers.exports.series import short_labels
+from readers.labels import ENDS
+from readers.live.lines import Key
 from scenarios.data.common import listing
 from scenarios.errors import InputError
-from scenarios.files.exports.series import short_labels
-from scenarios.files.labels import ENDS
-from scenarios.stream.lines import Key
 
 METRIC_KEYS = ("_field", "_measurement", "__name__")
 NEAR_ENDS = (

@@ -13,14 +13,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from agents.answers.live.backlog import Readings
+from readers.exports.prometheus import parse_reply
+from readers.exports.series import Series
+from readers.live.lines import Key
+from readers.times.stamps import SECOND
 from scenarios.errors import InputError
-from scenarios.files.exports.prometheus import parse_reply
-from scenarios.files.exports.series import Series
-from scenarios.files.stamps import SECOND
 from scenarios.schema import Scenario
 from scenarios.stream.clock import Clock
 from scenarios.stream.layout import Given, Layout
-from scenarios.stream.lines import Key
 from scenarios.stream.slotting import Matcher, Tell
 from scenarios.stream.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError, Server
 

@@ -13,19 +13,22 @@ from agents.answers.live.backlog import Readings
 from agents.answers.live.horizons import BLOCK
 from agents.answers.live.rounds import FIRST_LESSON
 from agents.answers.robust import with_gaps
+from readers.exports.series import Series, table_of
+from readers.live.lines import Key
+from readers.live.pages import PAGE, Pages
+from readers.table import ReadOptions, Table
+from readers.text import read_text
+from readers.times.dates import micros_of
+from readers.times.stamps import DATED_FROM, DAY, MINUTE, SECOND, Micros, iso_labels
 from scenarios.data import build_dataset, dataset_from_objects
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
-from scenarios.files import ReadOptions, Table, read_text
-from scenarios.files.exports.series import Series, table_of
-from scenarios.files.stamps import DAY, MINUTE, SECOND, Micros, iso_labels
 from scenarios.schema import Scenario
 from scenarios.schema.inputs import READER_KEYS
 from scenarios.stream.layout import Given, Layout
-from scenarios.stream.lines import DATED_FROM, Key, LineReader, micros_of
 from scenarios.stream.naming import name_series
-from scenarios.stream.pages import PAGE, Pages
 from scenarios.stream.slotting import Tell
+from scenarios.stream.source import line_reader
 
 MOST_BAD = 0.1
 """Of a file's lines. With more bad ones, it is the reading of the file that is wrong."""
@@ -146,12 +149,12 @@ def _holds_points(path: Path, scenario: Scenario) -> bool:
             start = file.read(2**14)
     except OSError:
         return False
-    return len(LineReader(scenario, lambda _: None, tables=False).payload(start)) > 1
+    return len(line_reader(scenario, lambda _: None, tables=False).payload(start)) > 1
 
 
 def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
     dropped, series = list[tuple[str, str]](), defaultdict[Key, dict[int, float]](dict)
-    reader = LineReader(scenario, lambda cause: dropped.append(("bad", cause)))
+    reader = line_reader(scenario, lambda cause: dropped.append(("bad", cause)))
     try:
         lines = read_text(path, scenario.data.encoding).split("\n")
     except InputError:

@@ -13,9 +13,9 @@ import numpy as np
 from agents.answers.live.backlog import Readings
 from agents.answers.live.deadline import Deadline
 from agents.types import Array, Indices
-from scenarios.files.stamps import SECOND
+from readers.live.lines import Key, Reading
+from readers.times.stamps import SECOND
 from scenarios.stream.layout import Layout
-from scenarios.stream.lines import Key, Reading
 
 SILENT_AFTER = 3
 """Slots. A row that has missed so many is reported, and not waited for."""

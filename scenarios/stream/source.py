@@ -1,14 +1,15 @@
 """What every source offers, and how the series of a live one are discovered."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Protocol
 
 from agents.answers.live.backlog import Readings
+from readers.live.lines import Key, LineReader, Reading
+from scenarios.data.options import read_options
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 from scenarios.stream.layout import MOST_SERIES, Given, Layout
-from scenarios.stream.lines import Key, Reading
 
 MOST_DISCOVERED = 2_000_000
 """Readings."""
@@ -20,6 +21,10 @@ class Source(Protocol):
 
     def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         """Closed slots of all rows, from `start` until the source ends."""
+
+
+def line_reader(scenario: Scenario, refuse: Callable[[str], None], tables: bool = True) -> LineReader:
+    return LineReader(read_options(scenario), scenario.watch.fields, refuse, tables)
 
 
 class Discovery:

@@ -14,9 +14,8 @@ from broker.mqtt.feeds import listen
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 from scenarios.stream.layout import Given, Layout
-from scenarios.stream.lines import LineReader
 from scenarios.stream.slotting import Slotter, Tell
-from scenarios.stream.source import Discovery
+from scenarios.stream.source import Discovery, line_reader
 
 POLLS, QUIET = 3, 1.0
 """Discovery takes so many polls, and goes on until no new series has come for so many seconds."""
@@ -49,7 +48,7 @@ class Subscribed:
         assert scenario.watch.source is not None
         self._endpoint, self.filter = endpoint_of(scenario.watch.source, scenario, is_filter=True)
         self._scenario, self._trouble, self._discovery = scenario, trouble, Discovery(scenario, given, POLLS)
-        self._reader = LineReader(scenario, self._refuse, tables=False)
+        self._reader = line_reader(scenario, self._refuse, tables=False)
         self._heard, self._cause = list[Message](), ""
         self._listener: asyncio.Task[None] | None = None
 
@@ -129,7 +128,7 @@ class Subscription:
     async def slots(self, start: int, heard: list[Message]) -> AsyncIterator[Readings]:
         """Of this host's rows. `heard` came during discovery, and may overlap what has come here since."""
         clock, overlap = asyncio.get_running_loop().time, set(heard)
-        reader = LineReader(self._scenario, lambda cause: self._tell("bad", cause), tables=False)
+        reader = line_reader(self._scenario, lambda cause: self._tell("bad", cause), tables=False)
         slotter = Slotter(self._layout, self.rows, start, self._layout.wait(self._scenario), self._tell, in_order=False)
         self._inbox = heard + [message for message in self._inbox if message not in overlap]
         del heard, overlap

@@ -43,7 +43,7 @@ def makes_a_loop(node):
 
 
 def test_loops_are_made_in_one_place():
-    folders = ("agents", "broker", "scenarios", "rankmesh", "benchmarks")
+    folders = ("agents", "broker", "readers", "scenarios", "rankmesh", "benchmarks")
     sources = {path: path.read_text("utf-8") for folder in folders for path in (ROOT / folder).rglob("*.py")}
     makers = {
         path.relative_to(ROOT)

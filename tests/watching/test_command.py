@@ -72,8 +72,8 @@ def test_a_long_file_is_read_in_pages_to_the_same_effect(tmp_path, monkeypatch, 
     frame = dated(Y).drop(dated(Y).index[70:73])
     (frame.T if across else frame).to_csv(tmp_path / "readings.csv", lineterminator="\r\n")
     watched("rpca", tmp_path / "readings.csv", out=tmp_path / "whole")
-    for module in ("pages", "replay"):
-        monkeypatch.setattr(f"scenarios.stream.{module}.PAGE", 30)
+    for module in ("readers.live.pages", "scenarios.stream.replay"):
+        monkeypatch.setattr(f"{module}.PAGE", 30)
     paged = watched("rpca", tmp_path / "readings.csv", out=tmp_path / "paged")
     assert any("at a time" in note["text"] for note in paged.named("note")) and paged.spans == [("s1", 60, 60)]
     assert table(tmp_path / "paged/scores.csv") == table(tmp_path / "whole/scores.csv")

@@ -10,10 +10,11 @@ import pytest
 import rankmesh
 from agents.answers.live.deadline import Deadline
 from rankmesh import InputError
+from readers.times.dates import micros_of
 from scenarios.schema import scenario_from_dict
 from scenarios.stream.clock import Clock
-from scenarios.stream.lines import LineReader, micros_of
 from scenarios.stream.naming import name_series
+from scenarios.stream.source import line_reader
 from tests.answers.support import dated, ring, sensors
 from tests.watching.support import START, STEP, flat, lines, scores, watched
 
@@ -23,7 +24,9 @@ READING = ((("_field", "in"), ("_measurement", "net"), ("host", "a")), START * S
 
 
 def reader(bad, **data):
-    return LineReader(scenario_from_dict({"problem": "rpca", "data": data, "watch": {"source": "-"}}, None), bad.append)
+    return line_reader(
+        scenario_from_dict({"problem": "rpca", "data": data, "watch": {"source": "-"}}, None), bad.append
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Tables from delimited text, workbooks, arrays and frames, whether wide or long."""

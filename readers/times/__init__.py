@@ -1,0 +1,1 @@
+"""Times: their spellings, local clocks that change, and the grid that polls lie on."""
