@@ -2,13 +2,15 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from readers.errors import InputError
+from readers.metric_types import UNKNOWN, name_type
 from readers.wording import quoted
 
 Labels = tuple[str, ...]
@@ -103,6 +105,15 @@ class Table:
     warnings: tuple[str, ...] = ()
     row_seconds: Any = None
     """As `seconds`, if the rows are dated."""
+    declared_types: Mapping[str, int] = field(default_factory=dict)
+    """By label, the types of the series of which the source says more than their labels do."""
+
+    @property
+    def metric_types(self) -> NDArray[np.int64]:
+        """For each row, `COUNTER`, `GAUGE` or `UNKNOWN`. They go by label, so they follow rows that are moved."""
+        if self.row_labels is None:
+            return np.full(self.values.shape[0], UNKNOWN, np.int64)
+        return np.array([self.declared_types.get(label, name_type(label)) for label in self.row_labels], np.int64)
 
     def transposed(self) -> "Table":
         turned = self.values.T

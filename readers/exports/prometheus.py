@@ -11,6 +11,13 @@ from readers.wording import quoted
 
 NAME_KEYS = ("__name__",)
 _MAX_MESSAGE = 300
+_SERIES_OF = {
+    "counter": (("", "_total"), "counter"),
+    "gauge": (("",), "gauge"),
+    "histogram": (("_bucket", "_count", "_sum"), "counter"),
+    "summary": (("_count", "_sum"), "counter"),
+}
+"""For each type of metric, what its series add to its name, and their own type."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,16 @@ def _series(item: Any) -> Series:
     # Values are strings, since JSON has no NaN or Inf.
     micros, values = [round(float(time) * SECOND) for time, _ in samples], [float(value) for _, value in samples]
     return Series({key: str(value) for key, value in item["metric"].items()}, micros, values)
+
+
+def parse_metadata(reply: Any) -> dict[str, str]:
+    """From a reply to /api/v1/metadata, "counter" or "gauge" for each name that the targets agree on."""
+    types: dict[str, str] = {}
+    for family, entries in reply["data"].items():
+        if len(kinds := {entry["type"] for entry in entries}) == 1:
+            suffixes, kind = _SERIES_OF.get(kinds.pop(), ((), ""))
+            types |= {family + suffix: kind for suffix in suffixes}
+    return types
 
 
 def _message(text: object) -> str:

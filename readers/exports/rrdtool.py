@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from readers import labels, limits
 from readers.cells import CellReader
 from readers.errors import InputError
+from readers.metric_types import UNKNOWN
 from readers.table import ReadOptions, Table
 from readers.tables.block import Block
 from readers.tables.sheet import Row, Sheet, clean_text
@@ -96,4 +98,6 @@ def _table(sheet: Sheet, names: Sequence[str], options: ReadOptions) -> Table:
     values = block.values(block.columns[1:], CellReader(options))
     times = labels.read_labels(block.column(0), lambda i: sheet.at(rows[i]), options, notes, "time (s)")
     series = labels.Keys(tuple(names), False, lambda j: f"{sheet.name}, series {j + 1}")
-    return arrange(values, times, series, "time", sheet.name, notes, options)
+    table = arrange(values, times, series, "time", sheet.name, notes, options)
+    # rrdtool stores a counter as its rate, under the counter's name.
+    return replace(table, declared_types=dict.fromkeys(names, UNKNOWN))

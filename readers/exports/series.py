@@ -10,6 +10,7 @@ from readers.cells import CellReader
 from readers.coded import Coded
 from readers.errors import InputError
 from readers.labels import ENDS
+from readers.metric_types import TYPE_TAG, series_type
 from readers.table import ReadOptions, Table, finish
 from readers.tables import polls
 from readers.tables.sheet import clean_text
@@ -37,7 +38,7 @@ def short_labels(every: Sequence[Tags], name_keys: Sequence[str] = ()) -> tuple[
 
     `name_keys` hold the metric's name. They come last in a label, and the first names a series that is alone.
     """
-    keys = list(dict.fromkeys(key for tags in every for key in tags))
+    keys = list(dict.fromkeys(key for tags in every for key in tags if key != TYPE_TAG))
     keys.sort(key=lambda key: key in name_keys)
     if len(every) == 1:
         key = next((key for key in (*name_keys, *keys) if every[0].get(key)), "")
@@ -108,4 +109,6 @@ def table_of(
     table = polls.from_readings(
         Stamps(micros, True), np.arange(len(micros)), names, values, lambda i: name, name, notes, options
     )
-    return finish(replace(table, corner=corner or None), name, notes, "columns", replace(options, time_axis=None))
+    types = dict(zip(labels, map(series_type, every), strict=True))
+    table = replace(table, corner=corner or None, declared_types=types)
+    return finish(table, name, notes, "columns", replace(options, time_axis=None))

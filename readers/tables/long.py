@@ -11,6 +11,7 @@ from readers.cells import CellReader, Kind, any_number
 from readers.coded import Coded
 from readers.errors import InputError
 from readers.labels import ENDS
+from readers.metric_types import name_type
 from readers.table import Labels, ReadOptions, Table, finish
 from readers.tables import polls
 from readers.tables.block import Block, column_kind, sample_of
@@ -150,7 +151,7 @@ def pivot(source: Source, roles: Roles, reader: CellReader, notes: list[str]) ->
         table = replace(table, seconds=keys.seconds(ordered))
     notes.append("from a long table (time {}, label {}, value {})".format(*map(quoted, headings)))
     # The layout fixes the time axis, whatever the option says.
-    table = replace(table, corner=given[roles.down] or None)
+    table = replace(table, corner=given[roles.down] or None, declared_types=_types(source.columns, roles, names))
     return finish(table, name, notes, "columns", replace(options, time_axis=None))
 
 
@@ -169,6 +170,14 @@ def _names(table: Columns, roles: Roles) -> Coded:
     _, first, codes = np.unique([part.codes for part in parts], True, True, axis=1)
     joined = [("-" if ends in ENDS else " ").join(part[row] for part in parts).strip() for row in first.tolist()]
     return _recoded(joined, codes.ravel(), list(dict.fromkeys(joined[k] for k in np.argsort(first))))
+
+
+def _types(table: Columns, roles: Roles, names: Coded) -> dict[str, int]:
+    """A metric's name that all series share is not in their labels. It heads the values, or fills a column."""
+    others = [j for j in range(len(table.headings)) if j not in (roles.across, roles.down, roles.value, *roles.also)]
+    words = [table.coded(j).distinct for j in others if table.kind(j) is Kind.TEXT]
+    shared = [table.headings[roles.value], *(cells[0] for cells in words if len(cells) == 1)]
+    return {label: name_type(" ".join([label, *shared])) for label in names.distinct}
 
 
 def _refuse_words_among_unix_times(keys: labels.Keys) -> None:

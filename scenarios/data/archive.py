@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from readers.metric_types import UNKNOWN
 from readers.table import Table
 from scenarios.data.common import MAX_DENSE_ENTRIES
 from scenarios.data.graphs import Graph
@@ -40,6 +41,7 @@ def write_archive(path: Path, dataset: Dataset) -> None:
         "neighbours": network.neighbours,
         "turned": dataset.turned,
         "corner": dataset.corner,
+        "metric_types": None if dataset.metric_types is None else dataset.metric_types.tolist(),
     }
     arrays: dict[str, Any] = {_INDEX: np.frombuffer(json.dumps(index).encode(), np.uint8), "owners": dataset.owners}
     times = ("seconds", dataset.seconds), ("late", dataset.late)
@@ -96,7 +98,8 @@ def _unpack(path: Path, arrays: dict[str, Any]) -> Archive:
     graph.add_edges_from((agents[a], agents[b]) for a, others in enumerate(index["neighbours"]) for b in others)
     if "positions" in arrays:
         nx.set_node_attributes(graph, dict(zip(agents, map(tuple, arrays["positions"]), strict=True)), "pos")
-    layout = {"turned": bool(index.get("turned")), "corner": index.get("corner")}
+    types = dict(zip(rows, map(int, index.get("metric_types") or [UNKNOWN] * len(rows)), strict=True))
+    layout = {"turned": bool(index.get("turned")), "corner": index.get("corner"), "declared_types": types}
     times = {
         name: arrays[name].reshape(shape)
         for name, shape in (("seconds", len(columns)), ("late", (len(rows), len(columns))))

@@ -72,6 +72,7 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         routing = _routes_over_links(row_labels, graph, remarks)
     network, owners = place_rows(row_labels, listed, graph, scenario, remarks)
 
+    metric_types = observations.metric_types
     flow_labels = row_labels if problem == "rpca" else ()
     if routing is not None:
         flow_labels = routing.column_labels or numbered(routing.values.shape[1])
@@ -89,6 +90,7 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         corner=observations.corner,
         seconds=observations.seconds,
         late=None if as_flows else observations.late,
+        metric_types=metric_types if metric_types.any() and not as_flows else None,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )

@@ -29,6 +29,7 @@ def prepared_flows(flows: Table, scenario: Scenario, remarks: Remarks) -> Table:
     if scenario.step("counters") is None:
         options = Options("rpca", steps=Steps(counters="auto"))
         shard = Shard(0, 1, (), rows, Y, rows, None, len(rows), options, seconds=flows.seconds, late=flows.late)
+        shard = replace(shard, metric_types=flows.metric_types)
         Y, counts = as_rates(Y, shard, alone(choose_counters(Tree(), Y, shard, Choices())))
         if counts.counters:
             remarks.notes.append(f"flows: turned {counts.counters:,} counters into rates (data.counters)")

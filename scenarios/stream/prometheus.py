@@ -7,15 +7,17 @@ too. It tells a new sample from a repeated one, and gives a counter's exact rate
 import asyncio
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from agents.answers.live.backlog import Readings
-from readers.exports.prometheus import parse_reply
+from readers.exports.prometheus import parse_metadata, parse_reply
 from readers.exports.series import Series
 from readers.live.lines import Key
+from readers.metric_types import TYPE_TAG
 from readers.times.stamps import SECOND
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
@@ -55,11 +57,23 @@ class Prometheus:
         step = round((await self._scrape_interval(now) if watch.step == "auto" else watch.step) * 1000) * 1000
         last = now - now % step
         found = await self._range(self._query, last - RECENT * step, last, step)
-        if not (polls := {_key(one): [last] for one in found if one.values}):
+        if not (found := [one for one in found if one.values]):
             raise AwayError(f"{self.server.name} has no series for this query. Check it in Prometheus' own page")
-        layout = Layout.discovered(self._scenario, self._given, polls, {}, step / SECOND)
+        # The layout reads each series' type from its tags. The samples that come later are matched without it.
+        typed = dict(zip(await self._with_types(found), map(_key, found), strict=True))
+        layout = Layout.discovered(self._scenario, self._given, {key: [last] for key in typed}, {}, step / SECOND)
+        series = tuple(replace(one, tags=typed[cast(Key, one.tags)]) for one in layout.series)
         history = min(watch.history, last // step)
-        return replace(layout, clock=Clock(last - history * step, step), live_from=history)
+        return replace(layout, clock=Clock(last - history * step, step), live_from=history, series=series)
+
+    async def _with_types(self, found: list[Series]) -> list[Key]:
+        """Each series' tags, with its type if the server knows it. A function such as `rate` drops the name."""
+        names, types = [one.tags.get("__name__", "") for one in found], dict[str, str]()
+        # Servers that only imitate Prometheus may have no metadata.
+        with suppress(AwayError, ValueError, LookupError, TypeError, AttributeError):
+            types = parse_metadata((await self.server.request("GET", "/api/v1/metadata")).json()) if any(names) else {}
+        typed = ({TYPE_TAG: types[name]} if name in types else {} for name in names)
+        return [tuple(sorted({**kind, **one.tags}.items())) for one, kind in zip(found, typed, strict=True)]
 
     async def _scrape_interval(self, now: int) -> float:
         minute = LEAST_AUTO_STEP * SECOND

@@ -16,6 +16,7 @@ from agents.answers.robust import with_gaps
 from readers.exports.series import Series, table_of
 from readers.live.lines import Key
 from readers.live.pages import PAGE, Pages
+from readers.metric_types import series_type
 from readers.table import ReadOptions, Table
 from readers.text import read_text
 from readers.times.dates import micros_of
@@ -179,4 +180,4 @@ def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
     table = table_of(named, path.name, ["read line by line"], ReadOptions())
     for cause, example in dropped:
         tell(cause, example)
-    return table
+    return replace(table, declared_types=dict(zip(labels, map(series_type, kept), strict=True)))

@@ -71,8 +71,11 @@ class Server:
         self._client = httpx.AsyncClient(auth=login, verify=trusted, timeout=TIMEOUT)
 
     async def post(self, path: str, **content: Any) -> httpx.Response:
+        return await self.request("POST", path, **content)
+
+    async def request(self, method: str, path: str, **content: Any) -> httpx.Response:
         try:
-            reply = await self._client.post(self._url + path, **content)
+            reply = await self._client.request(method, self._url + path, **content)
         except httpx.HTTPError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 raise RefusedError(f"the certificate of {self.name} is not trusted; set watch.ca_file") from None

@@ -12,6 +12,7 @@ import pytest
 
 import rankmesh
 from rankmesh.watching import alerting
+from readers.metric_types import COUNTER, series_type
 from scenarios.stream import prometheus
 from tests.answers.support import sensors
 from tests.deploy.support import until
@@ -35,6 +36,8 @@ class Prometheus:
         self.logins.add(headers["Authorization"])
         if self.failures and len(self.points) > 4:
             return self.failures.pop()
+        if path == "/prefix/api/v1/metadata":
+            return 200, {"status": "success", "data": {"octets": [{"type": "counter", "help": "", "unit": ""}]}}
         if form["query"] == "time()":
             return 200, {"status": "success", "data": {"resultType": "scalar", "result": [self.now, str(self.now)]}}
         assert path == "/prefix/api/v1/query_range"
@@ -88,6 +91,19 @@ def test_history_is_fetched_in_pages_and_only_what_is_new_is_announced(tmp_path,
     assert not math.isnan(scores(folder)[80]) and max(server.points[2:]) <= 40
     assert [event["event"] for event in events if "what" in event] == ["trouble", "recovered"]
     assert server.logins == {"Bearer hush"} and not any(b"hush" in path.read_bytes() for path in folder.iterdir())
+
+
+def test_series_reach_the_layout_with_the_types_in_the_servers_metadata(monkeypatch):
+    types, discovered = [], prometheus.Layout.discovered
+
+    def spy(scenario, given, polls, *rest):
+        types.extend(map(series_type, polls))
+        return discovered(scenario, given, polls, *rest)
+
+    monkeypatch.setattr(prometheus.Layout, "discovered", spy)
+    with serving(Prometheus()) as url:
+        (opened,) = first_incidents(url, 1, settings={"watch.history": 200})
+    assert types == [COUNTER] * 4 and opened.flow == "p2"
 
 
 EMPTY = {"status": "success", "data": {"resultType": "matrix", "result": []}}
