@@ -20,6 +20,8 @@ _METHOD_LINES: dict[str, dict[str, Any]] = {
     for method, colour, width in zip(METHODS, style.COLOURS, (5.0, 3.2, 1.6), strict=False)
 }
 _MOST_POINTS = 4000
+_LEGEND_SHARE = 0.9
+"""Of a figure's width. The rest allows for a browser's wider font."""
 
 
 @style.styled()
@@ -56,8 +58,13 @@ def _curves(axes: Axes, x: Array, curves: Mapping[str, Array]) -> None:
 
 
 def _one_legend(figure: Figure) -> Figure:
+    """In as few rows as fit."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+    for rows in range(1, len(labels) + 1):
+        legend = figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // rows))
+        if rows == len(labels) or legend.get_window_extent().width < _LEGEND_SHARE * figure.bbox.width:
+            break
+        legend.remove()
     return figure
 
 

@@ -14,7 +14,10 @@ from scenarios.schema import Scenario, with_overrides
 
 SEED = 60
 """Its graph has the paper's 106 links."""
-DUNA_ROUNDS, DRPCA_ROUNDS, DMC_ROUNDS = 600, 300, 400
+DUNA_ROUNDS = 5000
+"""Enough to converge, since its error falls until the end."""
+DRPCA_ROUNDS = 300
+DMC_ROUNDS = 400
 _QUICK_AGENTS, _QUICK_SIDE = 4, 30
 
 
