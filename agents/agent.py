@@ -40,6 +40,8 @@ class Memory:
     random_starts: int = 0
     choices: Choices | None = None
     level: float | None = None
+    skipped: int = 0
+    extra_steps: int = 0
 
 
 @saved
@@ -71,7 +73,9 @@ class Agent:
         """
         self.shard, self.setup, self.local = shard, setup, Local(shard)
         links, node = {m: Link(now) for m in shard.neighbours}, Node(self.local)
-        mesh = Mesh(shard.index, incarnation, shard.timing, links, watched=[] if setup else list(links))
+        mesh = Mesh(
+            shard.index, incarnation, shard.timing, links, [] if setup else list(links), receivers=shard.receivers
+        )
         self.state = State(mesh, node, must_begin_epoch=rejoining or (shard.index == 0 and setup is None))
         self._collective: Collective[object] | None = None
         if choices := (setup and setup.choices) or (memory and memory.choices):
@@ -80,7 +84,11 @@ class Agent:
             node.random_starts = memory.random_starts
         if memory is not None and memory.agreement is not None:
             node.progress.rounds, node.agreed, node.remembered = memory.rounds, memory.agreement, memory.iterate
-            node.level = memory.level
+            node.level, node.progress.skipped, node.progress.extra_steps = (
+                memory.level,
+                memory.skipped,
+                memory.extra_steps,
+            )
         if setup is not None:
             self._start_unsupervised(setup)
 
@@ -220,8 +228,11 @@ class Agent:
         return waits or (state.election.awaited if state.election else []) + down
 
     def memory(self) -> Memory:
-        node = self.state.node
-        return Memory(node.progress.rounds, node.agreed, node.estimate(), node.random_starts, node.choices, node.level)
+        node, progress = self.state.node, self.state.node.progress
+        counts = progress.skipped, progress.extra_steps
+        return Memory(
+            progress.rounds, node.agreed, node.estimate(), node.random_starts, node.choices, node.level, *counts
+        )
 
     @property
     def between_turns(self) -> bool:

@@ -8,17 +8,19 @@ method. So that class is always the one that resumes, with the classes that were
 from typing import Any
 
 _ORDER: dict[type, int] = {}
+_NAMES: dict[type, str] = {}
 _NAMESAKES: dict[str, list[type]] = {}
 _METHODS: dict[str, type] = {}
 
 
 def full_name(cls: type) -> str:
-    return f"{cls.__module__}.{cls.__qualname__}"
+    """As it was at the class's definition, since a factory may rename what it makes."""
+    return _NAMES.get(cls) or f"{cls.__module__}.{cls.__qualname__}"
 
 
 def define(cls: type) -> None:
     if cls not in _ORDER:
-        _ORDER[cls] = len(_ORDER)
+        _ORDER[cls], _NAMES[cls] = len(_ORDER), full_name(cls)
         _NAMESAKES.setdefault(full_name(cls), []).append(cls)
 
 

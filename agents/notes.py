@@ -59,6 +59,8 @@ class Finished:
     left: tuple[int, ...] = ()
     answer: Answer | None = None
     """Any agent's may have one."""
+    copy: Part | None = None
+    """Where a neighbour-to-neighbour algorithm had got to at this agent. `part` is from the mean of those."""
 
 
 class RowsPrepared(Message):

@@ -1,6 +1,6 @@
 """All that an agent is given: its own rows, its neighbours' numbers, and the parameters that everyone shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from agents.saving import saved
@@ -99,6 +99,9 @@ class Options:
     precision: str = "auto"
     share_anomalies: bool = False
     step: float | None = None
+    judge: str = "average"
+    params: dict[str, bool | int | float | str] = field(default_factory=dict)
+    """Every parameter that the method declares."""
     sample_every: int = 10
     compression: Compression = Compression()
     changes: Changes = Changes()
@@ -163,3 +166,6 @@ class Shard:
     """(L,) for each row of the whole, the column of the same name, if the rows and the columns name the same things."""
     metric_types: Indices | None = None
     """(L_n,) what each row's name or its source says that it is: 1 for a counter, -1 for a gauge, 0 if neither says."""
+    receivers: tuple[int, ...] | None = None
+    senders: tuple[int, ...] | None = None
+    """On a directed graph: the neighbours that this agent can write to, and those that can write to it."""

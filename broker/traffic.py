@@ -28,6 +28,11 @@ class Traffic:
     links: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     """Messages and bytes sent, by (sender, receiver)."""
 
+    @property
+    def busiest_link(self) -> int:
+        """The most bytes that were sent one way over any link."""
+        return max((size for _, size in self.links.values()), default=0)
+
     def count_sent(self, sender: int, receivers: Sequence[int], size: int) -> None:
         self.messages += len(receivers)
         self.bytes_published += size

@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from agents.algorithms.base import Algorithm
+    from agents.algorithms.base import SKIP, Algorithm
+    from agents.algorithms.parameters import Parameter
     from agents.messages import Message
     from agents.model.penalties import Penalty, register_penalty
     from agents.model.problem import Iterate
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "agents.model.penalties": ("Penalty", "register_penalty"),
-    "agents.algorithms.base": ("Algorithm",),
+    "agents.algorithms.base": ("SKIP", "Algorithm"),
+    "agents.algorithms.parameters": ("Parameter",),
     "agents.messages": ("Message",),
     "agents.model.problem": ("Iterate",),
     "agents.saving": ("saved",),
@@ -40,6 +42,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "SKIP",
     "Algorithm",
     "Array",
     "Comparison",
@@ -49,6 +52,7 @@ __all__ = [
     "Letter",
     "Message",
     "Method",
+    "Parameter",
     "Penalty",
     "Result",
     "StorageError",

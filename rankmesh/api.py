@@ -47,6 +47,7 @@ class RunOptions(TypedDict, total=False):
     rank: int | Auto
     max_rounds: int
     tolerance: float
+    judge: Literal["average", "worst"]
     penalty: str
     nonnegative: bool
     select: Literal["noise", "holdout", "cv"]
@@ -57,7 +58,7 @@ class RunOptions(TypedDict, total=False):
     missing: float | str | Sequence[float | str]
 
 
-_SOLVER_KEYS = "method lambda_nuclear lambda_l1 rank max_rounds tolerance penalty nonnegative select"
+_SOLVER_KEYS = "method lambda_nuclear lambda_l1 rank max_rounds tolerance judge penalty nonnegative select"
 _SHORT_KEYS = {
     **{key: f"solver.{key}" for key in _SOLVER_KEYS.split()},
     **{"seed": "seed", "agents": "network.agents", "transport": "transport.kind"},
@@ -175,15 +176,20 @@ def _running(source: Location | Mapping[str, Any] | Scenario, options: RunOption
     return job
 
 
-def _solving(
-    problem: Problem, data: object, routing: object, owners: object, edges: object, options: RunOptions
-) -> _Job:
-    given = {"data.observations": data, "data.routing": routing, "data.owners": owners, "network.edges": edges}
+def scenario_of_inputs(problem: object, inputs: Sequence[object], options: RunOptions) -> tuple[Scenario, list[str]]:
+    """`inputs` are the data, routing, owners and edges. The scenario names the paths; the list has the others' keys."""
+    given = dict(zip(("data.observations", "data.routing", "data.owners", "network.edges"), inputs, strict=True))
     paths = {key: Path(source) for key, source in given.items() if isinstance(source, str | PathLike)}
     scenario = with_overrides(
         _configured(partial(scenario_from_dict, {"problem": problem}, Path.cwd()), options), paths
     )
-    in_memory = [key for key, source in given.items() if source is not None and key not in paths]
+    return scenario, [key for key, source in given.items() if source is not None and key not in paths]
+
+
+def _solving(
+    problem: Problem, data: object, routing: object, owners: object, edges: object, options: RunOptions
+) -> _Job:
+    scenario, in_memory = scenario_of_inputs(problem, (data, routing, owners, edges), options)
 
     async def job(controls: Controls) -> Result:
         protect_files(scenario, controls.out, controls.force)

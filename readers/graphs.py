@@ -34,6 +34,7 @@ def read_graph(path: str | Path, weight: str | None = None, encoding: str | None
     """A simple undirected graph with text for node names, `pos` on nodes that have coordinates, and a `note`.
 
     `weight` names the column or attribute that becomes each edge's `weight`. Parallel edges keep the least.
+    The graph's `arcs` are the edges as they were written, and `directed` is whether the file says that it is.
     """
     path = Path(path)
     start = limits.check_file(path, limits.MAX_GRAPH_BYTES)
@@ -52,6 +53,7 @@ def read_graph(path: str | Path, weight: str | None = None, encoding: str | None
         sheet = load_small(path, encoding)
         edges, notes = _edge_list(sheet, weight), sheet.notes
     _add_edges(graph, edges, notes)
+    graph.graph.setdefault("arcs", {edge[:2] for edge in edges})
     if not graph:
         raise InputError(f"{path.name} holds no nodes; list one edge a line under the header source,target")
     if weight is not None:
@@ -188,6 +190,9 @@ def _copy(source: Any, graph: "nx.Graph", weight: str | None, name: str, notes: 
     if renamed := [names[node] for node in names if names[node] != wanted[node]]:
         notes.append(f"repeated labels numbered ({listed(renamed)})")
 
+    graph.graph["directed"] = source.is_directed()
+    if not source.is_directed():
+        graph.graph["arcs"] = None
     defaults = source.graph.get("edge_default", {})
     for u, v, data in source.edges(data=True):
         value = None

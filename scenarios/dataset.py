@@ -20,6 +20,18 @@ class Network:
     neighbours: tuple[tuple[int, ...], ...]
     positions: Array | None = None
     """(N, 2), for drawing."""
+    receivers: tuple[tuple[int, ...], ...] | None = None
+    """If some links are one-way: those of each agent's neighbours that it can write to."""
+
+    def ends_at(self, agent: int) -> tuple[tuple[int, ...] | None, tuple[int, ...] | None]:
+        """On a directed graph: those that the agent can write to, and those that can write to it."""
+        if self.receivers is None:
+            return None, None
+        return self.receivers[agent], tuple(m for m in self.neighbours[agent] if agent in self.receivers[m])
+
+
+def receivers_from(stored: list[list[int]] | None) -> tuple[tuple[int, ...], ...] | None:
+    return None if stored is None else tuple(map(tuple, stored))
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ QUICK_METHODS = ("tree", "edge", pytest.param("paper", marks=pytest.mark.slow))
 
 
 def network_of(graph):
-    return Network(tuple(map(str, sorted(graph))), tuple(tuple(sorted(graph[n])) for n in sorted(graph)))
+    near, out = (tuple(tuple(sorted(each[n])) for n in sorted(graph)) for each in (graph.to_undirected(), graph))
+    return Network(tuple(map(str, sorted(graph))), near, None, out if graph.is_directed() else None)
 
 
 def random_graph(random, agents):

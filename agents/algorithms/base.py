@@ -5,7 +5,8 @@ Waiting, resending, counting rounds, sampling, checkpoints and stopping are done
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Generic, Literal, Self, TypeVar
+from enum import Enum
+from typing import ClassVar, Final, Generic, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from agents.saving import saved
 from agents.types import Array
 
 M = TypeVar("M", bound=Message)
+
+
+class Skip(Enum):
+    SKIP = "skip"
+
+
+SKIP: Final = Skip.SKIP
+"""What `send` returns for a round with no exchange. In lockstep, all agents must skip the same rounds."""
 
 
 class Algorithm(ABC, Generic[M]):
@@ -33,6 +42,8 @@ class Algorithm(ABC, Generic[M]):
     """Any other is refused before the run."""
     needs_fixed_graph: ClassVar[bool] = False
     """If so, links that come and go, and agents that move, are refused too."""
+    allows_directed: ClassVar[bool] = False
+    """If so, links may be one-way: `send` is given those that it can write to, and `update` hears from others."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -49,7 +60,7 @@ class Algorithm(ABC, Generic[M]):
         """Set up the rest of the state. After a change in the network, L, Q and A are the estimate so far."""
 
     @abstractmethod
-    def send(self, neighbours: Sequence[int]) -> M | Mapping[int, M]:
+    def send(self, neighbours: Sequence[int]) -> M | Mapping[int, M] | Skip:
         """One message for all of this round's neighbours, or one for each. They need not be the last round's."""
 
     @abstractmethod

@@ -17,7 +17,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from agents.algorithms.base import Algorithm
+from agents.algorithms.base import Algorithm, Skip
 from agents.messages import Message
 from agents.model.linear import narrowed
 from agents.types import Array
@@ -76,14 +76,14 @@ class Mixing(Algorithm[Share]):
         in_Q = (self.lambda_nuclear / self.survey.agents * Q - E.T @ self.L).T
         return in_Q if local.R is None else np.vstack([in_Q, local.gradient(x[rank:], self.L @ Q.T)])
 
-    def prox(self, z: Array) -> Array:
-        """Of alpha g / N."""
+    def prox(self, z: Array, times: float = 1.0) -> Array:
+        """Of alpha g / N, or a multiple of that."""
         if self.local.R is None:
             return z
-        rank, weight = self.Q.shape[1], float(self.alpha[-1, 0]) * self.lambda_l1 / self.survey.agents
+        rank, weight = self.Q.shape[1], times * float(self.alpha[-1, 0]) * self.lambda_l1 / self.survey.agents
         return np.vstack([z[:rank], self.local.penalty.prox(z[rank:], weight)])
 
-    def send(self, neighbours: Sequence[int]) -> Share:
+    def send(self, neighbours: Sequence[int]) -> Share | Skip:
         rank, value = self.Q.shape[1], narrowed(self.share(), self.setup.single)
         copies = (value[start : start + len(self.x)] for start in range(0, len(value), len(self.x)))
         self.sent = Share(len(neighbours), tuple(part for x in copies for part in (x[:rank], x[rank:]) if len(part)))
@@ -92,13 +92,16 @@ class Mixing(Algorithm[Share]):
     def sent_as(self, message: Share, to: int | None) -> None:
         self.sent = message
 
-    def update(self, received: Mapping[int, Share]) -> None:
-        # The pulls sum to zero over the agents only if each goes by its share as its neighbours got it.
-        own = np.concatenate(self.sent.blocks, dtype=np.float64)
+    def mix(self, own: Array, received: Mapping[int, Share]) -> Array:
+        """This agent's row of (W - I) times everyone's shares."""
         pull = np.zeros(own.shape)
         for theirs in received.values():
             pull += (np.concatenate(theirs.blocks) - own) / (2 * (1 + max(self.sent.degree, theirs.degree)))
-        self.advance(self.trust * pull)
+        return pull
+
+    def update(self, received: Mapping[int, Share]) -> None:
+        # The pulls sum to zero over the agents only if each goes by its share as its neighbours got it.
+        self.advance(self.trust * self.mix(np.concatenate(self.sent.blocks, dtype=np.float64), received))
         rank = self.Q.shape[1]
         self.Q, self.A = self.x[:rank].T, self.A if self.local.R is None else self.x[rank:]
 

@@ -43,6 +43,7 @@ class Local:
 
     def gradient(self, A: Array, X: Array | None = None) -> Array:
         """Of this agent's fit, 1/2 |P(Y_n - X - R_n A)|^2, with respect to the whole of A."""
+        self.rows.passes["gradient"] += 1
         fitted = self.route(A)
         assert fitted is not None, "this problem has no A"
         E = np.asarray(self.rows.target(fitted if X is None else fitted + X))
@@ -51,3 +52,7 @@ class Local:
         gradient = np.zeros(A.shape)
         gradient[self.flows] = -(self.R.T @ E)
         return gradient
+
+    def count_steps(self, steps: int) -> None:
+        """Declare local steps that an algorithm has taken with its own arithmetic, so that they cost time."""
+        self.rows.passes["declared"] += int(steps)

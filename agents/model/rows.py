@@ -1,5 +1,6 @@
 """An agent's rows of Y, with the sampling operator P that zeroes what was not observed."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,8 @@ class Rows:
         """(L_n, T), one where observed; None where everything is."""
         self.observed: Mask | None = None
         """The same, for dense rows with gaps."""
+        self.passes: defaultdict[str, int] = defaultdict(int)
+        """How often each kind of computation has gone over these rows. A schedule reads and clears it."""
         if isinstance(Y, np.ndarray):
             missing = np.isnan(Y)
             self.Y = np.ascontiguousarray(np.where(missing, 0.0, Y))
@@ -112,6 +115,7 @@ class Rows:
 
     def solve_L(self, Z: Matrix, Q: Array, weight: float) -> Array:
         """argmin 1/2 |P(Z - L Q')|^2 + weight / 2 |L|^2: one ridge problem per row."""
+        self.passes["solve_L"] += 1
         if self.mask is None:
             grams: Array = gram_of(Q)
         elif self._observed_columns is None:
@@ -123,6 +127,7 @@ class Rows:
 
     def solve_Q(self, Z: Matrix, L: Array, weight: float, pull: Array) -> Array:
         """argmin 1/2 |P(Z - L Q')|^2 + weight / 2 |Q|^2 - <pull, Q>: one ridge problem per column."""
+        self.passes["solve_Q"] += 1
         grams = L.T @ L if self.mask is None else from_triangles(self.column_grams(L), L.shape[1])
         # Q gets the memory order of `pull`, since arithmetic across two orders is slow.
         right = (L.T @ Z).T if isinstance(Z, np.ndarray) and np.isfortran(pull) else Z.T @ L

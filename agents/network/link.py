@@ -42,6 +42,9 @@ class Stream:
     expected: int = 0
     early: dict[int, Message] = field(default_factory=dict)
 
+    def forget_unacked(self) -> None:
+        self.first, self.unacked, self.resend_at = self.first + len(self.unacked), [], inf
+
     def accept(self, first: int, items: Sequence[Message]) -> Sequence[Message]:
         """The items that are now next in order."""
         if first == self.expected and not self.early:

@@ -4,6 +4,8 @@ An epoch is a stretch of time in which the network does not change. Invariants:
 - Within an epoch the set of usable links is fixed, and both ends of each have the state that they joined it with.
 - So a link that dies or heals, and a neighbour that restarts or leaves, each begin a new epoch.
 - A packet of a higher epoch pulls its receiver into that epoch. One of a lower epoch is only answered.
+
+On a directed graph nothing is answered or acknowledged. Items are still put in order, but one that is lost stays lost.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -54,9 +56,13 @@ class Mesh:
     """These three hold what is posted, until `send`."""
     wake_at: float = 0.0
     """No resend, acknowledgement, ping or time-out is due before this, so most steps need not look for one."""
+    receivers: tuple[int, ...] | None = None
+    """On a directed graph, the neighbours that can be written to."""
 
     @property
     def usable(self) -> list[int]:
+        if self.receivers is not None:
+            return list(self.receivers)
         return [m for m, link in self.links.items() if not (link.down or link.left)]
 
     def count(self, what: str, number: int = 1) -> None:
@@ -165,7 +171,7 @@ class Mesh:
             for message, reliable in self.broadcasts if (everyone := self.usable) else ():
                 outbox.append(self._packet(everyone, [message] if reliable else [], None if reliable else message, now))
             self.broadcasts.clear()
-        if now >= self.wake_at:
+        if now >= self.wake_at and self.receivers is None:
             outbox += self._overdue(now)
         if datagrams:
             for m, datagram in datagrams.items():
@@ -175,7 +181,7 @@ class Mesh:
             for receivers, shared in _sharing(items):
                 outbox.append(self._packet(receivers, shared, None, now))
             items.clear()
-        self.wake_at = self._next_due()
+        self.wake_at = self._next_due() if self.receivers is None else inf
         return outbox
 
     def _overdue(self, now: float) -> Iterator[Outgoing]:
@@ -204,6 +210,8 @@ class Mesh:
         headers = {}
         for m in receivers:
             headers[m] = self.links[m].push(items, now, self.timing)
+            if self.receivers is not None:
+                self.links[m].stream.forget_unacked()
         return tuple(receivers), Packet(self.epoch, self.incarnation, now, flags, headers, items, datagram)
 
     def patience(self) -> float:

@@ -27,7 +27,7 @@ class Asynchronous(AlgorithmSchedule):
         self.unread: dict[int, Message] = {}
         self.newest: dict[int, int] = {}
         """The number of each neighbour's newest message."""
-        self.heard_at = dict.fromkeys(neighbours, progress.rounds)
+        self.heard_at = dict.fromkeys(algorithm.local.shard.senders or neighbours, progress.rounds)
         """This agent's round when that came."""
         self.sent, self.quiet_steps, self.wake_at = 0, 0, 0.0
         self.has_news = True
@@ -43,29 +43,36 @@ class Asynchronous(AlgorithmSchedule):
 
     def _too_far_ahead(self) -> bool:
         bound, rounds = self.progress.options.max_staleness, self.progress.rounds
-        return bound is not None and any(rounds - self.heard_at.get(m, rounds) >= bound for m in self.neighbours)
+        senders = self.algorithm.local.shard.senders or self.neighbours
+        return bound is not None and any(rounds - self.heard_at.get(m, rounds) >= bound for m in senders)
 
     def due(self) -> float:
+        if self.steps_left:
+            return 0.0
         if self.progress.paused:
             return inf
         return 0.0 if (self.has_news or not self.possible) and not self._too_far_ahead() else self.wake_at
 
     def held_up(self) -> bool:
-        return self.quiet_steps > HELD_UP_AFTER
+        return self.quiet_steps > HELD_UP_AFTER and bool(self.newest)
 
     def step(self, now: float, mesh: Mesh) -> None:
-        blocked, patience = self._too_far_ahead(), mesh.patience()
-        self.quiet_steps += blocked or not self.has_news
+        if not self.steps_left:
+            blocked = self._too_far_ahead()
+            self.quiet_steps += blocked or not self.has_news
+            # A blocked agent only repeats itself, since its neighbour may be waiting for a message that was lost.
+            if not blocked:
+                received, self.unread, self.has_news = self.unread, {}, False
+                self._update(received)
+        if self.steps_left and not self._spend_step():
+            return
+        patience = mesh.patience()
         longest = max(patience, mesh.timing.suspect / LEAST_TRIES)
         self.wake_at = now + min(patience * BACKOFF ** min(self.quiet_steps, MOST_BACKOFFS), longest)
-        # A blocked agent only repeats itself, since its neighbour may be waiting for a message that was lost.
-        if not blocked:
-            received, self.unread, self.has_news = self.unread, {}, False
-            self._update(received)
         if (changes := self.progress.options.changes).any:
             self._look_around(int(now / changes.round_seconds))
         self.sent, rank = self.sent + 1, self.rank
-        for to, message in self._outgoing().items():
+        for to, message in (self._outgoing() or {}).items():
             mesh.post(to, Envelope(self.sent, rank, message), reliable=False)
 
     def grow(self, columns: Array) -> None:

@@ -1,12 +1,12 @@
 """What all schedules share: the count of rounds, the samples for the trace, and the way that an agent drives one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
-from agents.algorithms.base import Algorithm
+from agents.algorithms.base import SKIP, Algorithm
 from agents.messages import Envelope, Message
 from agents.model.linear import narrowed, squared
 from agents.model.problem import Iterate
@@ -17,6 +17,8 @@ from agents.schedules.changes import World
 from agents.schedules.compression import Channel, Compressed
 from agents.shard import Options
 from agents.types import Array
+
+T = TypeVar("T")
 
 EARLY_SAMPLES = (1, 2, 4, 7)
 """The objective falls fastest in the first rounds, so the trace samples those more often."""
@@ -31,6 +33,10 @@ class Progress:
     """An algorithm may step until `rounds` reaches this."""
     notes: list[Note] = field(default_factory=list)
     """For the host to take away after each step."""
+    skipped: int = 0
+    """Of the rounds, those with no exchange."""
+    extra_steps: int = 0
+    """Local steps beyond one in a round."""
 
     @property
     def paused(self) -> bool:
@@ -79,6 +85,12 @@ class Schedule(ABC):
 
 
 class AlgorithmSchedule(Schedule):
+    """A round takes as many of the agent's steps as the algorithm took local steps in it, and at least one.
+
+    The arithmetic is all done in the first. In the others the agent only looks after its links, so that the time passes
+    and yet nobody takes it for dead. Only then does the round count, and the next message leave.
+    """
+
     def __init__(self, algorithm: Algorithm[Any], progress: Progress, neighbours: Sequence[int]) -> None:
         self.algorithm, self.progress = algorithm, progress
         self.neighbours = list(neighbours)
@@ -86,6 +98,10 @@ class AlgorithmSchedule(Schedule):
         self.possible = list(neighbours)
         """Those that can be neighbours at all, on a network that changes."""
         self.channels: dict[int | None, Channel] = {}
+        self.passes: dict[str, int] = {}
+        """Over the rows, by kind, since the last update. A local step is at most one of each kind."""
+        self._take_passes()
+        self.steps_left = 0
         self.has_updated = False
         self._require_savable()
 
@@ -98,6 +114,23 @@ class AlgorithmSchedule(Schedule):
         if self.progress.options.changes.any:
             self.neighbours = self.world.neighbours(self.algorithm.local.index, self.possible, round)
 
+    def _senders(self, round: int) -> list[int]:
+        local = self.algorithm.local
+        if (senders := local.shard.senders) is None:
+            return list(self.neighbours)
+        return self.world.neighbours(local.index, senders, round) if local.options.changes.any else list(senders)
+
+    def _take_passes(self) -> None:
+        for kind, count in self.algorithm.local.rows.passes.items():
+            self.passes[kind] = self.passes.get(kind, 0) + count
+
+    def _counted(self, hook: Callable[[Any], T], argument: object) -> T:
+        """Supervision goes over the same rows, at its own cost."""
+        self.algorithm.local.rows.passes.clear()
+        result = hook(argument)
+        self._take_passes()
+        return result
+
     def _channel(self, other: int | None) -> Channel:
         if other not in self.channels:
             self.channels[other] = Channel(self.progress.options.compression, reliable=self.lockstep)
@@ -108,10 +141,12 @@ class AlgorithmSchedule(Schedule):
         content = envelope.content
         return self._channel(sender).expand(content) if isinstance(content, Compressed) else content
 
-    def _outgoing(self) -> Mapping[int, Message] | Mapping[None, Message]:
-        """By receiver, where None stands for all."""
-        options = self.progress.options
-        messages: Mapping[Any, Message] = self._checked(self.algorithm.send(self.neighbours.copy()))
+    def _outgoing(self) -> Mapping[Any, Message] | None:
+        """By receiver, where None stands for all. There are none if the algorithm skips the exchange."""
+        options, given = self.progress.options, self._counted(self.algorithm.send, self.neighbours.copy())
+        if given is SKIP:
+            return None
+        messages: Mapping[Any, Message] = self._checked(given)
         # Without lockstep, each neighbour has acknowledged a different message, or is there at different times.
         if None in messages and not self.lockstep and (options.compression.any or options.changes.any):
             messages = dict.fromkeys(self.neighbours, messages[None])
@@ -141,14 +176,22 @@ class AlgorithmSchedule(Schedule):
         return rank
 
     def _update(self, received: Mapping[int, Message]) -> None:
-        algorithm = self.algorithm
-        algorithm.update(received)
+        self._counted(self.algorithm.update, received)
+        self.steps_left, self.passes = max([1, *self.passes.values()]), {}
         if not self.has_updated:
             self.has_updated = True
             self._require_savable()
-        if self.progress.count_round():
+
+    def _spend_step(self) -> bool:
+        """On the round that is under way. True once it is over."""
+        algorithm, progress = self.algorithm, self.progress
+        self.steps_left -= 1
+        if self.steps_left:
+            progress.extra_steps += 1
+        elif progress.count_round():
             iterate = algorithm.iterate()
-            self.progress.sample(iterate, squared(algorithm.local.residual(iterate)), algorithm.setup.single)
+            progress.sample(iterate, squared(algorithm.local.residual(iterate)), algorithm.setup.single)
+        return not self.steps_left
 
     def _checked(self, messages: object) -> Mapping[int, Message] | Mapping[None, Message]:
         if isinstance(messages, Message):
@@ -168,5 +211,5 @@ class AlgorithmSchedule(Schedule):
     def _bad_send(self, returned: str) -> str:
         return (
             f"{type(self.algorithm).__name__}.send returned {returned}. It must return a rankmesh.Message, "
-            f"or a dict with one for each of the neighbours {self.neighbours}"
+            f"a dict with one for each of the neighbours {self.neighbours}, or rankmesh.SKIP"
         )

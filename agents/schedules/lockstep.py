@@ -22,7 +22,8 @@ class Lockstep(AlgorithmSchedule):
         super().__init__(algorithm, progress, neighbours)
         self.queues: dict[int, list[Envelope]] = {}
         self.awaited: list[int] | None = None
-        """Whom this round's messages went to, once they have gone."""
+        """Whose messages this round needs, once its own have gone."""
+        self.skipping = False
         self.give_up_at = inf
 
     def receive(self, sender: int, envelope: Envelope) -> str | None:
@@ -35,14 +36,26 @@ class Lockstep(AlgorithmSchedule):
         return [m for m in self.awaited or () if not self.queues.get(m)]
 
     def due(self) -> float:
+        if self.steps_left:
+            return 0.0
         return inf if self.progress.paused else self.give_up_at if self.missing() else 0.0
 
     def step(self, now: float, mesh: Mesh) -> None:
         if self.awaited is not None:
+            self._require_same_skips(self.awaited, mesh)
             self._update(self._take(self.awaited))
+            self.awaited = None
+        if self.steps_left:
+            if not self._spend_step():
+                return
+            self.progress.skipped += self.skipping
         self._look_around(self.progress.rounds)
-        self.awaited = None if self.progress.paused else list(self.neighbours)
-        for to, message in self._outgoing().items() if self.awaited is not None else ():
+        if self.progress.paused:
+            return
+        messages = self._outgoing()
+        self.skipping = messages is None
+        self.awaited = [] if self.skipping else self._senders(self.progress.rounds)
+        for to, message in (messages or {}).items():
             # It may be sent again long after the algorithm has written over the arrays that it gave.
             envelope = Envelope(self.progress.rounds, self.rank, with_own_arrays(message))
             if to is None and self.neighbours != mesh.usable:
@@ -50,6 +63,17 @@ class Lockstep(AlgorithmSchedule):
                     mesh.post(m, envelope, self.reliable)
             else:
                 mesh.post(to, envelope, self.reliable)
+
+    def _require_same_skips(self, senders: list[int], mesh: Mesh) -> None:
+        """Under an observer, agents that have begun a new epoch may also differ in their counts of rounds."""
+        progress = self.progress
+        if progress.skipped and self.reliable and (progress.options.supervision == "network" or not mesh.epoch[0]):
+            for m in senders:
+                if (number := self.queues[m][0].number) < progress.rounds:
+                    raise ValueError(
+                        f"{type(self.algorithm).__name__}.send skipped round {number + 1} at agent {mesh.index}, but "
+                        f"not at its neighbour {m}. Draw the coin from a generator that every agent seeds alike"
+                    )
 
     def _take(self, senders: list[int]) -> dict[int, Message]:
         envelopes = {m: self.queues[m].pop(0) for m in senders}

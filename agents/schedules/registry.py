@@ -13,7 +13,10 @@ from agents.algorithms.edge import Edge
 from agents.algorithms.gradient_tracking import GradientTracking
 from agents.algorithms.nids import Nids
 from agents.algorithms.paper import Paper
+from agents.algorithms.parameters import parameters_of
 from agents.algorithms.pg_extra import PgExtra
+from agents.algorithms.proxskip import ProxSkip
+from agents.algorithms.push_pull import PushPull
 from agents.algorithms.tree import TreeAlgorithm
 from agents.definitions import define_method
 from agents.model.local import Local
@@ -29,6 +32,8 @@ BASELINES: dict[str, type[TreeAlgorithm | Algorithm[Any]]] = {
     "pg-extra": PgExtra,
     "nids": Nids,
     "gradient-tracking": GradientTracking,
+    "proxskip": ProxSkip,
+    "push-pull": PushPull,
     "collect": Collect,
 }
 """Plug-ins had these names first, so one that has any of them wins."""
@@ -48,6 +53,8 @@ def register_method(name: str, method: type[Algorithm[Any] | Method]) -> None:
         _check_declarations(method)
     elif not hasattr(method, "lockstep"):
         raise TypeError(f"{method.__name__} must set `lockstep` to True or False")
+    elif parameters_of(method):
+        raise TypeError(f"{method.__name__} has a Parameter, which only a subclass of rankmesh.Algorithm can read")
     METHODS[name] = method
     define_method(name, method)
 
@@ -89,6 +96,7 @@ def start_schedule(
         earlier = before.method if isinstance(before, MethodAdapter) else None
         return MethodAdapter(kind, MethodNode(local, setup, progress, neighbours, earlier, place or first), setup)
     assert issubclass(kind, Algorithm), "the root drives sweeps itself"
+    local.rows.passes.clear()
     algorithm = kind(local, setup, first, neighbours)
     if isinstance(before, AlgorithmSchedule):
         algorithm.inherit(before.algorithm)

@@ -23,6 +23,7 @@ class Finish(Call[Finished]):
 
     def run(self, node: Node) -> Collective[Finished]:
         node.progress.limit, tree, local = 0, node.tree, node.local
+        copy = None if node.schedule is None else Part(**vars(node.schedule.iterate()))
         own = node.sweeps.iterate() if self.judged else node.estimate()
         if own is not None and self.judged:
             node.remembered = node.sweeps.iterate(ghosts=True)
@@ -35,7 +36,7 @@ class Finish(Call[Finished]):
             node.schedule = node.tree_algorithm = None
         with_Q = tree.is_root or not self.judged
         part = None if own is None else Part(own.L, own.Q if with_Q else None, own.flows, own.A)
-        finished = Finished(node.progress.rounds, part, answer=node.answer if self.judged else None)
+        finished = Finished(node.progress.rounds, part, answer=node.answer if self.judged else None, copy=copy)
         node.answer = None
         if not tree.is_root:
             node.progress.notes.append(finished)

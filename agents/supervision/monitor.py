@@ -4,6 +4,7 @@ Every so often the root takes a snapshot and its objective. Once, it pauses the 
 of the tree, which gives a tight lower bound and the optimum's rank. The estimate is always the algorithm's own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil, inf, isfinite
 from typing import Self
@@ -15,6 +16,7 @@ from agents.notes import Announcement, Status, Verdict
 from agents.saving import saved
 from agents.schedules.continuation import Continuation
 from agents.supervision.certificate import MARGIN, Certify, proves
+from agents.supervision.copies import MeasureCopy
 from agents.supervision.descent import Descent
 from agents.supervision.dual_bound import contradicts
 from agents.supervision.history import History, has_diverged
@@ -101,6 +103,8 @@ class Stiffen(Call[None]):
 @dataclass
 class Monitor:
     rounds: int
+    members: list[int]
+    """In the order in which their copies are to be measured: the last one that fell short comes first."""
     next_look: int = 0
     """In the root's own rounds; 0 while the algorithm is paused."""
     history: History = field(default_factory=History)
@@ -113,7 +117,7 @@ class Monitor:
     spectral_ratio: float | None = None
 
     @classmethod
-    def begin(cls, node: Node, likely_rank: int | None) -> Collective[Self]:
+    def begin(cls, node: Node, members: Sequence[int], likely_rank: int | None) -> Collective[Self]:
         options, survey = node.local.options, node.survey
         snapshot = yield from node.call(TakeSnapshot())
         Q, warm = node.sweeps.Q, snapshot.holders > 0 and isfinite(snapshot.objective)
@@ -122,7 +126,7 @@ class Monitor:
             Q, warm = random_Q(survey, rank, options.seed), False
         holdings = (yield from node.call(GatherHoldings())).each if needs_keepers(node) else ()
         yield from node.call(Launch(make_setup(node, survey, Q, warm, holdings)))
-        return cls(survey.rounds)
+        return cls(survey.rounds, list(members))
 
     def is_due(self, node: Node) -> bool:
         assert node.schedule is not None
@@ -181,6 +185,8 @@ class Monitor:
                 sweeps = max(options.max_rounds, POLISH_SWEEPS)
                 self.polish = Descent(continuation, POLISH_TOLERANCE * options.tolerance, sweeps)
         elif proves(self.bound, snapshot.objective, options.tolerance):
+            if options.judge == "worst" and not (yield from self._proves_every_copy(node)):
+                return "max_rounds" if spent else None
             yield from self._examine(node, 0)
             return "converged"
         elif options.rank is None and self.needed_rank > snapshot.rank and not spent:
@@ -192,6 +198,15 @@ class Monitor:
         elif spent or (may_stall and history.stalled(self.bound, options.tolerance)):
             return (yield from self._judge_stall(node, snapshot.rank, self.needed_rank, spent))
         return None
+
+    def _proves_every_copy(self, node: Node) -> Collective[bool]:
+        yield from self._pause(node, Announcement("bounding"))
+        for place, agent in enumerate(self.members):
+            if not proves(self.bound, (yield from node.call(MeasureCopy(agent))), node.local.options.tolerance):
+                self.members = self.members[place:] + self.members[:place]
+                node.announce(Announcement("bounded", lower_bound=self.bound))
+                return False
+        return True
 
     def _time_to_polish(self, node: Node, snapshot: Snapshot) -> bool:
         options = node.local.options

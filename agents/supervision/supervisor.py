@@ -97,7 +97,7 @@ class Supervisor:
         node.announce(Announcement("solving", lambdas, self.census.members))
         yield from node.call(Agree(lambdas, suits_single_precision(options, survey, lambdas)))
         if schedule_of(options.method) != "sweeps":
-            self.task = yield from Monitor.begin(node, node.sweeps.root.rank if tuned else None)
+            self.task = yield from Monitor.begin(node, self.census.members, node.sweeps.root.rank if tuned else None)
             return
         if tuned:
             reached = inf if options.lambda_nuclear or options.lambda_l1 else 1.0

@@ -10,11 +10,30 @@ from rankmesh.results.tables import TABLE_FILES
 from rankmesh.text import aligned, byte_size, counted
 from scenarios.store import folder as files
 
+FAR = 10
+"""Tolerances. An agent's own copy that is further than this from the optimum gets a warning."""
+
 
 def outcome_lines(result: Result, read_inputs: bool = True) -> list[str]:
     """The status and its reason, what the run found, and what that cost."""
     advice = [f"advice: {advice}" for advice in result.summary["advice"]]
-    return [f"{result.status}: {result.reason}", *finding_lines(result, read_inputs), *_cost_lines(result), *advice]
+    found = [f"{result.status}: {result.reason}", *finding_lines(result, read_inputs)]
+    return [*found, *_cost_lines(result), *_worst_agent_lines(result), *advice]
+
+
+def _worst_gap(result: Result) -> float | None:
+    """None unless the agents' own copies differ from the estimate."""
+    worst = result.summary.get("worst_gap")
+    return None if worst == result.summary["duality_gap"] else worst
+
+
+def _worst_agent_lines(result: Result) -> list[str]:
+    if (worst := _worst_gap(result)) is None or worst <= FAR * result.summary["tolerance"]:
+        return []
+    advice = " To go on until every copy is within the tolerance, set solver.judge = worst" * result.converged
+    return [
+        f"warning: the estimate is the agents' average. The worst agent's own copy has a gap of {worst:.1e}.{advice}"
+    ]
 
 
 def _cost_lines(result: Result) -> list[str]:
@@ -30,11 +49,14 @@ def _cost_lines(result: Result) -> list[str]:
         )
     if summary["phases"]:
         lines += [f"  {line}" for line in aligned(phase_table(summary), right=(1, 2, 3, 4))]
+    if {summary.get("exchanges"), summary.get("local_steps")} - {None, summary["rounds"]}:
+        lines.append(f"  {counted(summary['exchanges'], 'exchange')}, {counted(summary['local_steps'], 'local step')}")
     has_X = summary["problem"] != "lasso"
     for facts in (
         [
             ("objective {:.7g}", summary["objective"]),
             ("duality gap {:.1e}", summary["duality_gap"]),
+            ("worst agent's {:.1e}", _worst_gap(result)),
             ("rank {}", summary["rank"] if has_X else None),
             ("non-zeros in A {:,}", summary["nonzeros"]),
         ],

@@ -1,6 +1,7 @@
 """The agents and their links, with the traffic that each link carried."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -54,6 +55,7 @@ def add_map(page: Page, run: Run, name: str = "") -> None:
     elif links:
         caption += " No traffic by link was recorded."
     caption += f" Only the {_MOST_DRAWN:,} busiest are drawn." * (len(links) > _MOST_DRAWN)
+    caption += " An arrow marks a one-way link." * (network.receivers is not None)
     caption += " Orange squares are agents that were left out." * bool(gone)
     page.figure(_map(network, links, gone, style.label(name, 44) or "Traffic by link"), "network", caption)
 
@@ -96,6 +98,7 @@ def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], ti
         lines = LineCollection(list(places[np.array(ends)]), linewidths=widths, colors=style.FAINT, capstyle="round")
         lines.set_rasterized(len(ends) > _MOST_VECTOR_LINKS)
         axes.add_collection(lines)
+        _mark_directions(axes, network, places, ends)
         if carried.any():
             lines.set(array=carried, cmap=_TRAFFIC, norm=Normalize(0, carried.max()), edgecolor=None)
             bar = style.colour_bar(axes, lines, horizontal=True)
@@ -116,6 +119,16 @@ def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], ti
     axes.margins(0.06 if inside or count > _MOST_NAMED else 0.13)
     axes.set_axis_off()
     return figure
+
+
+def _mark_directions(axes: Axes, network: Network, places: Array, links: list[tuple[int, int]]) -> None:
+    if (receivers := network.receivers) is None:
+        return
+    one_way = [(a, b) if b in receivers[a] else (b, a) for a, b in links if (b in receivers[a]) != (a in receivers[b])]
+    start, end = places[np.array(one_way, int).reshape(-1, 2).T]
+    heads = {"width": 0.004, "headwidth": 6, "headlength": 7, "headaxislength": 6, "color": style.ORANGE, "zorder": 2.5}
+    look: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1 / 0.62, **heads}
+    axes.quiver(*start.T, *(end - start).T, **look)
 
 
 def _name_agents(axes: Axes, network: Network, places: Array, inside: bool) -> None:

@@ -39,6 +39,7 @@ def write_archive(path: Path, dataset: Dataset) -> None:
         "flows": dataset.flow_labels,
         "agents": network.names,
         "neighbours": network.neighbours,
+        "receivers": network.receivers,
         "turned": dataset.turned,
         "corner": dataset.corner,
         "metric_types": None if dataset.metric_types is None else dataset.metric_types.tolist(),
@@ -93,9 +94,9 @@ def _unpack(path: Path, arrays: dict[str, Any]) -> Archive:
 
     import networkx as nx
 
-    graph = nx.Graph()
+    graph, ends = nx.DiGraph() if index.get("receivers") else nx.Graph(), index.get("receivers") or index["neighbours"]
     graph.add_nodes_from(agents)
-    graph.add_edges_from((agents[a], agents[b]) for a, others in enumerate(index["neighbours"]) for b in others)
+    graph.add_edges_from((agents[a], agents[b]) for a, others in enumerate(ends) for b in others)
     if "positions" in arrays:
         nx.set_node_attributes(graph, dict(zip(agents, map(tuple, arrays["positions"]), strict=True)), "pos")
     types = dict(zip(rows, map(int, index.get("metric_types") or [UNKNOWN] * len(rows)), strict=True))

@@ -1,10 +1,14 @@
 """The agents' graph. Nodes are names; a node may have a `pos`, and an edge a `weight`.
 
+It is undirected, as routes and links are derived from it. Where messages may go one way only, the graph's `arcs` are
+the pairs of a sender and a receiver.
+
 networkx is slow to import and a table alone does not need it, so `scenarios` imports it only where it is used.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +19,7 @@ from scenarios.data.common import in_natural_order, listing, stream
 from scenarios.dataset import Array, Network
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
+from scenarios.schema.directed import DIRECTED_TOPOLOGIES
 
 Graph = Any
 """A `networkx.Graph`."""
@@ -54,6 +59,12 @@ def generated_graph(names: Sequence[str], scenario: Scenario) -> Graph:
     degree = min(max(2 * math.log(count), 4) if given == "auto" else given, count - 1)
     if count * (count - 1 if topology == "complete" else degree) / 2 > _MAX_EDGES:
         raise InputError(f"that {topology} graph has over {_MAX_EDGES:,} edges. Lower network.agents or network.degree")
+    if topology in DIRECTED_TOPOLOGIES:
+        hops = [1] if topology == "directed-ring" else [2**k for k in range((count - 1).bit_length())]
+        arcs = [(names[n], names[(n + hop) % count]) for n in range(count) for hop in hops if hop < count]
+        graph = nx.Graph(arcs=set(arcs))
+        graph.update(arcs, names)
+        return graph
     random = stream(scenario.seed, "graph")
     makers: dict[str, Callable[[], Graph]] = {
         "ring": lambda: nx.cycle_graph(count) if count > 2 else nx.path_graph(count),
@@ -135,7 +146,14 @@ def require_connected(graph: Graph, source: str) -> None:
 
 
 def to_network(graph: Graph) -> Network:
-    return _network(graph.adj, dict(graph.nodes(data="pos")))
+    network = _network(graph.adj, dict(graph.nodes(data="pos")))
+    if not (arcs := graph.graph.get("arcs")):
+        return network
+    names = network.names
+    receivers = tuple(
+        tuple(m for m in near if (names[n], names[m]) in arcs) for n, near in enumerate(network.neighbours)
+    )
+    return network if receivers == network.neighbours else replace(network, receivers=receivers)
 
 
 def _network(neighbours: Mapping[str, Iterable[str]], positions: Mapping[str, Any]) -> Network:

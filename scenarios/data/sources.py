@@ -108,14 +108,19 @@ def given_graph(sources: Sources, scenario: Scenario, remarks: Remarks) -> Graph
     else:
         graph = _graph_from_object(sources.edges, weight)
         require_connected(graph, "the graph")
+    if not (scenario.network.directed is True or graph.graph.get("directed")):
+        graph.graph["arcs"] = None
     return graph
 
 
 def _graph_from_object(edges: Any, weight: str | None) -> Graph:
     import networkx as nx
 
-    graph = nx.Graph()
-    if isinstance(edges, nx.Graph):
+    is_graph = isinstance(edges, nx.Graph)
+    graph, arcs = nx.Graph(directed=is_graph and edges.is_directed()), set[tuple[str, str]]()
+    if graph.graph["directed"] or not is_graph:
+        graph.graph["arcs"] = arcs
+    if is_graph:
         for node, place in edges.nodes(data="pos"):
             flat = isinstance(place, Iterable) and [isinstance(part, Real) for part in place] == [True, True]
             graph.add_node(_name(node), **({"pos": tuple(place)} if flat else {}))
@@ -134,6 +139,7 @@ def _graph_from_object(edges: Any, weight: str | None) -> Graph:
         if a == b:
             continue
         graph.add_edge(a, b)
+        arcs.add((a, b))
         if weight is not None:
             length = parts[2].get(weight) if isinstance(parts[-1], Mapping) else parts[2] if parts[2:] else None
             if not isinstance(length, Real):

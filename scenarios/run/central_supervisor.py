@@ -58,6 +58,7 @@ class CentralSupervisor:
         options = replace(
             plan.options,
             method="tree",
+            judge="average",
             rank=None,
             tolerance=POLISH_TOLERANCE * plan.options.tolerance,
             max_rounds=max(plan.options.max_rounds, POLISH_SWEEPS),
@@ -66,7 +67,7 @@ class CentralSupervisor:
             questions=Questions(),
         )
         everything = replace(dataset, owners=np.zeros_like(dataset.owners), network=Network(("all",), ((),)))
-        node = Node(Local(deal(everything, replace(plan, options=options))[0]))
+        node = Node(Local(deal(everything, replace(plan, options=options, network=everything.network))[0]))
         supervisor = Supervisor.of_one()
         while supervisor.due(node) < inf:
             node.progress.notes = [note for note in node.progress.notes if isinstance(note, TablePrepared)]
@@ -90,8 +91,11 @@ class CentralSupervisor:
         setup = make_setup(first, survey, random_Q(survey, rank, options.seed), False, holdings)
         return replace(setup, choices=whole.choices)
 
-    def judge(self, rounds: int, estimate: Estimate) -> Ending | None:
-        """`estimate` is the mean of the agents' samples. As in a snapshot, L is fitted to its Q and A."""
+    def judge(self, rounds: int, estimate: Estimate, worst: float | None) -> Ending | None:
+        """`estimate` is the mean of the agents' samples. As in a snapshot, L is fitted to its Q and A.
+
+        The objective of the `worst` of them, if it is given, must be within the tolerance too.
+        """
         node, options, weight = self._node, self._options, self.setup.lambdas.lambda_nuclear
         node.remembered = Iterate(estimate.L, estimate.Q, np.arange(len(estimate.A)), estimate.A)
         snapshot = alone(TakeSnapshot().run(node))
@@ -102,12 +106,13 @@ class CentralSupervisor:
             return self._ending(Verdict("diverged", snapshot.objective, self.bound))
         stuck = self.history.stalled(self.bound, options.tolerance) or self.history.circling(self.bound)
         held_back = stuck and snapshot.rank < self._needed_rank
-        if not (proves(self.bound, snapshot.objective, options.tolerance) or held_back or rounds >= options.max_rounds):
+        judged = max(snapshot.objective, worst or 0.0)
+        if not (proves(self.bound, judged, options.tolerance) or held_back or rounds >= options.max_rounds):
             return None
         found = alone(Certify(inf, directions=int(held_back)).run(node))
         self.bound, spectrum = max(self.bound, found.bound), found.spectrum
         status: Status = "max_rounds"
-        if proves(self.bound, found.objective, options.tolerance):
+        if proves(self.bound, max(found.objective, worst or 0.0), options.tolerance):
             status = "failed" if contradicts(self.bound, found.objective, options.tolerance) else "converged"
         elif spectrum is not None and spectrum.sizes.max(initial=0.0) > weight * (1 + options.tolerance) and held_back:
             status = "rank_too_low"

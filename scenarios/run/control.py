@@ -21,7 +21,7 @@ from scenarios.run.session import Tally
 from scenarios.run.telemetry import unpacked
 from scenarios.store.outline import Outline
 
-PROTOCOL = 3
+PROTOCOL = 4
 """Raise it with any change to what agents say to each other, or to what is said here. The first had no number."""
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
@@ -93,6 +93,9 @@ class _Note(_Checked):
     epoch: Pair
     time: Seconds
     traffic: Annotated[list[Count], Field(min_length=3, max_length=3)]
+    busiest_link: Count = 0
+    skipped: Count = 0
+    extra_steps: Count = 0
     round: Count = 0
     squared_residual: float = 0.0
     lambda_nuclear: float = 0.0
@@ -111,6 +114,8 @@ class _Memory(_Checked):
     iterate: Body | None
     choices: Body | None = None
     level: Annotated[float, Field(ge=1)] | None = None
+    skipped: Count = 0
+    extra_steps: Count = 0
 
 
 class _Counts(_Checked):
@@ -150,6 +155,8 @@ class Inspector:
             self._rows_prepared(unpacked(RowsPrepared, note["content"]), self._rows[seen.agent])
         elif seen.event == "table_prepared":
             self._choices(unpacked(TablePrepared, note["content"]).choices)
+        if "copy" in note:
+            self._iterate(note["copy"], seen.agent)
         if note.get("answer"):
             self._answer(unpacked(Answer, note["answer"]), self._rows[seen.agent])
         if "verdict" in note:

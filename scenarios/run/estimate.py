@@ -1,6 +1,6 @@
 """Putting the agents' parts together, and measuring the whole. This only observes: no agent hears of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,8 +12,9 @@ from agents.model.problem import Counts
 from agents.model.rows import Rows
 from agents.notes import RowsPrepared, TablePrepared
 from agents.shard import Options
+from agents.types import Indices
 from broker.port import Body
-from scenarios.dataset import Array, Dataset
+from scenarios.dataset import Array, Dataset, Matrix
 from scenarios.run.plan import as_solved
 from scenarios.run.steps import prepared
 from scenarios.store.outline import Outline
@@ -32,6 +33,19 @@ class Estimate:
     present: Any
 
 
+@dataclass(frozen=True)
+class Block:
+    """Some rows of the whole problem."""
+
+    places: Indices
+    rows: Rows
+    R: Matrix | None
+
+    def target(self, A: Array) -> Matrix:
+        """P(Y - R A), for the whole of A."""
+        return self.rows.target(None if not len(A) else A[self.places] if self.R is None else self.R @ A)
+
+
 class Assembler:
     def __init__(self, outline: Outline, options: Options, dataset: Dataset | None) -> None:
         """Without the dataset, as at a coordinator, the measures that need it are None."""
@@ -39,7 +53,7 @@ class Assembler:
         self._given = self.dataset = dataset
         """The second is as the agents have prepared it."""
         self.units, self.counts = outline.units, Counts()
-        self._penalty = make_penalty(options)
+        self.penalty = make_penalty(options)
 
     def take(self, note: RowsPrepared | TablePrepared, agent: int) -> None:
         units, rows = self.units, self._rows[agent]
@@ -88,19 +102,22 @@ class Assembler:
 
     def penalties(self, estimate: Estimate, lambda_nuclear: float, lambda_l1: float) -> float:
         nuclear = nuclear_norm(estimate.L.T @ estimate.L, estimate.Q)
-        return lambda_nuclear * nuclear + lambda_l1 * self._penalty.value(estimate.A)
+        return lambda_nuclear * nuclear + lambda_l1 * self.penalty.value(estimate.A)
+
+    def blocks(self, estimate: Estimate) -> Iterator[Block]:
+        """The rows that are present, a few at a time, since the temporaries of a sparse Y are `rank` times its size."""
+        assert self.dataset is not None
+        Y, R = as_solved(self.dataset)
+        for places in np.array_split(np.flatnonzero(estimate.present), 1 + Y.size // 500_000):
+            yield Block(places, Rows(Y[places]), None if R is None else R[places])
 
     def squared_residual(self, estimate: Estimate) -> float | None:
         if self.dataset is None:
             return None
-        (Y, R), total = as_solved(self.dataset), 0.0
-        # In blocks, since the temporaries of a sparse Y are `rank` times its size.
-        for rows in np.array_split(np.flatnonzero(estimate.present), 1 + Y.size // 500_000):
-            block, RA = Rows(Y[rows]), None
-            if self.options.has_A:
-                RA = estimate.A[rows] if R is None else R[rows] @ estimate.A
-            total += squared(block.residual(block.target(RA), estimate.L[rows], estimate.Q))
-        return total
+        return sum(
+            squared(block.rows.residual(block.target(estimate.A), estimate.L[block.places], estimate.Q))
+            for block in self.blocks(estimate)
+        )
 
     def errors(self, estimate: Estimate) -> dict[str, float | None]:
         """Relative distances from what a generator planted."""

@@ -116,7 +116,12 @@ class Host:
                 continue
             totals, epoch = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered], agent.state.mesh.epoch
             stamp = {"agent": agent.shard.index, "epoch": list(epoch), "time": self.network.now, "traffic": totals}
-            self._report({**record_of(note), **stamp})
+            self._report({**record_of(note), **stamp, **self._spent_by(agent)})
+
+    def _spent_by(self, agent: Agent) -> Body:
+        links, shard, progress = self.network.traffic.links, agent.shard, agent.state.node.progress
+        busiest = max((links.get((shard.index, m), (0, 0))[1] for m in shard.neighbours), default=0)
+        return {"busiest_link": busiest, "skipped": progress.skipped, "extra_steps": progress.extra_steps}
 
     @property
     def next_action(self) -> float:

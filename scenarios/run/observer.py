@@ -7,6 +7,7 @@ from dataclasses import asdict
 from agents.model.problem import Counts
 from agents.notes import RowsPrepared, TablePrepared
 from broker.port import Body
+from broker.traffic import Traffic
 from scenarios.run.central_supervisor import CentralSupervisor
 from scenarios.run.ending import Ending
 from scenarios.run.estimate import Assembler, Estimate
@@ -48,6 +49,7 @@ class Observer:
             key=lambda entry: entry[0],
         )
         self._totals: dict[str, list[int]] = {}
+        self._busiest_before = 0
         self._results: dict[tuple[int, int], dict[int, Body]] = {}
         self._verdicts: dict[tuple[int, int], Body] = {}
         self._epoch_of: dict[int, tuple[int, int]] = {}
@@ -56,7 +58,8 @@ class Observer:
         self._progress = [0, 0.0]
         self._wall_origin = time.perf_counter()
         self._wall_end: float | None = None
-        self.rounds = 0
+        self.rounds, self.steps = 0, {"skipped": 0, "extra_steps": 0}
+        """The most that any agent has told of."""
 
     @property
     def wall_seconds(self) -> float:
@@ -81,9 +84,12 @@ class Observer:
                 {"event": "phase", "time": 0.0, "phase": "solving", **lambdas, "lower_bound": self._supervisor.bound}
             )
 
-    def _judge(self, rounds: int, estimate: Estimate) -> None:
+    def _judge(self, rounds: int, estimate: Estimate, samples: dict[int, Body], worst: float | None) -> None:
         assert self._supervisor is not None
-        self._judged = self._judged or self._supervisor.judge(rounds, estimate)
+        if self._judged is None and (ending := self._supervisor.judge(rounds, estimate, worst)):
+            for n, sample in samples.items():
+                ending.results[n]["copy"] = sample
+            self._judged = ending
 
     def note(self, note: Body, source: str = "") -> None:
         """`source` tells apart the processes whose traffic is to be added."""
@@ -92,10 +98,12 @@ class Observer:
         self._totals[source] = max(note["traffic"], self._totals.get(source, []))
         self._epoch_of[agent] = max(epoch, self._epoch_of.get(agent, epoch))
         self.rounds = max(self.rounds, note.get("round", 0))
+        self.steps = {key: max(count, note.get(key, 0)) for key, count in self.steps.items()}
         common = {"time": note["time"], "agent": self._names[agent]}
         if event == "sample":
             totals = [sum(column) for column in zip(*self._totals.values(), strict=True)]
-            self._write_rounds(self.sampler.add({**note, "traffic": totals}))
+            busiest = self._busiest_before + note.get("busiest_link", 0)
+            self._write_rounds(self.sampler.add({**note, "traffic": totals, "busiest_link": busiest}))
             if self._supervisor is not None and self.sampler.has_reached(self.plan.options.max_rounds):
                 self.flush()
                 agreed = asdict(self._supervisor.setup.lambdas)
@@ -200,7 +208,7 @@ class Observer:
             "totals": self._totals,
             "results": [result for results in self._results.values() for result in results.values()],
             "epoch_of": [[n, *epoch] for n, epoch in self._epoch_of.items()],
-            "numbers": [self._epochs, self.rounds, *self._progress],
+            "numbers": [self._epochs, self.rounds, self.steps, self._busiest_before, *self._progress],
             "supervisor": self._supervisor and [self._supervisor.bound, self._supervisor.history.points],
         }
 
@@ -212,11 +220,12 @@ class Observer:
         for note in state["results"]:
             self._take_result(note, note["agent"], (note["epoch"][0], note["epoch"][1]))
         self._epoch_of = {n: (count, origin) for n, count, origin in state["epoch_of"]}
-        self._epochs, self.rounds, *self._progress = state["numbers"]
+        self._epochs, self.rounds, self.steps, self._busiest_before, *self._progress = state["numbers"]
         if self._supervisor is not None:
             self._supervisor.bound, self._supervisor.history.points = state["supervisor"]
 
-    def carry_over(self, totals: list[int], now: float) -> None:
-        """For a run that resumes from the agents' memories alone."""
-        self._totals["before"], self._progress = totals, [0, now]
+    def carry_over(self, traffic: Traffic, now: float) -> None:
+        """For a run that resumes from the agents' memories alone. Its busiest link is taken to stay so."""
+        self._totals["before"] = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered]
+        self._busiest_before, self._progress = traffic.busiest_link, [0, now]
         self.skip_faults(now)

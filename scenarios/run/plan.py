@@ -1,6 +1,6 @@
 """What every process of a run derives from the scenario and the network, and the dealing of shards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from broker.faults import FaultPlan
 from scenarios.dataset import Dataset, Matrix, Network
 from scenarios.errors import InputError
 from scenarios.run import faults, plugins
+from scenarios.run.directions import network_for
 from scenarios.run.faults import Action
 from scenarios.run.pairing import require_offered
 from scenarios.run.steps import questions_for, steps_for
@@ -35,10 +36,14 @@ class Plan:
     """A rough size in bytes, for time-outs and the embedded broker's logs."""
     setup: Setup | None = None
     """What the agents start from, where an observer supervises them."""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, scenario: Scenario, network: Network, shape: tuple[int, int, int], data: Dataset | None = None) -> Self:
-        """`shape` is (L, T, F). Without the `data`, nothing is prepared or answered."""
+        """`shape` is (L, T, F). Without the `data`, nothing is prepared or answered.
+
+        The plan's scenario spells out the method's parameters, and its network is directed only if it is used so.
+        """
         solver, plan = scenario.solver, faults.fault_plan(scenario, network)
         plugins.require(solver.penalty, solver.method)
         settings: dict[str, Any] = {key: None if value == "auto" else value for key, value in solver}
@@ -49,16 +54,21 @@ class Plan:
         # `tree` is the quicker under loss and with slow agents too; benchmarks/choice.py measures that.
         settings["method"] = settings["method"] or ("edge" if no_tree else "tree")
         settings["precision"] = solver.precision
+        settings["params"], unread = plugins.params_for(settings["method"], solver.params)
+        scenario = scenario.model_copy(update={"solver": solver.model_copy(update={"params": settings["params"]})})
         if data is not None:
             settings |= {"steps": steps_for(scenario, data), "questions": questions_for(scenario, data)}
         options = Options(scenario.problem, seed=scenario.seed, sample_every=scenario.output.trace_every, **settings)
         require_offered(options, scenario)
+        network, warnings = network_for(options, scenario, network, plan)
         rows, columns, flows = shape
+        plugins.require_norm(options, columns)
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
         # Markers and folds can give each column its own gaps, and so its own Gram matrix.
         gram = gram_bytes(rows, flows, columns) * (scenario.problem == "lasso" and is_affordable(flows, columns))
         timing = faults.timing(scenario, plan, network, max(largest, gram))
-        return cls(scenario, network, options, timing, plan, faults.actions(scenario, network), largest)
+        actions = faults.actions(scenario, network)
+        return cls(scenario, network, options, timing, plan, actions, largest, warnings=unread + warnings)
 
     @property
     def step_seconds(self) -> float:
@@ -99,9 +109,12 @@ def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
             flows = np.flatnonzero(np.asarray(abs(block).sum(axis=0)).ravel())
             own = _best_form(block[:, flows])
         shared = len(dataset.flow_labels), plan.options, plan.timing
-        late, metric_types = (None if part is None else part[rows] for part in (dataset.late, dataset.metric_types))
-        axes = dataset.seconds, late, mirror, metric_types
-        shards.append(Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared, *axes))
+        late = None if dataset.late is None else dataset.late[rows]
+        metric_types = None if dataset.metric_types is None else dataset.metric_types[rows]
+        axes: tuple[Any, Any, Any, Any] = dataset.seconds, late, mirror, metric_types
+        shard = Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared, *axes)
+        receivers, senders = plan.network.ends_at(n)
+        shards.append(replace(shard, receivers=receivers, senders=senders))
     return shards
 
 

@@ -28,8 +28,9 @@ from scenarios.store.folder import Record, RunFolder, jsonable
 from scenarios.store.outline import Outline
 from scenarios.store.shards import Manifest, require_own_supervision
 
-_END_KEYS = ("status", "time", "objective", "duality_gap", "error_X", "error_A")
-_TRAFFIC_KEYS = ("messages", "bytes_published", "bytes_delivered")
+_END_KEYS = ("status", "time", "objective", "worst_objective", "duality_gap", "error_X", "error_A")
+_COST_KEYS = ("messages", "bytes_published", "bytes_delivered", "busiest_link", "exchanges", "local_steps")
+_NOT_IN_THE_SUMMARY = ("params", "exchanges", "local_steps", "busiest_link", "worst_objective", "worst_gap")
 
 
 # With no repr, since asyncio formats its main task's result as it ends, and would print every array.
@@ -92,6 +93,8 @@ async def resume_run(path: Path, controls: Controls | None = None) -> Outcome:
     """Continue from the checkpoint, or from the start if there is none."""
     from scenarios.data import build_dataset
 
+    if (path / "compare.json").is_file():
+        raise InputError(f"{path} holds a comparison. To go on with it, give the same `rankmesh compare` command again")
     if not (path / files.SCENARIO).is_file():
         raise InputError(f"{path} holds no run: it has no {files.SCENARIO}")
     if is_finished(path):
@@ -148,6 +151,8 @@ async def _run(
         raise InputError("watch.source makes this scenario a stream. Use `rankmesh run`, or rankmesh.watch in Python")
     require_broker_for_workers(scenario, controls.workers)
     plan = Plan.of(scenario, outline.network, shape_of(outline), dataset)
+    scenario = plan.scenario
+    outline = replace(outline, network=plan.network, warnings=(*outline.warnings, *plan.warnings))
     assembler = Assembler(outline, plan.options, dataset)
     trace: list[Record] = []
 
@@ -180,7 +185,7 @@ async def _run(
                 raise InputError(str(error)) from None
         if controls.out is not None:
             session.folder = stack.enter_context(contextlib.closing(RunFolder(controls.out)))
-            inputs = dataset if controls.keep_inputs else None
+            inputs = replace(dataset, network=plan.network) if dataset and controls.keep_inputs else None
             session.checkpoint = _open_folder(session.folder, scenario, outline, inputs, resuming)
             trace += files.read_trace(controls.out)[0]
         if connection is None:
@@ -195,7 +200,8 @@ async def _run(
             summary = summarise(assembler, observer, ending, tally, estimate, answer, trace)
             arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense) | answer.arrays
             incidents = jsonable(answer.incidents)
-        ended = {key: summary[key] for key in (*_END_KEYS, *_TRAFFIC_KEYS)}
+        ended = {key: summary[key] for key in (*_END_KEYS, *_COST_KEYS)}
+        summary = {key: value for key, value in summary.items() if key not in _NOT_IN_THE_SUMMARY}
         observer.write({"event": "end", "round": summary["rounds"], **ended})
         if session.folder is not None:
             if arrays:

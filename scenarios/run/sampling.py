@@ -1,6 +1,6 @@
 """From the agents' samples to the trace's `round` records."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from math import sqrt
 
 import numpy as np
@@ -8,18 +8,22 @@ import numpy as np
 from agents.model.linear import squared, widened
 from agents.schedules.registry import schedule_of
 from broker.port import Body
+from scenarios.run.copies import worst_objective
 from scenarios.run.estimate import Assembler, Estimate
 
 MOST_ROUNDS_OPEN = 20
 _TRAFFIC = ("messages", "bytes_published", "bytes_delivered")
 """A record has these as they were at its last sample, however much later it is written."""
 
+Judge = Callable[[int, Estimate, dict[int, Body], float | None], None]
+"""Takes a round, the mean of the agents' samples, those samples, and the objective of the worst if it was measured."""
+
 
 class Sampler:
     """In lock-step, a record is of one round. Otherwise it is of each agent's latest sample as the fastest moves on."""
 
-    def __init__(self, assembler: Assembler, judge: Callable[[int, Estimate], None] | None = None) -> None:
-        """`judge` is called with each round and estimate to which every agent has given its part."""
+    def __init__(self, assembler: Assembler, judge: Judge | None = None) -> None:
+        """`judge` is called for each round to which every agent has given its part."""
         self._judge = judge
         self._assembler, self._names = assembler, assembler.outline.network.names
         schedule = schedule_of(assembler.options.method)
@@ -63,8 +67,12 @@ class Sampler:
             if fit is None:
                 fit = sum(part["squared_residual"] for part in parts.values())
             whole = len(parts) == len(self.members)
+            objective, worst = fit / 2 + assembler.penalties(estimate, *self.lambdas) if whole else None, None
+            if whole and assembler.options.judge == "worst" and any(self.lambdas):
+                copies = parts.values()
+                worst = objective if self._exact else worst_objective(assembler, estimate, copies, *self.lambdas)
             if whole and self._judge is not None:
-                self._judge(number, estimate)
+                self._judge(number, estimate, parts, worst)
             consensus_Q, consensus_A = dict.fromkeys((names[n] for n in parts), 0.0), {names[n]: 0.0 for n in parts}
             for n, part in () if self._exact else parts.items():
                 consensus_Q[names[n]] = _distance(widened(part["Q"], estimate.Q.shape[1]), estimate.Q)
@@ -74,7 +82,8 @@ class Sampler:
                 "event": "round",
                 "round": number,
                 "time": max(part["time"] for part in parts.values()),
-                "objective": fit / 2 + assembler.penalties(estimate, *self.lambdas) if whole else None,
+                "objective": objective,
+                "worst_objective": worst,
                 "residual": sqrt(fit) if whole else None,
                 "rank": estimate.Q.shape[1],
                 **assembler.errors(estimate),
@@ -82,6 +91,8 @@ class Sampler:
                 "consensus_Q": consensus_Q,
                 "consensus_A": consensus_A,
                 **dict(zip(_TRAFFIC, max(part["traffic"] for part in parts.values()), strict=True)),
+                "busiest_link": max(part["busiest_link"] for part in parts.values()),
+                **step_counts(number, parts.values()),
             }
         return [record]
 
@@ -98,6 +109,12 @@ class Sampler:
         for sample in state["samples"]:
             parts = self._open.setdefault(sample["round"], {}) if self._lockstep else self._latest
             parts[sample["agent"]] = sample
+
+
+def step_counts(rounds: int, agents: Collection[Body]) -> dict[str, int]:
+    """From the notes or the memories of the agents, the fastest of which has taken so many `rounds`."""
+    skipped, extra = (max((one.get(key, 0) for one in agents), default=0) for key in ("skipped", "extra_steps"))
+    return {"exchanges": rounds - skipped, "local_steps": rounds + extra}
 
 
 def _distance(own: np.ndarray, mean: np.ndarray) -> float:

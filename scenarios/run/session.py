@@ -73,9 +73,8 @@ class Session:
             self.observer.begin()
             return Tally()
         before = Tally.from_state(self.checkpoint)
-        traffic = before.traffic
         self.observer.start_clock(self.checkpoint["wall_seconds"])
-        self.observer.carry_over([traffic.messages, traffic.bytes_published, traffic.bytes_delivered], before.time)
+        self.observer.carry_over(before.traffic, before.time)
         self.observer.write({"event": "resume", "time": before.time})
         return before
 

@@ -10,6 +10,7 @@ import xxhash
 import agents
 from broker.traffic import Traffic
 from broker.virtual import VirtualNetwork
+from scenarios.errors import InputError
 from scenarios.run.ending import Ending
 from scenarios.run.host import Host, add_counts
 from scenarios.run.process import without_collecting
@@ -34,7 +35,10 @@ async def simulate(session: Session) -> Finish:
     if session.checkpoint and exact and exact["layout"] == layout_digest():
         before = Tally.from_state(exact["before"])
         network.restore(exact["network"])
-        host.load_state(exact["host"])
+        try:
+            host.load_state(exact["host"])
+        except ValueError as error:  # A plug-in's classes are no longer those that the run began with.
+            raise InputError(f"cannot resume: {error}") from None
         observer.restore(exact["observer"])
         observer.start_clock(session.checkpoint["wall_seconds"])
     else:

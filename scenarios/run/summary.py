@@ -7,15 +7,18 @@ from math import isfinite
 import numpy as np
 
 from agents.model.linear import gram_root
+from agents.schedules.registry import schedule_of
 from agents.supervision.dual_bound import contradicts
 from scenarios.run.advice import advice_for
 from scenarios.run.answer import Answered
+from scenarios.run.copies import worst_objective
 from scenarios.run.costs import take_phase_costs
 from scenarios.run.ending import Ending
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.graph_facts import graph_facts
 from scenarios.run.host import add_counts
 from scenarios.run.observer import Observer
+from scenarios.run.sampling import step_counts
 from scenarios.run.session import Tally
 from scenarios.run.steps import lines_of, warnings_of
 from scenarios.store.folder import FORMAT, Record, jsonable
@@ -55,6 +58,8 @@ def summarise(
     if flaw := _flaw_in_proof(ending.status, objective, measured, bound, options.tolerance):
         ending.status, ending.reason, bound = "failed", flaw, None
     objective = measured if objective is None else objective
+    worst = _worst_objective(assembler, ending, tally, estimate, verdict, objective)
+    rounds = max([observer.rounds, *(memory["rounds"] for memory in tally.memories.values())])
     counts, heard = dict(tally.counts), ending.results or tally.memories
     absent = [] if estimate is None else np.flatnonzero(~estimate.present).tolist()
     summary = {
@@ -63,17 +68,20 @@ def summarise(
         "reason": None,
         "problem": options.problem,
         "method": options.method,
+        "params": options.params,
         "supervision": options.supervision,
         "transport": observer.plan.scenario.transport.kind,
         "agents": len(names),
         **graph_facts(observer.plan.network, moving=bool(options.changes.speed)),
-        "rounds": max([observer.rounds, *(memory["rounds"] for memory in tally.memories.values())]),
+        "rounds": rounds,
+        **step_counts(rounds, [observer.steps, *tally.memories.values()]),
         "tuning_sweeps": verdict.get("tuning_sweeps", 0),
         "bound_sweeps": verdict.get("bound_sweeps", 0),
         "phases": None,
         "messages": traffic.messages,
         "bytes_published": traffic.bytes_published,
         "bytes_delivered": traffic.bytes_delivered,
+        "busiest_link": traffic.busiest_link,
         "lost": traffic.lost,
         "duplicated": traffic.duplicated,
         "resends": counts.pop("resends", 0),
@@ -84,6 +92,8 @@ def summarise(
         "objective": objective,
         "lower_bound": bound,
         "duality_gap": _duality_gap(objective, bound),
+        "worst_objective": worst,
+        "worst_gap": _duality_gap(worst, bound),
         "tolerance": options.tolerance,
         "spectral_ratio": verdict.get("spectral_ratio"),
         "lambda_nuclear": verdict["lambda_nuclear"] if options.has_X else None,
@@ -113,6 +123,20 @@ def summarise(
     if estimate is not None and ending.status in CONVERGED:
         summary["advice"] = advice_for(summary, estimate, assembler)
     return dict(jsonable(summary))
+
+
+def _worst_objective(
+    assembler: Assembler, ending: Ending, tally: Tally, mean: Estimate | None, verdict: Record, objective: float | None
+) -> float | None:
+    """Never below the `objective` of the estimate. After sweeps, every agent has that estimate itself."""
+    if objective is None or mean is None or schedule_of(assembler.options.method) == "sweeps":
+        return objective
+    handed_in = [result.get("copy") for result in ending.results.values()]
+    copies = [copy for copy in handed_in or (one["iterate"] for one in tally.memories.values()) if copy is not None]
+    if not copies or any(copy["Q"] is None for copy in copies):
+        return None
+    worst = worst_objective(assembler, mean, copies, verdict["lambda_nuclear"], verdict["lambda_l1"])
+    return None if worst is None else max(worst, objective)
 
 
 def _flaw_in_proof(
@@ -167,8 +191,10 @@ def _share(gap: float) -> str:
 
 
 def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
-    options, gap = observer.plan.options, summary["duality_gap"]
-    within = "no bound was reached" if gap is None else f"the objective is within {_share(gap)} of the optimum"
+    options, gap, subject = observer.plan.options, summary["duality_gap"], "the objective"
+    if options.judge == "worst" and summary["worst_gap"] is not None:
+        gap, subject = summary["worst_gap"], "every agent's own copy"
+    within = "no bound was reached" if gap is None else f"{subject} is within {_share(gap)} of the optimum"
     match summary["status"]:
         case "converged":
             return f"the {'observer' if options.supervision == 'observer' else 'agents'} proved that {within}"

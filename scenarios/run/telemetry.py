@@ -26,8 +26,10 @@ def record_of(note: notes.Note) -> Body:
     match note:
         case notes.Sample(number, squared_residual, part):
             return {"event": "sample", "round": number, "squared_residual": squared_residual, **vars(part)}
-        case notes.Finished(number, part, verdict, lambdas, members, left, answer):
+        case notes.Finished(number, part, verdict, lambdas, members, left, answer, copy):
             record: Body = {"event": "result", "round": number, "iterate": part and dict(vars(part))}
+            if copy is not None:
+                record["copy"] = dict(vars(copy))
             if answer is not None:
                 record["answer"] = packed(answer)
             if verdict is not None:
@@ -61,4 +63,6 @@ def memory_from(record: Body) -> Memory:
         record.get("random_starts", 0),
         choices_from(record["choices"]) if record.get("choices") else None,
         record.get("level"),
+        record.get("skipped", 0),
+        record.get("extra_steps", 0),
     )

@@ -1,13 +1,14 @@
 """The schema as a flat list of keys, each with the values that it takes in words."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 from scenarios.schema.scenario import Scenario
 
 Node = dict[str, Any]
+_PARAMS = "solver.params"
 _BOUNDS = {"exclusiveMinimum": "above", "minimum": "at least", "exclusiveMaximum": "below", "maximum": "at most"}
 
 
@@ -25,10 +26,22 @@ class Key:
     """Whether it is a section or a list of tables, with keys of its own."""
 
 
+class _Keys(dict[str, Key]):
+    """A method names its own parameters, so one entry stands for them all. They are checked once it is known."""
+
+    def __missing__(self, name: str) -> Key:
+        if name.rpartition(".")[0] != _PARAMS:
+            raise KeyError(name)
+        return self[f"{_PARAMS}.NAME"]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self or name.rpartition(".")[0] == _PARAMS else default
+
+
 @cache
 def all_keys() -> dict[str, Key]:
     schema = Scenario.model_json_schema()
-    keys: dict[str, Key] = {}
+    keys = _Keys()
 
     def visit(table: Node, prefix: str) -> None:
         for name, node in table["properties"].items():
@@ -46,6 +59,11 @@ def all_keys() -> dict[str, Key]:
                 visit(schema["$defs"][inner["$ref"].rpartition("/")[2]], f"{prefix}{name}.")
 
     visit(schema, "")
+    keys[_PARAMS] = table = replace(keys[_PARAMS], is_table=True, default=None)
+    types = frozenset({"boolean", "integer", "number", "string"})
+    keys[f"{_PARAMS}.NAME"] = Key(
+        f"{_PARAMS}.NAME", "a number, text, true or false", types, None, False, table.description, False
+    )
     return keys
 
 

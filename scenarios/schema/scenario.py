@@ -6,8 +6,9 @@ from pydantic import ConfigDict, Field, model_validator
 
 from scenarios.dataset import Problem
 from scenarios.schema.base import Section
+from scenarios.schema.directed import DirectedSettings
 from scenarios.schema.faults import Faults
-from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, NetworkSettings
+from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data
 from scenarios.schema.preparing import AnswerSettings
 from scenarios.schema.solving import Output, Solver, Transport
 from scenarios.schema.spectrum import GENERATED_ONLY, READ_ONLY, Spectrum
@@ -61,7 +62,7 @@ class Scenario(Section):
     """One line, for lists and reports."""
     data: Data = Data()
     spectrum: Spectrum = Spectrum()
-    network: NetworkSettings = NetworkSettings()
+    network: DirectedSettings = DirectedSettings()
     solver: Solver = Solver()
     answer: AnswerSettings = AnswerSettings()
     transport: Transport = Transport()
@@ -109,7 +110,7 @@ class Scenario(Section):
         if self.sets("solver.group_share") and solver.penalty in ("l1", "group"):
             idle.append('solver.group_share is ignored: it applies only to solver.penalty = "hierarchical"')
         if self.sets("solver.step") and solver.method in _OWN_METHODS:
-            idle.append("solver.step is ignored: it applies only to dgd, pg-extra, nids and gradient-tracking")
+            idle.append("solver.step is ignored: it applies only to the first-order methods, such as dgd and nids")
         for key, (other, values) in _ONLY_WITH.items():
             moving = key == "network.radius" and self.faults.speed
             if self.sets(key) and self.value(other) not in values and not moving:

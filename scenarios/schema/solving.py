@@ -22,6 +22,8 @@ class Solver(Section):
     """The most steps that an agent may take (sweeps, for `tree`)."""
     tolerance: Annotated[float, Field(ge=1e-10, le=0.1)] = 1e-4
     """The relative duality gap at which a run is `converged`."""
+    judge: Literal["average", "worst"] = "average"
+    """What must be within the tolerance: the agents' average, or also each one's own copy, as in `compare`."""
     penalty: str = "l1"
     """`l1`, `group` (whole rows of A), `hierarchical` (both), or a plug-in's name."""
     group_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
@@ -53,6 +55,8 @@ class Solver(Section):
     for float32 is always sent as float64."""
     share_anomalies: bool = False
     """End with the whole of A at every agent, not only the rows that cross it."""
+    params: dict[str, bool | int | float | str] = Field(default={})
+    """One of the [parameters](algorithms.md#parameters) that the method declares, such as `p` for `proxskip`."""
 
 
 class Transport(Section):

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.dataset import Array, Dataset, Network, Problem
+from scenarios.dataset import Array, Dataset, Network, Problem, receivers_from
 from scenarios.store.preparation import Preparation
 
 FORMAT = 1
@@ -65,6 +65,7 @@ class Outline:
             "problem": self.problem,
             "agents": self.network.names,
             "neighbours": self.network.neighbours,
+            "receivers": self.network.receivers,
             "positions": None if positions is None else positions.tolist(),
             "owners": self.owners.tolist(),
             "rows": self.row_labels,
@@ -84,7 +85,8 @@ class Outline:
         positions, scale = (
             None if raw[key] is None else np.array(raw[key], float) for key in ("positions", "row_scale")
         )
-        network = Network(tuple(raw["agents"]), tuple(map(tuple, raw["neighbours"])), positions)
+        receivers = receivers_from(raw.get("receivers"))
+        network = Network(tuple(raw["agents"]), tuple(map(tuple, raw["neighbours"])), positions, receivers)
         rows, columns, flows, notes, warnings = (
             tuple(raw[key]) for key in ("rows", "columns", "flows", "notes", "warnings")
         )

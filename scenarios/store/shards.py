@@ -15,7 +15,7 @@ from agents.model.problem import Setup
 from agents.shard import Questions, Shard, Steps
 from broker import wire
 from broker.port import Body
-from scenarios.dataset import Matrix, Network
+from scenarios.dataset import Matrix, Network, receivers_from
 from scenarios.errors import InputError
 from scenarios.run.plan import Plan, shape_of
 from scenarios.schema import Scenario, dump_scenario, load_scenario, scenario_from_dict
@@ -89,6 +89,7 @@ def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Bo
         | {"network": {"radius": plan.scenario.network.radius}},
         "agents": list(plan.network.names),
         "neighbours": [list(near) for near in plan.network.neighbours],
+        "receivers": plan.network.receivers,
         "shape": list(shape_of(outline)),
         "steps": asdict(plan.options.steps),
         "questions": asdict(plan.options.questions),
@@ -117,7 +118,9 @@ def write_split(
         content = pack_shard(name, plan, outline, shard, (memories or {}).get(shard.index))
         write_atomically(shard_path(folder, shard.index), content)
     write_atomically(folder / SCENARIO, dump_scenario(scenario, folder).encode())
-    write_atomically(folder / MANIFEST, json.dumps({**outline.to_json(), "split": name}).encode())
+    write_atomically(
+        folder / MANIFEST, json.dumps({**replace(outline, network=plan.network).to_json(), "split": name}).encode()
+    )
     return Manifest(name, scenario, outline)
 
 
@@ -153,7 +156,9 @@ def read_shards(paths: Sequence[Path]) -> Hosting:
 def hosting_of(files: Sequence[Body]) -> Hosting:
     """From the unpacked shards of one split."""
     first = files[0]
-    network = Network(tuple(first["agents"]), tuple(map(tuple, first["neighbours"])))
+    network = Network(
+        tuple(first["agents"]), tuple(map(tuple, first["neighbours"])), None, receivers_from(first.get("receivers"))
+    )
     plan = Plan.of(scenario_from_dict(first["scenario"], Path.cwd()), network, tuple(first["shape"]))
     steps, questions = Steps(**first.get("steps", {})), Questions(**first.get("questions", {}))
     plan = replace(plan, options=replace(plan.options, steps=steps, questions=questions))
@@ -172,6 +177,8 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
             options=plan.options,
             timing=plan.timing,
             **{key: file.get(key) for key in _OPTIONAL_KEYS},
+            receivers=network.ends_at(file["index"])[0],
+            senders=network.ends_at(file["index"])[1],
         )
         for file in files
     ]

@@ -170,7 +170,7 @@ def test_a_resume_goes_on_with_the_registered_one_of_a_factorys_classes(tmp_path
     controls = interrupting(tmp_path, 7)
     assert run_with(slow, controls, {"max_rounds": 60}).summary["status"] == "interrupted"
     rankmesh.register_method("plug-in", base)
-    with pytest.raises(ValueError, match="Register the same class"):
+    with pytest.raises(InputError, match="Register the same class"):
         asyncio.run(resume_run(tmp_path))
     straight = run_with(slow, solver={"max_rounds": 60})
     np.testing.assert_array_equal(asyncio.run(resume_run(tmp_path)).arrays["A"], straight.arrays["A"])
@@ -274,3 +274,18 @@ def test_a_problem_that_an_algorithm_does_not_serve_is_refused():
     define_new()
     with pytest.raises(InputError, match='"nids" solves only lasso'):
         run(small_problem("completion")[0], {"method": "nids"})
+
+
+def test_a_factory_may_rename_its_class(tmp_path):
+    base = define_new()["Nids"]
+
+    def make(name):
+        class Made(base):
+            pass
+
+        Made.__name__ = Made.__qualname__ = name
+        return Made
+
+    first, _ = make("First"), make("Second")
+    assert run_with(first, interrupting(tmp_path, 7)).summary["status"] == "interrupted"
+    np.testing.assert_array_equal(asyncio.run(resume_run(tmp_path)).arrays["A"], run_with(base).arrays["A"])

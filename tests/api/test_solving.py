@@ -118,4 +118,4 @@ def test_bad_input_names_its_cause(options, cause):
 def test_the_public_names_are_lazy_and_all_exist():
     code = "import sys, rankmesh, rankmesh.cli; assert not {'numpy', 'pandas', 'pydantic'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
-    assert all(callable(getattr(rankmesh, name)) for name in rankmesh.__all__)
+    assert [name for name in rankmesh.__all__ if not callable(getattr(rankmesh, name))] == ["SKIP"]

@@ -1,5 +1,6 @@
 """The first-order baselines against their papers' matrix forms, and `collect`."""
 
+from functools import partial
 from itertools import islice
 
 import networkx as nx
@@ -9,10 +10,11 @@ import pytest
 from agents.algorithms.mixing import Mixing
 from agents.supervision.tuning import SAME_LEVEL
 from tests import oracle
-from tests.runs import FIRST_ORDER, PROBLEMS, assert_optimal, excess, run, small_problem
+from tests.runs import PROBLEMS, assert_optimal, excess, run, small_problem
 
 RANK, ROUNDS = 3, 15
-STEPS = {"dgd": 0.9, "pg-extra": 0.9, "nids": 1.9, "gradient-tracking": 0.9}
+STEPS = {"dgd": 0.9, "pg-extra": 0.9, "nids": 1.9, "gradient-tracking": 0.9, "proxskip": 1.9, "push-pull": 0.5}
+UNBALANCED = nx.DiGraph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (1, 0)])
 
 
 def soft(M, threshold):
@@ -52,6 +54,28 @@ def gradient_tracking(x, W, step, prox):
         yield (x := prox(v - y))
 
 
+def proxskip(x, W, step, prox):
+    h, coin = np.zeros(x.shape), np.random.default_rng([0, 3])
+    while True:
+        z = x - step(x) + h
+        if coin.random() < 0.2:
+            h, z = h + 0.2 * (W @ z - z), W @ z
+        yield (x := prox(z))
+
+
+def push_pull(x, _, step, prox, receivers):
+    N = len(receivers)
+    heard = np.array([[n in receivers[m] for m in range(N)] for n in range(N)])
+    P = 0.98 * np.eye(N) + 0.02 * heard / heard.sum(axis=1, keepdims=True)
+    C = (np.eye(N) + heard / heard.sum(axis=0)) / 2
+    y = old_step = step(x)
+    x, w = prox(x - y), np.ones((N, 1))
+    while True:
+        new_step = step(v := P @ x)
+        y, old_step, w = C @ y + new_step - old_step, new_step, C @ w
+        yield (x := prox(v - y / np.maximum(w, 1), np.minimum(w, 1)))
+
+
 def transcription(method, dataset, lambdas, first_Q):
     """Each row of x is an agent's Q' and shared A, flattened."""
     nuclear, l1, (T, rank) = lambdas.get("lambda_nuclear", 0), lambdas.get("lambda_l1", 0), first_Q.shape
@@ -79,16 +103,18 @@ def transcription(method, dataset, lambdas, first_Q):
         E = seen[rows] * (Z - L @ Q.T)
         return np.concatenate([(nuclear / N * Q.T - L.T @ E).ravel(), (-R[rows].T @ E).ravel() if F else []])
 
-    return {"dgd": dgd, "pg-extra": pg_extra, "nids": nids, "gradient-tracking": gradient_tracking}[method](
+    forms = {"dgd": dgd, "pg-extra": pg_extra, "nids": nids, "gradient-tracking": gradient_tracking}
+    forms |= {"proxskip": proxskip, "push-pull": partial(push_pull, receivers=dataset.network.receivers)}
+    return forms[method](
         np.tile(np.concatenate([first_Q.T.ravel(), np.zeros(F * T)]), (N, 1)),
         W,
         lambda x: alpha * np.array([gradient(n, x[n]) for n in range(N)]),
-        lambda z: soft(z, alpha * np.repeat([0, l1 / N], [rank * T, F * T])),
+        lambda z, times=1: soft(z, times * alpha * np.repeat([0, l1 / N], [rank * T, F * T])),
     )
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
-@pytest.mark.parametrize("method", FIRST_ORDER)
+@pytest.mark.parametrize("method", STEPS)
 def test_every_iterate_matches(monkeypatch, method, problem):
     iterates, starts, update = {}, [], Mixing.update
 
@@ -98,9 +124,17 @@ def test_every_iterate_matches(monkeypatch, method, problem):
         starts.append(self.setup.Q)
 
     monkeypatch.setattr(Mixing, "update", recording)
-    dataset, lambdas = small_problem(problem, observed=0.8, columns=6)
+    dataset, lambdas = small_problem(
+        problem, observed=0.8, columns=6, graph=UNBALANCED if method == "push-pull" else None
+    )
     solver = {"method": method, "supervision": "observer", "max_rounds": ROUNDS, "precision": "float64", **lambdas}
-    run(dataset, solver | ({} if problem == "lasso" else {"rank": RANK}), faults={"loss": 0.2, "jitter_ms": 20})
+    faults = {"duplicate" if method == "push-pull" else "loss": 0.2, "jitter_ms": 20}
+    outcome = run(dataset, solver | ({} if problem == "lasso" else {"rank": RANK}), faults=faults)
+    assert (
+        1 < outcome.trace[-1]["exchanges"] < ROUNDS
+        if method == "proxskip"
+        else outcome.trace[-1]["exchanges"] == ROUNDS
+    )
     expected = list(islice(transcription(method, dataset, lambdas, starts[0]), ROUNDS))
     np.testing.assert_allclose(np.stack([iterates[n] for n in sorted(iterates)], axis=1), expected, atol=1e-9)
     assert np.abs(expected[-1] - expected[-2]).max() > 1e-4
@@ -117,6 +151,16 @@ def test_every_iterate_matches(monkeypatch, method, problem):
 def test_the_exact_methods_reach_the_optimum(method, problem):
     dataset, lambdas = small_problem(problem, columns=6, observed=0.9)
     assert_optimal(run(dataset, {"method": method, **lambdas}))
+
+
+@pytest.mark.parametrize(
+    "problem", [pytest.param(one, marks=[pytest.mark.slow] * (one != "lasso")) for one in PROBLEMS]
+)
+@pytest.mark.parametrize("method", ["proxskip", "push-pull"])
+def test_local_steps_and_one_way_links_reach_the_optimum(method, problem):
+    graph = UNBALANCED if method == "push-pull" else None
+    dataset, lambdas = small_problem(problem, rows=16, columns=6, flows=6, observed=0.9, graph=graph)
+    assert_optimal(run(dataset, {"method": method, "supervision": "observer", "judge": "worst", **lambdas}))
 
 
 def test_dgd_stalls_short_of_the_optimum_and_nearer_with_a_shorter_step():

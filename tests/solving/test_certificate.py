@@ -12,6 +12,7 @@ import rankmesh
 from agents.model import penalties, step_control
 from agents.model.linear import dense, largest_eigenvalues
 from agents.supervision import certificate, dual_bound, spectrum
+from scenarios.errors import InputError
 from tests.runs import METHODS, PROBLEMS, assert_optimal, run, small_problem
 from tests.solving.spectra import SPECTRA, descended_objective, thresholding_optimum, with_spectrum
 
@@ -155,6 +156,21 @@ def test_a_penalty_that_contradicts_itself_is_not_called_converged(monkeypatch, 
     dataset, lambdas = small_problem("rpca")
     summary = run(dataset, {"method": method, "penalty": "understated", **lambdas}, kind).summary
     assert summary["status"] == "failed" and "solver.penalty" in summary["reason"]
+
+
+@pytest.mark.parametrize(
+    ("value", "flaw"),
+    [
+        (lambda A: np.abs(A).sum() + 1e-3 * (A**2).sum(), "in proportion"),
+        (lambda A: (np.sqrt(np.abs(A)).sum(axis=1) ** 2).sum(), "not convex"),
+    ],
+)
+def test_a_penalty_that_is_no_norm_is_refused(monkeypatch, value, flaw):
+    kind = type("Mine", (Understated,), {"value": staticmethod(value)})
+    monkeypatch.setitem(penalties.PENALTIES, "mine", lambda _: kind())
+    dataset, lambdas = small_problem("lasso")
+    with pytest.raises(InputError, match=f'"mine" is not a norm, since .*{flaw}'):
+        run(dataset, {"penalty": "mine", **lambdas})
 
 
 def test_a_penalty_cannot_talk_a_candidate_into_the_dual_ball(monkeypatch, bounds):
