@@ -3,13 +3,14 @@
 import contextlib
 import json
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from rankmesh.sweep.cluster import dask_client, run_cells
-from rankmesh.sweep.grid import Cell, make_cells
+from rankmesh.sweep.grid import Cell, fingerprint, make_cells
 from rankmesh.sweep.table import REPORT, TABLE, row_of, write_table
 from scenarios.errors import InputError
-from scenarios.schema import dump_scenario
+from scenarios.schema import changed_inputs, dump_scenario, load_scenario
 from scenarios.store import folder as files
 from scenarios.store.atomic import write_atomically
 from scenarios.store.folder import Record, RunFolder
@@ -32,6 +33,7 @@ def run_sweep(
     """Returns the table's rows. `tell` gets each line of progress."""
     cells, name = make_cells(source, settings, axes), Path(source).stem
     _check_folder(out, name, force)
+    cells = _as_named_before(out, cells)
     failures = {cell.label: cell.refusal for cell in cells if cell.scenario is None}
     valid = [cell for cell in cells if cell.scenario is not None]
     due = [cell for cell in valid if force or not _is_done(_folder(out, cell))]
@@ -64,6 +66,16 @@ def run_sweep(
 
 def _folder(out: Path, cell: Cell) -> Path:
     return out / "cells" / cell.name
+
+
+def _as_named_before(out: Path, cells: list[Cell]) -> list[Cell]:
+    """A release with more keys gives the same cell another hash, so the other folders are hashed again."""
+    names, earlier, digests = {cell.name for cell in cells}, dict[str, str](), dict[Path, str]()
+    for path in out.glob(f"cells/*/{files.SCENARIO}"):
+        with contextlib.suppress(InputError):
+            if (name := path.parent.name) not in names and not changed_inputs(stored := load_scenario(path)):
+                earlier[f"{name.rpartition('_')[0]}_{fingerprint(stored, digests)}"] = name
+    return [replace(cell, name=earlier.get(cell.name, cell.name)) for cell in cells]
 
 
 def _check_folder(out: Path, name: str, force: bool) -> None:

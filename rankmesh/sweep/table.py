@@ -13,10 +13,12 @@ COLUMNS = (
     *("status", "method", "rounds", "messages", "bytes_published", "bytes_delivered", "wall_seconds", "time"),
     *("objective", "duality_gap", "lambda_nuclear", "lambda_l1", "rank", "nonzeros", "error_X", "error_A", "reason"),
 )
+LAST_COLUMNS = ("worst_gap", "exchanges", "local_steps", "busiest_link")
 
 
 def row_of(cell: Cell, summary: Record, folder: str | None) -> Record:
-    return {**cell.values, **{key: summary.get(key) for key in COLUMNS}, "folder": folder}
+    first, last = ({key: summary.get(key) for key in keys} for keys in (COLUMNS, LAST_COLUMNS))
+    return {**cell.values, **first, "folder": folder, **last}
 
 
 def write_table(out: Path, rows: Sequence[Record]) -> None:

@@ -1,3 +1,4 @@
+import asyncio
 import csv
 import json
 import subprocess
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 
 from rankmesh.sweep.grid import make_cells, parse_axes
+from rankmesh.sweep.running import run_sweep
 from scenarios.errors import InputError
-from scenarios.run.runner import run_scenario
+from scenarios.run.runner import Controls, run_scenario
 from scenarios.schema import changed_inputs, load_scenario
 from tests.deploy.support import ROOT, rankmesh
 from tests.mosquitto import free_port
@@ -44,6 +46,14 @@ def own(tmp_path):
     text = 'problem = "completion"\ndata.observations = "Y.npy"\nnetwork.agents = 4\ntransport.kind = "virtual"\n'
     (tmp_path / "own.toml").write_text(text + "solver.lambda_nuclear = 0.5\n")
     return tmp_path / "own.toml"
+
+
+def test_a_cell_that_another_release_named_is_not_run_again(own, tmp_path):
+    axes, out = {"seed": ["1"]}, tmp_path / "out"
+    (cell,) = make_cells(str(own), (), axes)
+    asyncio.run(run_scenario(cell.scenario, Controls(out / "cells/seed-1_0123456789ab")))
+    (row,) = run_sweep(str(own), (), axes, out, None, 1, False, print)
+    assert row["folder"] == "cells/seed-1_0123456789ab"
 
 
 def test_a_cells_name_follows_its_settings_and_the_content_of_its_inputs(own):
