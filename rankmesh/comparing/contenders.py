@@ -1,11 +1,17 @@
-"""The entries of `--methods`: each a method with settings of its own, as in `ours=edge+quantize+bits=8`."""
+"""The entries of `--methods`: each a method with settings of its own, as in `ours=edge+quantize+bits=8`.
 
+A list of values, as in `proxskip+p=[0.1,0.2]`, makes an entry a grid, with a contender for each point.
+"""
+
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from math import prod
 from typing import get_args
 
+from agents.algorithms.parameters import parameters_of
 from agents.schedules.registry import METHODS, schedule_of
 from rankmesh.report.words import shortened
 from scenarios.dataset import Dataset
@@ -13,16 +19,18 @@ from scenarios.errors import InputError
 from scenarios.run import plugins
 from scenarios.run.plan import Plan, shape_of
 from scenarios.schema import Scenario, Solver, with_overrides
-from scenarios.schema.validation import without_secrets
+from scenarios.schema.keys import all_keys
+from scenarios.schema.validation import unknown_key, without_secrets
 from scenarios.store.outline import Outline
 
 Methods = str | Sequence[str] | Mapping[str, str]
 
+MOST_POINTS = 1000
 _COMPRESSIONS = get_args(Solver.model_fields["compression"].annotation)
 _OWN = ("solver.", "faults.", "output.", "transport.step_ms", "transport.max_message_bytes")
 _SHARED = (
     *("solver.lambda_nuclear", "solver.lambda_l1", "solver.penalty", "solver.group_share", "solver.nonnegative"),
-    *("solver.select", "solver.folds", "solver.tolerance", "faults.speed"),
+    *("solver.select", "solver.folds", "solver.tolerance", "solver.judge", "faults.speed"),
 )
 """In the sections of `_OWN`, the keys that define the problem, the graph or the goal."""
 
@@ -36,6 +44,8 @@ class Contender:
     """Its own, each KEY=VALUE."""
     folder: str = ""
     """Safe as a file name, and no other contender's."""
+    grid: str = ""
+    """The name of the entry that it is a point of, if that is a grid."""
 
     def scenario(self, shared: Scenario) -> Scenario:
         """Where the user has not said, it runs with no messages but its own."""
@@ -57,8 +67,7 @@ def parse_contenders(methods: Methods) -> list[Contender]:
     if not entries or not all(isinstance(entry, str) and entry.strip() for _, entry in entries):
         raise InputError("--methods takes one or more names with commas between, as in tree,edge,edge+quantize")
     contenders: dict[str, Contender] = {}
-    for name, entry in entries:
-        one = _parse(name, entry.strip())
+    for one in (point for name, entry in entries for point in _parse(name, entry.strip())):
         if any(one.name == other.name for other in contenders.values()):
             raise InputError(f"--methods has {one.name!r} twice. Remove or rename one")
         stem = re.sub(r"[^a-z0-9.]+", "-", one.name.lower())[:60].strip("-.") or "method"
@@ -81,17 +90,39 @@ def _split(text: str, separator: str) -> list[str]:
     return [piece.strip() for piece in pieces]
 
 
-def _parse(name: str, entry: str) -> Contender:
+def _parse(name: str, entry: str) -> Iterator[Contender]:
     head, *parts = _split(entry, "+")
     label, _, method = (piece.strip() for piece in head.rpartition("="))
     typed = without_secrets(entry)
     _require_method(method, typed)
-    settings = [_setting(part, typed) for part in parts]
+    settings = [_setting(part, method, typed) for part in parts]
     keys = [setting.partition("=")[0] for setting in settings]
     for key in keys:
         if keys.count(key) > 1:
             raise InputError(f"--methods {typed!r} sets {key} twice. Keep one")
-    return Contender(name or label or typed, method, tuple(settings))
+    axes = [_points(part, key, typed) for part, key in zip(parts, keys, strict=True)]
+    if not any(axes):
+        yield Contender(name or label or typed, method, tuple(settings))
+        return
+    if (size := prod(map(len, filter(None, axes)))) > MOST_POINTS:
+        raise InputError(f"--methods {shortened(typed, 80)!r} has {size:,} points, and the limit is {MOST_POINTS:,}")
+    for point in itertools.product(*(axis or [part] for axis, part in zip(axes, parts, strict=True))):
+        shown = [part for part, axis in zip(point, axes, strict=True) if axis or not (name or label)]
+        own = tuple(_setting(part, method, typed) for part in point)
+        yield Contender(
+            without_secrets("+".join([name or label or method, *shown])), method, own, grid=name or label or typed
+        )
+
+
+def _points(part: str, key: str, entry: str) -> list[str]:
+    """The part once for each value of its list. There are none if it has no list, or if the key itself takes one."""
+    typed, _, value = (piece.strip() for piece in part.partition("="))
+    known = all_keys().get(key)
+    if not (value.startswith("[") and value.endswith("]")) or (known and "array" in known.types):
+        return []
+    if not all(values := _split(value[1:-1], ",")):
+        raise InputError(f"--methods {entry!r}: a grid takes values with commas between, as in {typed}=[0.1,0.5]")
+    return [f"{typed}={one}" for one in values]
 
 
 def _require_method(method: str, entry: str) -> None:
@@ -105,7 +136,7 @@ def _require_method(method: str, entry: str) -> None:
         raise InputError(f"--methods {entry!r}: {str(error).replace('auto, ', '', 1)}{advice}") from None
 
 
-def _setting(part: str, entry: str) -> str:
+def _setting(part: str, method: str, entry: str) -> str:
     if part in _COMPRESSIONS:
         return f"solver.compression={part}"
     key, equals, value = (piece.strip() for piece in part.partition("="))
@@ -114,7 +145,12 @@ def _setting(part: str, entry: str) -> str:
             f"--methods {entry!r}: after a + comes KEY=VALUE, as in dgd+step=0.5, or a compression: "
             f"{', '.join(_COMPRESSIONS)}"
         )
-    key = key if "." in key or key in Scenario.model_fields else f"solver.{key}"
+    if key in (own := parameters_of(METHODS[method])):
+        key = f"params.{key}"
+    if key.startswith("params.") or not ("." in key or key in Scenario.model_fields):
+        key = f"solver.{key}"
+    if own and all_keys().get(key) is None:
+        raise InputError(f"--methods {entry!r}: {method} has the parameters {', '.join(own)}, and {unknown_key(key)}")
     if key == "solver.method":
         raise InputError(f"--methods {entry!r} names two methods. Put a comma between them")
     if key in _SHARED or not key.startswith(_OWN):
@@ -125,28 +161,29 @@ def _setting(part: str, entry: str) -> str:
     return f"{key}={value}"
 
 
-def check_contenders(contenders: Sequence[Contender], shared: Scenario, dataset: Dataset) -> list[Scenario]:
-    """Refuse now whatever a run would refuse at its start. Returns each one's scenario."""
-    scenarios: list[Scenario] = []
+def check_contenders(contenders: Sequence[Contender], shared: Scenario, dataset: Dataset) -> list[Plan]:
+    """Refuse now whatever a run would refuse at its start."""
+    plans: list[Plan] = []
     shape = shape_of(Outline.of(dataset))
     for one in contenders:
         try:
-            scenario = one.scenario(shared)
-            Plan.of(scenario, dataset.network, shape, dataset)
-            _refuse_idle_settings(one, scenario)
+            plan = Plan.of(one.scenario(shared), dataset.network, shape, dataset)
+            _refuse_idle_settings(one, plan)
         except InputError as error:
             raise InputError(f"--methods {shortened(one.name, 80)!r}: {error}") from None
-        for other, earlier in zip(contenders, scenarios, strict=False):
-            if earlier.model_dump() == scenario.model_dump():
+        for other, earlier in zip(contenders, plans, strict=False):
+            if earlier.scenario.model_dump() == plan.scenario.model_dump():
                 raise InputError(f"--methods {other.name!r} and {one.name!r} have the same settings. Remove one")
-        scenarios.append(scenario)
-    return scenarios
+        plans.append(plan)
+    return plans
 
 
-def _refuse_idle_settings(one: Contender, scenario: Scenario) -> None:
+def _refuse_idle_settings(one: Contender, plan: Plan) -> None:
     """The legend would claim a difference that the run does not have. A plug-in may read any setting."""
-    if METHODS[one.method].__module__.startswith("agents."):
-        keys = {setting.partition("=")[0] for setting in one.settings}
-        for warning in scenario.unused_settings():
-            if warning.split()[0] in keys:
-                raise InputError(warning)
+    keys, is_ours = (
+        {setting.partition("=")[0] for setting in one.settings},
+        METHODS[one.method].__module__.startswith("agents."),
+    )
+    for warning in (*plan.warnings, *plan.scenario.unused_settings() * is_ours):
+        if warning.split()[0] in keys:
+            raise InputError(warning)

@@ -1,6 +1,7 @@
 """One seed's problem, fixed once so that every contender solves the same, and its certified optimum."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rankmesh.report.reference import References
 from rankmesh.result import Result
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
+from scenarios.run.graph_facts import graph_facts
 from scenarios.run.plan import as_solved
 from scenarios.run.process import lean_numerics
 from scenarios.run.steps import steps_for
@@ -56,6 +58,9 @@ def fix_instance(shared: Scenario, dataset: Dataset) -> Instance:
     if interrupted:
         raise KeyboardInterrupt
     optimum = _optimum(pilot, shared)
+    if shared.network.directed is True:
+        facts: dict[str, Any] = graph_facts(dataset.network, moving=False)
+        optimum = replace(optimum, **facts)
     fixed: dict[str, object] = {f"solver.{key}": value for key in _LAMBDAS if (value := pilot.summary[key])}
     derived, steps = False, steps_for(shared, dataset)
     # Given lambdas switch off the automatic steps, and these lambdas are for the rows as those steps left them.
@@ -76,7 +81,7 @@ def _pilot(shared: Scenario) -> Scenario:
         "max_rounds": max(shared.solver.max_rounds, _LEAST_SWEEPS),
     }
     cleared = with_overrides(shared, dict.fromkeys(("solver", "faults", "transport", "output")))
-    return with_overrides(cleared, {"solver": solver, "transport.kind": "virtual"})
+    return with_overrides(cleared, {"solver": solver, "transport.kind": "virtual", "network.directed": False})
 
 
 def _optimum(pilot: Result, shared: Scenario) -> Optimum:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rankmesh.comparing import wording
 from rankmesh.comparing.figures import distance_figure
-from rankmesh.comparing.findings import Findings
+from rankmesh.comparing.findings import Findings, Standing
 from rankmesh.comparing.folder import FIGURES
 from rankmesh.report.compose import write_page
 from rankmesh.report.overview import PROBLEMS
@@ -14,27 +14,42 @@ from rankmesh.report.series import scenario_settings
 from rankmesh.report.style import styled
 from rankmesh.report.words import number, sentence, shortened
 from rankmesh.text import byte_size, counted
+from scenarios.errors import InputError
 
 _DPI = 600
 """What publishers ask of line art."""
 _ZOOM = 1.4
+_MEASURES = {"average": "average_distance", "consensus": "consensus_error"}
 _CAPTIONS = {
     "distance": "The median over seeds, in a band from the best seed to the worst. A filled marker is where the median "
-    "run ended. A method with no estimate before its last is a single point.",
+    "run ended, and one on the lower edge stands for anything below. A method with no estimate before its last is a "
+    "single point.",
     "distance-rounds": "A round is a step of the fastest agent. For tree it is a sweep, which crosses the whole "
     "network several times, so bytes and time are the fairer measures.",
     "distance-bytes": "A message counts once for each neighbour that receives it. The CSV files also give the bytes "
     "published, where it counts once.",
-    "distance-time": "On the virtual transport every step takes transport.step_ms, however much it computes.",
+    "distance-time": "On the virtual transport every local step takes transport.step_ms.",
+    "distance-link": "The most bytes that were sent one way over any link.",
+    "distance-exchanges": "The rounds in which the agents did not skip the exchange.",
+    "distance-steps": "The gradients or ridge steps of the agent that took the most, and at least one for a round.",
+    "average": "The agents' average, which no agent has unless the network pays to compute it.",
+    "consensus": "The largest distance of an agent's Q or A from the mean, relative to that. Methods whose agents "
+    "always agree are left out.",
 }
 
 
-def write_report(findings: Findings, out: Path, figures: Path | None, formats: Sequence[str]) -> Path:
-    return write_page(lambda: build_page(findings), out, figures, formats, _DPI)
+def require_x_axis(scale: str) -> str:
+    if scale not in ("log", "linear"):
+        raise InputError(f"the x axis must be log or linear, not {scale!r}")
+    return scale
+
+
+def write_report(findings: Findings, out: Path, figures: Path | None, formats: Sequence[str], x_axis: str) -> Path:
+    return write_page(lambda: build_page(findings, x_axis), out, figures, formats, _DPI)
 
 
 @styled()
-def build_page(findings: Findings) -> Page:
+def build_page(findings: Findings, x_axis: str) -> Page:
     scenario, standings = findings.scenario, findings.standings()
     sizes = counted(len(standings), "method"), counted(len(findings.seeds), "seed")
     title = f"Comparison: {shortened(findings.name, 60)}" if findings.name else "Comparison"
@@ -44,19 +59,32 @@ def build_page(findings: Findings) -> Page:
     for line in wording.failure_lines(findings):
         page.callout("", line, "bad")
     page.heading("Result")
-    header, *rows = wording.table_rows(findings)
+    header, *rows = wording.table_rows(findings, standings)
     page.table(header, [list(map(_range_unbroken, row)) for row in rows], wording.caption(findings))
+    if findings.has_grid:
+        rows = wording.table_rows(findings, findings.every_standing())[1:]
+        page.table(header, [list(map(_range_unbroken, row)) for row in rows], folded="Every point of the grids")
     for line in (*wording.cost_lines(findings), *(f"warning: {warning}" for warning in findings.warnings)):
         page.paragraph(sentence(line), muted=True)
     page.heading("Distance from the optimum")
     if any(one.bands for one in standings):
-        for name, costs in FIGURES.items():
-            page.figure(distance_figure(findings, standings, costs), name, _CAPTIONS[name], _ZOOM)
+        _add_figures(page, findings, standings, x_axis)
     else:
         page.paragraph("No run left an estimate to measure.")
     _add_optima(page, findings)
     _add_runs(page, findings)
     return page
+
+
+def _add_figures(page: Page, findings: Findings, standings: Sequence[Standing], x_axis: str) -> None:
+    """A figure that would only repeat another is left out."""
+    repeats = {("exchanges",), ("local_steps",)} - {(key,) for key in findings.telling_counts}
+    for name, costs in FIGURES.items():
+        measure = _MEASURES.get(name, "distance")
+        if costs in repeats or measure == f"{findings.judge}_distance":
+            continue
+        if figure := distance_figure(findings, standings, costs, measure, x_axis):
+            page.figure(figure, name, _CAPTIONS[name], _ZOOM)
 
 
 def _range_unbroken(cell: str) -> str:

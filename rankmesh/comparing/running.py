@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import isclose
 from numbers import Integral
 from pathlib import Path
 
@@ -11,16 +12,21 @@ from rankmesh.comparing import folder as stored
 from rankmesh.comparing.contenders import Contender, Methods, check_contenders, parse_contenders
 from rankmesh.comparing.findings import Findings
 from rankmesh.comparing.instance import Instance, fix_instance
-from rankmesh.comparing.trial import Trial
+from rankmesh.comparing.trial import COSTS, Trial
+from rankmesh.loading import load_run
 from rankmesh.report.words import number
 from rankmesh.sweep.grid import parse_seeds
 from rankmesh.text import counted
-from scenarios.data import build_dataset
+from scenarios.data import build_dataset, dataset_from_objects
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError, StorageError
-from scenarios.run.runner import require_broker_for_workers
+from scenarios.run.directions import allows_directed
+from scenarios.run.runner import is_finished, require_broker_for_workers
 from scenarios.schema import Scenario, with_overrides
 from scenarios.store.folder import Record
+
+SAME_LAMBDA = 1e-8
+"""Another machine or release may choose other lambdas, and so another problem."""
 
 Seeds = str | int | Iterable[int] | None
 OnEvent = Callable[[Record], None] | None
@@ -35,28 +41,53 @@ class Hosting:
     """Entered for each run. It yields what to call with the records of the trace."""
 
 
-def run_comparison(
-    name: str, scenario: Scenario, methods: Methods, seeds: Seeds, out: Path | None, force: bool, hosting: Hosting
-) -> Findings:
+@dataclass(frozen=True)
+class Request:
+    name: str
+    scenario: Scenario
+    methods: Methods
+    seeds: Seeds
+    out: Path | None
+    force: bool
+    best_by: str
+    inputs: tuple[object, ...] = ()
+    """The data, routing, owners and edges, if any of them is in memory."""
+
+    def dataset(self, problem: Scenario) -> Dataset:
+        """Without the warnings about the scenario's own method, which no contender need be."""
+        dataset = dataset_from_objects(problem, *self.inputs) if self.inputs else build_dataset(problem)
+        idle = problem.unused_settings()
+        return replace(dataset, warnings=tuple(line for line in dataset.warnings if line not in idle))
+
+
+def run_comparison(request: Request, hosting: Hosting) -> Findings:
     """Bad input is refused before the folder is touched. After Ctrl-C, it returns with the runs that have ended."""
-    contenders, shared = parse_contenders(methods), _shared(scenario)
+    if request.best_by not in COSTS:
+        raise InputError(f"a grid's best point is chosen by one of {', '.join(COSTS)}, not by {request.best_by!r}")
+    contenders, shared = parse_contenders(request.methods), _shared(request.scenario)
     require_broker_for_workers(shared, hosting.workers)
-    problems = [with_overrides(shared, {"seed": seed}) for seed in _seed_list(seeds, shared)]
-    dataset = _dataset(problems[0])
-    scenarios = check_contenders(contenders, problems[0], dataset)
-    supervisions: list[str] = [one.solver.supervision for one in scenarios]
-    findings = Findings(name, shared, contenders, supervisions, [one.seed for one in problems], out)
-    stored.check_folder(findings, force)
+    seeds = _seed_list(request.seeds, shared)
+    dataset = request.dataset(with_overrides(shared, {"seed": seeds[0]}))
+    if dataset.network.receivers and shared.network.directed and any(allows_directed(one.method) for one in contenders):
+        shared = with_overrides(shared, {"network.directed": True})  # Or they would not all have one graph.
+    problems = [with_overrides(shared, {"seed": seed}) for seed in seeds]
+    plans = check_contenders(contenders, problems[0], dataset)
+    supervisions = [plan.options.supervision for plan in plans]
+    fingerprint = stored.fingerprint(problems[0], dataset, generated=not (request.inputs or shared.data.observations))
+    findings = Findings(
+        request.name, shared, contenders, supervisions, seeds, request.out, request.best_by, fingerprint
+    )
+    resuming = stored.check_folder(findings, request.force)
     for line in dataset.notes:
         hosting.tell(line)
     # A shared setting that only some contenders read, such as solver.step, is no mistake.
-    idle = [line for line in scenarios[0].unused_settings() if all(line in one.unused_settings() for one in scenarios)]
-    _warn(findings, idle, hosting)
+    idle = [[*plan.scenario.unused_settings(), *plan.warnings] for plan in plans]
+    _warn(findings, [line for line in idle[0] if all(line in lines for lines in idle)], hosting)
     first = fix_instance(problems[0], dataset)
-    with stored.claimed(findings):
+    with stored.claimed(findings, resuming):
         try:
             for problem in problems:
-                _run_seed(findings, problem, first if problem is problems[0] else None, hosting)
+                _run_seed(findings, request, problem, first if problem is problems[0] else None, hosting)
         except KeyboardInterrupt:
             findings.interrupted = True
         stored.write_tables(findings)
@@ -67,6 +98,8 @@ def _shared(scenario: Scenario) -> Scenario:
     if scenario.watch.source is not None:
         raise InputError("watch.source makes this scenario a stream, which has no optimum to compare on. Remove it")
     settings: dict[str, object] = {"answer.incidents": False, "answer.fills": False}
+    if "judge" not in scenario.solver.model_fields_set:
+        settings["solver.judge"] = "worst"
     if "kind" not in scenario.transport.model_fields_set:
         settings["transport.kind"] = "mqtt" if scenario.transport.url else "virtual"
     return with_overrides(scenario, settings)
@@ -83,12 +116,6 @@ def _seed_list(seeds: Seeds, scenario: Scenario) -> list[int]:
     return list(dict.fromkeys(map(int, given)))
 
 
-def _dataset(problem: Scenario) -> Dataset:
-    """Without the warnings about the scenario's own method, which no contender need be."""
-    dataset, idle = build_dataset(problem), problem.unused_settings()
-    return replace(dataset, warnings=tuple(line for line in dataset.warnings if line not in idle))
-
-
 def _warn(findings: Findings, warnings: Sequence[str], hosting: Hosting) -> None:
     for warning in warnings:
         if warning not in findings.warnings:
@@ -96,25 +123,44 @@ def _warn(findings: Findings, warnings: Sequence[str], hosting: Hosting) -> None
             hosting.tell(f"warning: {warning}")
 
 
-def _run_seed(findings: Findings, problem: Scenario, instance: Instance | None, hosting: Hosting) -> None:
+def _run_seed(
+    findings: Findings, request: Request, problem: Scenario, instance: Instance | None, hosting: Hosting
+) -> None:
     try:
-        instance = instance or fix_instance(problem, _dataset(problem))
+        instance = instance or fix_instance(problem, request.dataset(problem))
     except InputError as error:
         findings.trials += [Trial(one.name, problem.seed, "failed", str(error)) for one in findings.contenders]
         hosting.tell(f"seed {problem.seed}: failed: {error}")
         return
-    optimum = instance.optimum
+    instance, optimum = replace(instance, derived=instance.derived or bool(request.inputs)), instance.optimum
     findings.optima.append(optimum)
     _warn(findings, instance.warnings, hosting)
     hosting.tell(f"seed {optimum.seed}: the optimum is {optimum.objective:.9g}, proved to {number(optimum.gap, 2)}")
     for contender in findings.contenders:
-        trial, interrupted = _run_trial(contender, instance, findings.folder, hosting)
+        kept = _kept_trial(contender, instance, findings.folder)
+        trial, interrupted = (kept, False) if kept else _run_trial(contender, instance, findings.folder, hosting)
         findings.trials.append(trial)
+        findings.kept += bool(kept)
         count = f"{len(findings.trials)}/{len(findings.contenders) * len(findings.seeds)}"
         rounds = f" after {counted(int(trial.totals['rounds']), 'round')}" if trial.totals else ""
-        hosting.tell(f"[{count}] {contender.name}, seed {trial.seed}: {trial.status}{rounds}")
+        hosting.tell(
+            f"[{count}] {contender.name}, seed {trial.seed}: {trial.status}{rounds}{', from before' * bool(kept)}"
+        )
         if interrupted:
             raise KeyboardInterrupt
+
+
+def _kept_trial(contender: Contender, instance: Instance, out: Path | None) -> Trial | None:
+    """From a run that had come to a result. Any other starts again, since a warm start would bend its curve."""
+    optimum = instance.optimum
+    place = stored.run_path(contender.folder, optimum.seed)
+    if out is None or not is_finished(out / place):
+        return None
+    run = load_run(out / place)
+    pairs = (run.lambda_nuclear, optimum.lambda_nuclear), (run.lambda_l1, optimum.lambda_l1)
+    if not all(isclose(then or 0.0, now or 0.0, rel_tol=SAME_LAMBDA) for then, now in pairs):
+        return None
+    return Trial.of(contender.name, run, optimum, instance.scenario.solver.judge, place)
 
 
 def _run_trial(contender: Contender, instance: Instance, out: Path | None, hosting: Hosting) -> tuple[Trial, bool]:
@@ -127,7 +173,7 @@ def _run_trial(contender: Contender, instance: Instance, out: Path | None, hosti
             result, interrupted = run_dataset(
                 scenario,
                 instance.dataset,
-                {"out": path, "workers": hosting.workers, "on_event": on_event},
+                {"out": path, "force": True, "workers": hosting.workers, "on_event": on_event},
                 keep_inputs=instance.derived,
             )
     except StorageError:
@@ -135,4 +181,4 @@ def _run_trial(contender: Contender, instance: Instance, out: Path | None, hosti
     except Exception as error:  # A method that is still being written may raise anything.
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Trial(contender.name, seed, "failed", reason, place if path and path.exists() else None), False
-    return Trial.of(contender.name, result, instance.optimum, place), interrupted
+    return Trial.of(contender.name, result, instance.optimum, scenario.solver.judge, place), interrupted

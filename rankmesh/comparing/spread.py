@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import nan
-from statistics import median
+from statistics import median, median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -35,18 +35,19 @@ class Band:
     least: Array
     most: Array
     end: Spread
-    """Of the cost at which the runs ended."""
+    """Of the cost at which the runs ended. Its median is the higher of two, so that most runs have ended there."""
 
 
-def band_of(trials: Sequence[Trial], cost: str) -> Band | None:
+def band_of(trials: Sequence[Trial], cost: str, measure: str = "distance") -> Band | None:
     """Seeds are sampled at different costs, so each is interpolated, on log scales. One that has ended stays put."""
-    curves = [curve for trial in trials if trial.ended and len((curve := _rising(trial, cost))[0])]
+    curves = [curve for trial in trials if trial.ended and len((curve := _rising(trial, cost, measure))[0])]
     if not curves:
         return None
     end = spread_of(float(x[-1]) for x, _ in curves)
     if all(len(x) == 1 for x, _ in curves):
         middle, least, most = (np.array([value]) for value in spread_of(float(y[0]) for _, y in curves))
         return Band(np.array([end.median]), middle, least, most, end)
+    end = end._replace(median=median_high(float(x[-1]) for x, _ in curves))
     grid = np.unique(np.concatenate([x for x, _ in curves]))
     start = max(x[0] for x, _ in curves)
     if len(curves) > 1 and len(grid) > GRID_POINTS:
@@ -57,10 +58,11 @@ def band_of(trials: Sequence[Trial], cost: str) -> Band | None:
     return Band(grid, np.median(table, axis=0), table.min(axis=0), table.max(axis=0), end)
 
 
-def _rising(trial: Trial, cost: str) -> tuple[Array, Array]:
+def _rising(trial: Trial, cost: str, measure: str) -> tuple[Array, Array]:
     """The points that a log scale can show, with the last one alone where several have the same cost."""
     if not trial.points:
         return np.zeros(0), np.zeros(0)
-    x, y = np.maximum.accumulate(trial.curve[cost]), trial.curve["distance"]
+    x, y = np.maximum.accumulate(trial.curve[cost]), trial.curve[measure]
+    x, y = x[y > 0], y[y > 0]
     kept = (x > 0) & (np.diff(x, append=np.inf) > 0)
     return x[kept], y[kept]

@@ -1,7 +1,7 @@
 """The table and the lines under it, as the terminal and the report both show them."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import isinf, isnan
 
 from rankmesh.comparing.findings import Findings, Standing
@@ -36,34 +36,37 @@ def _spread(spread: Spread, show: Callable[[float], str], infinite: str = "never
     return middle if least == most else f"{middle} ({least} to {most})"
 
 
-def table_rows(findings: Findings) -> list[tuple[str, ...]]:
-    """The heading, and a row for each contender."""
+def table_rows(findings: Findings, standings: Sequence[Standing]) -> list[tuple[str, ...]]:
+    """The heading, and a row for each of the `standings`."""
+    counts = "rounds", *findings.telling_counts
     rows = [
         (
             one.contender.name,
             statuses(one),
             f"{one.reached}/{len(one.ended)}",
-            _spread(one.cost("rounds"), lambda rounds: f"{rounds:,.1f}".removesuffix(".0")),
+            *(_spread(one.cost(key), lambda count: f"{count:,.1f}".removesuffix(".0")) for key in counts),
             _spread(one.cost("bytes_delivered"), byte_size),
             _spread(one.cost("time"), seconds),
             _spread(one.final_distance, lambda distance: number(distance, 2), ABSENT),
             includes(one),
         )
-        for one in findings.standings()
+        for one in standings
     ]
-    costs = "rounds", "bytes delivered", findings.clock
+    costs = *(key.replace("_", " ") for key in counts), "bytes delivered", findings.clock
     return [("method", "status", "reached", *costs, "final distance", "cost includes"), *rows]
 
 
 def caption(findings: Findings) -> str:
     seeds = findings.seeds
     over = f"on seed {seeds[0]}" if len(seeds) == 1 else f"as the median (and range) over {counted(len(seeds), 'seed')}"
-    return f"The cost of coming within {number(findings.tolerance)} of the optimum, {over}"
+    who = "every agent" if findings.judge == "worst" else "the agents' average"
+    return f"The cost of bringing {who} within {number(findings.tolerance)} of the optimum, {over}"
 
 
 def cost_lines(findings: Findings) -> list[str]:
     kinds = dict.fromkeys(map(includes, findings.standings()))
-    return [f"{kind}: {_INCLUDED[kind]}" for kind in kinds]
+    grids = [f"a grid is shown at its best point, by {findings.best_by.replace('_', ' ')}"] * findings.has_grid
+    return [*(f"{kind}: {_INCLUDED[kind]}" for kind in kinds), *grids]
 
 
 def failure_lines(findings: Findings) -> list[str]:
@@ -72,3 +75,10 @@ def failure_lines(findings: Findings) -> list[str]:
         if trial.status == "failed":
             seeds.setdefault((trial.contender, trial.reason), []).append(str(trial.seed))
     return [f"{name} failed on seed {listed(those)}: {reason}" for (name, reason), those in seeds.items()]
+
+
+def kept_lines(findings: Findings) -> list[str]:
+    line = (
+        f"kept {counted(findings.kept, 'run')} that the folder held. If a plug-in's code has changed since, use --force"
+    )
+    return [line] * bool(findings.kept)

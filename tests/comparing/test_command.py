@@ -5,14 +5,16 @@ import re
 import signal
 from statistics import median
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
 import rankmesh
 from rankmesh.comparing.contenders import parse_contenders
-from rankmesh.comparing.trial import COSTS
+from rankmesh.comparing.trial import COSTS, MEASURES
 from tests.cli.support import Process, cli, wait_for
 from tests.comparing.support import DOCS, read
+from tests.plugins import tall_lasso
 
 ODD = "@$x^$<b>"
 
@@ -55,14 +57,20 @@ def test_the_curves_are_the_traces_of_one_problem(compared):
         assert (len(points) == 1) == (row["method"] == "collect")
         if run.status != "diverged":
             assert int(points[-1]["bytes_published"]) == run.summary["bytes_published"]
-            distance = max(abs(run.objective / optimum["objective"] - 1), optimum["gap"])
-            assert float(points[-1]["distance"]) == pytest.approx(distance)
+            for column, objective in (
+                ("distance", run.trace[-1]["worst_objective"]),
+                ("average_distance", run.objective),
+            ):
+                distance = max(abs(objective / optimum["objective"] - 1), optimum["gap"])
+                assert float(points[-1][column]) == pytest.approx(distance)
+            busiest = [float(point["busiest_link"]) for point in points]
+            assert busiest == sorted(busiest) and busiest[-1] == max(size for *_, size in run.summary["links"])
     assert cli("inspect", out / "runs/nids/seed-1").returncode == 0
 
 
 def test_the_figures_suit_a_paper(compared):
     out, _ = compared
-    assert len(list((out / "figures").iterdir())) == 12
+    assert len(list((out / "figures").iterdir())) == 21
     pdf = (out / "figures/distance-bytes.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf and re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
     assert imread(out / "figures/distance-time.png").shape[1] == 2100
@@ -77,7 +85,9 @@ def test_the_documented_columns(compared):
     for path in out.glob("*.csv"):
         line = [line for line in lines if line.startswith(f"| `{path.name}`")][-1]
         names = re.findall(r"`(\w+)`", line)
-        assert {name.replace("COST", cost) for name in names for cost in COSTS} == read(path)[0].keys()
+        assert {
+            name.replace("COST", cost).replace("MEASURE", one) for name in names for cost in COSTS for one in MEASURES
+        } == read(path)[0].keys()
 
 
 def test_entries():
@@ -98,6 +108,11 @@ def test_entries():
         ("edge,tree+quantize", "'tree+quantize': solver.compression is for"),
         ("tree+supervision=observer", "no tree is built"),
         ("edge+step=2", "solver.step is ignored"),
+        ("nids+params.p=0.5", "solver.params.p is ignored"),
+        ("proxskip+q=0.5", "proxskip has the parameters p"),
+        ("proxskip+p=[0.5,2]", "'proxskip+p=2': solver.params.p must be"),
+        ("proxskip+p=[]", "a grid takes values"),
+        ("edge+judge=average", "one problem"),
         ("edge+zip", "KEY=VALUE"),
         ("edge+quantize+bits=99", "solver.bits"),
         ("edge+lambda_l1=1", "one problem"),
@@ -121,6 +136,35 @@ def test_only_force_replaces_and_only_its_own_files(small, tmp_path, undrawn):
     assert cli(*command, "nids", "--force").returncode == 0
     assert sorted(path.name for path in (tmp_path / "runs").iterdir()) == ["nids", "tree"]
     assert [path.name for path in (tmp_path / "runs/tree/seed-0").iterdir()] == ["notes.txt"]
+
+
+def test_the_same_command_goes_on_and_may_add_to_it(small, tmp_path, undrawn):
+    def compare(out, methods, seeds, *more):
+        return cli("compare", small, "--out", tmp_path / out, "--methods", methods, "--seeds", seeds, *more)
+
+    compare("parts", "tree,nids", "0")
+    (tmp_path / "parts/runs/nids/seed-0/summary.json").unlink()
+    assert "holds a comparison" in cli("resume", tmp_path / "parts").stderr
+    assert "other settings" in compare("parts", "tree,nids", "0", "--set", "data.noise=0.1").stderr
+    assert re.findall(r"\] (.*): .*from before", compare("parts", "tree,collect,nids", "0-1").stderr) == [
+        "tree, seed 0"
+    ]
+    assert "other seeds" in compare("parts", "tree,collect,nids", "0").stderr
+    compare("whole", "tree,collect,nids", "0-1")
+    for name in ("compare.csv", "runs.csv", "curves.csv"):
+        assert read(tmp_path / "parts" / name) == read(tmp_path / "whole" / name)
+
+
+def test_files_as_the_input(tmp_path, undrawn):
+    given = tall_lasso(60)
+    for name in ("data", "routing"):
+        np.save(tmp_path / name, given[name])
+    inputs = "lasso", tmp_path / "data.npy", "--routing", tmp_path / "routing.npy", "--set", "solver.lambda_l1=5"
+    command = "compare", *inputs, "--methods", "collect", "--judge", "average", "--out", tmp_path / "out"
+    assert "the agents' average within" in cli(*command).stdout
+    np.testing.assert_array_equal(rankmesh.load_run(tmp_path / "out/runs/collect/seed-0").dataset.Y, given["data"])
+    np.save(tmp_path / "data", 2 * given["data"])
+    assert "other inputs" in cli(*command).stderr
 
 
 @pytest.mark.slow

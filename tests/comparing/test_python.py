@@ -4,6 +4,7 @@ import re
 from math import inf
 
 import cvxpy as cp
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +13,10 @@ import rankmesh
 from agents.algorithms.nids import Nids
 from agents.schedules.registry import METHODS
 from rankmesh.comparing import running
+from rankmesh.comparing.figures import distance_figure
 from rankmesh.report import reference
 from tests.comparing.support import DOCS, SMALL
+from tests.plugins import Silent, tall_lasso
 
 
 @pytest.mark.parametrize("solver", ["central", "tree"])
@@ -34,6 +37,43 @@ def test_supervision_is_the_observers_unless_the_user_says():
     for given, expected in (("network", ["network", "network"]), ("observer", ["network", "observer"])):
         table = rankmesh.compare(SMALL, ["tree", "nids"], settings={"solver.supervision": given}).table()
         assert table["supervision"].tolist() == expected
+
+
+def test_a_method_that_sends_nothing_never_arrives(monkeypatch, tmp_path, undrawn):
+    monkeypatch.setitem(METHODS, "silent", Silent)
+    methods, options = "silent,silent+supervision=network,nids", {"max_rounds": 100, **tall_lasso()}
+    table = rankmesh.compare("lasso", methods, out=tmp_path, **options).table()
+    assert table["reached"].tolist() == [0, 0, 1] and table.loc["silent", "final_average_distance_median"] < 1e-4
+    assert table.loc["silent", "final_distance_median"] == table.loc["silent", "final_worst_distance_median"] > 1e-3
+    assert rankmesh.run(tmp_path / "runs/nids/seed-0/scenario.toml").converged
+    assert rankmesh.compare("lasso", "silent", judge="average", **options).table()["reached"].tolist() == [1]
+
+
+def test_a_grid_is_shown_at_its_best():
+    for cost, best in (("bytes_delivered", "Ours+p=0.4"), ("rounds", "Ours+p=1")):
+        comparison = rankmesh.compare(SMALL, "tree,Ours=proxskip+step=0.9+p=[0.001, 0.4, 1]", best_by=cost)
+        grid = comparison.grid().query("grid == 'Ours'")
+        assert comparison.table().index.tolist() == ["tree", best] and grid["reached"].tolist() == [0, 1, 1]
+        assert grid[f"{cost}_median"].idxmin() == grid["best"].idxmax() == best
+
+
+def test_all_share_a_directed_graph_or_none_does():
+    options = {**tall_lasso(60), "agents": None, "edges": nx.cycle_graph(4, nx.DiGraph), "max_rounds": 5}
+    assert rankmesh.compare("lasso", "push-pull", **options).optima[0].diameter == 3
+    with pytest.warns(UserWarning, match="both ways"):
+        assert rankmesh.compare("lasso", "collect,nids", **options).optima[0].diameter == 2
+    with pytest.raises(rankmesh.InputError, match='"nids" needs two-way links'):
+        rankmesh.compare("lasso", "push-pull,nids", **options)
+
+
+@pytest.mark.parametrize("x_axis", ["log", "linear"])
+def test_the_figure_ends_near_the_tolerance_and_converged_runs_end_below_it(x_axis):
+    findings = rankmesh.compare(SMALL, "collect,nids,pg-extra", seeds="0-1")._findings
+    (axes,) = distance_figure(findings, findings.standings(), ["rounds"], "distance", x_axis).axes
+    ends = [line.get_ydata()[0] for line in axes.lines if len(line.get_ydata()) == 1]
+    assert (
+        axes.get_xscale() == x_axis and len(ends) == 3 and 1e-5 < axes.get_ylim()[0] <= min(ends) <= max(ends) <= 1e-3
+    )
 
 
 def test_prepared_rows_are_the_same_for_all(tmp_path, undrawn):
@@ -78,7 +118,16 @@ def test_an_interruption_keeps_the_seeds_that_are_done(monkeypatch):
     assert not comparison.complete and comparison.runs()["seed"].tolist() == [0, 0]
 
 
-@pytest.mark.parametrize(("options", "cause"), [({"seeds": []}, "seeds"), ({"method": "edge"}, "`methods`")])
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"seeds": []}, "seeds"),
+        ({"method": "edge"}, "`methods`"),
+        ({"x_axis": "lin"}, "log or linear"),
+        ({"best_by": "bytes"}, "bytes_delivered"),
+        ({"edges": [(0, 1)]}, "go with `data`"),
+    ],
+)
 def test_bad_options(options, cause):
     with pytest.raises(rankmesh.InputError, match=cause):
         rankmesh.compare(SMALL, "tree", **options)

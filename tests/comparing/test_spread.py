@@ -36,3 +36,8 @@ def test_a_band_interpolates_on_log_scales_and_keeps_ended_seeds():
 def test_single_points_stay_a_point():
     band = band_of([trial([5], [1e-6]), trial([9], [1e-8]), trial([6], [1e-7])], "rounds")
     assert (band.cost.tolist(), band.median.tolist(), band.end) == ([6], [1e-7], (6, 5, 9))
+
+
+def test_the_line_of_two_seeds_ends_where_both_have():
+    band = band_of([trial([1, 10], [1, 1e-4]), trial([1, 1000], [1, 1e-4])], "rounds")
+    assert band.end.median == band.cost[-1] == 1000 and band.median[-1] == pytest.approx(1e-4)
