@@ -21,6 +21,7 @@ _UNKNOWN = (
     *("problem", "method", "transport", "agents", "lost", "duplicated", "resends", "reconnects", "objective"),
     *("lower_bound", "duality_gap", "tolerance", "spectral_ratio", "lambda_nuclear", "lambda_l1", "noise"),
     *("rank", "rank_bound", "nonzeros", "error_X", "error_A", "spectral_gap", "diameter"),
+    *("worst_objective", "worst_gap", "exchanges", "local_steps", "busiest_link"),
 )
 _LISTS = ("agents_left_out", "rows_left_out", "sides", "advice", "warnings", "links")
 
@@ -71,7 +72,7 @@ def _blank() -> Record:
         **dict.fromkeys(_UNKNOWN),
         **dict.fromkeys(_COUNTS, 0),
         **{key: [] for key in _LISTS},
-        **{"phases": {}, "prepared": {}, "answer": {}, "dropped": {}, "versions": {}},
+        **{"params": {}, "phases": {}, "prepared": {}, "answer": {}, "dropped": {}, "versions": {}},
     }
 
 

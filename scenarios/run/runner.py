@@ -30,7 +30,6 @@ from scenarios.store.shards import Manifest, require_own_supervision
 
 _END_KEYS = ("status", "time", "objective", "worst_objective", "duality_gap", "error_X", "error_A")
 _COST_KEYS = ("messages", "bytes_published", "bytes_delivered", "busiest_link", "exchanges", "local_steps")
-_NOT_IN_THE_SUMMARY = ("params", "exchanges", "local_steps", "busiest_link", "worst_objective", "worst_gap")
 
 
 # With no repr, since asyncio formats its main task's result as it ends, and would print every array.
@@ -201,7 +200,6 @@ async def _run(
             arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense) | answer.arrays
             incidents = jsonable(answer.incidents)
         ended = {key: summary[key] for key in (*_END_KEYS, *_COST_KEYS)}
-        summary = {key: value for key, value in summary.items() if key not in _NOT_IN_THE_SUMMARY}
         observer.write({"event": "end", "round": summary["rounds"], **ended})
         if session.folder is not None:
             if arrays:

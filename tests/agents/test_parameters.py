@@ -40,7 +40,7 @@ def test_they_reach_the_algorithm_and_are_stored_with_their_defaults(seen, tmp_p
     result = run("solver.params.gain=2", 'solver.params={rule="heavy"}', "solver.params.warm=true", out=tmp_path)
     assert seen == {"(2.0, 3, 'heavy', True)"}
     stored = tomllib.loads((tmp_path / "scenario.toml").read_text())["solver"]["params"]
-    assert stored == result.scenario.solver.params == {"gain": 2.0, "inner": 3, "rule": "heavy", "warm": True}
+    assert stored == result.summary["params"] == {"gain": 2.0, "inner": 3, "rule": "heavy", "warm": True}
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_a_wrong_one_is_named(seen, setting, cause):
 
 def test_another_methods_does_not_block_switching():
     with pytest.warns(UserWarning, match="solver.params.p is ignored: it applies only to proxskip"):
-        assert run("solver.params.p=0.5", method="nids").scenario.solver.params == {}
+        assert run("solver.params.p=0.5", method="nids").summary["params"] == {}
 
 
 def test_a_sweep_varies_them():

@@ -58,7 +58,7 @@ def test_the_curves_are_the_traces_of_one_problem(compared):
         if run.status != "diverged":
             assert int(points[-1]["bytes_published"]) == run.summary["bytes_published"]
             for column, objective in (
-                ("distance", run.trace[-1]["worst_objective"]),
+                ("distance", run.summary["worst_objective"]),
                 ("average_distance", run.objective),
             ):
                 distance = max(abs(objective / optimum["objective"] - 1), optimum["gap"])

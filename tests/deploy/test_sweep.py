@@ -53,7 +53,7 @@ def test_a_cell_that_another_release_named_is_not_run_again(own, tmp_path):
     (cell,) = make_cells(str(own), (), axes)
     asyncio.run(run_scenario(cell.scenario, Controls(out / "cells/seed-1_0123456789ab")))
     (row,) = run_sweep(str(own), (), axes, out, None, 1, False, print)
-    assert row["folder"] == "cells/seed-1_0123456789ab"
+    assert row["folder"] == "cells/seed-1_0123456789ab" and row["worst_gap"] == row["duality_gap"] < 1e-4
 
 
 def test_a_cells_name_follows_its_settings_and_the_content_of_its_inputs(own):

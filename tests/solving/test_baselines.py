@@ -130,11 +130,7 @@ def test_every_iterate_matches(monkeypatch, method, problem):
     solver = {"method": method, "supervision": "observer", "max_rounds": ROUNDS, "precision": "float64", **lambdas}
     faults = {"duplicate" if method == "push-pull" else "loss": 0.2, "jitter_ms": 20}
     outcome = run(dataset, solver | ({} if problem == "lasso" else {"rank": RANK}), faults=faults)
-    assert (
-        1 < outcome.trace[-1]["exchanges"] < ROUNDS
-        if method == "proxskip"
-        else outcome.trace[-1]["exchanges"] == ROUNDS
-    )
+    assert 1 < outcome.summary["exchanges"] < ROUNDS if method == "proxskip" else outcome.summary["exchanges"] == ROUNDS
     expected = list(islice(transcription(method, dataset, lambdas, starts[0]), ROUNDS))
     np.testing.assert_allclose(np.stack([iterates[n] for n in sorted(iterates)], axis=1), expected, atol=1e-9)
     assert np.abs(expected[-1] - expected[-2]).max() > 1e-4
