@@ -14,6 +14,10 @@ from scenarios.dataset import Network
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
+_ANY_AGENTS = 1000
+"""Up to so many agents, any number of them may hold no row."""
+_AGENTS_PER_ROW = 10
+
 
 @dataclass(frozen=True)
 class Listed:
@@ -66,6 +70,11 @@ def _agent_names(labels: Sequence[str], holders: Sequence[str] | None, count: in
     named = set(holders or (source for source, _ in guess_pairs(labels) or ()))
     if named and count in (None, len(named)):
         return in_natural_order(named)
+    if count and count > max(_ANY_AGENTS, _AGENTS_PER_ROW * len(labels)):
+        raise InputError(
+            f"network.agents is {count:,}, but there are only {len(labels):,} rows, so nearly all would only pass "
+            "messages on. Lower it, or leave it out"
+        )
     names = numbered(count or min(len(labels), DEFAULT_AGENTS))
     if holders is not None and not named <= set(names):
         raise InputError(f"network.agents is {count}, but the owners name {len(named)} agents. Leave it out")

@@ -45,8 +45,11 @@ def apply_overrides(raw: dict[str, Any], overrides: Overrides) -> None:
     """A value of None, or nothing after the `=`, restores a key's default. A table is merged into its section."""
     if isinstance(overrides, str):
         overrides = [overrides]
-    for key, value in plain(overrides).items() if isinstance(overrides, Mapping) else map(_parse, overrides):
-        _assign(raw, key, value)
+    try:
+        for key, value in plain(overrides).items() if isinstance(overrides, Mapping) else map(_parse, overrides):
+            _assign(raw, key, value)
+    except RecursionError:
+        raise InputError("a setting's value is nested too deeply; no key takes more than a list of tables") from None
 
 
 def _parse(override: str) -> tuple[str, Any]:

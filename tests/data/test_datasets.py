@@ -199,3 +199,9 @@ def test_one_file_for_observations_and_routing(tmp_path):
 def test_flows_passed_as_links_get_a_warning():
     (warning,) = build("anomalies", frame(np.ones((16, 3)), [f"{a}-{b}" for a in "wxyz" for b in "wxyz"])).warnings
     assert "table of flows" in warning
+
+
+def test_far_more_agents_than_rows_are_refused():
+    assert len(dataset_from_objects(scenario("rpca", "network.agents=50"), Y).network.names) == 50
+    with pytest.raises(InputError, match="is 100,000, but there are only 4 rows"):
+        dataset_from_objects(scenario("rpca", "network.agents=100000"), Y)

@@ -196,3 +196,9 @@ def test_a_watch_port_without_an_embedded_broker_only_warns():
     assert not load_scenario("demo", ["transport.watch_port=1884"]).unused_settings()
     (warning,) = load_scenario("lossy", ["transport.watch_port=1884"]).unused_settings()
     assert warning.startswith("transport.watch_port is ignored")
+
+
+@pytest.mark.parametrize("value", ["[" * 5000 + "]" * 5000, "{a=" * 5000 + "1" + "}" * 5000], ids=["lists", "tables"])
+def test_an_override_that_is_nested_too_deeply(value):
+    with pytest.raises(InputError, match="nested too deeply"):
+        scenario(f"data.missing={value}")
