@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from enum import Enum
 
@@ -22,6 +22,8 @@ MISSING = frozenset(
 )
 _COMMON_GAPS = ("", "NA")
 _BATCH = 256
+_WHOLE_NUMBER = re.compile(r"-?[0-9]+")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]++(\.[0-9]+)?")
 _INFINITY = re.compile(r"[-+]?(inf(inity)?|\u221e)", re.IGNORECASE)
 
 
@@ -102,7 +104,7 @@ class CellReader:
         if not self.quantities:
             return self._plain_numbers(cells, where, notes, delimiter)
         coded = Coded.of(cells)
-        split = [(c.casefold() not in self.words and split_quantity(c)) or (c, 1.0, "") for c in coded.distinct]
+        split = [self.split(cell) for cell in coded.distinct]
         numerals, factors, bases = zip(*split, strict=True)
         values = self._plain_numbers(numerals, lambda i: where(coded.first_row(i)), notes, delimiter)
         values *= factors
@@ -111,6 +113,10 @@ class CellReader:
             kinds = Coded.of(bases)
             self.units = Units(Coded(kinds.distinct, kinds.codes[coded.codes]), np.abs(values) > 0, where)
         return values
+
+    def split(self, cell: str) -> tuple[str, float, str]:
+        """As `split_quantity`, but any other cell is returned whole, with no unit."""
+        return (self.quantities and cell.casefold() not in self.words and split_quantity(cell)) or (cell, 1.0, "")
 
     def _plain_numbers(
         self, cells: Sequence[str], where: Callable[[int], str], notes: list[str], delimiter: str | None
@@ -129,7 +135,7 @@ class CellReader:
                     plain = batch if decimal == "." else [cell.replace(",", ".") for cell in batch]
                     values[start : start + _BATCH] = [float(c) if c not in _COMMON_GAPS else np.nan for c in plain]
                     continue
-            values[start : start + _BATCH] = [self._value(c, decimal, where, i) for i, c in enumerate(batch, start)]
+            values[start : start + _BATCH] = [self.value(c, decimal, where, i) for i, c in enumerate(batch, start)]
         self.screen(values, where, notes)
         return values
 
@@ -145,7 +151,7 @@ class CellReader:
             hint = self.options.missing_hint(f"'{values.flat[index]}'")
             raise InputError(f"{where(index)}: the value is infinite; correct it{hint}")
 
-    def _value(self, cell: str, decimal: str, where: Callable[[int], str], index: int) -> float:
+    def value(self, cell: str, decimal: str, where: Callable[[int], str], index: int) -> float:
         if cell.casefold() in self.words:
             return np.nan
         if (number := to_number(cell, decimal)) is not None:
@@ -180,3 +186,51 @@ class CellReader:
             f"{where(doubtful)}: {quoted(cell)} may be {to_number(cell, '.'):g} or {to_number(cell, ','):g}; "
             f"set {self.options.key('decimal')} to '.' or ','"
         )
+
+
+class RunningCells:
+    """Cells that come one at a time. The first to show the decimal mark, or a series' unit, settles it for the rest."""
+
+    def __init__(self, options: ReadOptions, refuse: Callable[[str], None]) -> None:
+        self._reader = CellReader(options, quantities=options.units)
+        self._refuse = refuse
+        self._delimiter: str | None = None
+        self._units: dict[Hashable, str] = {}
+        self.decimal = options.decimal
+
+    def settle(self, cells: Sequence[str], delimiter: str | None) -> None:
+        """Raises InputError if the cells have a mark that could be either."""
+        self._delimiter = delimiter
+        if self.decimal is None:
+            numerals = [numeral for cell in cells if any_number(numeral := self._reader.split(cell)[0]) is not None]
+            joined = "".join(numerals)
+            if "." in joined or "," in joined:
+                self.decimal = self._reader.decimal(numerals, joined, _in_a_feed, delimiter)
+
+    def value(self, cell: str, series: Hashable) -> float:
+        """NaN for a gap. A bad cell is handed to `refuse`, and is a gap too."""
+        try:
+            if (_PLAIN_NUMBER if self.decimal == "." else _WHOLE_NUMBER).fullmatch(cell):
+                value, factor, unit = float(cell), 1.0, ""
+            else:
+                if self.decimal is None:
+                    self.settle([cell], self._delimiter)
+                numeral, factor, unit = self._reader.split(cell)
+                value = self._reader.value(numeral, self.decimal or ".", _in_a_feed, 0)
+            if value in self._reader.numbers:
+                return np.nan
+            if abs(value) == np.inf:
+                raise InputError(f"{_in_a_feed(0)}: {quoted(cell)} is infinite")
+            # Gaps and zeros fit any unit.
+            if abs(value) > 0 and (first := self._units.setdefault(series, unit)) != unit:
+                raise InputError(
+                    f"{_in_a_feed(0)}: {quoted(cell)} is not in its series' unit, {quoted(first or 'none')}"
+                )
+        except InputError as error:
+            self._refuse(str(error))
+            return np.nan
+        return value * factor
+
+
+def _in_a_feed(_: int) -> str:
+    return "a cell"

@@ -16,9 +16,9 @@ class Coded:
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> "Coded":
-        seen: dict[str, int] = {}
-        codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.intp)
-        return cls(list(seen), codes)
+        cells = list(cells)
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        return cls(list(places), np.fromiter(map(places.__getitem__, cells), np.intp, len(cells)))
 
     def __getitem__(self, row: int) -> str:
         return self.distinct[int(self.codes[row])]
@@ -46,10 +46,10 @@ class Coded:
         merged = Coded.of(spelled)
         return Coded(merged.distinct, merged.codes[self.codes])
 
-    def joined(self, other: "Coded") -> "Coded":
-        """Each cell, a space, and the other column's cell."""
+    def joined(self, other: "Coded", join: Callable[[str, str], str]) -> "Coded":
+        """Each cell joined with the other column's cell."""
         _, rows, codes = np.unique(self.codes * len(other.distinct) + other.codes, True, True)
         order = np.argsort(rows)
         pairs = zip(self.codes[rows[order]].tolist(), other.codes[rows[order]].tolist(), strict=True)
-        spelled = [f"{self.distinct[a]} {other.distinct[b]}" for a, b in pairs]
+        spelled = [join(self.distinct[a], other.distinct[b]) for a, b in pairs]
         return Coded(spelled, np.argsort(order)[codes]).respelled(str.strip)

@@ -103,13 +103,13 @@ def _may_be_export(start: str) -> bool:
 
 
 def _read_text(path: Path, options: ReadOptions) -> Table:
-    file = decode_file(path, options.encoding, options.key("encoding"))
-    if not (options.format_1 or options.is_routing) and _may_be_export(file.text[:_END_CHARACTERS].lower()):
+    text, notes = decode_file(path, options.encoding, options.key("encoding"))
+    if not (options.format_1 or options.is_routing) and _may_be_export(text[:_END_CHARACTERS].lower()):
         from readers.exports import read_export
 
-        if table := read_export(file.text, path.name, options):
-            return table
-    source = delimited(file, path.name, options)
+        if table := read_export(text, path.name, options):
+            return replace(table, note=", ".join([table.note, *notes]))
+    source = delimited(text, path.name, options, notes)
 
     def block(reader: CellReader) -> Block:
         if len(source.text) >= BULK_CHARACTERS:

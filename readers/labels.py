@@ -14,7 +14,7 @@ from readers.cells import any_number
 from readers.errors import InputError
 from readers.table import Labels, ReadOptions, first_repeat
 from readers.times import clock_changes, dates
-from readers.times.stamps import HOUR, Stamps, iso_labels
+from readers.times.stamps import Stamps, iso_labels
 from readers.wording import quoted
 
 _TIME = re.compile(
@@ -34,6 +34,8 @@ _NAME = re.compile(
     r"(link|flow|sensor|node|row|path|series|host|interface|port|router|receiver|mote|device|station|agent|od|source)"
     r"s? ?(id|name|label)?|name|label|id|index|key|variable|unnamed 0|"
 )
+CLEARLY_TIME = ("time", "timestamp", "date", "datetime", "epoch")
+"""Headings that mean a time wherever their column stands."""
 ENDS = (("src", "dst"), ("source", "target"), ("source", "destination"), ("from", "to"))
 """Headings and tags that name the two ends of a link or a flow."""
 _PORT = re.compile(r"\d\d?(([-/.:]\d\d?){2}|:\d\d)")
@@ -148,17 +150,14 @@ class Keys:
             return np.array([(number - numbers[0]) * unit for number in numbers])
         return clock_changes.seconds_of(labels)
 
-    def check_unique(self, labels: Labels, meant: Sequence[object] | None = None) -> None:
+    def check_unique(self, labels: Labels, meant: Sequence[object] | None = None, advice: str = "") -> None:
         """`meant` stands in for the labels where equal ones may mean different times."""
         if repeat := first_repeat(meant or labels):
             first, second = repeat
             earlier = self.where(first).split(", ", 1)[-1]
-            local = self.stamps.micros if meant and self.stamps and not self.stamps.utc else None
-            in_an_hour = local is not None and ":" in labels[first] and np.ptp(local[first : second + 1]) < HOUR
             raise InputError(
                 f"{self.where(second)}: the label {quoted(labels[first])} is repeated (first at {earlier}); "
-                f"rename or remove one{self.hint}"
-                + (". If the clocks went back then, set data.clock_change to true" if in_an_hour else "")
+                f"rename or remove one{self.hint}{advice}"
             )
 
 

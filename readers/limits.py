@@ -16,6 +16,8 @@ MAX_TEXT_BYTES = 512 * 2**20
 MAX_ARRAY_BYTES = 4 * 2**30
 MAX_WORKBOOK_BYTES = 2**30
 MAX_GRAPH_BYTES = 64 * 2**20
+MAX_LINE = 2**22
+"""Characters in a line of a feed."""
 
 
 def check_shape(shape: Sequence[int], name: str) -> None:

@@ -105,6 +105,8 @@ class Table:
     warnings: tuple[str, ...] = ()
     row_seconds: Any = None
     """As `seconds`, if the rows are dated."""
+    absent_is_missing: bool = False
+    """Whether an entry that sparse `values` do not store is known to be missing. Otherwise the problem decides."""
     declared_types: Mapping[str, int] = field(default_factory=dict)
     """By label, the types of the series of which the source says more than their labels do."""
 
@@ -161,6 +163,8 @@ def finish(table: Table, name: str, notes: Sequence[str], time_axis: Axis | None
     parts = list(notes)
     dense = isinstance(table.values, np.ndarray)
     gaps = int(np.isnan(table.values if dense else table.values.data).sum())
+    if table.absent_is_missing:
+        gaps += rows * columns - table.values.nnz
     if gaps == rows * columns:
         raise InputError(f"{name} holds no values: every cell is empty or marked as missing")
     if gaps:

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from readers.errors import InputError
-from readers.exports import influx_csv, line_protocol, prometheus, rrdtool, zabbix
+from readers.exports import cloudwatch, graphite, influx_csv, line_protocol, prometheus, rrdtool, zabbix
 from readers.table import ReadOptions, Table
 
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*("[^"\n]*"\s*:|about:)')
@@ -27,11 +27,11 @@ def read_export(text: str, name: str, options: ReadOptions) -> Table | None:
         readers = (rrdtool.read_xml, rrdtool.read_fetch, influx_csv.read, line_protocol.read)
         return next(filter(None, (read(text, name, options) for read in readers)), None)
     documents = _documents(rrdtool.as_json(text), name)
-    for read in (prometheus.read, rrdtool.read_json, zabbix.read):
+    for read in (prometheus.read, rrdtool.read_json, cloudwatch.read, graphite.read, zabbix.read):
         if table := read(documents, name, options):
             return table
     raise InputError(
-        f"{name} is JSON, but not from a Prometheus query, rrdtool xport or Zabbix history; export the table as CSV"
+        f"{name} is JSON, but not from Prometheus, CloudWatch, Graphite, rrdtool or Zabbix; export the table as CSV"
     )
 
 

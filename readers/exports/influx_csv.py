@@ -3,14 +3,13 @@
 Both may hold several tables, each under a header of its own.
 """
 
-import csv
-import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from readers import labels, limits
 from readers.cells import CellReader, Kind
@@ -19,7 +18,7 @@ from readers.exports.line_protocol import NAME_KEYS, parse_tags
 from readers.exports.series import Series, table_of
 from readers.table import ReadOptions, Table
 from readers.tables.block import Block, column_kind
-from readers.tables.sheet import Row, Sheet, split_line
+from readers.tables.sheet import Row, Sheet, split_line, split_rows
 from readers.tables.triples import is_sure_id
 from readers.times.stamps import Micros, unix_micros
 from readers.wording import counted, listed, quoted
@@ -32,6 +31,7 @@ _ABOUT_THE_QUERY = ("", "table", "_start", "_stop")
 _NUMERIC = ("double", "long", "unsignedLong", "boolean")
 _LEAST_TIMES = 6
 """Fewer do not show which columns keep their values."""
+_MOST_OF_THE_SPAN = 0.75
 _BOOLEANS = {"true": "1", "false": "0"}
 
 
@@ -81,23 +81,18 @@ def _headings(cells: list[str]) -> list[str]:
 
 def _parts(text: str, sheet: Sheet, annotated: bool) -> Iterator[_Part]:
     part, annotations = None, dict[str, list[str]]()
-    reader = csv.reader(io.StringIO(text), delimiter=str(sheet.delimiter), skipinitialspace=True)
-    try:
-        for cells in reader:
-            row = Row(reader.line_num, [cell.strip() for cell in cells])
-            if not any(row.cells):
-                continue
-            if row.cells[0].startswith("#"):
-                annotations[row.cells[0]] = row.cells
-            elif part is None or annotations.keys() & {"#datatype", "#group"} or _is_header(row.cells, annotated):
-                part, annotations = _Part(Row(row.line, _headings(row.cells[: row.extent])), annotations), {}
-                yield part
-            elif len(row.cells) < (width := len(part.header.cells)) or row.extent > width:
-                raise InputError(f"{sheet.at(row)} has {counted(len(row.cells), 'cell')} where its header has {width}")
-            else:
-                part.rows.append(row)
-    except csv.Error:
-        raise InputError(f"{sheet.name}, line {reader.line_num}: a cell is too long; is a quote left open?") from None
+    for row in split_rows(text.split("\n"), sheet):
+        if not any(row.cells):
+            continue
+        if row.cells[0].startswith("#"):
+            annotations[row.cells[0]] = row.cells
+        elif part is None or annotations.keys() & {"#datatype", "#group"} or _is_header(row.cells, annotated):
+            part, annotations = _Part(Row(row.line, _headings(row.cells[: row.extent])), annotations), {}
+            yield part
+        elif len(row.cells) < (width := len(part.header.cells)) or row.extent > width:
+            raise InputError(f"{sheet.at(row)} has {counted(len(row.cells), 'cell')} where its header has {width}")
+        else:
+            part.rows.append(row)
 
 
 def _is_header(cells: list[str], annotated: bool) -> bool:
@@ -125,6 +120,10 @@ def _series(part: _Part, sheet: Sheet, annotated: bool, options: ReadOptions, sk
     micros = _times(block, headings.index(clock), options)
     if "#group" not in part.annotations and "_value" not in headings:
         keys = _keys_by_content(block, micros, keys, fields)
+        if "tags" not in headings or not rows[0].cells[headings.index("tags")]:
+            keys = _with_steady_numbers(block, micros, keys, fields)
+        if numeric := [headings[j] for j in fields if j in keys]:
+            sheet.notes.append(f"columns of numbers taken as tags ({listed(numeric)})")
         fields = [j for j in fields if j not in keys]
     skipped += [headings[j] for j in rest if j not in fields and j not in keys and headings[j] != "_value"]
     members: dict[tuple[str, ...], list[int]] = {}
@@ -193,6 +192,36 @@ def _keys_by_content(block: Block, micros: Micros, words: list[int], numbers: li
         if lasting and rows - distinct([*keys, j], micros) <= collisions / 2:
             keys.append(j)
     return sorted(keys)
+
+
+def _with_steady_numbers(block: Block, micros: Micros, keys: list[int], numbers: list[int]) -> list[int]:
+    """The keys, and each column of whole numbers that never changes within a series, or whose values take turns.
+
+    A tag need not be what tells two rows at one time apart: an interface's index goes with its name, and ports may be
+    polled at different times. One column always stays a field.
+    """
+
+    def series_by(columns: list[int]) -> NDArray[np.intp]:
+        cells = [np.zeros_like(micros), *(block.coded(j).codes for j in columns)]
+        return np.asarray(np.unique(cells, axis=1, return_inverse=True)[1]).ravel()
+
+    keys, rest = list(keys), sorted((j for j in numbers if j not in keys), key=lambda j: len(block.coded(j).distinct))
+    span = int(np.ptp(micros))
+    for j in rest[:-1]:
+        cells, before, after = block.coded(j).distinct, series_by(keys), series_by([*keys, j])
+        if not all(map(str.isdecimal, cells)) or len(micros) < _LEAST_TIMES * (after.max() + 1):
+            continue
+        if after.max() == before.max() or all(_is_polled(micros[after == one], span) for one in set(after)):
+            keys.append(j)
+    return sorted(keys)
+
+
+def _is_polled(micros: Micros, span: int) -> bool:
+    """Whether these times come at a steady step through most of the span, and not in runs or at random."""
+    steps = np.diff(np.sort(micros))
+    if len(micros) < _LEAST_TIMES or not (step := np.median(steps)):
+        return False
+    return bool(np.count_nonzero(np.abs(steps - step) < step / 4) * step >= _MOST_OF_THE_SPAN * span)
 
 
 def _times(block: Block, column: int, options: ReadOptions) -> Micros:

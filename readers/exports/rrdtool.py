@@ -1,5 +1,6 @@
 """What `rrdtool fetch` and `rrdtool xport` print: a row of values for each time."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,10 @@ _FETCH = re.compile(
 )
 _XML = re.compile(r"\s*(?:<\?xml[^>]*>)?(?P<body>\s*(?:<!--[^>]*>\s*|<!DOCTYPE [^>]*>\s*)*<(?P<root>xport|rrd)>)")
 _FIRST_CHARACTERS = 100_000
+_XML_LEGEND = re.compile(r"(?<=<entry>).*?(?=</entry>)")
+_BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)")
+_JSON_LEGEND = re.compile(r'^ {6}"(.*)"(,?)$', re.MULTILINE)
+"""Only legends are indented this far."""
 _OLD_KEYS = re.compile(r"^(\s*\{?\s*)(about|meta|start|step|end|legend|data):", re.MULTILINE)
 _OLD_STRING = re.compile(r"'([^'\n]*)'")
 
@@ -48,7 +53,8 @@ def read_xml(text: str, name: str, options: ReadOptions) -> Table | None:
     limits.check_text_cells(text.count("<v"), name)
     try:
         # From the root on: a document type could declare entities, and the text is decoded already.
-        root = ElementTree.fromstring("\n" * text.count("\n", 0, found.end()) + text[found.start("root") - 1 :])
+        body = _XML_LEGEND.sub(_escaped_legend, text[found.start("root") - 1 :])
+        root = ElementTree.fromstring("\n" * text.count("\n", 0, found.end()) + body)
     except ElementTree.ParseError as error:
         raise InputError(f"{name}: the XML is damaged or cut short ({error}); export it again") from None
     meta: dict[str, Any] = {key: root.findtext(f"meta/{key}") for key in ("start", "end", "step")}
@@ -57,9 +63,18 @@ def read_xml(text: str, name: str, options: ReadOptions) -> Table | None:
     return _xport(meta, [[cell.text for cell in row] for row in root.iterfind("data/row")], name, options)
 
 
+def _escaped_legend(entry: re.Match[str]) -> str:
+    """rrdtool writes a legend as it was given, without escaping it."""
+    return _BARE_AMPERSAND.sub("&amp;", entry[0]).replace("<", "&lt;")
+
+
 def as_json(text: str) -> str:
-    """Before 1.5, `xport --json` wrote JavaScript, with bare keys and single quotes."""
-    return _OLD_STRING.sub(r'"\1"', _OLD_KEYS.sub(r'\1"\2":', text)) if re.match(r"\s*\{\s*about:", text) else text
+    """Before 1.5, `xport --json` wrote JavaScript, with bare keys and single quotes. No version escapes a legend."""
+    if re.match(r"\s*\{\s*about:", text):
+        return _OLD_STRING.sub(r'"\1"', _OLD_KEYS.sub(r'\1"\2":', text))
+    if re.match(r'\s*\{ "about": "RRDtool', text):
+        return _JSON_LEGEND.sub(lambda line: json.dumps(line[1]) + line[2], text)
+    return text
 
 
 def read_json(documents: list[Any], name: str, options: ReadOptions) -> Table | None:

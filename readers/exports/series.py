@@ -14,14 +14,14 @@ from readers.metric_types import TYPE_TAG, series_type
 from readers.table import ReadOptions, Table, finish
 from readers.tables import polls
 from readers.tables.sheet import clean_text
-from readers.times.stamps import SECOND, Stamps
+from readers.times.stamps import LATEST, Stamps
 from readers.wording import counted
 
 Tags = Mapping[str, str]
-_MOST_REPLACED, _FEW_REPLACED = 0.2, 12
-"""If over this share of the readings, and over so many, are replaced by other values, series have been mixed up."""
-_LATEST = 4_102_444_800 * SECOND
-"""The year 2100. A later time is in another unit than its format says."""
+_MOST_REPLACED = 0.2
+"""If over this share of the readings are replaced by other values, series have been mixed up."""
+_FEW_REPLACED = 12
+"""This many replaced readings are accepted in a file of any size."""
 
 
 @dataclass
@@ -92,7 +92,7 @@ def table_of(
         raise InputError(f"{name} holds no numeric readings; check the query and its range of time")
     limits.check_text_cells(given, name)
     every, series = zip(*merged.values(), strict=True)
-    if not all(min(readings) >= 0 and max(readings) < _LATEST for readings in series):
+    if not all(min(readings) >= 0 and max(readings) < LATEST for readings in series):
         raise InputError(f"{name} has a time before 1970 or after 2100; check the unit of its times")
     labels, corner = short_labels(every, name_keys)
     names = Coded(labels, np.repeat(np.arange(len(labels)), [len(readings) for readings in series]))

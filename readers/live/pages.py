@@ -20,11 +20,14 @@ from readers.times.stamps import Micros
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-PAGE, LEAST_PAGES = 1008, 3
-"""Slots; and a file with fewer pages is read whole."""
+PAGE = 1008
+"""Slots that are read at a time."""
+LEAST_PAGES = 3
+"""A file with fewer is read whole."""
 _TIME = rb"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
 _CELLS = rb"(?:,(?:[-+]?(?:\d{1,30}+\.?\d*+|\.\d++)(?:[eE][-+]?\d\d?)?)?+)++"
-_ACROSS, _DOWN = re.compile(rb'[^,"]*+(?:,' + _TIME + rb")++"), re.compile(_TIME + _CELLS)
+_ACROSS = re.compile(rb'[^,"]*+(?:,' + _TIME + rb")++")
+_DOWN = re.compile(_TIME + _CELLS)
 _NAMED = re.compile(rb'[^,"]++' + _CELLS)
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import codecs
 import contextlib
-import csv
+import io
 import os
 import queue
 import sys
@@ -12,31 +12,49 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 
+from readers.cells import any_number
 from readers.errors import InputError
-from readers.live.lines import LONGEST_LINE
-from readers.times.dates import micros_of
-from readers.times.stamps import DATED_FROM
+from readers.labels import numbers_of
+from readers.limits import MAX_LINE
+from readers.table import DETECT
+from readers.tables.sheet import delimited, is_remark, split_line
+from readers.times.dates import epoch_unit, is_clock, looks_like_time, steps_through_days
 
-CHUNK_BYTES, MOST_WAITING, MOST_TAKEN = 2**13, 64, 256
+_CHUNK_BYTES = 2**13
+_MOST_WAITING = 64
+"""Batches that the thread may be ahead."""
+_MOST_TAKEN = 256
+"""Items that are taken at once, unless one batch has more."""
+_HEADER_CHARACTERS = 1000
+"""Enough of a line to see whether it lists times."""
 
 
 def standard_input(encoding: str | None) -> Iterator[Sequence[str]]:
-    """Whole lines, as soon as they come."""
-    decoder, rest = None, ""
-    while chunk := os.read(sys.stdin.fileno(), CHUNK_BYTES):
+    """Whole lines, as soon as they come. Of a line that passes the limit, only the start is given, and at once."""
+    decoder, pieces, size, is_first = None, list[str](), 0, True
+    while chunk := os.read(sys.stdin.fileno(), _CHUNK_BYTES):
         if decoder is None:
             marked = "utf-16" if chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-            decoder = codecs.getincrementaldecoder(encoding or marked)("replace")
-        *lines, rest = (rest[: LONGEST_LINE + 1] + decoder.decode(chunk).replace("\r", "\n")).split("\n")
-        yield lines
-    yield [rest]
+            decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding or marked)("replace"), True)
+        *lines, rest = decoder.decode(chunk).split("\n")
+        if lines:
+            lines[0] = "" if size > MAX_LINE else "".join(pieces) + lines[0]
+            pieces, size, is_first = [], 0, False
+            yield lines
+        if size <= MAX_LINE:
+            pieces.append(rest)
+            if (size := size + len(rest)) > MAX_LINE:
+                if is_first:
+                    raise InputError(f"the input's first line has over {MAX_LINE:,} characters; check its format")
+                yield ["".join(pieces)]
+    yield ["".join(pieces)] if size <= MAX_LINE else []
 
 
 class Pipe:
     """Batches of items from a thread. The thread waits while the reader is behind."""
 
     def __init__(self, batches: Iterable[Sequence[object]]) -> None:
-        self._queue: queue.Queue[Sequence[object] | BaseException | None] = queue.Queue(MOST_WAITING)
+        self._queue: queue.Queue[Sequence[object] | BaseException | None] = queue.Queue(_MOST_WAITING)
         self._loop, self._news, self._closed = asyncio.get_running_loop(), asyncio.Event(), False
         self.ended, self.peeked = False, deque[object]()
         threading.Thread(target=self._read, args=(batches,), name="rankmesh source", daemon=True).start()
@@ -67,7 +85,7 @@ class Pipe:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout_at(None if until == inf else until):
                     await self._news.wait()
-        while not self.ended and not self._queue.empty() and len(items) < MOST_TAKEN:
+        while not self.ended and not self._queue.empty() and len(items) < _MOST_TAKEN:
             if isinstance(batch := self._queue.get_nowait(), BaseException):
                 raise batch
             self.ended = batch is None
@@ -81,17 +99,23 @@ class Pipe:
 async def whole_table(pipe: Pipe) -> str | None:
     """All of the text if its header lists the times, since such a table cannot be read as it comes."""
     lines: list[object] = []
-    while not any(lines) and not pipe.ended:
+    while all(is_remark(str(line)) for line in lines) and not pipe.ended:
         lines += await pipe.take()
-    header = next((str(line) for line in lines if line), "")
-    try:
-        cells = next(csv.reader([header[:1000]], delimiter=max(",;\t", key=header.count)))
-        is_table = (
-            not cells[0][:1].isdigit() and len(cells) > 3 and all(micros_of(cell) >= DATED_FROM for cell in cells[1:3])
-        )
-    except (InputError, csv.Error, LookupError, StopIteration):
-        is_table = False
-    while is_table and not pipe.ended:
+    if not _lists_times("\n".join(str(line)[:_HEADER_CHARACTERS] for line in lines)):
+        pipe.peeked.extend(lines)
+        return None
+    while not pipe.ended:
         lines += await pipe.take()
-    pipe.peeked.extend(() if is_table else lines)
-    return "\n".join(filter(None, map(str, lines))) if is_table else None
+    # It is decoded already. The mark says so to whoever reads it again under the scenario's encoding.
+    return "\ufeff" + "\n".join(map(str, lines))
+
+
+def _lists_times(text: str) -> bool:
+    delimiter = delimited(text, "", DETECT).delimiter
+    rows = (split_line(line, delimiter) for line in text.split("\n") if not is_remark(line))
+    corner, *cells = next((row for row in rows if sum(map(bool, row)) > 3), [""])[:4]
+    if not cells or any_number(corner) is not None or looks_like_time(corner):
+        return False
+    if numbers := numbers_of(cells):
+        return bool(epoch_unit(numbers)) or steps_through_days(numbers)
+    return all(looks_like_time(cell) and not is_clock(cell) for cell in cells)

@@ -48,14 +48,17 @@ class Block:
         """The place of a cell, counted row by row through these columns."""
         return self.sheet.at(self.body[cell // len(columns)], columns[cell % len(columns)])
 
-    def join_date_and_clock(self, reader: CellReader) -> None:
-        """Loggers often write the date and the time of day in two columns."""
-        top = self.body[0].cells
+    def join_date_and_clock(self, reader: CellReader) -> list[int]:
+        """Loggers often write the date and the time of day in two columns. Returns them, if this one does."""
         timed = [j for j in self.columns[:4] if column_kind(self.body, j, reader) is Kind.TIME]
-        if len(timed) == 2 and not dates.is_clock(top[timed[0]]) and dates.is_clock(top[timed[1]]):
-            days = self.coded(timed[0]).respelled(lambda day: day.removesuffix("T00:00:00"))
-            self.texts[timed[0]] = days.joined(self.coded(timed[1]))
-            self.columns.remove(timed[1])
+        samples = {j: [row.cells[j] for row in sample_of(self.body)] for j in self.columns[:4]}
+        clocks = [j for j, cells in samples.items() if dates.are_clocks(cells)]
+        days = [j for j in timed if j not in clocks]
+        if len(days) != 1 or len(clocks) != 1 or clocks < days:
+            return []
+        self.texts[days[0]] = self.coded(days[0]).joined(self.coded(clocks[0]), dates.on_day)
+        self.columns.remove(clocks[0])
+        return days + clocks
 
 
 def sample_of(rows: Sequence[Row]) -> Sequence[Row]:

@@ -22,12 +22,14 @@ from readers.tables.block import SAMPLE_ROWS, Block, column_kind
 from readers.tables.layout import find_block
 from readers.tables.sheet import SPACES, Delimited, Row, split_line, split_lines
 from readers.tables.triples import MAX_COLUMNS, is_id
-from readers.text import chunks
 
 _END_LINES = 64
 """Looked at from the top and from the bottom: more than any title or footer."""
 _MANY_COLUMNS = 1000
-_NEWLINE, _QUOTE = b'\n"'
+_NEWLINE = ord("\n")
+_QUOTE = ord('"')
+_CHUNK = 2**18
+"""Bytes that are scanned at a time: few enough to stay in the processor's cache."""
 _GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "-nan", "null", "NULL", "None", "\\N", "-", "--", "?")
 """The usual spellings of `cells.MISSING`. Others are still understood, but slowly."""
 
@@ -143,8 +145,9 @@ def find_bulk_block(source: Delimited, reader: CellReader) -> Block | None:
     """The table in a large file, or None if it has to be read line by line."""
     if not source.delimiter.isascii():
         return None
-    data, count, ends = source.data if source.data.endswith(b"\n") else source.data + b"\n", 0, [np.zeros(1, np.intp)]
-    for place, chunk in chunks(data):
+    data = (source.text if source.text.endswith("\n") else source.text + "\n").encode(errors="replace")
+    count, ends = 0, [np.zeros(1, np.intp)]
+    for place, chunk in _chunks(data):
         ends.append(np.flatnonzero(chunk == _NEWLINE) + place + 1)
         limits.check_text_cells(count := count + len(ends[-1]), source.name)
     starts = np.concatenate(ends)
@@ -207,7 +210,7 @@ def _is_plain(body: _Lines, width: int) -> bool:
     if spaced and (quotes or not data.isascii() or b"\v" in data or b"\f" in data):
         return False
     cells, carried = 0 if spaced else len(body), False
-    for _, chunk in chunks(data, start, stop):
+    for _, chunk in _chunks(data, start, stop):
         if spaced:
             filled = np.append(carried, chunk > ord(" "))
             marks, carried = filled[1:] > filled[:-1], filled[-1]
@@ -228,3 +231,9 @@ def _is_plain(body: _Lines, width: int) -> bool:
         suspects = suspects[(chars[starts[suspects]] != _QUOTE) | (chars[starts[suspects] + 1] <= _QUOTE)]
     lines = (data[starts[i] : starts[i + 1]] for i in suspects.tolist())
     return all(line.strip(filler) and line.lstrip()[:1] not in b"#%/" for line in lines)
+
+
+def _chunks(data: bytes, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+    """Pieces of the data, each with its position."""
+    chars = np.frombuffer(data, np.uint8)[:stop]
+    return ((place, chars[place : place + _CHUNK]) for place in range(start, len(chars), _CHUNK))

@@ -21,6 +21,8 @@ from readers.wording import listed, quoted
 
 _MAX_COLUMNS = 30
 """A table that is wider is taken for long only when an option says so."""
+_MOST_DENSE_PAIRS = 25_000_000
+"""Cells. Triples that would fill a larger table stay sparse."""
 
 
 @dataclass(frozen=True)
@@ -192,7 +194,14 @@ def _of_pairs(rows: Coded, columns: Coded, values: NDArray[np.float64], roles: R
     if roles.kind == "square":
         both = in_numeric_order(Coded.of([*rows.distinct, *columns.distinct])).distinct
         rows, columns = (_recoded(keys.distinct, keys.codes, both) for keys in (rows, columns))
-    return _of_codes(rows, columns, columns, values, source)
+    shape = len(rows.distinct), len(columns.distinct)
+    if shape[0] * shape[1] <= _MOST_DENSE_PAIRS:
+        return _of_codes(rows, columns, columns, values, source)
+    from scipy import sparse
+
+    polls.sorted_cells(rows, columns.codes, columns.__getitem__, source.where)
+    matrix = sparse.csr_array((values, (rows.codes, columns.codes)), shape=shape)
+    return Table(matrix, tuple(rows.distinct), tuple(columns.distinct), absent_is_missing=True)
 
 
 def _of_codes(rows: Coded, columns: Coded, written: Coded, values: NDArray[np.float64], source: Source) -> Table:

@@ -69,7 +69,7 @@ def floats(
         items = data.astype(str) if data.dtype.kind == "S" else data
         if mask is not np.ma.nomask:
             items = np.where(mask, np.array(None), items)
-        cells = [_cell(item, reader.options.decimal) for item in items.flat]
+        cells = [cell_of(item, reader.options.decimal) for item in items.flat]
         return reader.parse(cells, where, notes).reshape(data.shape)
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name} holds values of type {data.dtype}; only real numbers can be used")
@@ -84,7 +84,7 @@ def floats(
     return values
 
 
-def _cell(item: Any, decimal: str | None) -> str:
+def cell_of(item: Any, decimal: str | None) -> str:
     if item is None or item is np.ma.masked:
         return ""
     if isinstance(item, int) and not isinstance(item, bool):

@@ -36,7 +36,7 @@ def from_readings(
     """One row per name. `codes` has each reading's place among the `stamps`, and `written` its time as spelled."""
     micros, folds = stamps.micros, list[int]()
     if not stamps.utc and (
-        options.clock_change or (options.clock_change is None and clock_changes.may_have_gone_back(micros))
+        options.clock_change or (options.clock_change is None and clock_changes.may_have_changed(micros))
     ):
         micros, folds = unfolded(replace(stamps, micros=micros[codes]), names.codes, options, notes)
         codes = np.arange(len(codes))
@@ -86,7 +86,11 @@ def from_columns(
 def unfolded(stamps: Stamps, series: Codes, options: ReadOptions, notes: list[str]) -> tuple[Micros, list[int]]:
     if stamps.utc or options.clock_change is False:
         return stamps.micros, []
-    real, folds = clock_changes.unfold(stamps.micros, series, bool(options.clock_change))
+    wall, restored = clock_changes.restore_skipped_hour(stamps.micros, series)
+    for start in restored:
+        hour = np.datetime64(start, "us").astype("datetime64[m]")
+        notes.append(f"the hour from {hour}, which the clocks skipped, had one time throughout and is spread out again")
+    real, folds = clock_changes.unfold(wall, series, bool(options.clock_change))
     for earlier, fold in enumerate(folds, 1):
         hour = np.datetime64(fold - earlier * HOUR, "us").astype("datetime64[m]")
         notes.append(f"the clocks went back and the hour from {hour} is kept twice")

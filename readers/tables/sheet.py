@@ -10,9 +10,10 @@ from itertools import islice
 from pathlib import Path
 
 from readers import limits
+from readers.cells import any_number
 from readers.errors import InputError
 from readers.table import ReadOptions
-from readers.text import Decoded, decode_file
+from readers.text import decode_file
 from readers.wording import counted
 
 SPACES = " "
@@ -70,8 +71,6 @@ class Delimited:
     text: str
     delimiter: str
     notes: tuple[str, ...]
-    data: bytes
-    """The text in UTF-8."""
 
 
 def clean_text(text: str) -> str:
@@ -81,24 +80,24 @@ def clean_text(text: str) -> str:
 
 def read_small_sheet(path: Path, options: ReadOptions) -> Sheet:
     """Split a file of edges or owners, which has no options to point to and no labels that begin with #."""
-    source = delimited(decode_file(path, options.encoding), path.name, options)
-    return split_all(source, small=True)
+    text, notes = decode_file(path, options.encoding)
+    return split_all(delimited(text, path.name, options, notes), small=True)
 
 
-def delimited(file: Decoded, name: str, options: ReadOptions) -> Delimited:
-    text = clean_text(_FENCE.sub("", file.text) if "`" in file.text else file.text)
+def delimited(text: str, name: str, options: ReadOptions, notes: Sequence[str] = ()) -> Delimited:
+    text = clean_text(_FENCE.sub("", text) if "`" in text else text)
     delimiter = _SPELLED.get(options.delimiter or "", options.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"{options.key('delimiter')} must be one character, 'tab' or 'whitespace', not {delimiter!r}")
     if declared := _SEP_LINE.match(text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = delimiter or _detect_delimiter(text, options.decimal)
-    notes = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated"]
-    if file.encoding != "utf-8":
-        notes.append(f"encoding {file.encoding}")
-    return Delimited(
-        name, text, delimiter, tuple(notes), file.data if text is file.text else text.encode(errors="replace")
-    )
+    return Delimited(name, text, delimiter, (f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated", *notes))
+
+
+def is_remark(line: str) -> bool:
+    """An empty line, a comment, or the fence of a Markdown code block."""
+    return not line.strip() or bool(_COMMENT.match(line) or _FENCE.match(line))
 
 
 def split_all(source: Delimited, *, small: bool = False) -> Sheet:
@@ -109,7 +108,7 @@ def split_all(source: Delimited, *, small: bool = False) -> Sheet:
 def split_lines(source: Delimited, lines: list[str], numbers: Sequence[int] = (), *, small: bool = False) -> Sheet:
     """If `lines` are only some of the text's, `numbers` says which."""
     sheet = Sheet(source.name, [], list(source.notes), source.delimiter)
-    for row in _split(_drop_comments(lines, sheet, small), sheet):
+    for row in split_rows(_drop_comments(lines, sheet, small), sheet):
         row.line = numbers[row.line - 1] if numbers else row.line
         (sheet.rows if any(row.cells) else sheet.empty_rows).append(row)
     if not sheet.rows:
@@ -133,6 +132,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
         if '"' in line or ":" in line or not line.isascii():
             return [(inside or bare).strip() for inside, bare in _TOKEN.findall(line)]
         return line.split()
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)] if line else []
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     except csv.Error:
@@ -169,13 +170,15 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
         return lines
     plain = [i for i, line in enumerate(lines) if i not in marked and line.strip()]
     width = len(split_line(lines[plain[-1] if plain else max(marked)], delimiter))
+    # Rows that are too short for the table, such as a title, may stand above a header.
+    first = next((i for i in plain if len(split_line(lines[i], delimiter)) >= width), -1)
     dropped = 0
-    for i in marked:
+    for i in sorted(marked):
         fits = not small and width > 1 and len(split_line(lines[i], delimiter)) == width
         if fits and re.match(r"#[^\s#]", lines[i]):
             continue  # a label such as "#1"
-        if fits and delimiter != SPACES and plain[:1] == [i + 1] and not re.search("[a-df-zA-DF-Z]", lines[i + 1]):
-            lines[i] = lines[i].lstrip("#%/ ")  # the header, as numpy.savetxt writes it
+        if fits and delimiter != SPACES and i + 1 == first and _has_a_number(lines[first], delimiter):
+            lines[i] = lines[i].lstrip("#%/ ")  # the header, as numpy.savetxt and sadf write it
             continue
         lines[i] = ""
         dropped += 1
@@ -184,7 +187,12 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
     return lines
 
 
-def _split(lines: list[str], sheet: Sheet) -> list[Row]:
+def _has_a_number(line: str, delimiter: str) -> bool:
+    return any(any_number(cell) is not None for cell in split_line(line, delimiter))
+
+
+def split_rows(lines: list[str], sheet: Sheet) -> list[Row]:
+    """Every row, with comments and empty ones. A quoted cell may run over several lines."""
     if sheet.delimiter in (None, SPACES):
         return [Row(i, split_line(line, SPACES)) for i, line in enumerate(lines, 1)]
     # The sentinel row is swallowed if, and only if, a quote is left open.

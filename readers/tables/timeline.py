@@ -44,9 +44,12 @@ def arrange(
         notes.append(units.of_table(values.shape, axis, *(keys.labels if keys else None for keys in (rows, columns))))
     names = series.labels if series else None
     if axis and times and times.stamps and not options.is_routing:
-        real, folds = polls.unfolded(times.stamps, np.zeros(values.shape[1], np.intp), options, notes)
+        one_series = np.zeros(values.shape[1], np.intp)
+        real, folds = polls.unfolded(times.stamps, one_series, options, notes)
         if not np.diff(np.sort(real)).all():
-            times.check_unique(times.labels, real.tolist())
+            forced = polls.unfolded(times.stamps, one_series, replace(options, clock_change=True), [])[0]
+            advice = ". If the clocks changed then, set data.clock_change to true"
+            times.check_unique(times.labels, real.tolist(), advice if np.diff(np.sort(forced)).all() else "")
         if names and options.skip_clocks is not False:
             values, names = _without_clocks(values, names, real, times.stamps.micros, notes)
         table = polls.from_columns(values, real, folds, times.stamps.utc, name, notes, options)

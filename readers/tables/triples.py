@@ -13,8 +13,9 @@ from readers.cells import Kind
 from readers.coded import Coded
 from readers.errors import InputError
 from readers.table import ReadOptions
-from readers.times.clock_changes import may_have_gone_back
-from readers.times.stamps import HOUR, SECOND, in_bulk
+from readers.times.clock_changes import may_have_changed
+from readers.times.dates import plain_dates
+from readers.times.stamps import HOUR, SECOND
 from readers.wording import listed
 
 MAX_COLUMNS = 8
@@ -196,14 +197,14 @@ def are_pairs(a: Coded, b: Coded) -> bool:
 
 
 def clock_repeats(clock: Coded) -> bool:
-    """Whether a time is given twice, other than in an hour that came twice."""
+    """Whether a time is given twice, other than at a change of the clocks."""
     if not clock.repeats or len(clock.codes) - len(clock.distinct) > HOUR // SECOND:
         return clock.repeats
     counts = np.bincount(clock.codes)
     twice = [clock.distinct[code] for code in np.flatnonzero(counts > 1).tolist()]
-    read = (found for day_first in (True, False) if (found := in_bulk(twice, day_first)))
-    folded = any(np.ptp(times.micros) < HOUR and may_have_gone_back(times.micros) for times, _ in read)
-    return not folded or counts.max() > 2
+    read = (plain_dates(twice, ReadOptions(day_first=day_first), []) for day_first in (True, False))
+    changed = any(np.ptp(times.micros) < HOUR and may_have_changed(times.micros) for times in read if times)
+    return not changed or (counts.max() > 2 and len(twice) > 1)
 
 
 def repeated_pairs(a: Coded, b: Coded) -> int:

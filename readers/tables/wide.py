@@ -14,7 +14,6 @@ from readers.tables.block import Block, column_kind
 from readers.tables.timeline import arrange
 from readers.wording import counted, listed
 
-_CLEARLY_TIME = ("time", "timestamp", "date", "datetime", "epoch")
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt")
 
 
@@ -23,7 +22,8 @@ def read_wide(block: Block, reader: CellReader) -> Table:
     notes = sheet.notes
     label_column, columns = _divide_columns(block, reader)
     if not columns:
-        raise InputError(f"{sheet.name} has no column of numbers; if it should, set {options.key('delimiter')}")
+        advice = "check" if options.delimiter else "if it should, set"
+        raise InputError(f"{sheet.name} has no column of numbers; {advice} {options.key('delimiter')}")
     if label_column is None:
         _keep_empty_rows(block)
     body, values = block.body, block.values(columns, reader)
@@ -82,7 +82,7 @@ def _divide_columns(block: Block, reader: CellReader) -> tuple[int | None, list[
     elif _numbers_are_labels(block, reader):
         label = first
     else:
-        label = next((j for j in block.columns if labels.word(block.heading(j)) in _CLEARLY_TIME), None)
+        label = next((j for j in block.columns if labels.word(block.heading(j)) in labels.CLEARLY_TIME), None)
 
     aside = [j for j in wordy if j != label and block.header]
     if label not in (None, first) and (_headed_as_ids(block, first) or labels.looks_like_index(block.column(first))):

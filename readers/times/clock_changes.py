@@ -15,8 +15,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from readers.table import Labels
-from readers.times.stamps import DAY, EPOCH, HOUR, MINUTE, SECOND, Micros, in_bulk, iso_labels, sorted_distinct
+from readers.table import DETECT, Labels
+from readers.times.dates import plain_dates
+from readers.times.stamps import DAY, EPOCH, HOUR, MINUTE, SECOND, Micros, iso_labels, sorted_distinct
 
 _ZONES = (
     *("Europe/London", "Europe/Berlin", "Europe/Helsinki", "Europe/Chisinau", "Europe/Moscow", "Atlantic/Azores"),
@@ -35,7 +36,10 @@ _MIN_STEPS = 4
 """Fewer steps forward do not show that a file is in order."""
 _LONGEST_STEP = 2.5
 """In usual steps: a poll may be missed at the change. Two lines that were swapped would imply a longer one."""
+_STEP_TOLERANCE = 0.1
+"""How far the step between restored readings may be from the usual one, as a share of it."""
 _SECOND_PASS = re.compile(r"(\d{4}-\d\d-\d\d(?:T[\d:.]+)?)\+(\d+(?:\.\d+)?)(min|s)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ELAPSED = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 
 
@@ -56,9 +60,34 @@ def _changes(hour: int, by: int) -> bool:
     return any(before is not None and after == before + timedelta(hours=by) for before, after in offsets)
 
 
-def may_have_gone_back(wall: Micros) -> bool:
+def may_have_changed(wall: Micros) -> bool:
+    """Whether some time lies in an hour that came twice somewhere, or in the hour after one that was skipped."""
     hours = wall // HOUR
-    return any(_changes(hour, -1) for hour in sorted_distinct(hours[np.isin(hours % 24, _NIGHT_HOURS)]).tolist())
+    nightly = sorted_distinct(hours[np.isin(hours % 24, _NIGHT_HOURS) | np.isin((hours - 1) % 24, _NIGHT_HOURS)])
+    return any(_changes(hour, -1) or _changes(hour - 1, 1) for hour in nightly.tolist())
+
+
+def restore_skipped_hour(wall: Micros, series: NDArray[np.intp]) -> tuple[Micros, list[int]]:
+    """Some programs move every time in the hour that local clocks skip to its end, although their own clock ran on.
+
+    Such readings are spread evenly between their neighbours again, if that gives the series' usual step. The readings
+    come in the file's order. Returns their times, and the starts of the hours that were restored.
+    """
+    ends = sorted_distinct(wall[wall % HOUR == 0])
+    ends = ends[np.isin((ends // HOUR - 1) % 24, _NIGHT_HOURS)]
+    restored, hours = wall.copy(), set[int]()
+    for end in (end for end in ends.tolist() if _changes(end // HOUR - 1, 1)):
+        for one in np.flatnonzero(np.bincount(series[wall == end]) > 1):
+            rows = np.flatnonzero(series == one)
+            times = wall[rows]
+            first, last = np.flatnonzero(times == end)[[0, -1]]
+            if first == 0 or last == len(rows) - 1 or (times[first:last] != end).any():
+                continue
+            steps, even = np.diff(times), np.linspace(0, times[last + 1] - times[first - 1], last - first + 3)
+            if abs(even[1] / np.median(steps[steps != 0]) - 1) < _STEP_TOLERANCE:
+                restored[rows[first : last + 1]] = times[first - 1] + np.rint(even[1:-1] / SECOND).astype(int) * SECOND
+                hours.add(end - HOUR)
+    return restored, sorted(hours)
 
 
 def unfold(wall: Micros, series: NDArray[np.intp], forced: bool) -> tuple[Micros, list[int]]:
@@ -157,11 +186,11 @@ def seconds_of(labels: Sequence[str]) -> NDArray[np.float64] | None:
     if _ELAPSED.fullmatch(labels[0]):
         return _clock_seconds(labels)
     plain = [on_the_clock(label) if "+" in label else label for label in labels]
-    if (read := in_bulk(plain, None)) is None:
+    if not _ISO_DATE.match(plain[0]) or (read := plain_dates(plain, DETECT, [])) is None:
         return None
     again = np.array([ours != theirs for ours, theirs in zip(plain, labels, strict=True)])
-    real = read[0].micros + HOUR * np.cumsum(again & ~np.append(False, again[:-1]))
-    return elapsed(real, np.empty(0, np.intp) if read[0].utc else skipped_hours(real))
+    real = read.micros + HOUR * np.cumsum(again & ~np.append(False, again[:-1]))
+    return elapsed(real, np.empty(0, np.intp) if read.utc else skipped_hours(real))
 
 
 def _clock_seconds(labels: Sequence[str]) -> NDArray[np.float64] | None:

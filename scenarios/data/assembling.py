@@ -106,6 +106,10 @@ def _checked_observations(table: Table, problem: str, remarks: Remarks) -> Matri
     if problem != "completion":
         what = f'for problem "{problem}" the sparse observations'
         require_dense_fits(Y.shape[0], Y.shape[1], what, "Solve a part at a time")
+        if table.absent_is_missing:
+            dense, stored = np.full(Y.shape, np.nan), Y.tocoo()
+            dense[stored.row, stored.col] = stored.data
+            return dense
         remarks.notes.append("observations: sparse, and an entry that is not stored is a zero")
         return Y.toarray()
     remarks.notes.append("observations: sparse, and an entry that is not stored is missing")

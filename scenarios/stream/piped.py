@@ -15,8 +15,10 @@ from scenarios.stream.layout import Given, Layout
 from scenarios.stream.slotting import Slotter, Tell
 from scenarios.stream.source import Discovery, line_reader
 
-POLLS, MOST_BAD_AT_FIRST = 5, 100
-"""The series are those of the first so many polls. If so many lines come before any reading, the format is wrong."""
+POLLS = 5
+"""The series are found from this many polls."""
+MOST_BAD_AT_FIRST = 100
+"""If this many bad lines come before any reading, the format is wrong."""
 
 
 class Piped:
@@ -36,6 +38,9 @@ class Piped:
                 discovery.add(readings := self._reader.take(items.popleft()))
                 self._first += readings
             pipe.peeked = items
+            if pipe.ended and not items:
+                discovery.add(readings := self._reader.finish())
+                self._first += readings
             if not self._first and len(self._causes) >= MOST_BAD_AT_FIRST:
                 break
         if not self._first:
@@ -56,3 +61,5 @@ class Piped:
             items = await pipe.take(before + slotter.next_at - waited)
             waited += clock() - before
             slotter.add((reading for item in items for reading in self._reader.take(item)), waited)
+            if pipe.ended:
+                slotter.add(self._reader.finish(), waited)

@@ -28,11 +28,16 @@ from scenarios.stream.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedE
 
 T = TypeVar("T")
 
-PAGE_SLOTS, PAGE_CELLS = 1008, 500_000
-"""The most in one query. Prometheus itself allows 11,000 points for each series."""
-LEAST_AUTO_STEP, PROBED, RECENT = 60, 120, 12
-"""Unless it is given, the step is the scrape interval as seen in so many minutes, and so at least one. The series are
-those of the last so many slots."""
+PAGE_SLOTS = 1008
+"""The most slots in one query. Prometheus itself allows 11,000 points for each series."""
+PAGE_CELLS = 500_000
+"""The most readings in one query."""
+LEAST_AUTO_STEP = 60
+"""Seconds. Unless it is given, the step is the scrape interval, rounded to a multiple of this."""
+PROBED = 120
+"""Minutes of history from which the scrape interval is measured."""
+RECENT = 12
+"""A series is watched if it has a sample in this many of the latest slots."""
 
 
 class Prometheus:

@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -150,7 +151,8 @@ def _holds_points(path: Path, scenario: Scenario) -> bool:
             start = file.read(2**14)
     except OSError:
         return False
-    return len(line_reader(scenario, lambda _: None, tables=False).payload(start)) > 1
+    reader = line_reader(scenario, lambda _: None, messages=True)
+    return len(reader.payload(start)) > 1 and reader.has_points
 
 
 def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
@@ -160,8 +162,8 @@ def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
         lines = read_text(path, scenario.data.encoding).split("\n")
     except InputError:
         return None
-    for number, line in enumerate(lines, 1):
-        for key, micros, value in reader.take(line):
+    for number, readings in enumerate(chain(map(reader.take, lines), iter(reader.finish, [])), 1):
+        for key, micros, value in readings:
             if micros < DATED_FROM:
                 dropped.append(("bad", f"line {number} has a time before 1973"))
             elif micros in series[key]:

@@ -19,12 +19,16 @@ from scenarios.stream.layout import Layout
 
 SILENT_AFTER = 3
 """Slots. A row that has missed so many is reported, and not waited for."""
-BELIEVED_AHEAD, BELIEVED_AFTER = 3, 12
-"""Slots. A reading further ahead of all others may have a wrong time, and would make every right one late. So it is
-believed only if the wall clock agrees, or once nothing but such readings has come for the second number of slots."""
+BELIEVED_AHEAD = 3
+"""Slots. A reading further ahead of all others may have a wrong time, and would make every right one late."""
+BELIEVED_AFTER = 12
+"""Such a jump is believed after this many slots of nothing else, or in its second slot if the wall clock agrees."""
 FURTHEST_ZONE = 14 * 3600 * SECOND
 """Times with no zone, as CSV may have, are at most this far ahead of UTC."""
-MOST_OPEN_CELLS, MOST_OPEN_SLOTS, MOST_REMEMBERED = 10_000_000, 20_000, 100_000
+MOST_OPEN_CELLS = 10_000_000
+MOST_OPEN_SLOTS = 20_000
+MOST_REMEMBERED = 100_000
+"""Series whose rows are remembered. The row of any other is worked out for each reading."""
 UNKNOWN = -1
 
 Tell = Callable[[str, str], None]
@@ -85,13 +89,17 @@ class Slotter:
             if slot < self.next:
                 self._missed[self._places[row]] *= slot < self.next - SILENT_AFTER
                 self._drop("late", row, slot, "came after its slot had closed")
-            elif slot <= max(self._front, self.next) + BELIEVED_AHEAD or abs(micros - _now()) <= self._leeway:
+            elif slot <= max(self._front, self.next) + BELIEVED_AHEAD or self._follows_the_wall_clock(slot, micros):
                 self._settle_the_jump(believed=False, before=slot)
                 self._keep(row, slot, micros, value)
             elif self._is_in_the_future(micros) or len(self._ahead.get(slot, ())) >= len(self._places):
                 self._drop("early", row, slot, "is too far ahead of the others")
             else:
                 self._hold(row, slot, micros, value)
+
+    def _follows_the_wall_clock(self, slot: int, micros: int) -> bool:
+        """True from a jump's second slot on. One is no proof: a stray line with no time gets the present one."""
+        return abs(micros - _now()) <= self._leeway and any(slot > held for held in self._ahead)
 
     def _hold(self, row: int, slot: int, micros: int, value: float) -> None:
         # The clock has gone back, so it was wrong before.

@@ -23,8 +23,8 @@ class Source(Protocol):
         """Closed slots of all rows, from `start` until the source ends."""
 
 
-def line_reader(scenario: Scenario, refuse: Callable[[str], None], tables: bool = True) -> LineReader:
-    return LineReader(read_options(scenario), scenario.watch.fields, refuse, tables)
+def line_reader(scenario: Scenario, refuse: Callable[[str], None], messages: bool = False) -> LineReader:
+    return LineReader(read_options(scenario), scenario.watch.fields, refuse, messages)
 
 
 class Discovery:

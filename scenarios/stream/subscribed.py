@@ -17,8 +17,10 @@ from scenarios.stream.layout import Given, Layout
 from scenarios.stream.slotting import Slotter, Tell
 from scenarios.stream.source import Discovery, line_reader
 
-POLLS, QUIET = 3, 1.0
-"""Discovery takes so many polls, and goes on until no new series has come for so many seconds."""
+POLLS = 3
+"""The series are found from at least this many polls."""
+QUIET = 1.0
+"""Seconds. Discovery goes on until no new series has come for this long."""
 PATIENCE = 20.0
 """Seconds. If no reading has come by then, the user is told."""
 GATHERING = 0.02
@@ -48,7 +50,7 @@ class Subscribed:
         assert scenario.watch.source is not None
         self._endpoint, self.filter = endpoint_of(scenario.watch.source, scenario, is_filter=True)
         self._scenario, self._trouble, self._discovery = scenario, trouble, Discovery(scenario, given, POLLS)
-        self._reader = line_reader(scenario, self._refuse, tables=False)
+        self._reader = line_reader(scenario, self._refuse, messages=True)
         self._heard, self._cause = list[Message](), ""
         self._listener: asyncio.Task[None] | None = None
 
@@ -128,7 +130,7 @@ class Subscription:
     async def slots(self, start: int, heard: list[Message]) -> AsyncIterator[Readings]:
         """Of this host's rows. `heard` came during discovery, and may overlap what has come here since."""
         clock, overlap = asyncio.get_running_loop().time, set(heard)
-        reader = line_reader(self._scenario, lambda cause: self._tell("bad", cause), tables=False)
+        reader = line_reader(self._scenario, lambda cause: self._tell("bad", cause), messages=True)
         slotter = Slotter(self._layout, self.rows, start, self._layout.wait(self._scenario), self._tell, in_order=False)
         self._inbox = heard + [message for message in self._inbox if message not in overlap]
         del heard, overlap

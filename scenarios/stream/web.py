@@ -12,7 +12,9 @@ from broker.mqtt.endpoint import secret
 from scenarios.errors import InputError
 
 TIMEOUT = 60.0
-FIRST_RETRY, SLOWEST_RETRY = 0.25, 10.0
+FIRST_RETRY = 0.25
+"""Seconds. The pause doubles with each failure, up to `SLOWEST_RETRY`."""
+SLOWEST_RETRY = 10.0
 _MOST_SHOWN = 300
 
 

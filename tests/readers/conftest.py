@@ -1,7 +1,9 @@
 import pytest
 
+from readers.errors import InputError
 from readers.formats import read_table
 from readers.table import ReadOptions
+from tests.readers.ways_in import assert_a_feed_reads_the_same, assert_the_advice_helps
 
 
 @pytest.fixture
@@ -16,4 +18,16 @@ def write(tmp_path):
 
 @pytest.fixture
 def read(write):
-    return lambda content, **options: read_table(write(content), ReadOptions(**options))
+    def read(content, *, as_a_feed=True, **settings):
+        """A feed differs where only the whole of a column of whole numbers shows whether they are ids."""
+        path, options = write(content), ReadOptions(**settings)
+        try:
+            table = read_table(path, options)
+        except InputError as refusal:
+            assert_the_advice_helps(path, options, str(refusal))
+            raise
+        if as_a_feed:
+            assert_a_feed_reads_the_same(path, options, table)
+        return table
+
+    return read

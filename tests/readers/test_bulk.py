@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from readers import formats
 from readers.errors import InputError
 from readers.table import DETECT
-from readers.times import dates, stamps
+from readers.times import dates
 
 RANDOM = np.random.default_rng(0)
 TIMES = pd.date_range("2024-01-10", periods=400, freq="67min", name="time")
@@ -90,4 +90,4 @@ def test_a_line_in_the_middle_is_treated_alike(both_ways, text, damage):
 )
 def test_dates_in_bulk_are_those_read_one_by_one(spell):
     cells = [spell(time) for time in TIMES + pd.to_timedelta(RANDOM.integers(0, 99, 400) * 10, "ms")]
-    assert_array_equal(stamps.in_bulk(cells, None)[0].micros, dates.read_times(cells, str, DETECT, []).micros)
+    assert_array_equal(dates.plain_dates(cells, DETECT, []).micros, dates.read_times(cells, str, DETECT, []).micros)

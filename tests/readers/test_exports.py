@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import subprocess
 import sys
 import zipfile
 
@@ -19,7 +20,10 @@ from readers.errors import InputError
 from readers.exports.line_protocol import parse_line
 from readers.exports.prometheus import parse_reply
 from readers.exports.series import short_labels
+from readers.table import DETECT
 from readers.tables.arrays import list_variables
+from tests.mosquitto import require
+from tests.readers.ways_in import from_lines
 
 VALUES = np.array([[1.5, 2, 3], [4, np.nan, 6.25]])
 HOSTS, TIMES = ("db", "web"), (1_700_000_100, 1_700_000_400, 1_700_000_700)
@@ -86,6 +90,20 @@ EXPORTS = {
         )
     ),
     "lines": "# DML\n" + each(lambda h, t, v: f'cpu,dc=x\\ 1,host={h} load={v},state="a, b=1" {t}000000000'),
+    "lines, with newlines in a string": each(
+        lambda h, t, v: f'snmp,host={h} sysDescr="Router, v1\r\n\n# \\"x\\" y=1\n{{c}}",load={v} {t}000000000'
+    ),
+    "cloudwatch": json.dumps(
+        {
+            "MetricDataResults": [
+                {"Id": f"m{len(h)}", "Label": h, "Timestamps": [iso(t)], "Values": [v], "StatusCode": "Complete"}
+                for h, t, v in sorted(POINTS, key=lambda point: (point[0], -point[1]))
+            ]
+        }
+    ),
+    "graphite": json.dumps(
+        [{"target": h, "datapoints": [[row[j], t] for t, row in ROWS]} for j, h in enumerate(HOSTS)]
+    ).replace("NaN", "null"),
     "lines in seconds": each(lambda h, t, v: f"cpu {h}={v} {t}"),
     "annotated": "\n".join(
         annotated(host) + each(lambda h, t, v: f",,0,{iso(0)},{iso(t)},{v},load,cpu,", host) for host in HOSTS
@@ -182,6 +200,65 @@ def test_prometheus_warnings_and_infinities(read):
     assert "partial response" in table.warnings[0] and "1 infinite value" in table.note
     assert np.isnan(table.values[0, 0])
     assert parse_reply(json.loads(prometheus()), "the server").series[0].micros[0] == TIMES[0] * 10**6
+
+
+def test_cloudwatch_tells_equal_labels_apart_and_warns_of_partial_data(read):
+    results = [
+        {"Id": query, "Label": "CPU", "Timestamps": [iso(TIMES[0])], "Values": [1], "StatusCode": "PartialData"}
+        for query in ("db", "web")
+    ]
+    table = read(json.dumps({"MetricDataResults": results}))
+    assert table.row_labels == HOSTS and "only part of 'CPU'" in table.warnings[0]
+
+
+def test_a_string_that_is_never_closed_costs_only_its_own_point():
+    refused = []
+    text = f'cpu note="cut short {TIMES[0]}\ncpu load=1,note="x" {TIMES[1]}\ncpu load=2 {TIMES[2]}'
+    assert [reading.value for reading in from_lines(text, DETECT, refused.append)] == [1, 2] and len(refused) == 1
+
+
+@pytest.mark.parametrize("form", [[], ["--json"]], ids=["xml", "json"])
+def test_legends_as_rrdtool_leaves_them_unescaped(read, tmp_path, form):
+    def rrdtool(*arguments):
+        return subprocess.run([require("rrdtool"), *arguments], cwd=tmp_path, check=True, capture_output=True).stdout
+
+    start, legends = str(TIMES[0] - 300), ("R&D <in>", 'the "web"')
+    rrdtool("create", "a.rrd", "-b", start, "DS:a:GAUGE:600:U:U", "DS:b:GAUGE:600:U:U", "RRA:AVERAGE:0.5:1:9")
+    rrdtool("update", "a.rrd", *(f"{t}:{a}:{b}".replace("nan", "U") for t, (a, b) in ROWS))
+    series = ["DEF:a=a.rrd:a:AVERAGE", "DEF:b=a.rrd:b:AVERAGE", f"XPORT:a:{legends[0]}", f"XPORT:b:{legends[1]}"]
+    table = read(rrdtool("xport", *form, "-s", start, "-e", str(TIMES[-1]), *series))
+    assert_array_equal(table.values, VALUES)
+    assert (table.row_labels, table.column_labels) == (legends, LABELS)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "late", "labels"),
+    [
+        ("host,ifIndex", lambda n, slot: f"{HOSTS[n]},{n + 7}", 0, HOSTS),
+        ("port", lambda n, slot: n + 7, 10, ("7", "8")),
+        ("errors,host", lambda n, slot: f"{int(n == 0 and slot == 9)},{HOSTS[n]}", 0, 4),
+        ("state,host", lambda n, slot: f"{slot // 10},{HOSTS[n]}", 0, 4),
+    ],
+    ids=["a tag beside a name", "a tag polled in turn", "a field that moves once", "a field that steps"],
+)
+def test_select_star_tells_numeric_tags_from_fields(read, heading, cells, late, labels):
+    rows = (
+        f"net,{TIMES[0] + 300 * slot + late * n}000000000,{cells(n, slot)},{slot + n / 2}\n"
+        for slot in range(20)
+        for n in range(2)
+    )
+    table = read(f"name,time,{heading},load\n" + "".join(rows))
+    assert labels in (table.row_labels, len(table.row_labels)) and table.values.shape[1] == 20
+
+
+def test_sadf_after_a_restart(read):
+    text = "box;-1;2023-11-14 22:10:00 UTC;LINUX-RESTART\t(4 CPU)\n# hostname;interval;timestamp;IFACE;rxkB/s;txkB/s\n"
+    text += each(lambda h, t, v: f"box;300;{iso(t).replace('T', ' ').replace('Z', ' UTC')};{h};{v};0.5")
+    with pytest.raises(InputError, match=r"data\.long_columns.*'rxkB/s'"):
+        read(text)
+    table = read(text, long_columns=("timestamp", "IFACE", "rxkB/s"))
+    assert_array_equal(table.values, VALUES)
+    assert (table.row_labels, table.column_labels) == (HOSTS, LABELS)
 
 
 def test_a_line_on_its_own():

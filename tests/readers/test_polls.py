@@ -161,6 +161,23 @@ def test_an_hour_repeated_on_another_night_needs_the_key(read):
     assert read(text, clock_change=True).column_labels[11:13] == ("2024-10-30T02:45", "2024-10-30T02:45+15min")
 
 
+@pytest.mark.parametrize("form", ["wide", "newest first", "long"])
+def test_a_skipped_hour_whose_times_were_all_moved_to_its_end(read, form):
+    times = pd.date_range("2025-03-09", periods=SLOTS, freq="5min", name="time")
+    moved = times.tz_localize("America/New_York", nonexistent="shift_forward").tz_localize(None)
+    frame = pd.DataFrame(VALUES.T, moved, NAMES)
+    long = frame.reset_index().melt("time", var_name="sensor").set_index("time")
+    table = read({"wide": frame, "newest first": frame[::-1], "long": long}[form].to_csv())
+    assert_array_equal(table.values, VALUES)
+    assert table.column_labels == tuple(times.strftime("%Y-%m-%dT%H:%M")) and "clocks skipped" in table.note
+
+
+def test_a_time_given_thrice_is_not_blamed_on_the_clocks(read):
+    with pytest.raises(InputError, match="is repeated") as refusal:
+        read("time,a\n" + "".join(f"2025-06-01 03:{minute:02},1.5\n" for minute in (0, 5, 5, 5, 10)))
+    assert "clock_change" not in str(refusal.value)
+
+
 def test_a_repeated_hour_beside_a_column_of_remarks(read):
     assert_array_equal(read(local("Europe/Paris", "2024-10-27").assign(state="ok").to_csv()).values, VALUES)
 

@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from readers import limits
 from readers.errors import InputError
@@ -21,9 +23,26 @@ def test_encodings_and_line_ends(write, encoding, newline):
 )
 def test_other_code_pages_need_the_option(read, label, encoding):
     data = f"link,a,b\n{label},1,2\n".encode(encoding)
-    with pytest.raises(InputError, match=r"line 2.*set data\.encoding"):
-        read(data)
+    guessed = read(data)
+    assert guessed.values.tolist() == [[1, 2]] and "if labels look wrong, set data.encoding" in guessed.note
     assert read(data, encoding=encoding).row_labels == (label,)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "cp1252"])
+@given(st.lists(st.text("aZ1 éüÅØß€°µ\u2013", max_size=8), min_size=1, max_size=5))
+def test_short_texts_are_not_taken_for_another_encoding(tmp_path_factory, encoding, labels):
+    text = "link,a\n" + "".join(f"{label},1\n" for label in labels) + "Genève,2\n"
+    (path := tmp_path_factory.getbasetemp() / "short.csv").write_bytes(text.encode(encoding))
+    assert read_text(path) == text
+
+
+@pytest.mark.parametrize("label", ["Москва", "北京", "Αθήνα"])
+def test_utf_8_in_any_script(read, label):
+    assert read(f"link,a,b\n{label},1,2\n").row_labels == (label,)
+
+
+def test_a_byte_order_mark_outranks_the_option(write):
+    assert read_text(write(TEXT.encode("utf-8-sig")), "cp1250") == TEXT
 
 
 def test_a_guessed_code_page_is_reported(read):
@@ -35,8 +54,6 @@ def test_a_wrong_encoding_is_refused(write):
         read_text(write("a"), "latin-99")
     with pytest.raises(InputError, match="not valid ascii"):
         read_text(write(TEXT), "ascii")
-    with pytest.raises(InputError, match="mixes UTF-8"):
-        read_text(write("Zürich ".encode() + "Genève".encode("cp1252")))
 
 
 @pytest.mark.parametrize("reader", [read_text, read_table, read_graph, read_owners, read_records])

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from readers.errors import InputError
 from readers.formats import table_from_object
 from readers.table import ReadOptions
+from readers.tables import long
+from scenarios.data import dataset_from_objects
+from scenarios.schema import scenario_from_dict
 
 RANDOM = np.random.default_rng(0)
 RATINGS = np.where(RANDOM.random((15, 12)) < 0.6, RANDOM.integers(1, 6, (15, 12)), np.nan)
@@ -62,7 +65,8 @@ def test_small_counts_stay_readings(read, headings, seed):
         random.poisson(random.choice([1, 10, 100]), (random.choice([20, 100]), 3)), columns=headings.split()
     )
     frame = frame.assign(time=pd.date_range("2024-01-01", periods=len(frame))) if "time" in frame else frame
-    assert read(frame.to_csv(index=False)).values.size == frame.drop(columns="time", errors="ignore").size
+    table = read(frame.to_csv(index=False), as_a_feed=headings != "time client value")
+    assert table.values.size == frame.drop(columns="time", errors="ignore").size
 
 
 @pytest.mark.parametrize("headings", ["itemid clock value", "itemid clock value ns", "meter timestamp kwh", ""])
@@ -75,7 +79,9 @@ def test_items_and_clocks(read, headings, late):
     if late and not headings:
         with pytest.raises(InputError, match=r"data\.layout"):
             read(text)
-    table = read(text, layout="long" if late and not headings else None)
+    table = read(
+        text, as_a_feed=bool(late) or headings == "itemid clock value", layout="long" if late and not headings else None
+    )
     assert_array_equal(table.values, values)
     assert table.row_labels[0] == "23000"
     assert_array_equal(table.seconds, 300 * np.arange(20))
@@ -173,3 +179,23 @@ def test_labels_that_look_alike_get_a_warning(read, other):
         assert table.row_labels == ("web1.lan", other)
         assert f"'web1.lan' and {other!r}" in table.warnings[0]
     assert read("time,web1,web2\n2024-01-01,1,2\n").warnings == ()
+
+
+def test_many_ids_stay_sparse(write, tmp_path):
+    random = np.random.default_rng(0)
+    users, items = random.integers(10**6, size=(2, 6000))
+    frame = pd.DataFrame({"userId": users, "movieId": items, "rating": random.integers(0, 6, 6000)})
+    path = write(frame.to_csv(index=False))
+    dataset = dataset_from_objects(scenario_from_dict({"problem": "completion"}, tmp_path), path)
+    stored = dataset.Y.tocoo()
+    found = zip(
+        np.take(dataset.row_labels, stored.row), np.take(dataset.column_labels, stored.col), stored.data, strict=True
+    )
+    assert {(int(user), int(item), rating) for user, item, rating in found} == set(frame.itertuples(index=False))
+
+
+def test_a_pair_that_sparse_triples_lack_is_never_a_zero(write, tmp_path, monkeypatch):
+    monkeypatch.setattr(long, "_MOST_DENSE_PAIRS", 0)
+    path = write("userId,movieId,rating\n1,1,0\n1,2,4\n2,1,5\n")
+    dataset = dataset_from_objects(scenario_from_dict({"problem": "rpca"}, tmp_path), path)
+    assert_array_equal(dataset.Y, [[0, 4], [5, np.nan]])

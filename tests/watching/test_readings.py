@@ -214,4 +214,14 @@ def test_a_bad_line_or_cell_at_a_tables_top_costs_only_itself():
 
 def test_a_long_run_of_digits_is_refused_at_once():
     bad = []
-    assert not reader(bad, layout="wide").take(f"m v={'9' * 10**6}x") and bad
+    assert not reader(bad, layout="wide").payload(f"m v={'9' * 10**6}x".encode()) and bad
+
+
+@pytest.mark.parametrize("place", [0, 50])
+def test_a_line_with_no_time_among_old_ones_costs_only_itself(place):
+    Y = sensors(4, 100, spikes={(2, 90): 3.0})
+    fields = [",".join(f"s{row}={value}" for row, value in enumerate(column)) for column in Y.T]
+    feed = [f"room {each} {START + STEP * slot}" for slot, each in enumerate(fields)]
+    feed.insert(place, f"room {fields[0]}")
+    result = watched("rpca", feed)
+    assert result.spans == [("s2", 90, 90)] and result.dropped == {"early": 4}
