@@ -62,8 +62,10 @@ def _preamble(sheet: Sheet, width: int, reader: CellReader) -> int:
     extent = max(row.extent for row in rows[len(rows) // 2 :])
     # Whatever stands above a header and is narrower than it is no part of the table.
     top = next((i for i, row in enumerate(rows[:_MAX_PREAMBLE]) if len(row.cells) >= width), 0)
-    if top and width > 2 and all(reader.kind(cell) is Kind.TEXT for cell in rows[top].cells[:200]):
-        return top
+    if 0 < top < len(rows) - 1 and len(rows[top].cells) == width > 2:
+        all_words = all(reader.kind(cell) is Kind.TEXT for cell in rows[top].cells[:200])
+        if all_words and not _is_wordy(rows[top + 1], reader):
+            return top
     start = 0
     for row, following in pairwise(rows[:_MAX_PREAMBLE]):
         short = row.extent < min(extent, 3) or (len(row.cells) != width and _is_wordy(row, reader))

@@ -12,6 +12,7 @@ from pathlib import Path
 from readers import limits
 from readers.cells import any_number
 from readers.errors import InputError
+from readers.labels import names_labels, names_time
 from readers.table import ReadOptions
 from readers.text import decode_file
 from readers.wording import counted
@@ -177,7 +178,7 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
         fits = not small and width > 1 and len(split_line(lines[i], delimiter)) == width
         if fits and re.match(r"#[^\s#]", lines[i]):
             continue  # a label such as "#1"
-        if fits and delimiter != SPACES and i + 1 == first and _has_a_number(lines[first], delimiter):
+        if fits and delimiter != SPACES and i + 1 == first and _holds_readings(lines[first], delimiter):
             lines[i] = lines[i].lstrip("#%/ ")  # the header, as numpy.savetxt and sadf write it
             continue
         lines[i] = ""
@@ -187,8 +188,11 @@ def _drop_comments(lines: list[str], sheet: Sheet, small: bool) -> list[str]:
     return lines
 
 
-def _has_a_number(line: str, delimiter: str) -> bool:
-    return any(any_number(cell) is not None for cell in split_line(line, delimiter))
+def _holds_readings(line: str, delimiter: str) -> bool:
+    """A header may have numbers too, but then its first cell is a heading."""
+    cells = split_line(line, delimiter)
+    headed = bool(cells[0]) and (names_labels(cells[0]) or names_time(cells[0]))
+    return not headed and any(any_number(cell) is not None for cell in cells)
 
 
 def split_rows(lines: list[str], sheet: Sheet) -> list[Row]:
