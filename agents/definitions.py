@@ -1,10 +1,14 @@
 """How a checkpoint or a message names a class, so that another process finds the same one.
 
-A name is not enough: a factory, or a notebook's cell that runs again, defines several classes of one name. A checkpoint
-tells those apart by their place in the order of definition, counted from the class that is registered as the run's
-method. So that class is always the one that resumes, with the classes that were defined along with it.
+A plug-in's class goes by its module and its name. One of ours goes by its name and its fields, so that it may move to
+another file, and is the same in a checkout as in an installed copy.
+
+A factory, or a notebook's cell that runs again, defines several classes of one name. A checkpoint tells those apart by
+their place in the order of definition, counted from the class that is registered as the run's method. So that class is
+always the one that resumes, with the classes that were defined along with it.
 """
 
+import inspect
 from typing import Any
 
 _ORDER: dict[type, int] = {}
@@ -13,9 +17,17 @@ _NAMESAKES: dict[str, list[type]] = {}
 _METHODS: dict[str, type] = {}
 
 
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith(f"{__package__}.")
+
+
 def full_name(cls: type) -> str:
     """As it was at the class's definition, since a factory may rename what it makes."""
-    return _NAMES.get(cls) or f"{cls.__module__}.{cls.__qualname__}"
+    if cls in _NAMES:
+        return _NAMES[cls]
+    if is_built_in(cls):
+        return f"rankmesh.{cls.__qualname__}({','.join(inspect.get_annotations(cls))})"
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 def define(cls: type) -> None:

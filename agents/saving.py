@@ -109,9 +109,10 @@ class _Saver:
         if kind is np.random.Generator and type(bits := value.bit_generator) in _BIT_GENERATORS.values():
             return ["generator", self.plain(getattr(bits.seed_seq, "state", {})), self.plain(bits.state)]
         if _is_record(kind) and (is_defined(kind) or _imported(kind.__module__, kind.__qualname__) is kind):
-            place = locate(kind, self.method) if is_defined(kind) else None
             fields = value.name if isinstance(value, Enum) else self._items(value)
-            return ["record", kind.__module__, kind.__qualname__, place, fields]
+            if is_defined(kind):
+                return ["record", None, full_name(kind), locate(kind, self.method), fields]
+            return ["record", kind.__module__, kind.__qualname__, None, fields]
         if getattr(self.method, "saves_base_types", False):
             for base in _FACTORIES.values():
                 if issubclass(kind, base):
@@ -169,7 +170,7 @@ class _Loader:
                 bits.state = state
                 return np.random.Generator(bits)
             case ["record", module, name, place, fields]:
-                kind = _imported(module, name) if place is None else find(f"{module}.{name}", place, self.method)
+                kind = _imported(module, name) if module else find(name, place, self.method)
                 if not _is_record(kind):
                     raise ValueError(f"the checkpoint holds a {module}.{name}. Define that class before resuming")
                 return kind[fields] if issubclass(kind, Enum) else tuple.__new__(kind, map(self.rebuilt, fields))

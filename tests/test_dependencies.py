@@ -11,7 +11,7 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).resolve().parents[1]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
-PACKAGES = SETTINGS["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+PACKAGES = ["rankmesh", *SETTINGS["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]["nested"]]
 PROVIDERS = {"dateutil": "python-dateutil", "paho": "paho-mqtt"}
 """The modules whose distribution has another name."""
 

@@ -24,6 +24,9 @@ def imports():
                 targets = [name if name in modules else node.module for name in names]
             else:
                 targets = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+                assert not {target.split(".")[0] for target in targets} & set(PACKAGES[:4]), (
+                    f"{path}: the wheel's build rewrites only `from ... import`"
+                )
             graph.add_edges_from((module, target) for target in targets if target in modules)
     assert graph.number_of_edges() > len(modules)
     return graph
@@ -31,6 +34,11 @@ def imports():
 
 def test_no_imports_run_in_a_circle(imports):
     assert [sorted(circle) for circle in nx.strongly_connected_components(imports) if len(circle) > 1] == []
+
+
+def test_nothing_imports_the_aliases(imports):
+    aliases = [module for module in imports if module.startswith("rankmesh.aliases.")]
+    assert aliases and not any(imports.in_degree(alias) for alias in aliases)
 
 
 @pytest.mark.parametrize("package", ["agents", "broker", "rankmesh"])

@@ -19,6 +19,7 @@ from agents.types import Array
 M = TypeVar("M", bound=Message)
 
 
+@saved
 class Skip(Enum):
     SKIP = "skip"
 

@@ -11,6 +11,7 @@ from agents.saving import saved
 from agents.types import Array, Indices, Sparse
 
 
+@saved
 class Block(NamedTuple):
     """One neighbour's z, for the rows of x that both ends keep."""
 

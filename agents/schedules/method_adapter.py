@@ -18,6 +18,7 @@ from agents.types import Array
 _ARRAY = "\0array"
 
 
+@saved
 class Letter(NamedTuple):
     """Something to send to one neighbour, or to all (`to` is None)."""
 

@@ -12,6 +12,7 @@ from math import prod
 from typing import get_args
 
 from agents.algorithms.parameters import parameters_of
+from agents.definitions import is_built_in
 from agents.schedules.registry import METHODS, schedule_of
 from rankmesh.report.words import shortened
 from scenarios.dataset import Dataset
@@ -180,10 +181,8 @@ def check_contenders(contenders: Sequence[Contender], shared: Scenario, dataset:
 
 def _refuse_idle_settings(one: Contender, plan: Plan) -> None:
     """The legend would claim a difference that the run does not have. A plug-in may read any setting."""
-    keys, is_ours = (
-        {setting.partition("=")[0] for setting in one.settings},
-        METHODS[one.method].__module__.startswith("agents."),
-    )
+    keys = {setting.partition("=")[0] for setting in one.settings}
+    is_ours = is_built_in(METHODS[one.method])
     for warning in (*plan.warnings, *plan.scenario.unused_settings() * is_ours):
         if warning.split()[0] in keys:
             raise InputError(warning)

@@ -1,5 +1,6 @@
-"""Reading a spectrum map's estimate: its transmitters, and the power that they leave at each place."""
+"""Spectrum maps: calibrating the receivers, and reading transmitters and their power from an estimate."""
 
 from rankmesh.spectrum.atlas import Transmitter, centres, find_transmitters, localisation_errors, power_map
+from scenarios.spectrum.calibration import calibrate
 
-__all__ = ["Transmitter", "centres", "find_transmitters", "localisation_errors", "power_map"]
+__all__ = ["Transmitter", "calibrate", "centres", "find_transmitters", "localisation_errors", "power_map"]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xxhash
 
-import agents
+from agents import saving
 from broker.traffic import Traffic
 from broker.virtual import VirtualNetwork
 from scenarios.errors import InputError
@@ -23,7 +23,7 @@ WIND_DOWN_SECONDS = 3.0
 @cache
 def layout_digest() -> str:
     """Of the agents' source. Their exact state means something only to the code that saved it."""
-    sources = sorted(Path(agents.__file__).parent.rglob("*.py"))
+    sources = sorted(Path(saving.__file__).parent.rglob("*.py"))
     return xxhash.xxh3_64_hexdigest(b"".join(path.read_bytes() for path in sources))
 
 

@@ -62,11 +62,11 @@ class Report(Message):
     stuck_errors: tuple[float, ...]
 
 
-class Reports(Sum):
+class Gathered(Sum):
     each: tuple[Report, ...]
 
 
-def gather(tree: Tree, local: Local, own: Iterate, RA: Array, timeline: Timeline) -> Collective[tuple[Reports, bool]]:
+def gather(tree: Tree, local: Local, own: Iterate, RA: Array, timeline: Timeline) -> Collective[tuple[Gathered, bool]]:
     """The reports of this agent's subtree, and whether the usual level was taken factor by factor."""
     readings, rows, half = with_gaps(local.readings), local.shard.rows, timeline.half
     zeros = -local.offset / local.scale
@@ -115,7 +115,7 @@ def gather(tree: Tree, local: Local, own: Iterate, RA: Array, timeline: Timeline
         stuck=tuple(replace(run, row=int(rows[run.row])) for run in stuck),
         stuck_errors=tuple(stuck_errors),
     )
-    return (yield from tree.reduce(Reports((report,)))), by_factor
+    return (yield from tree.reduce(Gathered((report,)))), by_factor
 
 
 def _compact(M: Array) -> Array:

@@ -1,0 +1,5 @@
+"""The errors that a caller may catch."""
+
+from scenarios.errors import InputError, StorageError
+
+__all__ = ["InputError", "StorageError"]
