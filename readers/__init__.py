@@ -10,5 +10,5 @@ metric_types  whether a name stands for a counter or a gauge
 tables/       delimited text, workbooks, arrays and frames, whether wide or long
 exports/      what monitoring systems write
 graphs        edge lists, GraphML and GML
-live/         lines that arrive one by one
+live/         standard input, MQTT's payloads and Prometheus
 """

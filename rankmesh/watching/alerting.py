@@ -14,9 +14,10 @@ from datetime import UTC, datetime
 from rankmesh.watching.folder import State
 from rankmesh.watching.outlet import Outlet
 from rankmesh.watching.wording import incident_words
+from readers.live.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record
-from scenarios.stream.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError, Server
+from scenarios.stream.login import server_at
 
 RESEND_SECONDS, BATCH = 30.0, 200
 ALERT_NAME = "RankmeshIncident"
@@ -26,7 +27,7 @@ class Alerter(Outlet):
     def __init__(self, scenario: Scenario, state: State, name: str, trouble: Callable[[str | None], None]) -> None:
         super().__init__(state, name, trouble)
         assert scenario.watch.alertmanager is not None
-        self._server = Server("Alertmanager", scenario.watch.alertmanager, scenario.watch.ca_file)
+        self._server = server_at("Alertmanager", scenario.watch.alertmanager, scenario.watch.ca_file)
         self._hold = scenario.watch.hold
 
     def take(self, events: Sequence[Record]) -> None:

@@ -1,15 +1,11 @@
-"""A client for Prometheus' and Alertmanager's HTTP APIs. A login comes from the environment, and is never stored."""
+"""A client for Prometheus' and Alertmanager's HTTP APIs, whose errors say whether waiting may help."""
 
-import os
 import ssl
-from collections.abc import Generator
 from typing import Any
 
 import httpx
 
-from broker.errors import BrokerError
-from broker.mqtt.endpoint import secret
-from scenarios.errors import InputError
+from readers.errors import InputError
 
 TIMEOUT = 60.0
 FIRST_RETRY = 0.25
@@ -30,44 +26,14 @@ class RefusedError(AwayError):
         self.status = status
 
 
-class _Login(httpx.Auth):
-    """Read anew for each request, since a token in a file may be replaced while a watch runs."""
-
-    def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
-
-    def header(self) -> str | None:
-        prefix, user = self._prefix, os.environ.get(f"{self._prefix}_USERNAME")
-        try:
-            password, token = secret(f"{prefix}_PASSWORD"), secret(f"{prefix}_TOKEN")
-        except BrokerError as error:
-            raise RefusedError(str(error)) from None
-        if (password and not user) or (token and user):
-            raise RefusedError(f"set {prefix}_USERNAME and {prefix}_PASSWORD, or else {prefix}_TOKEN")
-        if token and not (token.isascii() and token.isprintable()):
-            raise RefusedError(f"{prefix}_TOKEN holds a character that no token has")
-        if user:
-            return next(httpx.BasicAuth(user, password or "").auth_flow(httpx.Request("GET", "/"))).headers[
-                "Authorization"
-            ]
-        return token and f"Bearer {token.strip()}"
-
-    def auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
-        if header := self.header():
-            request.headers["Authorization"] = header
-        yield request
-
-
 class Server:
-    def __init__(self, name: str, url: str, ca_file: str | None) -> None:
+    def __init__(self, name: str, url: str, ca_file: str | None, login: httpx.Auth, login_advice: str) -> None:
         """`name` is Prometheus or Alertmanager. Redirects are not followed, so a login goes only to this URL."""
-        self._url, self._prefix = url.split("/api/v")[0].rstrip("/"), f"RANKMESH_{name.upper()}"
-        self.name, login = f"{name} at {self._url}", _Login(self._prefix)
+        self._url = url.split("/api/v")[0].rstrip("/")
+        self._login_advice = login_advice
+        self.name = f"{name} at {self._url}"
         try:
-            login.header()
             trusted = ssl.create_default_context(cafile=ca_file)
-        except RefusedError as error:
-            raise InputError(str(error)) from None
         except OSError as error:
             raise InputError(f"cannot use watch.ca_file: {error.strerror or error}") from None
         self._client = httpx.AsyncClient(auth=login, verify=trusted, timeout=TIMEOUT)
@@ -84,10 +50,9 @@ class Server:
             raise AwayError(f"cannot reach {self.name} ({str(error) or type(error).__name__})") from None
         if reply.is_success:
             return reply
-        status, prefix = reply.status_code, self._prefix
+        status = reply.status_code
         if status in (401, 403):
-            advice = f"check {prefix}_USERNAME and {prefix}_PASSWORD, or {prefix}_TOKEN"
-            raise RefusedError(f"{self.name} wants another login (status {status}); {advice}", status)
+            raise RefusedError(f"{self.name} wants another login (status {status}); {self._login_advice}", status)
         if status >= 500 or status in (408, 429):
             raise AwayError(f"{self.name} is not ready (status {status}): {_cause(reply)}")
         if status in (400, 422):
