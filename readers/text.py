@@ -41,6 +41,19 @@ def decode_file(path: Path, encoding: str | None, key: str | None = None) -> tup
     return text, [] if used == "utf-8" else [f"encoding {used}{doubt}"]
 
 
+def feed_encoding(start: bytes, given: str | None) -> str:
+    """For standard input or a message that starts so. A few lines are too little to tell an encoding from."""
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if not given or start.startswith(codecs.BOM_UTF8):
+        return "utf-8-sig"
+    try:
+        b"x".decode(given, "replace")
+    except (LookupError, UnicodeError):
+        raise InputError(f"data.encoding: {given!r} is not a known text encoding, such as cp1252 or gbk") from None
+    return given
+
+
 def _detected(data: bytes) -> tuple[str, str]:
     from charset_normalizer import from_bytes
 

@@ -14,6 +14,7 @@ from readers.limits import MAX_LINE
 from readers.live.table import LiveTable
 from readers.table import ReadOptions
 from readers.tables.objects import cell_of
+from readers.text import feed_encoding
 from readers.times.dates import micros_of
 from readers.times.stamps import LATEST
 from readers.wording import quoted
@@ -49,7 +50,7 @@ class LineReader:
 
     def payload(self, content: bytes) -> list[Reading]:
         """A whole message: one or many lines, or one JSON document on several."""
-        text = content.decode("utf-8-sig", "replace").strip()
+        text = content.decode(feed_encoding(content, self._options.encoding), "replace").strip()
         lines = re.split("\r\n?|\n", text)
         is_one_document = text.startswith(("{", "[")) and not lines[0].rstrip().endswith("}")
         self.has_points = False

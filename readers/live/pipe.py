@@ -18,6 +18,7 @@ from readers.labels import numbers_of
 from readers.limits import MAX_LINE
 from readers.table import DETECT
 from readers.tables.sheet import delimited, is_remark, split_line
+from readers.text import feed_encoding
 from readers.times.dates import epoch_unit, is_clock, looks_like_time, steps_through_days
 
 _CHUNK_BYTES = 2**13
@@ -34,8 +35,8 @@ def standard_input(encoding: str | None) -> Iterator[Sequence[str]]:
     decoder, pieces, size, is_first = None, list[str](), 0, True
     while chunk := os.read(sys.stdin.fileno(), _CHUNK_BYTES):
         if decoder is None:
-            marked = "utf-16" if chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-            decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding or marked)("replace"), True)
+            characters = codecs.getincrementaldecoder(feed_encoding(chunk, encoding))("replace")
+            decoder = io.IncrementalNewlineDecoder(characters, translate=True)
         *lines, rest = decoder.decode(chunk).split("\n")
         if lines:
             lines[0] = "" if size > MAX_LINE else "".join(pieces) + lines[0]

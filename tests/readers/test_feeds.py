@@ -126,3 +126,18 @@ def test_a_later_long_line_is_given_before_it_ends_and_only_once(feed_standard_i
     assert next(lines) == "a" and len(next(lines)) > MAX_LINE
     feed_standard_input(b"xxx\nb\n")
     assert next(lines) == "b"
+
+
+@pytest.mark.parametrize(("written", "given"), [("cp1251", "cp1251"), ("utf-16", None), ("utf-8-sig", "cp1251")])
+def test_standard_input_and_messages_are_decoded_alike(feed_standard_input, written, given):
+    content = "time,Омск\n2024-01-01,1\n".encode(written)
+    (reading,) = LineReader(ReadOptions(encoding=given), (), pytest.fail, messages=True).payload(content)
+    feed_standard_input(content)
+    assert reading.series == (("_field", "Омск"),) and next(pipe.standard_input(given))[0] == "time,Омск"
+
+
+@pytest.mark.parametrize("given", ["klingon", "hex"])
+def test_an_unknown_encoding_is_named(feed_standard_input, given):
+    feed_standard_input(b"time,a\n")
+    with pytest.raises(InputError, match=f"'{given}' is not a known text encoding"):
+        next(pipe.standard_input(given))

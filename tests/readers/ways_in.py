@@ -19,7 +19,7 @@ def from_lines(text, options, refuse):
 
 
 def from_a_message(text, options, refuse):
-    return LineReader(options, (), refuse).payload(text.encode())
+    return LineReader(options, (), refuse).payload(text.encode("utf-8-sig"))
 
 
 def assert_a_feed_reads_the_same(path, options, table):
