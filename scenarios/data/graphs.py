@@ -19,7 +19,7 @@ from scenarios.data.common import in_natural_order, listing, stream
 from scenarios.dataset import Array, Network
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
-from scenarios.schema.directed import DIRECTED_TOPOLOGIES
+from scenarios.schema.inputs import DIRECTED_TOPOLOGIES
 
 Graph = Any
 """A `networkx.Graph`."""

@@ -14,7 +14,7 @@ from scenarios.errors import InputError
 from scenarios.run.faults import is_lossy
 from scenarios.run.graph_facts import adjacency
 from scenarios.schema import Scenario
-from scenarios.schema.directed import DIRECTED_TOPOLOGIES
+from scenarios.schema.inputs import DIRECTED_TOPOLOGIES
 
 _TWO_WAY = "network.directed = false"
 

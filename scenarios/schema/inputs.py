@@ -12,6 +12,7 @@ Markers = Annotated[
     tuple[float | str, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 ]
 
+DIRECTED_TOPOLOGIES = ("directed-ring", "exponential")
 GENERATOR_KEYS = ("generator", "columns", "flows", "rank", "noise", "sparsity", "incidents", "observed")
 READER_KEYS = (
     *("variable", "sheet", "layout", "time_axis", "missing", "header", "row_labels"),
@@ -108,11 +109,22 @@ class NetworkSettings(Section):
     """The column or attribute of `edges` that holds link lengths for shortest paths. Without it, hops count."""
     agents: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """How many agents a generated graph has. Without it, the owners, or one a row up to 20."""
-    topology: Literal["geometric", "ring", "path", "star", "grid", "complete", "erdos-renyi", "small-world"] = (
-        "geometric"
-    )
+    topology: Literal[
+        "geometric",
+        "ring",
+        "path",
+        "star",
+        "grid",
+        "complete",
+        "erdos-renyi",
+        "small-world",
+        "directed-ring",
+        "exponential",
+    ] = "geometric"
     """The kind of graph that is generated."""
     degree: Annotated[float, Field(ge=2)] | Auto = "auto"
     """The mean number of neighbours in `erdos-renyi` and `small-world`. `auto` is 2 ln(agents), and at least 4."""
     radius: Positive | Auto = "auto"
     """Placed agents closer than this are neighbours. `auto` is 0.35 for 20 agents, and shrinks with more."""
+    directed: bool | Auto = "auto"
+    """Whether messages go only from source to target. `auto`: if the graph says so, and the method allows it."""

@@ -6,9 +6,8 @@ from pydantic import ConfigDict, Field, model_validator
 
 from scenarios.dataset import Problem
 from scenarios.schema.base import Section
-from scenarios.schema.directed import DirectedSettings
 from scenarios.schema.faults import Faults
-from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data
+from scenarios.schema.inputs import GENERATOR_KEYS, ROUTING_READER_KEYS, Data, NetworkSettings
 from scenarios.schema.preparing import AnswerSettings
 from scenarios.schema.solving import Output, Solver, Transport
 from scenarios.schema.spectrum import GENERATED_ONLY, READ_ONLY, Spectrum
@@ -62,7 +61,7 @@ class Scenario(Section):
     """One line, for lists and reports."""
     data: Data = Data()
     spectrum: Spectrum = Spectrum()
-    network: DirectedSettings = DirectedSettings()
+    network: NetworkSettings = NetworkSettings()
     solver: Solver = Solver()
     answer: AnswerSettings = AnswerSettings()
     transport: Transport = Transport()
