@@ -6,7 +6,9 @@ of its y and divides the rest among those that it writes to, so the columns of C
     v = P x,    y = C y + grad f(v) - grad f(v_before),    w = C w,    x = prox(v - alpha y / max(w, 1), min(w, 1))
 
 y tends to w times the mean gradient, where w begins at 1. So w weighs the penalty too, and the step is kept to alpha.
-On a one-way ring x and y circle together and grow, unless x mixes far more slowly than y. Hence the small `pull`.
+
+On a one-way ring of N agents, x and y circle together and grow once alpha times the mean curvature passes about
+9 / N^2. A small `pull` is what allows that much, and a smaller one allows no more.
 """
 
 from collections.abc import Mapping, Sequence

@@ -6,8 +6,9 @@ from math import isfinite
 
 import numpy as np
 
+from agents.algorithms.mixing import Mixing
 from agents.model.linear import gram_root
-from agents.schedules.registry import schedule_of
+from agents.schedules.registry import METHODS, schedule_of
 from agents.supervision.dual_bound import contradicts
 from scenarios.run.advice import advice_for
 from scenarios.run.answer import Answered
@@ -216,7 +217,8 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
                 return f"after the root's {options.max_rounds} sweeps {within}.{gone} Raise solver.max_rounds"
             return f"after {summary['rounds']} rounds {within}.{gone}{stale} {advice}"
         case "diverged" if options.method != "paper":
-            return "the iterates grew without bound. Shorten the method's steps, or use another solver.method"
+            how = "Lower solver.step" if issubclass(METHODS[options.method], Mixing) else "Shorten the method's steps"
+            return f"the iterates grew without bound. {how}, or use another solver.method"
         case "diverged":
             return (
                 'the iterates grew without bound. Leave solver.c and solver.mu at "auto", or use solver.method = "tree"'

@@ -170,7 +170,8 @@ def test_dgd_stalls_short_of_the_optimum_and_nearer_with_a_shorter_step():
 
 def test_too_long_a_step_is_not_called_converged():
     dataset, lambdas = small_problem("lasso")
-    assert run(dataset, {"method": "nids", "step": 30, **lambdas}).summary["status"] == "diverged"
+    summary = run(dataset, {"method": "nids", "step": 30, **lambdas}).summary
+    assert summary["status"] == "diverged" and "Lower solver.step" in summary["reason"]
 
 
 @pytest.mark.parametrize("given", [True, False], ids=["given lambdas", "default lambdas"])

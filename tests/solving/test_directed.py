@@ -95,6 +95,14 @@ def test_a_one_way_ring_reaches_the_optimum(kind, solver, faults):
 
 
 @pytest.mark.slow
+def test_a_ring_of_agents_with_many_rows_needs_the_step_that_the_manual_gives():
+    ring = {**OBSERVED, "network.topology": "directed-ring"}
+    options = tall_lasso(1000) | {"agents": 10, "judge": "worst", "max_rounds": 1500}
+    assert solve(ring | {"solver.step": 15 / 10**2}, **options).converged
+    assert solve(ring, **options).summary["worst_gap"] > 1
+
+
+@pytest.mark.slow
 def test_workers_keep_to_the_directions():
     result = solve(edges=RING, transport="mqtt", workers=2, max_rounds=5000)
     assert result.converged and used(result) == ARCS
