@@ -5,6 +5,7 @@ A list of values, as in `proxskip+p=[0.1,0.2]`, makes an entry a grid, with a co
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -67,10 +68,15 @@ def parse_contenders(methods: Methods) -> list[Contender]:
         entries = [("", entry) for entry in (_split(methods, ",") if isinstance(methods, str) else methods)]
     if not entries or not all(isinstance(entry, str) and entry.strip() for _, entry in entries):
         raise InputError("--methods takes one or more names with commas between, as in tree,edge,edge+quantize")
+    parsed = [list(_parse(name, entry.strip())) for name, entry in entries]
+    points = [one for entry in parsed for one in entry]
+    # Entries of one name would be taken for one grid, and all but the best of them left out of the table.
+    names = Counter([*(one.name for one in points), *(first.grid for first, *_ in parsed if first.grid)])
+    for name, count in names.items():
+        if count > 1:
+            raise InputError(f"--methods has {name!r} twice. Remove or rename one")
     contenders: dict[str, Contender] = {}
-    for one in (point for name, entry in entries for point in _parse(name, entry.strip())):
-        if any(one.name == other.name for other in contenders.values()):
-            raise InputError(f"--methods has {one.name!r} twice. Remove or rename one")
+    for one in points:
         stem = re.sub(r"[^a-z0-9.]+", "-", one.name.lower())[:60].strip("-.") or "method"
         folder = stem
         while folder in contenders:

@@ -104,6 +104,7 @@ def test_entries():
         ("tree,egde", "Did you mean edge?"),
         ("tree,,edge", "one or more names"),
         ("edge,edge", "twice"),
+        ("Ours=proxskip+p=[0.1,0.5],Ours=nids", "'Ours' twice"),
         ("edge+quantize,edge+quantize+bits=4", "same settings"),
         ("edge,tree+quantize", "'tree+quantize': solver.compression is for"),
         ("tree+supervision=observer", "no tree is built"),
