@@ -64,7 +64,8 @@ class Asynchronous(AlgorithmSchedule):
             if not blocked:
                 received, self.unread, self.has_news = self.unread, {}, False
                 self._update(received)
-        if self.steps_left and not self._spend_step():
+        ends_round = self.steps_left > 0
+        if ends_round and not self._spend_step():
             return
         patience = mesh.patience()
         longest = max(patience, mesh.timing.suspect / LEAST_TRIES)
@@ -72,7 +73,9 @@ class Asynchronous(AlgorithmSchedule):
         if (changes := self.progress.options.changes).any:
             self._look_around(int(now / changes.round_seconds))
         self.sent, rank = self.sent + 1, self.rank
-        for to, message in (self._outgoing() or {}).items():
+        messages = self._outgoing()
+        self.progress.skipped += ends_round and messages is None
+        for to, message in (messages or {}).items():
             mesh.post(to, Envelope(self.sent, rank, message), reliable=False)
 
     def grow(self, columns: Array) -> None:

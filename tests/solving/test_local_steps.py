@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rankmesh
+from agents.algorithms.edge import Edge
 from agents.algorithms.nids import Nids
 from agents.algorithms.proxskip import ProxSkip
 from agents.schedules.registry import METHODS
@@ -77,6 +78,19 @@ def test_an_asynchronous_algorithm_pays_for_its_start(monkeypatch):
     monkeypatch.setitem(METHODS, "mine", Honest)
     summary = run(DATASET, {"method": "mine", "max_rounds": 1, **OBSERVED}).summary
     assert summary["local_steps"] == 100 and summary["time"] == pytest.approx(0.99)
+
+
+def test_an_asynchronous_algorithm_skips_too(monkeypatch):
+    class Sparing(Edge):
+        sends = 0
+
+        def send(self, neighbours):
+            self.sends += 1
+            return rankmesh.SKIP if self.sends % 4 else super().send(neighbours)
+
+    monkeypatch.setitem(METHODS, "mine", Sparing)
+    summary = run(DATASET, {"method": "mine", "max_rounds": 20, **OBSERVED}).summary
+    assert (summary["rounds"], summary["exchanges"], summary["messages"]) == (20, 5, 8 * 5)
 
 
 def test_an_agent_that_computes_for_long_is_not_taken_for_dead(monkeypatch):
