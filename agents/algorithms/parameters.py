@@ -49,6 +49,13 @@ class Parameter(Generic[T]):
     def __get__(self, algorithm: Any, owner: type) -> Any:
         return self if algorithm is None else algorithm.local.options.params[self._name]
 
+    def __set__(self, algorithm: object, value: object) -> None:
+        """Or the run would be stored and plotted under a value that it did not use."""
+        raise AttributeError(
+            f"{type(algorithm).__name__}.{self._name} is a Parameter, so it cannot also hold the algorithm's state. "
+            "Give one of the two another name"
+        )
+
     def accepts(self, value: Any) -> bool:
         kinds = (int, float) if type(self.default) is float else (type(self.default),)
         if type(value) not in kinds or (type(value) is float and not isfinite(value)):

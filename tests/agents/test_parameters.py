@@ -71,6 +71,13 @@ def test_a_sweep_varies_them():
     assert [cell.scenario.solver.params for cell in cells] == [{"p": 0.1}, {"p": 1}] and cells[0].name != cells[1].name
 
 
+@pytest.mark.parametrize("name", ["L", "alpha"], ids=["of every algorithm", "its own"])
+def test_state_cannot_take_the_place_of_one(monkeypatch, name):
+    monkeypatch.setitem(METHODS, "mine", type("Clashing", (Nids,), {name: rankmesh.Parameter(2.0)}))
+    with pytest.raises(AttributeError, match=f"Clashing.{name} is a Parameter"):
+        run()
+
+
 def test_a_wrong_default_is_refused():
     with pytest.raises(TypeError, match="bool, int, float or str"):
         rankmesh.Parameter(None)
