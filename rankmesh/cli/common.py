@@ -19,7 +19,6 @@ import typer
 
 from broker.errors import BrokerError
 from broker.keeper_process import Keeper
-from rankmesh.cli.report_process import Reporter, report_here
 from rankmesh.text import printable
 from scenarios.errors import InputError, StorageError
 
@@ -142,7 +141,7 @@ def drive(
     out: Path | None,
     force: bool = False,
     workers: int = 0,
-    report: bool | Reporter = False,
+    report: bool = False,
     warned: Sequence[str] = (),
     keeper: Keeper | None = None,
 ) -> int:
@@ -166,7 +165,7 @@ def drive(
     return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)
 
 
-def conclude(result: "Result", *, report: bool | Reporter = False, warned: Sequence[str] = ()) -> int:
+def conclude(result: "Result", *, report: bool = False, warned: Sequence[str] = ()) -> int:
     """Write the result's tables, print the closing lines, and return the exit status.
 
     `report` says whether to write the report, or is the function that writes it.
@@ -184,6 +183,8 @@ def conclude(result: "Result", *, report: bool | Reporter = False, warned: Seque
         write_exports(result)
         # Whoever stopped the run is waiting for the process to end, and drawing takes seconds.
         if report and result.status != "interrupted":
-            (report_here if report is True else report)(result)
+            with importing():
+                import rankmesh.report.compose  # noqa: F401
+            result.report()
     say(*file_lines(result), *planted_lines(result))
     return SUCCESS if result.converged else OTHER_OUTCOME

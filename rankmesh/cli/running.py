@@ -9,7 +9,6 @@ import typer
 
 from broker.keeper_process import early_keeper
 from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, importing, note, run_folder, say
-from rankmesh.cli.report_process import Reporter, reporter
 from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
@@ -40,18 +39,14 @@ def run(
 def start(
     load: "Callable[[], Scenario]", name: str, out: Path | None, *, force: bool, workers: int, report: bool
 ) -> int:
-    """The scenario is loaded only here, so that the report's process starts before the first slow import."""
-    with reporter(report) as write_report:
-        with importing():
-            scenario = load()
-        if scenario.watch.source is None:
-            return _solve(scenario, name, out, force, workers, write_report)
+    with importing():
+        scenario = load()
+    if scenario.watch.source is None:
+        return _solve(scenario, name, out, force, workers, report)
     return start_watch(scenario, name, out, force, workers, report)
 
 
-def _solve(
-    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: bool | Reporter
-) -> int:
+def _solve(scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: bool) -> int:
     """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
     with early_keeper(scenario.transport.kind == "mqtt" and scenario.transport.url is None) as keeper:
         with importing():
@@ -85,8 +80,7 @@ def resume(
     if folder.is_dir() and is_finished(folder):
         note(f"the run in {folder} has already finished")
         raise typer.Exit(conclude(load_run(folder), report=report))
-    with reporter(report) as write_report:
-        raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=write_report))
+    raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=report))
 
 
 def list_scenarios() -> None:

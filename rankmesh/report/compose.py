@@ -1,15 +1,14 @@
 """The order of a report: the outcome, the answer, and then how the network got there."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rankmesh.report import consensus, faults, network, overview, pictures
 from rankmesh.report.convergence import add_convergence
-from rankmesh.report.page import DPI, Page, Part, check_formats
+from rankmesh.report.page import DPI, Page, check_formats
 from rankmesh.report.ranking import add_ranking
 from rankmesh.report.series import Series, folder_name, series_of
 from rankmesh.report.style import styled
@@ -20,8 +19,6 @@ from scenarios.errors import InputError
 from scenarios.run.process import lean_numerics
 
 _MOST_IN_DETAIL = 4
-
-Section = Callable[[Page, Series], None]
 
 
 def write_report(
@@ -59,62 +56,24 @@ def _drawing() -> Iterator[None]:
 @_drawing()
 def build_page(runs: Sequence[Run]) -> Page:
     series = series_of(runs)
-    if len(series) > 1:
-        return _comparison(series)
-    page = _opening(runs[0])
-    for add in _SECTIONS:
-        add(page, series[0])
-    return page
+    return _comparison(series) if len(series) > 1 else _single(series[0])
 
 
-def page_in_parts(run: Run, map_: Callable[[Callable[[Section], Part], Sequence[Section]], Iterable[Part]]) -> Page:
-    """The HTML of `build_page([run])`, with no figures to export. `map_` may draw the sections in other processes."""
-    with _drawing():
-        (one,), page = series_of([run]), _opening(run)
-    for part in map_(partial(_part, one), _SECTIONS):
-        page.append(part)
-    return page
-
-
-@_drawing()
-def _part(one: Series, add: Section) -> Part:
-    page = Page("")
-    add(page, one)
-    return page.as_part()
-
-
-def _opening(run: Run) -> Page:
+def _single(one: Series) -> Page:
+    run = one.run
     title, name = overview.PROBLEMS.get(run.summary["problem"], "Run"), shortened(folder_name(run), 60)
     page = Page(f"{title}: {name}" if name else title, overview.subtitle(run))
     overview.add_outcome(page, run)
-    return page
-
-
-def _incidents(page: Page, one: Series) -> None:
-    pictures.add_incidents(page, one.run)
-
-
-def _estimate(page: Page, one: Series) -> None:
+    pictures.add_incidents(page, run)
     page.heading("Estimate")
-    pictures.add_picture(page, one.run)
-
-
-def _progress(page: Page, one: Series) -> None:
-    overview.add_costs(page, one.run)
+    pictures.add_picture(page, run)
+    overview.add_costs(page, run)
     add_convergence(page, [one])
-    faults.add_faults(page, one.run)
-
-
-def _network(page: Page, one: Series) -> None:
-    network.add_network(page, one.run)
-
-
-def _agents_and_details(page: Page, one: Series) -> None:
+    faults.add_faults(page, run)
+    network.add_network(page, run)
     consensus.add_consensus(page, one)
-    overview.add_details(page, one.run)
-
-
-_SECTIONS: Sequence[Section] = _incidents, _estimate, _progress, _network, _agents_and_details
+    overview.add_details(page, run)
+    return page
 
 
 def _comparison(series: Sequence[Series]) -> Page:

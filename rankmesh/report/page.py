@@ -5,7 +5,6 @@ import html
 import io
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from importlib import resources
 from itertools import groupby
 from pathlib import Path
@@ -56,14 +55,6 @@ def _slug(text: str, taken: Iterable[str]) -> str:
     """A name that is safe for a file or an anchor, and not yet taken."""
     stem, used = re.sub(r"[^a-z0-9]+", "-", text.lower())[:60].strip("-") or "figure", set(taken)
     return next(name for n in range(1, len(used) + 2) if (name := stem if n == 1 else f"{stem}-{n}") not in used)
-
-
-@dataclass(frozen=True)
-class Part:
-    """A stretch of a page as plain HTML, which unlike its figures can pass between processes."""
-
-    sections: dict[str, str]
-    blocks: list[str]
 
 
 class Page:
@@ -131,14 +122,6 @@ class Page:
             f'<img alt="{name.replace("-", " ")}" width="{width * 96:.0f}" height="{height * 96:.0f}" src="{source}">'
             f"</div><figcaption>{_escaped(caption)}</figcaption></figure>"
         )
-
-    def as_part(self) -> Part:
-        return Part(self._sections, self._blocks)
-
-    def append(self, part: Part) -> None:
-        """Its headings and figures must be named unlike those already here."""
-        self._sections |= part.sections
-        self._blocks += part.blocks
 
     def _add(self, block: str, folded: str) -> None:
         self._blocks.append(f"<details><summary>{_escaped(folded)}</summary>{block}</details>" if folded else block)

@@ -40,10 +40,10 @@ def wait_for(condition, what):
 class Process(subprocess.Popen):
     """Its descendants inherit a mark in their environment, by which they can be found after it has died."""
 
-    def __init__(self, *arguments, env=None, program=("-m", "rankmesh"), **options):
+    def __init__(self, *arguments, env=None, **options):
         self.mark = uuid.uuid4().hex
         super().__init__(
-            [sys.executable, *program, *map(str, arguments)],
+            [sys.executable, "-m", "rankmesh", *map(str, arguments)],
             env={**os.environ, "TEST_MARK": self.mark, **(env or {})},
             **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options},
         )
