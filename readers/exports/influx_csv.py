@@ -32,6 +32,7 @@ _NUMERIC = ("double", "long", "unsignedLong", "boolean")
 _LEAST_TIMES = 6
 """Fewer do not show which columns keep their values."""
 _MOST_OF_THE_SPAN = 0.75
+_WHOLE = re.compile(r"\d+(\.0+)?")
 _BOOLEANS = {"true": "1", "false": "0"}
 
 
@@ -195,10 +196,11 @@ def _keys_by_content(block: Block, micros: Micros, words: list[int], numbers: li
 
 
 def _with_steady_numbers(block: Block, micros: Micros, keys: list[int], numbers: list[int]) -> list[int]:
-    """The keys, and each column of whole numbers that never changes within a series, or whose values take turns.
+    """The keys, and each column of whole numbers that never changes within a series, or that parts one into several.
 
     A tag need not be what tells two rows at one time apart: an interface's index goes with its name, and ports may be
-    polled at different times. One column always stays a field.
+    polled at different times. Then more series have a steady step with the column than without it. One column always
+    stays a field.
     """
 
     def series_by(columns: list[int]) -> NDArray[np.intp]:
@@ -206,22 +208,24 @@ def _with_steady_numbers(block: Block, micros: Micros, keys: list[int], numbers:
         return np.asarray(np.unique(cells, axis=1, return_inverse=True)[1]).ravel()
 
     keys, rest = list(keys), sorted((j for j in numbers if j not in keys), key=lambda j: len(block.coded(j).distinct))
-    span = int(np.ptp(micros))
     for j in rest[:-1]:
         cells, before, after = block.coded(j).distinct, series_by(keys), series_by([*keys, j])
-        if not all(map(str.isdecimal, cells)) or len(micros) < _LEAST_TIMES * (after.max() + 1):
+        if not all(map(_WHOLE.fullmatch, cells)) or len(micros) < _LEAST_TIMES * (after.max() + 1):
             continue
-        if after.max() == before.max() or all(_is_polled(micros[after == one], span) for one in set(after)):
+        if after.max() == before.max() or _count_polled(micros, after) > _count_polled(micros, before):
             keys.append(j)
     return sorted(keys)
 
 
-def _is_polled(micros: Micros, span: int) -> bool:
-    """Whether these times come at a steady step through most of the span, and not in runs or at random."""
-    steps = np.diff(np.sort(micros))
-    if len(micros) < _LEAST_TIMES or not (step := np.median(steps)):
-        return False
-    return bool(np.count_nonzero(np.abs(steps - step) < step / 4) * step >= _MOST_OF_THE_SPAN * span)
+def _count_polled(micros: Micros, series: NDArray[np.intp]) -> int:
+    """The series whose times come at a steady step through most of the span, and not in runs or at random."""
+    import pandas as pd
+
+    steps = pd.Series(micros).sort_values().groupby(pd.Series(series)).diff().sort_index()
+    usual = steps.groupby(series).transform("median")
+    steady = usual.where((steps - usual).abs() < usual / 4).groupby(series)
+    long_enough = np.bincount(series) >= _LEAST_TIMES
+    return int((long_enough & (steady.sum() >= _MOST_OF_THE_SPAN * np.ptp(micros))).sum())
 
 
 def _times(block: Block, column: int, options: ReadOptions) -> Micros:

@@ -251,6 +251,18 @@ def test_select_star_tells_numeric_tags_from_fields(read, heading, cells, late, 
     assert labels in (table.row_labels, len(table.row_labels)) and table.values.shape[1] == 20
 
 
+@pytest.mark.parametrize(("stray", "label"), [("web,{},7,8080", "8080"), ("db,{},7,80", "80 db")])
+def test_a_series_of_one_row_does_not_turn_a_numeric_tag_into_a_field(read, stray, label):
+    rows = [
+        f"web,{TIMES[0] + 300 * slot + 7 * n}000000000,{1000 * n + slot},{port}"
+        for slot in range(20)
+        for n, port in enumerate((80, 443))
+    ]
+    table = read("\n".join(["name,time,hits,port", *rows, stray.format(f"{TIMES[0] + 14}000000000")]))
+    assert_array_equal(table.values[:2], [range(20), range(1000, 1020)])
+    assert table.row_labels[2:] == (label,)
+
+
 def test_sadf_after_a_restart(read):
     text = "box;-1;2023-11-14 22:10:00 UTC;LINUX-RESTART\t(4 CPU)\n# hostname;interval;timestamp;IFACE;rxkB/s;txkB/s\n"
     text += each(lambda h, t, v: f"box;300;{iso(t).replace('T', ' ').replace('Z', ' UTC')};{h};{v};0.5")
