@@ -2,15 +2,13 @@
 
 A message becomes the list of its kind's number and its fields, in order. Arrays are set aside in a second list, so that
 the transport can copy their bytes without searching for them. Past `decode`, no code needs to check a type.
-
-Each kind gets its own writer and reader, compiled on first use as `dataclasses` compiles a constructor. A loop over the
-fields would cost more than the rest of a small message does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NoReturn, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, NoReturn, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +18,7 @@ from agents.types import Array, Bits, Indices, Mask
 
 M = TypeVar("M", bound=Message)
 Arrays = list[NDArray[Any]]
+Unread = Iterator[NDArray[Any]]
 _CONVERTIBLE: dict[object, tuple[type, ...]] = {
     int: (int, np.integer),
     float: (Real,),
@@ -35,32 +34,22 @@ class MalformedError(ValueError):
     """The values are not those of a message of the expected kind."""
 
 
-class _Writers(dict[type, Callable[[Any, Arrays], list[object]]]):
-    def __missing__(self, kind: type) -> Any:
-        if not issubclass(kind, Message):
-            raise TypeError(f"a {kind.__name__} cannot be sent. Declare a subclass of Message")
-        _compile(kind)
-        return self[kind]
+class _Codec(NamedTuple):
+    """For one type. `write` adds to the message's arrays, and `read` takes from them."""
 
-
-class _Readers(dict[type, Callable[[Any, Iterator[NDArray[Any]]], Any]]):
-    def __missing__(self, kind: type[Message]) -> Any:
-        _compile(kind)
-        return self[kind]
-
-
-_WRITERS, _READERS = _Writers(), _Readers()
+    write: Callable[[Any, Arrays], Any]
+    read: Callable[[Any, Unread], Any]
 
 
 def encode(message: Message) -> tuple[list[object], Arrays]:
     arrays: Arrays = []
-    return _WRITERS[type(message)](message, arrays), arrays
+    return _of_kind(type(message)).write(message, arrays), arrays
 
 
 def decode(kind: type[M], values: object, arrays: Sequence[NDArray[Any]]) -> M:
     remaining = iter(arrays)
     try:
-        message: M = _READERS[kind](values, remaining)
+        message: M = _of_kind(kind).read(values, remaining)
     except _MISREADINGS as error:
         raise MalformedError(f"not a {kind.__name__}") from error
     if next(remaining, None) is not None:
@@ -72,8 +61,8 @@ def encode_packet(packet: Packet) -> tuple[list[object], Arrays]:
     arrays: Arrays = []
     items, datagram = [], packet.datagram
     for item in packet.items:
-        items.append(_WRITERS[type(item)](item, arrays))
-    sent_once = None if datagram is None else _WRITERS[type(datagram)](datagram, arrays)
+        items.append(_of_kind(type(item)).write(item, arrays))
+    sent_once = None if datagram is None else _of_kind(type(datagram)).write(datagram, arrays)
     headers = [*packet.headers.items()]
     return [packet.epoch, packet.incarnation, float(packet.stamp), packet.flags, headers, items, sent_once], arrays
 
@@ -87,9 +76,9 @@ def decode_packet(values: Any, arrays: Sequence[NDArray[Any]]) -> Packet:
             fits = fits and type(to) is type(acknowledged) is type(held) is type(first) is int and type(echo) is float
             headers[to] = acknowledged, echo, held, first
         for item in items:
-            messages.append(_READERS[KINDS[item[0]]](item, remaining))
+            messages.append(_of_kind(KINDS[item[0]]).read(item, remaining))
         if datagram is not None:
-            datagram = _READERS[KINDS[datagram[0]]](datagram, remaining)
+            datagram = _of_kind(KINDS[datagram[0]]).read(datagram, remaining)
     except _MISREADINGS as error:
         raise MalformedError("not a packet") from error
     if not (fits and type(listed) is type(items) is list and next(remaining, None) is None):
@@ -97,80 +86,112 @@ def decode_packet(values: Any, arrays: Sequence[NDArray[Any]]) -> Packet:
     return Packet((count, origin), incarnation, stamp, flags, headers, messages, datagram)
 
 
-def _refuse(value: object, field: str) -> NoReturn:
+def _refuse(value: object, rule: str) -> NoReturn:
     found = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else f"a value of type {type(value).__name__}"
-    raise TypeError(f"{field}, so {found} does not fit")
+    raise TypeError(f"{rule}, so {found} does not fit")
 
 
-def _converted(value: object, scalar: type, field: str) -> object:
-    """Such as a numpy number, or an int where a float is declared."""
-    number = value[()] if isinstance(value, np.ndarray) else value
-    return scalar(number) if isinstance(number, _CONVERTIBLE[scalar]) else _refuse(value, field)
+def _whole_message(kind: Any) -> _Codec:
+    if not issubclass(kind, Message):
+        raise TypeError(f"a {kind.__name__} cannot be sent. Declare a subclass of Message")
+    fields = [(name, *_of_field(hint, f"{kind.__name__}.{name}")) for name, hint in field_types(kind).items()]
+    has_post_init = hasattr(kind, "__post_init__")
+
+    def write(message: Message, arrays: Arrays) -> list[object]:
+        return [kind.kind_number, *[write_field(getattr(message, name), arrays) for name, write_field, _ in fields]]
+
+    def read(values: Any, arrays: Unread) -> Any:
+        if len(values) != 1 + len(fields) or values[0] != kind.kind_number:
+            _refuse(values, kind.__name__)
+        # The constructor does not take every field by position, and a frozen dataclass's is slow.
+        message = object.__new__(kind)
+        attributes = message.__dict__
+        for place, (name, _, read_field) in enumerate(fields, 1):
+            attributes[name] = read_field(values[place], arrays)
+        if has_post_init:
+            message.__post_init__()
+        return message
+
+    return _Codec(write, read)
 
 
-def _subclass(base: type[Message], number: int) -> type[Message]:
-    return KINDS[number] if issubclass(KINDS[number], base) else _refuse(number, base.__name__)
+_of_kind: Callable[[Any], _Codec] = cache(_whole_message)
 
 
-def _compile(kind: type[Message]) -> None:
-    scope: dict[str, Any] = {**globals(), "KINDS": KINDS, "kind": kind, "new": object.__new__, "ndarray": np.ndarray}
-    hints = field_types(kind)
-    code = [_expressions(hint, f"field_{name}", f"{kind.__name__}.{name}", scope) for name, hint in hints.items()]
-    # The reader fills the fields in directly, since that is quicker than a call of the constructor.
-    source = [
-        "def write(message, arrays):",
-        *(f"    field_{name} = message.{name}" for name in hints),
-        f"    return [{kind.kind_number}, {', '.join(write for write, _ in code)}]",
-        "def read(values, arrays):",
-        f"    number, {''.join(f'field_{name}, ' for name in hints)} = values",
-        f"    message = new(kind) if number == {kind.kind_number} else _refuse(values, '')",
-        "    fields = message.__dict__",
-        *(f"    fields[{name!r}] = {read}" for name, (_, read) in zip(hints, code, strict=True)),
-        "    message.__post_init__()" * hasattr(kind, "__post_init__"),
-        "    return message",
-    ]
-    exec(compile("\n".join(source), f"<agents/codec for {kind.__name__}>", "exec"), scope)
-    _WRITERS[kind], _READERS[kind] = scope["write"], scope["read"]
-
-
-def _expressions(hint: Any, value: str, field: str, scope: dict[str, Any]) -> tuple[str, str]:
-    """Source code that writes `value`, and source code that reads it. What they refer to is added to `scope`."""
-    origin, arguments, name = get_origin(hint), get_args(hint), f"hint_{len(scope)}"
-    scope[name] = hint
-
-    def otherwise(declared: str) -> str:
-        return f"else _refuse({value}, {f'{field} takes {declared}'!r})"
-
+def _of_field(hint: Any, field: str) -> _Codec:
+    origin, arguments = get_origin(hint), get_args(hint)
     if origin is Annotated:
-        return _expressions(arguments[0], value, field, scope)
+        return _of_field(arguments[0], field)
     if hint in _CONVERTIBLE:
-        exact, takes = f"{value} if type({value}) is {name}", f"{field} takes {hint.__name__}"
-        return f"({exact} else _converted({value}, {name}, {takes!r}))", f"({exact} {otherwise(hint.__name__)})"
+        return _scalar(hint, f"{field} takes {hint.__name__}")
     if hint in _DTYPE_KINDS or np.ndarray in (hint, origin) or origin is NDArray:
         kinds = _DTYPE_KINDS.get(hint, "fiub")
-        fits = f".dtype.kind in {kinds!r} {otherwise(f'an array of {_DTYPE_WORDS[kinds]}')}"
-        write = f"((arrays.append({value}) or True) if isinstance({value}, ndarray) and {value}{fits})"
-        return write, f"(array if {value} is True and (array := next(arrays)){fits})"
+        return _array(kinds, f"{field} takes an array of {_DTYPE_WORDS[kinds]}")
     if isinstance(hint, type) and issubclass(hint, Message):
-        kind = f"KINDS[{value}[0]]"
-        if hint is not Message:
-            kind = f"{name} if {value}[0] == {hint.kind_number} else _subclass({name}, {value}[0])"
-        write = f"_WRITERS[type({value})]({value}, arrays) if isinstance({value}, {name})"
-        return f"({write} {otherwise(f'a {hint.__name__}')})", f"_READERS[{kind}]({value}, arrays)"
+        return _message(hint, f"{field} takes a {hint.__name__}")
     if origin is Literal:
-        checked = f"({value} if {value} in {name}.__args__ {otherwise(f'only one of {arguments}')})"
-        return checked, checked
+        return _literal(arguments, f"{field} takes only one of {arguments}")
     if origin in (Union, UnionType) and len(arguments) == 2 and NoneType in arguments:
-        write, read = _expressions(arguments[arguments[0] is NoneType], value, field, scope)
-        return f"(None if {value} is None else {write})", f"(None if {value} is None else {read})"
+        return _optional(_of_field(arguments[arguments[0] is NoneType], field))
     if origin is tuple and arguments[1:] == (...,):
-        write, read = _expressions(arguments[0], item := f"item_{len(scope)}", f"each item of {field}", scope)
-        write = f"([{write} for {item} in {value}] if {value} else [])"
-        read = f"(tuple([{read} for {item} in {value}]) if {value} else ())"
-        return (
-            f"({write} if isinstance({value}, (tuple, list)) {otherwise('a tuple')})",
-            f"({read} if type({value}) is list {otherwise('a tuple')})",
-        )
+        return _tuple(_of_field(arguments[0], f"each item of {field}"), f"{field} takes a tuple")
     if hint is object:
-        return value, value
+        return _Codec(lambda value, _: value, lambda value, _: value)
     raise TypeError(f"{field}: a message cannot have a field of type {hint}. {Message.__doc__}")
+
+
+def _scalar(scalar: type, rule: str) -> _Codec:
+    def write(value: object, _: Arrays) -> object:
+        if type(value) is scalar:
+            return value
+        # Such as a numpy number, or an int where a float is declared.
+        number = value[()] if isinstance(value, np.ndarray) else value
+        return scalar(number) if isinstance(number, _CONVERTIBLE[scalar]) else _refuse(value, rule)
+
+    return _Codec(write, lambda value, _: value if type(value) is scalar else _refuse(value, rule))
+
+
+def _array(kinds: str, rule: str) -> _Codec:
+    def write(value: object, arrays: Arrays) -> bool:
+        arrays.append(value if isinstance(value, np.ndarray) and value.dtype.kind in kinds else _refuse(value, rule))
+        return True
+
+    def read(value: object, arrays: Unread) -> NDArray[Any]:
+        return array if value is True and (array := next(arrays)).dtype.kind in kinds else _refuse(value, rule)
+
+    return _Codec(write, read)
+
+
+def _message(base: type[Message], rule: str) -> _Codec:
+    def write(value: Any, arrays: Arrays) -> Any:
+        return _of_kind(type(value)).write(value, arrays) if isinstance(value, base) else _refuse(value, rule)
+
+    def read(values: Any, arrays: Unread) -> Any:
+        kind = KINDS[values[0]]
+        return _of_kind(kind).read(values, arrays) if issubclass(kind, base) else _refuse(values, rule)
+
+    return _Codec(write, read)
+
+
+def _literal(allowed: tuple[object, ...], rule: str) -> _Codec:
+    def checked(value: object, _: object) -> object:
+        return value if value in allowed else _refuse(value, rule)
+
+    return _Codec(checked, checked)
+
+
+def _optional(present: _Codec) -> _Codec:
+    return _Codec(
+        lambda value, arrays: None if value is None else present.write(value, arrays),
+        lambda value, arrays: None if value is None else present.read(value, arrays),
+    )
+
+
+def _tuple(item: _Codec, rule: str) -> _Codec:
+    def write(items: object, arrays: Arrays) -> list[object]:
+        return [item.write(one, arrays) for one in items] if isinstance(items, tuple | list) else _refuse(items, rule)
+
+    def read(items: object, arrays: Unread) -> tuple[object, ...]:
+        return tuple([item.read(one, arrays) for one in items]) if type(items) is list else _refuse(items, rule)
+
+    return _Codec(write, read)

@@ -6,7 +6,7 @@ Each kind is a frozen dataclass. The kinds of an algorithm or of a part of super
 import operator
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_type_hints
 
@@ -34,18 +34,8 @@ class Message:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         saved(dataclass(frozen=True, eq=False)(cls))
-        _speed_up_constructor(cls)
         cls.kind_number = zlib.crc32(unique_name(cls).encode())
         KINDS[cls.kind_number] = cls
-
-
-def _speed_up_constructor(kind: Any) -> None:
-    """A frozen dataclass sets each field through a slow call. This fills its dictionary instead."""
-    names, scope = [field.name for field in fields(kind)], dict[str, Any]()
-    if not hasattr(kind, "__post_init__") and all(f.default_factory is MISSING and not f.kw_only for f in fields(kind)):
-        body = "".join(f"\n    _fields[{name!r}] = {name}" for name in names)
-        exec(f"def __init__(_self, {', '.join(names)}):\n    _fields = _self.__dict__{body}", scope)
-        scope["__init__"].__defaults__, kind.__init__ = kind.__init__.__defaults__, scope["__init__"]
 
 
 def with_own_arrays(value: Any) -> Any:
