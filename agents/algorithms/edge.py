@@ -28,15 +28,18 @@ from agents.model.linear import narrowed
 from agents.model.routing import Ridge, columns_for
 from agents.types import Array, Mask
 
-ALPHA_Q, ALPHA_A = 0.5, 0.85
-"""The relaxation. Q's problem is not convex, and does not settle with more than a half."""
+ALPHA_Q = 0.5
+"""The relaxation for Q, whose problem is not convex and does not settle with more than a half."""
+ALPHA_A = 0.85
 P_Q_TIMES_DEGREE = 2.5
 """In units of lambda_nuclear. The pull p d must outweigh an agent's negative curvature, and any more only slows it."""
 FULL_P_Q_UP_TO = 20
 """With more agents than this, each holds less of the data, and p for Q falls in proportion."""
-P_A, C_A = 0.3, 0.3
+P_A = 0.3
+C_A = 0.3
 """p and c for A, in units of the mean squared column of an R_n."""
-P_A_WITHOUT_X, C_A_WITHOUT_X = 0.6, 0.8
+P_A_WITHOUT_X = 0.6
+C_A_WITHOUT_X = 0.8
 """With no X to take a share of the fit, its curvature in A is greater, and larger penalties suit it."""
 
 

@@ -26,8 +26,10 @@ from agents.model.linear import added, narrowed, squared, widened
 from agents.model.routing import Ridge
 from agents.types import Array
 
-C_Q, C_A = 0.4, 0.8
-"""The default c: for Q in units of lambda_nuclear, and for A of one agent's share of a column's |R_f|^2."""
+C_Q = 0.4
+"""The default c for Q, in units of lambda_nuclear."""
+C_A = 0.8
+"""The default c for A, in units of one agent's share of a column's |R_f|^2."""
 LEAST_C_Q_WITH_GAPS = 1 / 200
 """Of |X|_F. An agent's few observations leave its L and Q loose, so they need holding together by X's size."""
 PUBLISHED_C = 0.1

@@ -116,6 +116,12 @@ class TreeAlgorithm:
     def residual(self) -> Matrix:
         return self.rows.residual(self.rows.target(self.RA), self.L, self.Q)
 
+    def held_out_errors(self) -> Array:
+        """The residual on the entries of the fold."""
+        assert self.fold is not None
+        rows = self.local.rows
+        return rows.entries(rows.residual(rows.target(self.RA), self.L, self.Q))[self.fold.held_out]
+
     def iterate(self, ghosts: bool = False) -> Iterate:
         count = len(self.whole.flows) if ghosts else self.whole.homes
         return Iterate(self.L, self.Q, self.whole.flows[:count], self.A.entries.expand(self.A.now)[:count])

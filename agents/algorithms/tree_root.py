@@ -80,20 +80,22 @@ class Sums(Sum):
 
 @saved
 class TreeRoot:
+    """Supervision reads how far the sweeps have come, and steers them only by `limit_rank`, `suggest_columns` and
+    `prefer_gram_steps`. Which steps a sweep takes is decided here."""
+
     def __init__(self, whole: AllEntries, survey: Survey, Q: Array, density: float) -> None:
         local = whole.local
         self.options, self.entries_of_A = local.options, survey.flows * survey.columns
-        self.rank_control = RankControl(Q, survey.max_rank(None), density, self.options.has_A)
-        self.step_control = StepControl(local.penalty.entrywise, self.options.has_X)
+        self._ranks = RankControl(Q, survey.max_rank(None), density)
+        self._steps = StepControl(local.penalty.entrywise)
         self.has_R = local.R is not None
         if not self.has_R:
             # Here the momentum comes from the sweep before, and the first has none before it.
-            self.step_control.update_momentum(np.zeros(1))
+            self._steps.update_momentum(np.zeros(1))
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
         self.flows, self.columns, self.gaps_differ = local.shard.total_flows, survey.columns, False
         self.rows, self.longest_message = survey.rows, local.shard.timing.longest_message
-        self.wants_gram = False
-        """From when plain steps prove slow. Tuning sets it beforehand where it cannot go by them."""
+        self._prefers_gram = False
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -102,8 +104,32 @@ class TreeRoot:
         self.is_speeding_up = False
         """Whether the gain grew, as when the steps on A lengthen. A small one then says nothing of the rest."""
 
+    @property
+    def singular_values(self) -> Array:
+        """Of the X that the next sweep starts from, without its new columns."""
+        return self._ranks.values
+
+    @property
+    def norm_outside_X(self) -> float:
+        """An estimate, from below, of the residual's spectral norm outside X, over lambda_nuclear."""
+        return self._ranks.outside
+
+    @property
+    def max_rank(self) -> int:
+        return self._ranks.max_rank
+
+    def limit_rank(self, rank: int) -> None:
+        self._ranks.limit(rank)
+
+    def suggest_columns(self, directions: Array) -> None:
+        self._ranks.probes = directions
+
+    def prefer_gram_steps(self) -> None:
+        """Take them from now on if they can be afforded, without waiting for plain steps to prove slow."""
+        self._prefers_gram = True
+
     def plan(self, lambdas: Lambdas, single: bool) -> Plan:
-        ranks, steps, X, A = self.rank_control, self.step_control, None, None
+        ranks, steps, X, A = self._ranks, self._steps, None, None
         if self.options.has_X:
             probes = ranks.next_probes(self.options.seed, self.sweeps)
             Q_transposed = narrowed(np.ascontiguousarray(ranks.Q.T), single and self.last_gain > self.rounding_shows)
@@ -124,19 +150,19 @@ class TreeRoot:
 
     def _takes_gram_step(self) -> bool:
         flows, columns = self.flows, self.columns
-        self.wants_gram |= gram_step.pays(flows, columns, self.gaps_differ, self.sweeps, self.step_control.steps)
         size = gram_step.gram_bytes(self.rows, flows, columns if self.gaps_differ else 1)
-        return self.wants_gram and size <= self.longest_message
+        is_due = self._prefers_gram or gram_step.pays(flows, columns, self.gaps_differ, self.sweeps)
+        return is_due and gram_step.is_affordable(flows, columns) and size <= self.longest_message
 
     def momentum(self, move: Move, single: bool) -> Momentum:
         self.move = move
         if move.whole_length:
-            self.step_control.note_joint_step(1 - float(move.length.sum()) / move.whole_length)
-        self.step_control.update_momentum(move.against)
-        return Momentum(narrowed(self.step_control.beta, single))
+            self._steps.note_joint_step(1 - float(move.length.sum()) / move.whole_length)
+        self._steps.update_momentum(move.against)
+        return Momentum(narrowed(self._steps.beta, single))
 
     def finish(self, plan: Plan, sums: Sums, lambdas: Lambdas) -> None:
-        ranks, before = self.rank_control, self.objective(lambdas)
+        ranks, before = self._ranks, self.objective(lambdas)
         # The singular values of a start are unknown until X has been stepped once, and with them the objective.
         known = self.sweeps or not ranks.Q.shape[1]
         self.nuclear_norm = (sums.size_of_L + float(ranks.values.sum())) / 2 if known else inf
@@ -151,7 +177,7 @@ class TreeRoot:
             ranks.step(sums.LL, sums.EL, sums.grams, plan.X.probes, lambdas.lambda_nuclear, self.last_gain)
 
     def _adapt_step(self, step: StepOnA, sums: Sums) -> None:
-        steps, move = self.step_control, self.move
+        steps, move = self._steps, self.move
         if move is not None and sums.curvature is not None:
             steps.update_size(sums.curvature, move.length, step.joint)
             if step.find_active:
@@ -166,4 +192,4 @@ class TreeRoot:
 
     def gains_less_than(self, gain: float) -> bool:
         """Whether that holds of the last sweep, and of the X that it has prepared for the next."""
-        return max(abs(self.last_gain), self.rank_control.expected_gain) <= gain and self.sweeps > self.A_from
+        return max(abs(self.last_gain), self._ranks.expected_gain) <= gain and self.sweeps > self.A_from

@@ -19,11 +19,12 @@ from agents.types import Array, Indices, Mask, Matrix
 
 GRAM_UP_TO = 2_000_000
 """R'R is summed only if a product with it takes no more multiplications than this."""
-LATEST, AT_ONE_LAMBDA = 60, 20
-"""Sweeps in all, and at the present lambda. A `lasso` that is unsolved after both will take many more."""
+LATEST = 60
+"""A `lasso` that is unsolved after this many sweeps will take many more."""
 ENTRIES_FOR_A_SWEEP = 1000
 """The steps of a solve take about as long as one plain sweep for so many entries of the columns' matrices."""
-MOST_STEPS, ENOUGH = 2000, 1e-6
+MOST_STEPS = 2000
+ENOUGH = 1e-6
 """The steps end early once the square of one is this share of the first one's."""
 MOST_READ = 200_000_000
 """Entries of the columns' own matrices, in all the steps of one sweep. Each is read for a single multiplication."""
@@ -40,11 +41,9 @@ def gram_bytes(rows: int, flows: int, matrices: int) -> int:
     return 8 * min(rows, flows) * flows * matrices
 
 
-def pays(flows: int, columns: int, gaps_differ: bool, sweeps: int, at_this_lambda: int) -> bool:
+def pays(flows: int, columns: int, gaps_differ: bool, sweeps: int) -> bool:
     """Whether plain sweeps are crawling, or have cost about as many bytes as the sum of R'R would."""
-    if not is_affordable(flows, columns) or sweeps < gaps_differ * flows * flows * columns // ENTRIES_FOR_A_SWEEP:
-        return False
-    return (sweeps >= LATEST and at_this_lambda >= AT_ONE_LAMBDA) or sweeps >= max(flows // 2, 1)
+    return sweeps >= max(min(LATEST, flows // 2), gaps_differ * flows * flows * columns // ENTRIES_FOR_A_SWEEP, 1)
 
 
 def routing_gram(R: Matrix, flows: Indices, total_flows: int, observed: Mask | None) -> Gram:

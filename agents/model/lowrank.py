@@ -22,11 +22,10 @@ class Factors:
     values: Array
 
 
-def improve_Q(Q: Array, LL: Array, EL: Array, column_grams: Array | None, weight: float, relaxation: float) -> Factors:
+def improve_Q(Q: Array, LL: Array, EL: Array, column_grams: Array | None, weight: float) -> Factors:
     """The best X for the agents' new L, with vanished columns dropped.
 
-    Q is (T, r), LL = L'L, EL = E'L, and `column_grams` holds L'L per column where there are gaps. There, Q moves
-    `relaxation` times as far as to its own minimum, which for anything under 2 is still a descent.
+    Q is (T, r), LL = L'L, EL = E'L, and `column_grams` holds L'L per column where there are gaps.
     """
     T_L, B = gram_root(LL)
     if column_grams is None:
@@ -35,7 +34,7 @@ def improve_Q(Q: Array, LL: Array, EL: Array, column_grams: Array | None, weight
         B, values = B @ W.T, sizes - weight
     else:
         grams = from_triangles(column_grams, Q.shape[1])
-        change = relaxation * solve_ridge(grams, weight, EL - weight * Q)
+        change = solve_ridge(grams, weight, EL - weight * Q)
         EL = EL - np.einsum("tij,tj->ti", grams, change)
         V, sizes, W = np.linalg.svd((Q + change) @ T_L.T, full_matrices=False)
         B = B @ W.T

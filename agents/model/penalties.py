@@ -11,8 +11,11 @@ from agents.types import Array
 
 BISECTIONS = 44
 """These find the edge of the dual ball to 1e-13, which is far inside the least tolerance."""
-NOISE_ROWS, NOISE_ENTRIES, NOISE_BISECTIONS = 200, 20_000, 16
-"""Enough noise for a share of 1% to be hundreds of entries, and enough halvings for three digits of its threshold."""
+NOISE_ROWS = 200
+NOISE_ENTRIES = 20_000
+"""Enough noise for a share of 1% to be hundreds of entries."""
+NOISE_BISECTIONS = 16
+"""Enough for three digits of its threshold."""
 SCALING_ROUNDING = 1e-14
 """An entry that was scaled onto the edge of the dual ball may round to this far outside it."""
 

@@ -13,24 +13,19 @@ from agents.types import Array
 
 PROBES = 4
 """While the rank is growing fast, there are twice as many, or as many as the rank."""
-BAR_OF_LAST_SWEEP, BAR_OF_BEST = 0.1, 0.003
-"""A new column must gain these shares of what the last sweep gained, and of what the best new column would.
+BAR_OF_LAST_SWEEP = 0.1
+"""A new column must gain this share of what the last sweep gained.
 
 While the other steps still gain more than a column would, the residual mostly shows their own unfinished work.
 """
-OVER_RELAXATION = 1.2
-"""With gaps, alternating steps on L and Q zigzag, and overshooting Q shortens that. A's momentum does so otherwise."""
-QUIET_BELOW, QUIET_PROBINGS, QUIET_PERIOD = 0.9, 3, 4
-"""After so many probings that found nothing above this share of lambda_nuclear, only one sweep in so many probes."""
-QUIET_AHEAD = 10
-"""A probing is also quiet if what it found, at its present pace, would stay under lambda_nuclear for so many more."""
+BAR_OF_BEST = 0.003
+"""It must also gain this share of what the best new column would."""
 
 
 @saved
 class RankControl:
-    def __init__(self, Q: Array, max_rank: int, density: float, has_A: bool) -> None:
+    def __init__(self, Q: Array, max_rank: int, density: float) -> None:
         self.max_rank, self.density = max_rank, density
-        self.relaxation = 1.0 if has_A else OVER_RELAXATION
         self.Q: Array = Q
         self.M: Array = np.eye(Q.shape[1])
         """The next X is (L M) Q'."""
@@ -43,18 +38,15 @@ class RankControl:
         """About what the next X will gain through its new columns and singular values."""
         self.outside = 0.0
         """The probes' estimate, from below, of the residual's norm outside X, over lambda_nuclear."""
-        self.growing, self.quiet = True, 0
+        self.growing = True
 
     def limit(self, rank: int) -> None:
         self.max_rank, self.values = rank, self.values[:rank]
         self.Q, self.M = self.Q[:, :rank].copy(), self.M[:, :rank].copy()
 
-    def suggest(self, directions: Array) -> None:
-        self.probes, self.quiet = directions, 0
-
     def next_probes(self, seed: int, sweep: int) -> Array | None:
         T, rank = self.Q.shape
-        if rank >= self.max_rank or (self.quiet > QUIET_PROBINGS and sweep % QUIET_PERIOD):
+        if rank >= self.max_rank:
             return None
         wanted = min(max(2 * PROBES, rank) if self.growing else PROBES, T - rank)
         kept = self.probes[:, :wanted]
@@ -73,10 +65,8 @@ class RankControl:
         directions = self.probes
         if probes is not None and probes.size:
             sizes, directions = new_directions(self.basis, LL, EL, probes.astype(np.float64), EP)
-            before, self.outside = self.outside, float(sizes.max(initial=0.0)) / weight
-            is_quiet = self.outside < QUIET_BELOW or self.outside + QUIET_AHEAD * abs(self.outside - before) < 1
-            self.quiet = self.quiet + 1 if is_quiet else 0
-        factors = improve_Q(self.Q, LL, EL, grams, weight, self.relaxation)
+            self.outside = float(sizes.max(initial=0.0)) / weight
+        factors = improve_Q(self.Q, LL, EL, grams, weight)
         moves = np.zeros(max(len(self.values), len(factors.values)))
         moves[: len(self.values)] += self.values
         moves[: len(factors.values)] -= factors.values

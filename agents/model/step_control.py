@@ -9,27 +9,28 @@ from agents.types import Array
 
 GAMMA_DECAY = 0.8
 """Steps lengthen only gradually, since the curvature that one step met says little about the next."""
-QUICK_GAMMA_DECAY = 0.5
-"""It says more where no X moves in between, and each column has its own gamma."""
 GAMMA_MARGIN = 1.5
 """Steps stay this factor short of what the curvature that they met would allow."""
 LEAST_GAMMA = 1e-6
 """A move in R's null space meets no curvature at all, and the next step must still be finite."""
-ACTIVE_FROM, ACTIVE_SHARE = 20_000, 0.25
-"""An active set pays where A has this many entries, and no more than this share of them is active."""
+ACTIVE_FROM = 20_000
+"""An active set pays only where A has this many entries."""
+ACTIVE_SHARE = 0.25
+"""And only while no more than this share of them is active."""
 FIRST_STRETCH = 4
 """Steps on an active set before the next full one, which costs about as much as they do together."""
 STRETCH_GROWTH = 0.5
 """The support settles with time, so a stretch is longer by this share of the steps so far."""
 LONGEST_STRETCH = 30
 """An entry outside the active set waits no longer than this to join it."""
-RAMP = 1.0
-"""After k steps the momentum is k / (k + RAMP). Nesterov's 3 is for a method that never restarts."""
-JOINT_EVERY, JOINT_MEMORY = 6, 0.2
-"""One step in so many is a joint one, to see whether they pay. Each counts for this share of the running mean."""
-JOINT_FROM, POOLED_FROM = 0.03, 0.1
-"""Shares of a move along Q. From the first, every step is joint. Such moves span the columns, so from the second the
-columns share one momentum."""
+JOINT_EVERY = 6
+"""One step in so many is a joint one, to see whether they pay."""
+JOINT_MEMORY = 0.2
+"""The weight of the latest joint step in the running mean of how much of a move lies along Q."""
+JOINT_FROM = 0.03
+"""Once that mean passes this, every step is joint."""
+POOLED_FROM = 0.1
+"""Moves along Q span the columns, so once it passes this, the columns share one momentum."""
 
 
 @saved
@@ -38,7 +39,6 @@ class StepControl:
     """Where the penalty allows, each column has its own beta and gamma, so that a hard one does not slow the rest."""
 
     by_column: bool
-    has_X: bool
     beta: Array = field(default_factory=lambda: np.zeros(1))
     """The momentum."""
     gamma: Array = field(default_factory=lambda: np.ones(1))
@@ -76,18 +76,17 @@ class StepControl:
         self.along_Q += JOINT_MEMORY * (along_Q - self.along_Q)
 
     def update_momentum(self, against: Array) -> None:
-        """It is dropped wherever the step went against it."""
+        """It is k / (k + 1) after k steps, and is dropped wherever the step went against it."""
         if self.along_Q > POOLED_FROM:
             against, self.run = against.sum(keepdims=True), np.median(self.run, keepdims=True)
         run = np.where(self._pooled(against) > 0, 0.0, self.run)
-        self.beta, self.run = run / (run + RAMP), run + 1
+        self.beta, self.run = run / (run + 1), run + 1
 
     def update_size(self, curvature: Array, worst_case: Array, joint: bool) -> None:
         """The arrays are the curvature that the last move met, and its diagonal bound."""
         curvature, worst_case = self._pooled(curvature), self._pooled(worst_case)
         met = curvature / np.where(worst_case > 0, worst_case, 1.0)
-        decay = QUICK_GAMMA_DECAY if self.by_column and not self.has_X else GAMMA_DECAY
-        decay **= 1 / (1 + self.setbacks)
+        decay = GAMMA_DECAY ** (1 / (1 + self.setbacks))
         gamma = np.clip(np.maximum(decay * self.gamma, GAMMA_MARGIN * met), LEAST_GAMMA, 1.0)
         if joint and met.max(where=worst_case > 0, initial=0.0) > 1:
             # That is more than a column can cause: L has spread another's move over it. Only the total says how far.

@@ -21,12 +21,14 @@ SETTLED = 3e-3
 """A level has settled once a sweep gains less than this share of |E|^2."""
 MOST_SWEEPS_AT_A_LEVEL = 50
 """A level is only a start for the next, so one that is slow to settle is left anyway."""
-PEAK_OVER_NUCLEAR, PEAK_OVER_NUCLEAR_WITHOUT_A = 10, 100
-PEAK_OVER_L1, PEAK_OVER_L1_WITHOUT_R = 30, 300
-"""The largest reading may be this many lambdas with no continuation, which costs sweeps of its own.
-
-More is safe where X has no A to give a reading up to, and where the step on A is exact since there is no R.
-"""
+PEAK_OVER_NUCLEAR = 10
+"""The largest reading may be this many lambda_nuclear with no continuation, which costs sweeps of its own."""
+PEAK_OVER_NUCLEAR_WITHOUT_A = 100
+"""More is safe where X has no A to give a reading up to."""
+PEAK_OVER_L1 = 30
+"""The same for lambda_l1."""
+PEAK_OVER_L1_WITHOUT_R = 300
+"""More is safe where the step on A is exact, since there is no R."""
 
 
 def settled(root: TreeRoot) -> bool:

@@ -15,8 +15,10 @@ from agents.supervision.node import Node
 from agents.supervision.spectrum import Spectrum
 from agents.types import Array, Matrix
 
-MOST_CUTS, CUT_STEPS = 6, 25
-"""A cut through a mask is found roughly, by so many conjugate gradients. So with gaps it may be repeated."""
+CUT_STEPS = 25
+"""A cut through a mask is found roughly, by so many conjugate gradients."""
+MOST_CUTS = 6
+"""So with gaps it may be repeated."""
 CUT_UP_TO = 1.1
 """A residual with a norm above this multiple of lambda_nuclear is too far from the optimum's to be worth a cut."""
 SPARING_UP_TO = 24

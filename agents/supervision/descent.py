@@ -17,8 +17,10 @@ QUIET = 0.1
 """The gap lags the objective's error, so a test is wasted until a sweep gains less than this share of the tolerance."""
 TEST_ANYWAY_EVERY = 100
 """In sweeps, for a descent that never gets so quiet."""
-STALL_SWEEPS, STALL_SHARE = 10, 0.1
-"""An objective that stays within `STALL_SHARE` of the tolerance for `STALL_SWEEPS` may be held back by the rank."""
+STALL_SWEEPS = 10
+"""An objective that has hardly moved for so many sweeps may be held back by the rank."""
+STALL_SHARE = 0.1
+"""Of the tolerance: what counts as hardly moving."""
 RANK_BLOCKS = 0.01
 """A column that the rank forbids would gain about its excess squared. It is to blame once sweeps gain this share."""
 SHORTEST_WAIT = 2
@@ -83,14 +85,14 @@ class Descent:
         return None
 
     def _test(self, node: Node, last: bool) -> Collective[Verdict | None]:
-        recent, ranks, weight = self.recent, node.sweeps.root.rank_control, node.lambdas.lambda_nuclear
+        recent, root, weight = self.recent, node.sweeps.root, node.lambdas.lambda_nuclear
         drift = (max(recent) - min(recent)) / recent[-1] if len(recent) == STALL_SWEEPS else inf
         stalled = drift < STALL_SHARE * self.tolerance
         # A polish is proving from its first sweep to its last. The `tree` method turns to that only for these tests.
         solving = node.phase == "solving"
         if solving:
             node.announce(Announcement("bounding"))
-        may_project = node.sweeps.root.sweeps >= PROJECT_FROM
+        may_project = root.sweeps >= PROJECT_FROM
         found = yield from node.call(Certify(self.tolerance, last or stalled, 2 if stalled else 0, may_project))
         self.bound = max(self.bound, found.bound)
         if solving:
@@ -99,15 +101,12 @@ class Descent:
         if found.spectrum is not None:
             self.spectral_ratio = found.spectrum.norm / weight
             if (excess := found.spectrum.sizes.max(initial=0.0) / weight - 1) > 0:
-                ranks.suggest(found.spectrum.directions)
-                if (
-                    node.sweeps.root.rank >= ranks.max_rank == node.local.options.rank
-                    and drift < RANK_BLOCKS * excess * excess
-                ):
+                root.suggest_columns(found.spectrum.directions)
+                if root.rank >= root.max_rank == node.local.options.rank and drift < RANK_BLOCKS * excess * excess:
                     status = "rank_too_low"
         if proves(self.bound, found.objective, self.tolerance):
             status = "failed" if contradicts(self.bound, found.objective, self.tolerance) else "converged"
-        self._plan_next_test(node.sweeps.root, found)
+        self._plan_next_test(root, found)
         return None if status is None else Verdict(status, found.objective, self.bound, self.spectral_ratio)
 
     def _plan_next_test(self, root: TreeRoot, found: Certificate) -> None:

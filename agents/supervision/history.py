@@ -6,10 +6,14 @@ from math import inf, log
 from agents.model.problem import Lambdas, Survey
 from agents.saving import saved
 
-STALL_ROUNDS, KEPT = 100, 41
-"""A trend is judged over this many rounds, from at most so many snapshots."""
-STALL_OF_TOLERANCE, STALL_OF_GAP = 0.1, 0.02
-"""An algorithm has stalled if its objective moves by less than one of these shares in that time."""
+STALL_ROUNDS = 100
+"""A trend is judged over this many rounds."""
+KEPT = 41
+"""The most snapshots that it is judged from."""
+STALL_OF_TOLERANCE = 0.1
+"""An algorithm has stalled if its objective moves by less than this share of the tolerance in that time."""
+STALL_OF_GAP = 0.02
+"""Or by less than this share of its gap."""
 DIVERGED = 1e12
 """No sound iterate has an objective this many times that of a plain start."""
 

@@ -13,9 +13,11 @@ from agents.network.collectives import Collective
 from agents.supervision.node import Call, Node
 from agents.types import Array
 
-CLOSELY, MOST_SWEEPS = 2e-4, 150
+CLOSELY = 2e-4
 """A share of the fit. Neighbouring levels predict nearly alike, so they are solved more closely than the noise's."""
-EVERY_STRIPE, EVERY_AGENT = 5, 10
+MOST_SWEEPS = 150
+EVERY_STRIPE = 5
+EVERY_AGENT = 10
 STRIPE_WIDTH = 0.2
 """In standard deviations of the rows' places."""
 
@@ -85,9 +87,7 @@ class HeldOutError(Sum):
 
 class ScoreFold(Call[float]):
     def run(self, node: Node) -> Collective[float]:
-        sweeps, rows, options = node.sweeps, node.local.rows, node.local.options
-        assert sweeps.fold is not None
-        errors = rows.entries(rows.residual(rows.target(sweeps.RA), sweeps.L, sweeps.Q))[sweeps.fold.held_out]
+        errors, options = node.sweeps.held_out_errors(), node.local.options
         # Held-out anomalies cannot be predicted, and squared they would drown everything else.
         own = np.abs(errors).sum() if options.has_X and options.has_A else errors @ errors
         return (yield from node.tree.reduce(HeldOutError(float(own)))).error

@@ -1,4 +1,4 @@
-"""A check on a `lasso`'s noise level, by a look further down the path.
+"""A check on a `lasso`'s noise level, by following the path further down.
 
 The path ends where lambda leaves a residual of its own size. Where the regressors are alike, or many are in use, that
 residual is mostly shrinkage, and the noise lies far below this plateau. But noise is no larger than the error with
@@ -16,27 +16,21 @@ from math import exp, sqrt
 import numpy as np
 
 from agents.messages import Sum
-from agents.model.gram_step import is_affordable
 from agents.network.collectives import Collective
 from agents.saving import saved
-from agents.supervision.likeness import are_alike
 from agents.supervision.node import Call, Node
 from agents.supervision.path import BeginTest, ScoreFold
 
-FALL, DEPTH = 0.5, 0.03
-"""Sigma falls by this factor, down to this share of the least error."""
-LEAST_IN_USE = 0.5
-"""Of A's entries, or of the readings if they are fewer. While fewer are in use, sigma falls past `DEPTH`: regressors
-that are nearly equal come in only at a lambda far below the noise."""
-MOST_IN_USE = 0.8
-"""Of the readings. With more non-zeros than that, the error is too rough to go by."""
+FALL = 0.5
+"""The ratio of one level's sigma to the last."""
+TURNED = 1.5
+"""The path ends at a level whose error is this multiple of the least so far."""
 DOUBT = 2.0
 """An error is multiplied by exp(DOUBT / sqrt(n - k)), which adds about three of its standard errors."""
-AS_GOOD, CLEARLY_MORE = 1.1, 1.5
-"""Multiples of the least error. The highest level within the first is chosen, and one beyond the second is the last."""
-WORTH_TESTING, CONFIRMED = 0.8, 0.5
-"""Shares of the plateau's error: for the least one on all the data, and then for the chosen level's on the test. Where
-the look itself promised less than the square of the second, the test must show the root of that promise."""
+WORTH_TESTING = 0.8
+"""The best level is tested if it promises to lower the error to this share of the plateau's."""
+CONFIRMED = 0.5
+"""It is taken if the held-out error falls to this share, or half-way to the promised share on a log scale."""
 
 
 class Nonzeros(Sum):
@@ -46,19 +40,6 @@ class Nonzeros(Sum):
 class CountNonzeros(Call[int]):
     def run(self, node: Node) -> Collective[int]:
         return (yield from node.tree.reduce(Nonzeros(int(np.count_nonzero(node.sweeps.iterate().A))))).count
-
-
-class AreAlike(Call[bool]):
-    def run(self, node: Node) -> Collective[bool]:
-        local = node.local
-        assert local.R is not None
-        return (yield from are_alike(node.tree, local.R, local.flows, (node.survey.rows, local.shard.total_flows)))
-
-
-def _needs_gram_steps(node: Node) -> Collective[bool]:
-    if not is_affordable(node.local.shard.total_flows, node.survey.columns):
-        return False
-    return (yield from node.call(AreAlike()))
 
 
 @saved
@@ -71,70 +52,50 @@ class Level:
 
 @saved
 @dataclass
-class Chosen:
-    sigma: float
-    noise: float
-
-
-@saved
-@dataclass
 class Plateau:
     sigma: float
     lowest: float
     """No level goes below this."""
-    by_gram: bool | None = None
-    """Whether every sweep takes Gram steps. It is decided at the first level."""
-    levels: list[Level] = field(default_factory=list)
-    """From the plateau's own downwards."""
-    tested: Chosen | None = None
+    best: Level | None = None
+    testing: bool = False
     held_out_errors: list[float] = field(default_factory=list)
-    """Squared, for each level of the test."""
+    """For each level of the test."""
 
     @property
-    def unchanged(self) -> Chosen:
-        return Chosen(self.sigma, self.sigma)
+    def unchanged(self) -> Level:
+        return Level(self.sigma, self.sigma, self.sigma)
 
-    def after_level(self, node: Node, sigma: float) -> Collective[float | Chosen]:
-        """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end what is chosen."""
-        if self.tested is not None:
-            return (yield from self._test(node, sigma, self.tested))
-        if self.by_gram is None:
-            self.by_gram = yield from _needs_gram_steps(node)
-            if self.by_gram:
-                node.sweeps.root.wants_gram = True
-                return sigma  # Plain steps only seemed to have solved this level.
-        return (yield from self._look(node, sigma))
-
-    def _look(self, node: Node, sigma: float) -> Collective[float | Chosen]:
+    def after_level(self, node: Node, sigma: float) -> Collective[float | Level]:
+        """Once the sweeps have settled at `sigma`. Returns the next sigma, or at the end the level that is chosen."""
+        if self.testing:
+            return (yield from self._test(node, sigma))
         if (yield from self._score(node, sigma)) and FALL * sigma >= self.lowest:
             return FALL * sigma
-        best = min(self.levels, key=lambda level: level.error, default=None)
-        if best is None or best.error >= WORTH_TESTING * self.sigma:
+        if self.best is None or self.best.error >= WORTH_TESTING * self.sigma:
             return self.unchanged
-        # Where the regressors are alike, even the usual lambda for the true noise may shrink too much.
-        highest = next(level for level in self.levels if level.error <= AS_GOOD * best.error)
-        self.tested = Chosen(max(min(best.noise, highest.sigma), self.lowest), max(best.noise, self.lowest))
+        self.testing = True
         yield from node.call(BeginTest())
-        node.sweeps.root.wants_gram = bool(self.by_gram)  # The test is a path of its own, with a new root.
+        node.sweeps.root.prefer_gram_steps()
         return self.sigma
 
     def _score(self, node: Node, sigma: float) -> Collective[bool]:
-        """Add this level. Returns whether a lower one may still be better."""
+        """Keep this level if it is the best so far. Returns whether a lower one may still be better."""
         intercepts = node.survey.columns if node.choices and node.choices.target_means is not None else 0
         n, k = node.survey.observed - intercepts, (yield from node.call(CountNonzeros()))
-        if k >= MOST_IN_USE * n:
+        if k >= n:
             return False
         noise = sqrt(2 * node.sweeps.root.fit / (n - k))
         error = noise * sqrt(n / (n - k)) * exp(DOUBT / sqrt(n - k))
-        self.levels.append(Level(sigma, noise, error))
-        least = min(level.error for level in self.levels)
-        few_in_use = k < LEAST_IN_USE * min(n, node.survey.flows * node.survey.columns)
-        return error < CLEARLY_MORE * least and (FALL * sigma > DEPTH * least or few_in_use)
+        if self.best is None or error < self.best.error:
+            # Where the regressors are alike, even the usual lambda for the true noise may shrink too much.
+            self.best = Level(max(min(noise, sigma), self.lowest), max(noise, self.lowest), error)
+        return error < TURNED * self.best.error
 
-    def _test(self, node: Node, sigma: float, tested: Chosen) -> Collective[float | Chosen]:
-        self.held_out_errors.append((yield from node.call(ScoreFold())))
-        if sigma > tested.sigma:
-            return max(FALL * sigma, tested.sigma)
-        first, last = self.held_out_errors[0], self.held_out_errors[-1]
-        promised = min(level.error for level in self.levels) / self.sigma
-        return tested if last < max(CONFIRMED**2, promised) * first else self.unchanged
+    def _test(self, node: Node, sigma: float) -> Collective[float | Level]:
+        assert self.best is not None
+        errors = self.held_out_errors
+        errors.append(sqrt((yield from node.call(ScoreFold()))))
+        if sigma > self.best.sigma:
+            return max(FALL * sigma, self.best.sigma)
+        needed = max(CONFIRMED, sqrt(self.best.error / self.sigma))
+        return self.best if errors[-1] < needed * errors[0] else self.unchanged

@@ -19,9 +19,13 @@ from agents.types import Array, Matrix
 
 EXACT_ENTRIES = 4_000_000
 """The largest message, in numbers, that the exact norm may need."""
-NEAR, NEAR_FROM = 8, 0.85
-"""So many singular values beyond X's rank are reported, if they reach this share of lambda_nuclear."""
-LANCZOS_RUNS, LANCZOS_STEPS, TEST_EVERY = 8, 600, 5
+NEAR = 8
+"""So many singular values beyond X's rank are reported."""
+NEAR_FROM = 0.85
+"""But only those that reach this share of lambda_nuclear."""
+LANCZOS_RUNS = 8
+LANCZOS_STEPS = 600
+TEST_EVERY = 5
 RUN_FAILURE = 0.04
 """The chance that one Lanczos run misleads at one test. That all 8 do, at any of 120 tests, is under 1e-9."""
 LANCZOS_STREAM = 1

@@ -105,7 +105,7 @@ class Supervisor:
             snapshot = yield from node.call(TakeSnapshot())
             # Without an agent's rows, large readings may have to move between X and A again.
             reached = snapshot.level if snapshot.holders == node.local.shard.agents else inf
-        node.sweeps.root.rank_control.limit(survey.max_rank(options.rank))
+        node.sweeps.root.limit_rank(survey.max_rank(options.rank))
         continuation = Continuation.down_to(lambdas, node.local, survey, reached)
         self.task = Descent(continuation, options.tolerance, options.max_rounds - survey.rounds)
 

@@ -19,8 +19,10 @@ EXACT_LIPSCHITZ_UP_TO = 100
 """The shorter side of R_n. Beyond it, an eigenvalue would cost more than a sweep does, so a bound stands in."""
 SINGLE_RANGE = 1e-12, 1e15
 """float32 can hold the squares of sizes in this range, with room for sums."""
-SINGLE_TOLERANCE, SINGLE_SPREAD = 1e-6, 1e5
-"""Its seven digits serve a tolerance down to this, and data of up to this many lambdas."""
+SINGLE_TOLERANCE = 1e-6
+"""Its seven digits serve a tolerance down to this."""
+SINGLE_SPREAD = 1e5
+"""They serve data of up to this many lambdas."""
 
 
 class Totals(Sum):

@@ -20,25 +20,43 @@ from agents.schedules.continuation import LOWER_BY, settled
 from agents.supervision.descent import Sweep
 from agents.supervision.node import Node
 from agents.supervision.path import BeginPath, ScoreFold, closely_settled
-from agents.supervision.plateau import Chosen, Plateau
+from agents.supervision.plateau import Level, Plateau
 from agents.supervision.spectrum import is_exact
 
 NOISE_IN_A = 0.0124
 """The share of pure noise that lambda_l1 lets into A. For `l1` that is a threshold of 2.5 standard deviations."""
-NOISE_IN_LASSO, SPARE_EQUATIONS = 0.07, 0.2
-"""Without X to protect, a lower threshold estimates A better, while noise takes only this share of the equations."""
-RANK_BY_ROOT, RANK_BY_SHARE, LEAST_RANK = 1.5, 0.25, 3
-"""Real data has no clean noise floor, so a path also ends where X's rank passes the lesser of these multiples of
-sqrt(side) and of the side. X may take two columns more, to show that it has."""
-SAME_LEVEL, LEAST_NOISE, LEAST_OF_TOP = 0.96, 1e-4, 1e-12
-"""The path ends when sigma falls by less than this. On exact data it ends at these shares of the data's size."""
-MOST_LEVELS, MOST_SWEEPS_AT_A_LEVEL = 200, 30
-TURNED_AFTER, CLEAR_GAIN, LOWEST_FOLD_LEVEL = 3, 0.9, 0.01
-"""The held-out error has turned so many levels past a best that is this far under the zero estimate's. It is not
-followed below this share of the noise level."""
-RAISE_BY, MOST_RAISES, SWEEPS_AFTER_A_RAISE = 1.1, 8, 4
-CLEAR_BELOW, FAINT = 0.98, 0.1
-"""Shares of lambda_nuclear: the residual outside X is clear below the first, and a column under the second is faint."""
+NOISE_IN_LASSO = 0.07
+"""The same without an X to protect, where a lower threshold estimates A better."""
+SPARE_EQUATIONS = 0.2
+"""In a `lasso`, the noise that enters A takes up at most this share of the equations."""
+RANK_BY_ROOT = 1.5
+"""Real data has no clean noise floor, so a path also ends where X's rank passes this multiple of sqrt(min(L, T))."""
+RANK_BY_SHARE = 0.25
+"""Or this share of min(L, T), if that is less."""
+LEAST_RANK = 3
+"""That limit is never lower than this. X may take two columns more, to show that it has passed the limit."""
+SAME_LEVEL = 0.96
+"""The path ends once the next sigma would be this share of the last."""
+LEAST_NOISE = 1e-4
+"""On exact data, the path ends at this share of the readings' mean size."""
+LEAST_OF_TOP = 1e-12
+"""Or at this share of their root mean square, if that is more."""
+MOST_LEVELS = 200
+MOST_SWEEPS_AT_A_LEVEL = 30
+TURNED_AFTER = 3
+"""The held-out error has turned once its best lies this many levels back."""
+CLEAR_GAIN = 0.9
+"""That best must be under this share of the zero estimate's error."""
+LOWEST_FOLD_LEVEL = 0.01
+"""The held-out error is not followed below this share of the noise level."""
+RAISE_BY = 1.1
+"""The factor by which sigma rises, where the randomised bound on |W|_2 needs a margin."""
+MOST_RAISES = 8
+SWEEPS_AFTER_A_RAISE = 4
+CLEAR_BELOW = 0.98
+"""That margin is there once the residual outside X is under this share of lambda_nuclear."""
+FAINT = 0.1
+"""A column of X under this share of lambda_nuclear is taken for noise."""
 
 
 @saved
@@ -55,7 +73,7 @@ class Tuning:
     raises: int = 0
     sweeps: int = 0
     noise: float | None = None
-    """Set once it is known: before the folds, or after the look below a plateau."""
+    """Set once it is known: before the folds, or after the check below a plateau."""
     errors: list[list[float]] = field(default_factory=list)
     """By fold, then by level."""
     plateau: Plateau | None = None
@@ -86,7 +104,7 @@ class Tuning:
             chosen = self.sigma
         elif self.plateau is not None:
             if closely_settled(root, self.sweeps_at_level):
-                chosen = yield from self._look_below(node, self.plateau)
+                chosen = yield from self._below_plateau(node, self.plateau)
         elif self.noise is None:
             long_enough = not self.raises or self.sweeps_at_level >= SWEEPS_AFTER_A_RAISE
             at_rest = settled(root) and not root.is_speeding_up
@@ -105,7 +123,7 @@ class Tuning:
 
     def _begin_path(self, node: Node) -> Collective[None]:
         yield from node.call(BeginPath(None if self.noise is None else len(self.errors)))
-        node.sweeps.root.rank_control.limit(node.survey.max_rank(self.max_rank + 2))
+        node.sweeps.root.limit_rank(node.survey.max_rank(self.max_rank + 2))
         self.on_path = True
         if self.noise is not None:
             self.errors.append([])
@@ -121,7 +139,7 @@ class Tuning:
         if self.noise_limit is not None:
             estimate = self._from_few_rows(node, 2 * root.fit - shrinkage, self.noise_limit)
         self.sigma = max(estimate, LOWER_BY * sigma, _least_noise(survey))
-        if len(values := root.rank_control.values) > self.max_rank:
+        if len(values := root.singular_values) > self.max_rank:
             self.sigma = sigma + survey.density * values[self.max_rank] / nuclear
         elif self.sigma < SAME_LEVEL * sigma and self.levels < MOST_LEVELS:
             return None
@@ -129,15 +147,17 @@ class Tuning:
             self.noise, self.on_path = self.sigma, False
         elif not node.local.options.has_X:
             self.plateau = Plateau(self.sigma, _least_noise(survey))
+            # Where the regressors are alike, plain steps seem settled long before they are.
+            root.prefer_gram_steps()
         elif not is_exact(survey):
             self.raises = 1
         else:
             return self.sigma
         return None
 
-    def _look_below(self, node: Node, plateau: Plateau) -> Collective[float | None]:
+    def _below_plateau(self, node: Node, plateau: Plateau) -> Collective[float | None]:
         self.sweeps_at_level, level = 0, (yield from plateau.after_level(node, self.sigma))
-        if isinstance(level, Chosen):
+        if isinstance(level, Level):
             self.noise = level.noise
             return level.sigma
         self.sigma = level
@@ -157,9 +177,9 @@ class Tuning:
         Thin sampling spreads the noise's singular values. Those that reach lambda_nuclear enter X as faint columns,
         which the bound for large problems is very slow to prove.
         """
-        ranks, weight = node.sweeps.root.rank_control, self.sigma * self.per_sigma.lambda_nuclear
-        faint = node.survey.density * ranks.values.min(initial=inf) < FAINT * weight
-        if (ranks.outside < CLEAR_BELOW and not faint) or self.raises > MOST_RAISES:
+        root, weight = node.sweeps.root, self.sigma * self.per_sigma.lambda_nuclear
+        faint = node.survey.density * root.singular_values.min(initial=inf) < FAINT * weight
+        if (root.norm_outside_X < CLEAR_BELOW and not faint) or self.raises > MOST_RAISES:
             return self.sigma
         self.sigma, self.raises = RAISE_BY * self.sigma, self.raises + 1
         return None
@@ -174,7 +194,7 @@ class Tuning:
             # The first levels may all give the zero estimate, and that plateau is no minimum.
             off_plateau = min(errors) < CLEAR_GAIN * errors[0] or self.sigma < noise / 2
             turned = off_plateau and len(errors) - int(np.argmin(errors)) > TURNED_AFTER
-            too_wide = len(node.sweeps.root.rank_control.values) > self.max_rank
+            too_wide = len(node.sweeps.root.singular_values) > self.max_rank
             if too_wide and len(errors) > 1:
                 errors.pop()
             self.on_path = not (turned or too_wide or self.sigma < LOWEST_FOLD_LEVEL * noise)

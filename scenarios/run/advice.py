@@ -1,15 +1,20 @@
 """What to change when a converged answer is likely to be useless."""
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import svds
 
 from agents.model.gram_step import is_affordable
-from agents.network.collectives import Tree, alone
-from agents.supervision.likeness import are_alike
+from agents.model.linear import column_dots
+from agents.types import Matrix
 from scenarios.run.estimate import Assembler, Estimate
 from scenarios.run.plan import as_solved
 from scenarios.store.folder import Record
 
 DENSE_SHARE = 0.3
+ALIKE_FROM = 0.75
+"""Of the regressors' variance. Independent ones have under two thirds of it in a quarter of their components."""
+MOST_LEADING = 20
 
 
 def advice_for(summary: Record, estimate: Estimate, assembler: Assembler) -> list[str]:
@@ -50,4 +55,16 @@ def _tuning_is_unsure(assembler: Assembler, estimate: Estimate) -> bool:
     if options.has_X or options.lambda_l1 or options.select != "noise" or is_affordable(*estimate.A.shape):
         return False
     R = None if dataset is None else as_solved(dataset)[1]
-    return R is not None and alone(are_alike(Tree(), R, np.arange(R.shape[1]), R.shape))
+    return R is not None and _are_alike(R)
+
+
+def _are_alike(R: Matrix) -> bool:
+    """Whether a few principal components hold most of the regressors' variance."""
+    lengths = np.sqrt(column_dots(R, R))
+    used = np.flatnonzero(lengths)
+    if not (leading := min(min(R.shape[0], len(used)) // 4, MOST_LEADING)):
+        return False
+    sizes = svds(
+        csr_array(R)[:, used].multiply(1 / lengths[used]), leading, return_singular_vectors=False, random_state=0
+    )
+    return bool(sizes @ sizes > ALIKE_FROM * len(used))

@@ -114,7 +114,7 @@ def test_a_fair_share_is_held_out_of_an_uncentred_R_whoever_owns_it(owners, seed
         ("with a common part", {"lambda_l1": 20.0}, False),
     ],
 )
-def test_cross_validation_is_advised_where_the_look_may_fail(monkeypatch, design, options, advised):
+def test_cross_validation_is_advised_where_the_check_may_fail(monkeypatch, design, options, advised):
     Y, R, _ = regression(design, 30, 40, 3)
     R[:, -1] = 0
     options = {**options, "settings": {"data.intercept": True}}

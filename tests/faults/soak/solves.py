@@ -20,7 +20,6 @@ LOWERED = (
     (spectrum, "EXACT_ENTRIES", 0),
     (survey, "EXACT_LIPSCHITZ_UP_TO", 0),
     (gram_step, "LATEST", 5),
-    (gram_step, "AT_ONE_LAMBDA", 5),
 )
 JUDGES_ERROR = 1e-5
 """How far above the optimum a judge's own objective may be."""
