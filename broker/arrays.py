@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 DTYPES = tuple(np.dtype(name) for name in ("<f8", "<f4", "<i8", "<i4", "<i2", "i1", "u1", "?"))
-DENSE, BITMAP, INDICES = range(3)
+DENSE = 0
+BITMAP = 1
+INDICES = 2
 MAX_DIMENSIONS = 8
 SMALL = 4096
 """Below this many bytes, a sparse form would take longer to write and read than all the rest of the message."""
-GLANCED, GLANCED_ZEROS = 16, 6
-"""Of about so many entries, so many must be zero before all are counted."""
+GLANCED = 16
+"""About this many entries are looked at first."""
+GLANCED_ZEROS = 6
+"""This many of those must be zero before all entries are counted."""
 WORTHWHILE = 0.5
 """A sparse form must be below this share of the dense size, since both ends spend time on it."""
 

@@ -22,8 +22,9 @@ _SEGMENTS = 16
 _LARGEST_PACKET = 2**28 - 1
 _ATTEMPTS = 3
 _HOST = "127.0.0.1"
-_SALT_BYTES, _HASH_ROUNDS = 12, 101
-"""What Mosquitto 2.0's own mosquitto_passwd uses."""
+_SALT_BYTES = 12
+_HASH_ROUNDS = 101
+"""The salt and the rounds are those of Mosquitto 2.0's own mosquitto_passwd."""
 
 # iotcore keeps a ring of segments for each subscription filter, read or not, and a reader that falls behind the ring
 # loses messages. A segment takes at least one message, so a ring holds both its bytes and its count of messages.

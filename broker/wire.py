@@ -20,14 +20,17 @@ MESSAGE_LIMIT = 2**30
 """The most bytes that a message may take, encoded or with its arrays expanded."""
 FILE_LIMIT = 2**36
 
-_MESSAGE, _FRAME, _FILE = b"RMM", b"RMA", b"RMF"
+_MESSAGE = b"RMM"
+_FRAME = b"RMA"
+_FILE = b"RMF"
 _VERSIONS = {_MESSAGE: 1, _FRAME: 2, _FILE: 1}
 _HEADER = struct.Struct("<3sBIQQII")  # magic, version, sender, run, sequence, structure bytes, audience size
 _CHECKSUM_BYTES = 8
 _COPIED_TWICE = 2**15
 """Up to this many bytes, copying a payload once more is quicker than feeding its parts to the checksum one by one."""
 _CONTAINERS = list, dict, tuple
-_ARRAY, _BIG_INTEGER = 1, 2
+_ARRAY = 1
+_BIG_INTEGER = 2
 
 
 class WireError(ValueError):

@@ -12,7 +12,9 @@ from broker.mqtt.endpoint import Endpoint
 from broker.mqtt.session import explain, socket_options
 from broker.mqtt.tls import tls_context
 
-FIRST_RETRY, SLOWEST_RETRY, TIMEOUT = 0.05, 1.0, 5.0
+FIRST_RETRY = 0.05
+SLOWEST_RETRY = 1.0
+TIMEOUT = 5.0
 
 _LOG = logging.getLogger(__name__)
 _LOG.addHandler(logging.NullHandler())

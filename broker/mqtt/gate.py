@@ -9,7 +9,8 @@ from collections.abc import Hashable
 
 from broker.mqtt.connection import Connection
 
-SHORTEST_WAIT, LONGEST_WAIT = 0.5, 4.0
+SHORTEST_WAIT = 0.5
+LONGEST_WAIT = 4.0
 
 
 class Gate:

@@ -10,9 +10,13 @@ import ssl
 from collections.abc import Iterator
 from typing import Protocol
 
-_PUBLISH, _QOS_1, _RETAINED, _PUBACK = 0x30, 0x02, 0x01, 0x40
+_PUBLISH = 0x30
+_QOS_1 = 0x02
+_RETAINED = 0x01
+_PUBACK = 0x40
 _LONGEST_LENGTH = 4
-_READ_BYTES, _READS_PER_TURN = 2**18, 64
+_READ_BYTES = 2**18
+_READS_PER_TURN = 64
 _WOULD_BLOCK = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
 _QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 

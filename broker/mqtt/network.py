@@ -21,7 +21,8 @@ from broker.mqtt.topics import Topics
 from broker.port import Content, Port, T
 from broker.traffic import Traffic
 
-_MOST_EARLY_MESSAGES, _MOST_EARLY_BYTES = 2**16, 2**28
+_MOST_EARLY_MESSAGES = 2**16
+_MOST_EARLY_BYTES = 2**28
 
 
 @cache

@@ -26,17 +26,24 @@ from broker.mqtt.endpoint import PASSWORD, USERNAME, Endpoint
 from broker.mqtt.line import Line, publish_header
 from broker.mqtt.tls import explain_refusal, tls_context
 
-BATCH_MESSAGES, BATCH_BYTES, BATCHES_IN_FLIGHT = 200, 2**21, 4
+BATCH_MESSAGES = 200
+BATCH_BYTES = 2**21
+BATCHES_IN_FLIGHT = 4
 """At most 800 messages are unacknowledged, which is under the 1000 that Mosquitto queues by default."""
 _MOST_QUEUED_BYTES = 2**30
 _BATCH_IDS = range(2**15, 2**16)
 """paho numbers its subscriptions from 1, and no two packets in flight may have one id."""
 SAFE_PACKET_BYTES = 1024
 """Taken to pass any broker. Subscriptions keep under it, since they are made before its limit can be known."""
-_SUBSCRIBE_OVERHEAD, _FILTER_OVERHEAD = 5, 3
-"""A SUBSCRIBE's type, length and id; and a filter's length and QoS."""
-_LOGIN_SECONDS, _SUBSCRIBE_SECONDS, _DEAD_LINK_SECONDS = 5, 60, 15
-_BAD_CREDENTIALS, _SERVER_UNAVAILABLE = (134, 135), 136
+_SUBSCRIBE_OVERHEAD = 5
+"""A SUBSCRIBE's type, length and id."""
+_FILTER_OVERHEAD = 3
+"""A filter's length and QoS."""
+_LOGIN_SECONDS = 5
+_SUBSCRIBE_SECONDS = 60
+_DEAD_LINK_SECONDS = 15
+_BAD_CREDENTIALS = (134, 135)
+_SERVER_UNAVAILABLE = 136
 
 _LOG = logging.getLogger(__name__)
 _LOG.addHandler(logging.NullHandler())

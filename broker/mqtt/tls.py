@@ -8,7 +8,8 @@ from broker.mqtt.endpoint import Endpoint
 _RECIPE = "as in rankmesh's docs/brokers.md"
 
 # OpenSSL's X509_V_ERR_* numbers, for which the ssl module has no names.
-_NOT_YET_VALID, _EXPIRED = 9, 10
+_NOT_YET_VALID = 9
+_EXPIRED = 10
 _WRONG_HOST = {62, 64}  # by name, by address
 _UNKNOWN_AUTHORITY = {2, 7, 18, 19, 20, 21}  # no issuer, another key's signature, or self-signed
 _WEAK = {66, 67, 68}  # the broker's key, the authority's key, the digest
