@@ -4,6 +4,7 @@
     2. A takes an accelerated proximal gradient step (`tree_homes`), from H = A + beta (A - A_before).
        Where R is the identity, this is A = prox(P(Y - L Q'), lambda_l1), with no message.
     3. Each agent fits its rows to the next H:   L = argmin 1/2 |P(Y - R H - L Q')|^2 + lambda_nuclear / 2 |L|^2
+       In an `rpca` whose X dwarfs the lambdas, steps 3 and 4 are reweighted instead (`model.reweighting`).
     4. L'L and E'L are summed. From them the root finds the best X for that L, and any columns to add to it.
 
 This file is what every agent does. The root's decisions, and the messages, are in `tree_root`.
@@ -18,8 +19,9 @@ import numpy as np
 from agents.algorithms.tree_homes import RowsOfA
 from agents.algorithms.tree_root import Plan, StepOnA, Sums, TreeRoot
 from agents.model.entries import AllEntries
-from agents.model.linear import column_dots, narrowed, squared
+from agents.model.linear import column_dots, narrowed, outer_triangles, squared
 from agents.model.problem import Iterate, Lambdas, Survey
+from agents.model.reweighting import reweighted_L, weights_of
 from agents.model.rows import Fold, Rows
 from agents.network.collectives import Collective, Tree
 from agents.saving import saved
@@ -67,12 +69,14 @@ class TreeAlgorithm:
         self.own_fit = squared(E) / 2
 
         if plan.X is not None:  # Step 3.
-            Z = rows.target(self.RH)
-            L = self.fitted_L = rows.solve_L(Z, self.Q, lambdas.lambda_nuclear)
-            E_next = rows.residual(Z, L, self.Q)
+            if plan.A is not None and plan.A.reweighted:
+                L, E_next, grams = self._fit_reweighted(np.asarray(E), lambdas, single)
+            else:
+                Z = rows.target(self.RH)
+                L = rows.solve_L(Z, self.Q, lambdas.lambda_nuclear)
+                E_next, grams = rows.residual(Z, L, self.Q), rows.column_grams(L, single) if self.gaps else None
             probed = L if plan.X.probes is None else np.concatenate([L, E_next @ plan.X.probes], axis=1)
-            LL, EL = L.T @ L, narrowed(E_next.T @ probed, single)
-            grams = rows.column_grams(L, single) if self.gaps else None
+            self.fitted_L, LL, EL = L, L.T @ L, narrowed(E_next.T @ probed, single)
 
         own = Sums(self.own_fit, squared(self.L), penalty, curvature, against, LL, EL, grams, rows.gaps_differ)
         sums = yield from tree.reduce(own)  # Step 4.
@@ -88,6 +92,14 @@ class TreeAlgorithm:
         against = column_dots(self.RH - A, A - self.RA)
         self._advance(A, step.beta)
         return E, narrowed(against, single)
+
+    def _fit_reweighted(self, E: Array, lambdas: Lambdas, single: bool) -> tuple[Array, Matrix, Array]:
+        """Step 3 with A following X: the new L, its residual, and the weighted L'L of each column."""
+        L = reweighted_L(self.rows, E, self.A.now, self.L, self.Q, lambdas.lambda_nuclear)
+        E = self.rows.residual_of_X(L, self.Q)
+        A = self.local.penalty.prox(E, lambdas.lambda_l1)
+        E -= A
+        return L, E, narrowed(weights_of(self.rows, E, A).T @ outer_triangles(L), single)
 
     def _step_routed_A(
         self, tree: Tree, step: StepOnA, lambdas: Lambdas, single: bool

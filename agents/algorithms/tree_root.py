@@ -12,6 +12,7 @@ from agents.model.entries import AllEntries
 from agents.model.linear import narrowed
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
+from agents.model.reweighting import REWEIGHT_FROM
 from agents.model.step_control import StepControl
 from agents.saving import saved
 from agents.types import Array
@@ -39,6 +40,7 @@ class StepOnA(Message):
     find_active: bool
     joint: bool
     by_gram: bool
+    reweighted: bool
 
 
 class Plan(Message):
@@ -95,7 +97,7 @@ class TreeRoot:
         self.A_from = X_FIRST if self.options.has_X and not Q.shape[1] else 0
         self.flows, self.columns, self.gaps_differ = local.shard.total_flows, survey.columns, False
         self.rows, self.longest_message = survey.rows, local.shard.timing.longest_message
-        self._prefers_gram = False
+        self._prefers_gram, self._expected_gain = False, 0.0
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -145,8 +147,13 @@ class TreeRoot:
                 find_active,
                 joint,
                 not self.options.has_X and self._takes_gram_step(),
+                self._reweights(lambdas),
             )
         return Plan(X, A)
+
+    def _reweights(self, lambdas: Lambdas) -> bool:
+        is_huber = not self.has_R and self._steps.by_column and not self.options.nonnegative
+        return is_huber and bool(self.singular_values.max(initial=0.0) > REWEIGHT_FROM * lambdas.lambda_nuclear)
 
     def _takes_gram_step(self) -> bool:
         flows, columns = self.flows, self.columns
@@ -175,6 +182,9 @@ class TreeRoot:
             self._adapt_step(plan.A, sums)
         if plan.X is not None and sums.LL is not None and sums.EL is not None and isfinite(self.fit):
             ranks.step(sums.LL, sums.EL, sums.grams, plan.X.probes, lambdas.lambda_nuclear, self.last_gain)
+            # Where A follows X, the singular values move far and gain little.
+            reweighted = plan.A is not None and plan.A.reweighted
+            self._expected_gain = ranks.gain_of_columns + (0.0 if reweighted else ranks.gain_of_values)
 
     def _adapt_step(self, step: StepOnA, sums: Sums) -> None:
         steps, move = self._steps, self.move
@@ -192,4 +202,4 @@ class TreeRoot:
 
     def gains_less_than(self, gain: float) -> bool:
         """Whether that holds of the last sweep, and of the X that it has prepared for the next."""
-        return max(abs(self.last_gain), self._ranks.expected_gain) <= gain and self.sweeps > self.A_from
+        return max(abs(self.last_gain), self._expected_gain) <= gain and self.sweeps > self.A_from

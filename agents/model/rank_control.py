@@ -34,8 +34,8 @@ class RankControl:
         self.probes: Array = Q[:, :0]
         self.basis: Array = Q[:, :0]
         """Of Q, in a sweep that probes."""
-        self.expected_gain = 0.0
-        """About what the next X will gain through its new columns and singular values."""
+        self.gain_of_columns, self.gain_of_values = 0.0, 0.0
+        """About what the next X will gain through its new columns, and through its singular values."""
         self.outside = 0.0
         """The probes' estimate, from below, of the residual's norm outside X, over lambda_nuclear."""
         self.growing = True
@@ -75,7 +75,7 @@ class RankControl:
         gains = excess * excess * self.density / 2
         bar = max(BAR_OF_LAST_SWEEP * abs(last_gain) if rank else 0.0, BAR_OF_BEST * gains.max(initial=0.0))
         count = min(int(np.count_nonzero(gains > bar)), max(self.max_rank - len(factors.values), 0))
-        self.expected_gain = float(gains[:count].sum() + self.density * (moves @ moves) / 2)
+        self.gain_of_columns, self.gain_of_values = float(gains[:count].sum()), self.density * float(moves @ moves) / 2
         self.growing = count > 0 and count >= len(sizes) - 1
         self.Q = np.hstack([factors.Q, directions[:, :count] * np.sqrt(excess[:count])])
         self.M, self.values = widened(factors.M, self.Q.shape[1]), factors.values

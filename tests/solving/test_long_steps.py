@@ -1,4 +1,4 @@
-"""The joint step and the Gram step, against plain steps and against cvxpy."""
+"""The joint, reweighted and Gram steps, against plain steps and against cvxpy."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from agents.algorithms import tree_homes
+from agents.algorithms import tree_homes, tree_root
 from agents.model import gram_step, step_control
 from agents.model.gram_step import many_steps
 from agents.model.penalties import L1
@@ -56,6 +56,25 @@ def test_joint_steps_suit_gaps_and_every_penalty(monkeypatch, penalty):
     monkeypatch.setattr(step_control.StepControl, "wants_joint_step", True)
     dataset, lambdas = small_problem("anomalies", agents=3, observed=0.85)
     assert_optimal(run(dataset, {**lambdas, **penalty}))
+
+
+@pytest.mark.parametrize(("bursting", "observed", "lambda_l1"), [(1, 1.0, 0.2), (3, 0.9, 0.15)])
+def test_reweighting_finishes_an_rpca_in_which_a_few_rows_dwarf_the_rest(monkeypatch, bursting, observed, lambda_l1):
+    dataset, _ = small_problem("rpca", agents=2, rows=20, columns=100, observed=observed)
+    random, lambdas = np.random.default_rng(0), {"lambda_nuclear": 1.0, "lambda_l1": lambda_l1}
+    burst = 1e6 * (random.random(100) < 0.3) * random.uniform(0.5, 1, 100)
+    dataset.Y[:bursting] += burst * np.linspace(1, 0.5, bursting)[:, None]
+    reweighted = run(dataset, {**lambdas, "max_rounds": 300}).summary
+    assert reweighted["status"] == "converged"
+    monkeypatch.setattr(tree_root, "REWEIGHT_FROM", np.inf)
+    plain = run(dataset, {**lambdas, "max_rounds": 2 * reweighted["rounds"]}).summary
+    assert plain["status"] == "max_rounds" and plain["objective"] >= reweighted["lower_bound"]
+
+
+@pytest.mark.parametrize("observed", [1.0, 0.7])
+def test_reweighted_steps_reach_the_optimum_of_an_ordinary_problem(monkeypatch, observed):
+    monkeypatch.setattr(tree_root, "REWEIGHT_FROM", 0)
+    assert_optimal(run(*small_problem("rpca", observed=observed)))
 
 
 @pytest.mark.parametrize(("columns", "observed"), [pytest.param(2, 1.0, marks=pytest.mark.slow), (1, 0.9), (2, 0.9)])
