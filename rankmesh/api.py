@@ -58,6 +58,7 @@ class RunOptions(TypedDict, total=False):
     missing: float | str | Sequence[float | str]
 
 
+_INPUT_KEYS = ("data.observations", "data.routing", "data.owners", "network.edges", "data.links")
 _SOLVER_KEYS = "method lambda_nuclear lambda_l1 rank max_rounds tolerance judge penalty nonnegative select"
 _SHORT_KEYS = {
     **{key: f"solver.{key}" for key in _SOLVER_KEYS.split()},
@@ -73,6 +74,7 @@ def solve(
     routing: object = None,
     owners: object = None,
     edges: object = None,
+    links: object = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Solve `problem` for `data`: an array (NaN or masked is missing), a sparse matrix, a frame, or a file's path.
@@ -80,7 +82,7 @@ def solve(
     Nothing is written unless `out` names a folder. `settings` takes any scenario key, as in `{"faults.loss": 0.3}`.
     Bad input raises `InputError`. A run that does not converge raises nothing, so check `Result.converged`.
     """
-    return _Running(_solving(problem, data, routing, owners, edges, options), options).wait()
+    return _Running(_solving(problem, (data, routing, owners, edges, links), options), options).wait()
 
 
 async def solve_async(
@@ -90,10 +92,11 @@ async def solve_async(
     routing: object = None,
     owners: object = None,
     edges: object = None,
+    links: object = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """As `solve`. Cancelling it winds the run down first."""
-    return await _Running(_solving(problem, data, routing, owners, edges, options), options).finished()
+    return await _Running(_solving(problem, (data, routing, owners, edges, links), options), options).finished()
 
 
 def run(scenario: Location | Mapping[str, Any] | Scenario, **options: Unpack[RunOptions]) -> Result:
@@ -177,8 +180,8 @@ def _running(source: Location | Mapping[str, Any] | Scenario, options: RunOption
 
 
 def scenario_of_inputs(problem: object, inputs: Sequence[object], options: RunOptions) -> tuple[Scenario, list[str]]:
-    """`inputs` are the data, routing, owners and edges. The scenario names the paths; the list has the others' keys."""
-    given = dict(zip(("data.observations", "data.routing", "data.owners", "network.edges"), inputs, strict=True))
+    """`inputs` go with `_INPUT_KEYS`. The scenario names the paths; the list has the others' keys."""
+    given = dict(zip(_INPUT_KEYS, inputs, strict=True))
     paths = {key: Path(source) for key, source in given.items() if isinstance(source, str | PathLike)}
     scenario = with_overrides(
         _configured(partial(scenario_from_dict, {"problem": problem}, Path.cwd()), options), paths
@@ -186,21 +189,19 @@ def scenario_of_inputs(problem: object, inputs: Sequence[object], options: RunOp
     return scenario, [key for key, source in given.items() if source is not None and key not in paths]
 
 
-def _solving(
-    problem: Problem, data: object, routing: object, owners: object, edges: object, options: RunOptions
-) -> _Job:
-    scenario, in_memory = scenario_of_inputs(problem, (data, routing, owners, edges), options)
+def _solving(problem: Problem, inputs: Sequence[object], options: RunOptions) -> _Job:
+    scenario, in_memory = scenario_of_inputs(problem, inputs, options)
 
     async def job(controls: Controls) -> Result:
         protect_files(scenario, controls.out, controls.force)
-        dataset = dataset_from_objects(scenario, data, routing, owners, edges)
+        dataset = dataset_from_objects(scenario, *inputs)
         outcome = await run_scenario(scenario, replace(controls, keep_inputs=bool(in_memory)), dataset)
         # Run again as it stands, a scenario that names no observations would quietly generate some.
         if in_memory and outcome.folder is not None:
             outcome = replace(outcome, scenario=load_scenario(outcome.folder / SCENARIO))
         elif in_memory:
             outcome = replace(outcome, scenario=with_overrides(scenario, dict.fromkeys(in_memory, "(in memory)")))
-        return Result.of(outcome, Axes.of(dataset, data, routing, as_flows=scenario.data.rows == "flows"))
+        return Result.of(outcome, Axes.of(dataset, inputs[0], inputs[1], as_flows=scenario.data.rows == "flows"))
 
     return job
 

@@ -38,6 +38,11 @@ CLEARLY_TIME = ("time", "timestamp", "date", "datetime", "epoch")
 """Headings that mean a time wherever their column stands."""
 ENDS = (("src", "dst"), ("source", "target"), ("source", "destination"), ("from", "to"))
 """Headings and tags that name the two ends of a link or a flow."""
+NEAR_ENDS = (
+    *(pair[0] for pair in ENDS),
+    *("router", "host", "hostname", "agent_host", "instance", "device", "node", "sysname"),
+)
+"""Tags that name where a link begins, which is where it is measured."""
 _PORT = re.compile(r"\d\d?(([-/.:]\d\d?){2}|:\d\d)")
 _VALUE = re.compile(r"val|values?|loads?|bytes|octets|packets|traffic|count|reading|measurement|rate|volume|latency|y")
 

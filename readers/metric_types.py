@@ -11,6 +11,8 @@ GAUGE = -1
 UNKNOWN = 0
 TYPE_TAG = "__type__"
 """Where Prometheus can keep a series' type."""
+METRIC_KEYS = ("_field", "_measurement", "__name__")
+"""The tags that hold a metric's name."""
 _TYPE_NAMES = {"counter": COUNTER, "gauge": GAUGE}
 
 _TAGS = re.compile(r"\{.*\}")

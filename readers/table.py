@@ -109,6 +109,8 @@ class Table:
     """Whether an entry that sparse `values` do not store is known to be missing. Otherwise the problem decides."""
     declared_types: Mapping[str, int] = field(default_factory=dict)
     """By label, the types of the series of which the source says more than their labels do."""
+    tags: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By label, all the tags of each series that has some."""
 
     @property
     def metric_types(self) -> NDArray[np.int64]:

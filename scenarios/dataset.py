@@ -77,3 +77,13 @@ class Dataset:
     """Y and R as the agents prepared them, if that changed anything. `Y` then has rates, and gaps for markers."""
     metric_types: NDArray[np.int64] | None = None
     """(L,), what each row's name or its source says that it is: 1 for a counter, -1 for a gauge, 0 if neither says."""
+    routers: tuple[str, ...] = ()
+    """Those that the ends below are numbered by. They are often the agents, and need not be."""
+    link_ends: NDArray[np.int64] | None = None
+    """(K, 2), from and to: the L rows, and then the links that no row counts. -1 is outside, or unknown."""
+    link_metrics: Array | None = None
+    """(K,). They are 1 where routes were derived by hops, and None where R was given without metrics."""
+    flow_ends: NDArray[np.int64] | None = None
+    """(F, 2), source and destination. -1 is outside, or unknown."""
+    ecmp: bool | None = None
+    """Whether routers split traffic over paths of equal cost, if the scenario says."""

@@ -27,6 +27,7 @@ def compare(
     ],
     file: Annotated[str | None, typer.Argument(metavar="[FILE]", help="The readings, as for `solve`.")] = None,
     routing: reading.Routing = None,
+    links: reading.Links = None,
     owners: reading.Owners = None,
     edges: reading.Edges = None,
     seeds: Annotated[
@@ -64,7 +65,7 @@ def compare(
     if file is not None and not file.strip():
         raise InputError("FILE is empty. Name the file that holds the readings")
     flags = {"data.observations": file, "data.routing": routing, "data.owners": owners, "network.edges": edges}
-    flags |= {"transport.kind": transport, "solver.judge": judge}
+    flags |= {"data.links": links, "transport.kind": transport, "solver.judge": judge}
     loaded = (
         load_scenario(scenario, settings or ())
         if file is None

@@ -14,6 +14,7 @@ def option(metavar: str, text: str) -> Any:
 
 
 Routing = Annotated[Text, option("FILE", "The routing matrix or its lines, or lasso's regressors.")]
+Links = Annotated[Text, option("FILE", "Where each interface leads: columns device,interface,neighbour,metric.")]
 Owners = Annotated[Text, option("FILE", "Which agent holds each row: columns row,agent.")]
 Edges = Annotated[Text, option("FILE", "The network: an edge list, GraphML or GML.")]
 Flows = Annotated[bool, typer.Option("--flows", help="FILE holds flows, to compute link loads from.")]
@@ -30,7 +31,7 @@ Header = Annotated[bool | None, typer.Option(help="Whether the first line holds 
 RowLabels = Annotated[bool | None, typer.Option(help="Whether the first column holds labels.")]
 
 _DATA_KEYS = (
-    *("routing", "owners", "time_axis", "variable", "routing_variable", "sheet"),
+    *("routing", "links", "owners", "time_axis", "variable", "routing_variable", "sheet"),
     *("delimiter", "decimal", "encoding", "day_first", "header", "row_labels"),
 )
 

@@ -18,6 +18,7 @@ def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="anomalies, rpca, completion or lasso.")],
     file: Annotated[str, typer.Argument(metavar="FILE", help="The readings: a table or a monitoring export.")],
     routing: reading.Routing = None,
+    links: reading.Links = None,
     owners: reading.Owners = None,
     edges: reading.Edges = None,
     out: Out = None,

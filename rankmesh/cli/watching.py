@@ -29,6 +29,7 @@ def watch(
     query: Annotated[Text, option("PROMQL", "The series to watch, for a Prometheus URL.")] = None,
     routing: reading.Routing = None,
     routing_from: Annotated[Many, option("TIME=FILE", "A routing that holds from this time on. Repeatable.")] = None,
+    links: reading.Links = None,
     owners: reading.Owners = None,
     edges: reading.Edges = None,
     field: Annotated[Many, option("NAME", "Watch only this field of line protocol or JSON. Repeatable.")] = None,

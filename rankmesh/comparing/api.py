@@ -102,6 +102,7 @@ def compare(
     routing: object = None,
     owners: object = None,
     edges: object = None,
+    links: object = None,
     best_by: str = "bytes_delivered",
     x_axis: str = "log",
     **options: Unpack[RunOptions],
@@ -118,9 +119,11 @@ def compare(
     out = None if (given := options.get("out")) is None else Path(given).expanduser().absolute()
     hosting = Hosting(options.get("workers", 0), watching=lambda: contextlib.nullcontext(options.get("on_event")))
     require_x_axis(x_axis)
-    inputs = data, routing, owners, edges
+    inputs = data, routing, owners, edges, links
     if data is None and any(one is not None for one in inputs):
-        raise InputError("routing, owners and edges go with `data`. A scenario names its own, as in network.edges")
+        raise InputError(
+            "routing, owners, edges and links go with `data`. A scenario names its own, as in network.edges"
+        )
     loaded, in_memory = (
         (scenario_of(scenario, options), []) if data is None else scenario_of_inputs(scenario, inputs, options)
     )

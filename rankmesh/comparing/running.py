@@ -51,7 +51,7 @@ class Request:
     force: bool
     best_by: str
     inputs: tuple[object, ...] = ()
-    """The data, routing, owners and edges, if any of them is in memory."""
+    """The data, routing, owners, edges and links, if any of them is in memory."""
 
     def dataset(self, problem: Scenario) -> Dataset:
         """Without the warnings about the scenario's own method, which no contender need be."""

@@ -59,6 +59,7 @@ def watch(
     routing: object = None,
     owners: object = None,
     edges: object = None,
+    links: object = None,
     query: str | None = None,
     transport: Literal["mqtt", "virtual"] | None = None,
     settings: Mapping[str, Any] | Sequence[str] | None = None,
@@ -72,10 +73,10 @@ def watch(
     `readings` is a table as for `solve`, a URL as for `rankmesh watch`, or an iterable of lines, of
     `(time, series, value)` or of `(time, {series: value})`. `on_event` gets every event, in another thread.
     """
-    named = {"data.routing": routing, "data.owners": owners, "network.edges": edges}
+    named = {"data.routing": routing, "data.owners": owners, "network.edges": edges, "data.links": links}
     keys: dict[str, object] = {key: Path(one) for key, one in named.items() if isinstance(one, str | PathLike)}
     keys |= {key: value for key, value in (("watch.query", query), ("transport.kind", transport)) if value is not None}
-    inputs = _inputs(readings, Given(routing, owners, edges))
+    inputs = _inputs(readings, Given(routing, owners, edges, links))
     if isinstance(readings, str) and (readings == "-" or "://" in readings):
         keys["watch.source"] = readings
     elif isinstance(readings, str | PathLike):

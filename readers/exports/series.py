@@ -110,5 +110,5 @@ def table_of(
         Stamps(micros, True), np.arange(len(micros)), names, values, lambda i: name, name, notes, options
     )
     types = dict(zip(labels, map(series_type, every), strict=True))
-    table = replace(table, corner=corner or None, declared_types=types)
+    table = replace(table, corner=corner or None, declared_types=types, tags=dict(zip(labels, every, strict=True)))
     return finish(table, name, notes, "columns", replace(options, time_axis=None))

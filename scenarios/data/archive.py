@@ -13,12 +13,14 @@ from readers.metric_types import UNKNOWN
 from readers.table import Table
 from scenarios.data.common import MAX_DENSE_ENTRIES
 from scenarios.data.graphs import Graph
+from scenarios.data.routes import Topology
 from scenarios.dataset import Dataset, Matrix
 from scenarios.errors import InputError
 
 _FORMAT = 1
 _INDEX = "rankmesh_inputs"
 _CSR_PARTS = ("data", "indices", "indptr")
+_TOPOLOGY_ARRAYS = ("link_ends", "link_metrics", "flow_ends")
 _MAX_BYTES = 4 * 8 * MAX_DENSE_ENTRIES
 
 
@@ -28,6 +30,7 @@ class Archive:
     routing: Table | None
     owners: list[str]
     graph: Graph
+    topology: Topology | None
 
 
 def write_archive(path: Path, dataset: Dataset) -> None:
@@ -43,10 +46,13 @@ def write_archive(path: Path, dataset: Dataset) -> None:
         "turned": dataset.turned,
         "corner": dataset.corner,
         "metric_types": None if dataset.metric_types is None else dataset.metric_types.tolist(),
+        "routers": dataset.routers,
+        "ecmp": dataset.ecmp,
     }
     arrays: dict[str, Any] = {_INDEX: np.frombuffer(json.dumps(index).encode(), np.uint8), "owners": dataset.owners}
     times = ("seconds", dataset.seconds), ("late", dataset.late)
-    for name, matrix in (("Y", dataset.Y), ("R", dataset.R), ("positions", network.positions), *times):
+    ends = ((name, getattr(dataset, name)) for name in _TOPOLOGY_ARRAYS)
+    for name, matrix in (("Y", dataset.Y), ("R", dataset.R), ("positions", network.positions), *times, *ends):
         if sparse.issparse(matrix):
             arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _CSR_PARTS}
         elif matrix is not None:
@@ -106,9 +112,11 @@ def _unpack(path: Path, arrays: dict[str, Any]) -> Archive:
         for name, shape in (("seconds", len(columns)), ("late", (len(rows), len(columns))))
         if name in arrays
     }
+    known = {name: arrays.get(name) for name in _TOPOLOGY_ARRAYS}
     return Archive(
         observations=replace(table("Y", columns), **layout, **times),
         routing=table("R", flows) if {"R", "R_data"} & arrays.keys() else None,
         owners=[agents[owner] for owner in arrays["owners"]],
         graph=graph,
+        topology=Topology(tuple(index["routers"]), ecmp=index["ecmp"], **known) if index.get("routers") else None,
     )

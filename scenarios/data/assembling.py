@@ -8,20 +8,26 @@ from scipy import sparse
 from readers.labels import numbers_of
 from readers.table import Table
 from scenarios.data.aligning import align_flows, align_links, are_flows, turned
-from scenarios.data.common import Remarks, compact, in_natural_order, listing, numbered, require_dense_fits
+from scenarios.data.common import Remarks, compact, listing, numbered, require_dense_fits
 from scenarios.data.flows import link_loads, prepared_flows
 from scenarios.data.graphs import Graph
-from scenarios.data.links import guess_pairs, label_of, pairs_on
+from scenarios.data.interfaces import rows_as_links
+from scenarios.data.links import guess_pairs
 from scenarios.data.placement import Listed, graph_of_links, place_rows
-from scenarios.data.routes import MAX_FLOWS, directed_links, shortest_path_routing
-from scenarios.data.sources import Sources, given_graph, given_owners, given_tables
+from scenarios.data.routes import GIVE_ROUTING, Topology, routes_of_flows, routes_over_links, spelt_topology
+from scenarios.data.sources import Sources, given_graph, given_owners, given_tables, given_wiring
 from scenarios.dataset import Dataset, Matrix
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
 # Squares of larger values, summed, would overflow.
 _LARGEST = 1e140
-_GIVE_ROUTING = "a routing matrix (data.routing, or --routing)"
+_FLOWS_NEED = f'data.rows = "flows" needs {GIVE_ROUTING}, or rows named A-B and a graph (network.edges, or --edges)'
+_LINKS_NEED = (
+    f'problem "anomalies" needs {GIVE_ROUTING}, or rows named A-B after the links of a connected graph '
+    "(network.edges, or --edges) to derive one from, or a table of where each interface leads (data.links, or "
+    '--links); the rows here are {}. To find outliers in the rows themselves, use problem "rpca"'
+)
 
 
 def assemble(sources: Sources, scenario: Scenario) -> Dataset:
@@ -31,22 +37,30 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
     observations = replace(observations, values=_checked_observations(observations, problem, remarks))
     if routing is not None:
         routing = replace(routing, values=_checked_routing(routing))
-    graph = given_graph(sources, scenario, remarks)
+    graph, wiring = given_graph(sources, scenario, remarks), given_wiring(sources, remarks)
+    as_flows, ecmp, topology = scenario.data.rows == "flows", scenario.data.ecmp, sources.topology
+    counted_by = None
+    if wiring and not as_flows:
+        observations, links = rows_as_links(observations, wiring, remarks)
+        counted_by = Listed([(link.label, link.device) for link in links], by_position=True)
 
     if routing is not None and scenario.network.weight is not None:
         remarks.warnings.append("network.weight is ignored: the routing matrix is given, so no routes are derived")
+    if wiring and scenario.network.weight is not None:
+        raise InputError("network.weight does not apply: the links (--links) have the metrics. Remove it")
     if routing is None and problem == "lasso":
-        raise InputError(f'problem "lasso" needs its regressors R, given as {_GIVE_ROUTING}')
-    if routing is None and problem == "anomalies":
+        raise InputError(f'problem "lasso" needs its regressors R, given as {GIVE_ROUTING}')
+    if routing is None and problem == "anomalies" and counted_by is None:
         observations = _named_side_as_rows(observations, remarks)
-    as_flows = scenario.data.rows == "flows"
     # Traffic matrices are published in this form: the flows and their routing in one file.
     if not as_flows and problem == "anomalies" and sources.one_file and routing and are_flows(observations, routing):
         remarks.notes.append("observations: taken as flows, since they fit the routing matrix's columns, not its rows")
         as_flows = True
     if as_flows:
         if routing is None:
-            routing = _routes_of_flows(observations, graph, remarks)
+            if (graph is None and wiring is None) or not observations.row_labels:
+                raise InputError(_FLOWS_NEED)
+            routing, topology = routes_of_flows(observations.row_labels, graph, wiring, ecmp, remarks)
         observations, routing = align_flows(observations, routing, remarks)
         observations = prepared_flows(observations, scenario, remarks)
         observations = replace(observations, values=link_loads(observations, routing), row_labels=routing.row_labels)
@@ -67,9 +81,15 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         )
     listed = given_owners(sources, len(row_labels), remarks)
     if graph is None and problem == "anomalies":
-        graph = _implied_graph(row_labels, listed, scenario, remarks)
+        graph = _implied_graph(wiring.graph() if wiring else graph_of_links(row_labels), listed, scenario, remarks)
     if routing is None and problem == "anomalies":
-        routing = _routes_over_links(row_labels, graph, remarks)
+        if graph is None and wiring is None:
+            raise InputError(_LINKS_NEED.format(listing(row_labels, 3)))
+        routing, topology = routes_over_links(row_labels, graph, wiring, ecmp, remarks)
+    if topology is None and routing is not None and problem == "anomalies":
+        topology = spelt_topology(routing, graph, wiring, ecmp)
+    if listed is None and wiring and graph is not None and all(router in graph for router in wiring.routers):
+        listed = counted_by
     network, owners = place_rows(row_labels, listed, graph, scenario, remarks)
 
     metric_types = observations.metric_types
@@ -93,6 +113,7 @@ def assemble(sources: Sources, scenario: Scenario) -> Dataset:
         metric_types=metric_types if metric_types.any() and not as_flows else None,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
+        **vars(topology or Topology()),
     )
 
 
@@ -158,11 +179,8 @@ def _named_side_as_rows(observations: Table, remarks: Remarks) -> Table:
     return turned(observations, "the columns are named A-B", remarks)
 
 
-def _implied_graph(
-    labels: tuple[str, ...], listed: Listed | None, scenario: Scenario, remarks: Remarks
-) -> Graph | None:
-    """The graph that the rows' names spell out, or None if they do not, or if the user asked for other agents."""
-    graph = graph_of_links(labels)
+def _implied_graph(graph: Graph | None, listed: Listed | None, scenario: Scenario, remarks: Remarks) -> Graph | None:
+    """The links' graph as the agents', unless the user asked for other agents."""
     asks_for_another = any(scenario.sets(key) for key in scenario.graph_keys if key != "network.agents")
     if graph is None or asks_for_another or scenario.network.agents not in (None, len(graph)):
         return None
@@ -170,40 +188,3 @@ def _implied_graph(
         return None
     remarks.notes.append(f"network: {len(graph)} agents and {graph.number_of_edges()} edges, from the links' names")
     return graph
-
-
-def _routes_over_links(labels: tuple[str, ...], graph: Graph | None, remarks: Remarks) -> Table:
-    if graph is None:
-        raise InputError(
-            f'problem "anomalies" needs {_GIVE_ROUTING}, or rows named A-B after the links of a connected graph '
-            f"(network.edges, or --edges) to derive one from; the rows here are {listing(labels, 3)}. "
-            'To find outliers in the rows themselves, use problem "rpca"'
-        )
-    links, names = pairs_on(graph, labels, links=True), in_natural_order(graph)
-    if len(names) * (len(names) - 1) > MAX_FLOWS:
-        raise InputError(f"{len(names)} agents have over {MAX_FLOWS:,} flows between them. Give {_GIVE_ROUTING}")
-    measured = set(links)
-    if unmeasured := [label_of(link) for link in directed_links(graph) if link not in measured]:
-        remarks.warnings.append(
-            f"a row A-B is taken to count traffic from A to B only, and these links have no row: {listing(unmeasured)}"
-        )
-    if len(names) > 3 and sum(a != b for a, b in measured) == len(names) * (len(names) - 1):
-        remarks.warnings.append(
-            'every pair of agents has a row, as in a table of flows. If these are flows, use problem "rpca", or set '
-            'data.rows = "flows" and give the routing or the graph'
-        )
-    flows = [(a, b) for a in names for b in names if a != b or (a, a) in measured]
-    remarks.notes.append(f"routing: shortest paths for {len(flows)} flows over {len(links)} links")
-    return Table(shortest_path_routing(graph, links, flows), labels, tuple(map(label_of, flows)), True, "")
-
-
-def _routes_of_flows(observations: Table, graph: Graph | None, remarks: Remarks) -> Table:
-    if graph is None or not observations.row_labels:
-        raise InputError(
-            f'data.rows = "flows" needs {_GIVE_ROUTING}, or rows named A-B and a graph (network.edges, or --edges)'
-        )
-    flows = pairs_on(graph, observations.row_labels, links=False)
-    links = directed_links(graph) + list(dict.fromkeys((a, b) for a, b in flows if a == b))
-    remarks.notes.append(f"routing: shortest paths for {len(flows)} flows over {len(links)} links")
-    R = shortest_path_routing(graph, links, flows)
-    return Table(R, tuple(map(label_of, links)), observations.row_labels, True, "")

@@ -13,7 +13,7 @@ from scenarios.schema import Data, Scenario, with_overrides
 from scenarios.schema.inputs import READER_KEYS, ROUTING_READER_KEYS
 from scenarios.schema.preparing import Preparing
 
-_FILE_KEYS = ("routing", *READER_KEYS, *(f"routing_{key}" for key in ROUTING_READER_KEYS))
+_FILE_KEYS = ("routing", "links", *READER_KEYS, *(f"routing_{key}" for key in ROUTING_READER_KEYS))
 
 
 def build_dataset(scenario: Scenario) -> Dataset:
@@ -32,17 +32,24 @@ def build_dataset(scenario: Scenario) -> Dataset:
 
 
 def dataset_from_objects(
-    scenario: Scenario, observations: object, routing: object = None, owners: object = None, edges: object = None
+    scenario: Scenario,
+    observations: object,
+    routing: object = None,
+    owners: object = None,
+    edges: object = None,
+    links: object = None,
 ) -> Dataset:
     """Each input is a path or an object in memory. One that is None is taken from the scenario."""
     for key in scenario.generator_settings():
         raise InputError(f"{key} is for generated data, but observations were given. Remove it")
     if routing is not None and scenario.problem in ("rpca", "completion"):
         raise InputError(f'routing does not apply: problem "{scenario.problem}" has no routing matrix. Remove it')
+    if links is not None and scenario.problem != "anomalies":
+        raise InputError(f'links do not apply: problem "{scenario.problem}" derives no routes. Remove them')
     if edges is not None:
         for key in filter(scenario.sets, scenario.graph_keys):
             raise InputError(f"{key} is for a generated graph, but edges were given. Remove one")
-    sources = Sources.of(scenario, observations, routing, owners, edges)
+    sources = Sources.of(scenario, observations, routing, owners, edges, links)
     if sources.observations is None:
         raise InputError("no observations were given")
     return _from_sources(sources, scenario)

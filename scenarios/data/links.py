@@ -34,6 +34,12 @@ def pairs_on(graph: Graph, labels: Sequence[str], *, links: bool) -> list[Pair]:
     return [pairs[0] for pairs in found]
 
 
+def pair_among(label: str, names: Container[str]) -> Pair | None:
+    """The label's two ends, if it splits into two of these names in just one way."""
+    pairs = [(a, b) for a, b in _splits(label) if a in names and b in names]
+    return pairs[0] if len(pairs) == 1 else None
+
+
 def source_of(label: str, agents: Container[str]) -> str | None:
     """The agent that a row is named after: `A` itself, or the A of `A-B`, where B may lie outside the network."""
     if label in agents:

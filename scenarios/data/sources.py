@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, Self
 from readers.formats import read_table, table_from_object
 from readers.graphs import read_graph
 from readers.table import ReadOptions, Table
+from readers.tables.neighbours import Interface, interfaces_in, read_neighbours
 from readers.tables.records import read_owners
 from scenarios.data.aligning import turned
 from scenarios.data.archive import is_archive, read_archive
@@ -17,7 +19,9 @@ from scenarios.data.common import Remarks, listing
 from scenarios.data.graphs import Graph, require_connected
 from scenarios.data.options import read_options, routing_read_options
 from scenarios.data.placement import Listed
+from scenarios.data.routes import Topology
 from scenarios.data.variables import choose_variables, routing_beside
+from scenarios.data.wiring import Wiring
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
@@ -30,13 +34,18 @@ class Sources:
     routing: Any
     owners: Any
     edges: Any
+    links: Any
+    topology: Topology | None = None
+    """That of saved inputs."""
 
     @classmethod
     def of(cls, scenario: Scenario, *given: object) -> Self:
         """The scenario's files, with each of `given` that is not None in the place of its own."""
-        named = scenario.data.observations, scenario.data.routing, scenario.data.owners, scenario.network.edges
-        chosen = [path if own is None else own for path, own in zip(named, given or named, strict=True)]
-        return cls(*(Path(source).expanduser() if isinstance(source, str | PathLike) else source for source in chosen))
+        data = scenario.data
+        named = data.observations, data.routing, data.owners, scenario.network.edges, data.links
+        chosen = [path if own is None else own for path, own in zip_longest(named, given)]
+        placed: list[Any] = [Path(one).expanduser() if isinstance(one, str | PathLike) else one for one in chosen]
+        return cls(*placed)
 
     @property
     def one_file(self) -> bool:
@@ -45,7 +54,7 @@ class Sources:
         return isinstance(self.observations, Path) and isinstance(routing, Path) and routing == self.observations
 
     def unpacked(self, scenario: Scenario) -> "Sources":
-        """Saved inputs hold all four. The scenario may still put its own in place of any."""
+        """Saved inputs hold all that was given. The scenario may still put its own in place of any."""
         if not is_archive(self.observations):
             return self
         saved = read_archive(self.observations)
@@ -57,6 +66,8 @@ class Sources:
             routing=saved.routing if self.routing is None and needs_routing else self.routing,
             owners=saved.owners if self.owners is None and not own_graph else self.owners,
             edges=self.edges if own_graph else saved.graph,
+            links=self.links,
+            topology=saved.topology if self.routing is None and needs_routing else None,
         )
 
 
@@ -146,6 +157,37 @@ def _graph_from_object(edges: Any, weight: str | None) -> Graph:
                 raise InputError(f"the edge {a!r} - {b!r} has no number for {weight!r}, which network.weight names")
             graph[a][b]["weight"] = min(float(length), graph[a][b].get("weight", float(length)))
     return graph
+
+
+def given_wiring(sources: Sources, remarks: Remarks) -> Wiring | None:
+    if (links := sources.links) is None:
+        return None
+    name = links.name if isinstance(links, Path) else "the links"
+    wiring = Wiring(read_neighbours(links) if isinstance(links, Path) else _interfaces_from_object(links))
+    require_connected(wiring.graph(), f"the network of {name}")
+    sent = [pair[0] for own in wiring.counters.values() for pair in own.values()]
+    outer = [link.label for link in sent if link.target is None]
+    remarks.notes.append(
+        f"{name}: {len(sent)} interfaces of {len(wiring.routers)} devices"
+        + ", with metrics" * wiring.has_metrics
+        + f"; these lead outside: {listing(outer)}" * bool(outer)
+    )
+    return wiring
+
+
+def _interfaces_from_object(links: Any) -> list[Interface]:
+    header = list(map(str, links.columns)) if hasattr(links, "columns") else None
+    lines = links.itertuples(index=False) if header else links if isinstance(links, Iterable) else [links]
+    rows = []
+    for number, line in enumerate(lines):
+        cells = list(line) if isinstance(line, Iterable) and not isinstance(line, str | Mapping) else []
+        if not header and len(cells) not in (3, 4):
+            raise InputError(
+                "links must be a path, a frame, or tuples of device, interface, neighbour and perhaps metric, "
+                f"but one is {line!r:.60}"
+            )
+        rows.append((f"the links, row {number}", list(map(_name, cells))))
+    return interfaces_in(header, rows, "the table of links")
 
 
 def given_owners(sources: Sources, rows: int, remarks: Remarks) -> Listed | None:

@@ -27,6 +27,10 @@ class Data(Preparing):
     """The file that holds Y. Without it, the data is generated."""
     routing: Text | None = None
     """The file that holds R. Without it, `anomalies` routes by shortest paths over rows named `A-B`."""
+    links: Text | None = None
+    """A file with the columns `device,interface,neighbour`, and perhaps `metric`, which turns counters into links."""
+    ecmp: bool | None = None
+    """Whether derived routes split evenly at each hop over paths of equal cost. If left out, ties give a warning."""
     owners: Text | None = None
     """A file with the columns `row,agent`. Without it, a row named `A-B` belongs to A, or rows go in even blocks."""
     rows: Count | Literal["flows"] | None = None

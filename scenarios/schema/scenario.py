@@ -15,19 +15,20 @@ from scenarios.schema.watching import Watch
 
 FORMAT = 2
 PATH_KEYS = (
-    *("data.observations", "data.routing", "data.owners"),
+    *("data.observations", "data.routing", "data.links", "data.owners"),
     *("spectrum.receivers", "network.edges", "transport.ca_file", "watch.ca_file"),
 )
 
 _ROUTING = ("data.routing", "data.flows", *(f"data.routing_{key}" for key in ROUTING_READER_KEYS))
+_DERIVING = ("network.weight", "data.links", "data.ecmp")
 _SPARSE_PART = ("solver.lambda_l1", "solver.penalty", "solver.group_share", "solver.nonnegative", "data.sparsity")
 _NOT_IN_MODEL: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
     "anomalies": (),
-    "rpca": (((*_ROUTING, "network.weight"), "has no routing matrix"),),
-    "completion": (((*_ROUTING, "network.weight"), "has no routing matrix"), (_SPARSE_PART, "has no sparse part A")),
+    "rpca": (((*_ROUTING, *_DERIVING), "has no routing matrix"),),
+    "completion": (((*_ROUTING, *_DERIVING), "has no routing matrix"), (_SPARSE_PART, "has no sparse part A")),
     "lasso": (
         (("solver.lambda_nuclear", "solver.rank", "data.rank"), "has no low-rank part X"),
-        (("network.weight",), "derives no routes from the graph"),
+        (_DERIVING, "derives no routes from the graph"),
     ),
 }
 _WITH_X, _WITH_INCIDENTS = ("anomalies", "rpca", "completion"), ("anomalies", "rpca")
@@ -219,6 +220,8 @@ def _check_watch(scenario: Scenario) -> None:
         raise ValueError(
             f'watch.routings does not apply: problem "{scenario.problem}" has no routing matrix. Remove it'
         )
+    if scenario.watch.name_by and scenario.data.links:
+        raise ValueError("watch.name_by does not apply: data.links names the series after their links. Remove it")
     if source != "data" and scenario.data.observations:
         raise ValueError(
             'data.observations is replayed by watch.source = "data", but another source is set. Remove one'

@@ -19,14 +19,14 @@ from readers.table import Table
 from scenarios.data import dataset_from_objects
 from scenarios.data.common import Remarks, in_natural_order, listing
 from scenarios.data.links import guess_pairs
-from scenarios.data.sources import Sources, given_tables
+from scenarios.data.sources import Sources, given_tables, given_wiring
 from scenarios.dataset import Dataset, Network
 from scenarios.errors import InputError
 from scenarios.run.plan import Plan
 from scenarios.run.steps import MOST_LINKS
 from scenarios.schema import Scenario, with_overrides
 from scenarios.stream.clock import Clock
-from scenarios.stream.naming import Naming, name_series
+from scenarios.stream.naming import Naming, name_links, name_series
 
 MOST_SERIES, MOST_FLOWS, MOST_KEPT = 10_000, 100_000, 50_000_000
 """The last is the readings that all agents keep together."""
@@ -43,6 +43,10 @@ class Given:
     routing: object = None
     owners: object = None
     edges: object = None
+    links: object = None
+
+    def dataset(self, scenario: Scenario, observations: object) -> Dataset:
+        return dataset_from_objects(scenario, observations, self.routing, self.owners, self.edges, self.links)
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,12 @@ class Layout:
         """From the times at which each series was first read, and any topics on which it came."""
         series, routing = list(polls), _routing_table(scenario, given.routing)
         wanted = None if routing is None else routing.row_labels
-        naming, labels = name_series(series, scenario.watch.name_by, wanted and set(wanted))
+        remarks, tags = Remarks(), {}
+        if wiring := given_wiring(Sources.of(scenario, None, None, None, None, given.links), Remarks()):
+            naming, links, remarks = name_links(series, wiring)
+            series, labels, tags = list(links), list(links.values()), {row: dict(each) for each, row in links.items()}
+        else:
+            naming, labels = name_series(series, scenario.watch.name_by, wanted and set(wanted))
         rows = wanted or tuple(labels if routing is not None else in_natural_order(labels))
         place = {label: row for row, label in enumerate(rows)}
         kept = [(each, place[label]) for each, label in zip(series, labels, strict=True) if label in place]
@@ -111,7 +120,7 @@ class Layout:
         by_row[[row for _, row in kept]] = offsets
 
         note = f"source: {len(known):,} series, a slot every {clock.seconds:g} s, named by {' '.join(naming.keys)}"
-        warnings = [
+        warnings = remarks.warnings + [
             f"{what}: {listing(names)}"
             for what, names in (
                 (
@@ -124,12 +133,11 @@ class Layout:
         ]
         owners = (
             given.owners
-            if given.owners is not None or scenario.data.owners
+            if given.owners is not None or scenario.data.owners or wiring
             else _publishers(scenario, given, rows, known)
         )
-        dataset = dataset_from_objects(
-            scenario, _unread(rows, note, tuple(warnings)), given.routing, owners, given.edges
-        )
+        unread = replace(_unread(rows, "; ".join([note, *remarks.notes]), tuple(warnings)), tags=tags)
+        dataset = replace(given, owners=owners).dataset(scenario, unread)
         layout = cls.of(dataset, scenario, clock.seconds if clock.dated else None)
         return replace(layout, clock=clock, offsets=by_row, naming=naming, series=known)
 

@@ -2,28 +2,19 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import permutations
 
 from readers.exports.series import short_labels
-from readers.labels import ENDS
+from readers.labels import NEAR_ENDS
 from readers.live.lines import Key
-from scenarios.data.common import listing
+from readers.metric_types import METRIC_KEYS
+from scenarios.data.common import Remarks, listing
+from scenarios.data.interfaces import join
+from scenarios.data.wiring import Wiring
 from scenarios.errors import InputError
 
-METRIC_KEYS = ("_field", "_measurement", "__name__")
-NEAR_ENDS = (
-    *(pair[0] for pair in ENDS),
-    "router",
-    "host",
-    "hostname",
-    "agent_host",
-    "instance",
-    "device",
-    "node",
-    "sysname",
-)
-"""Tags that name where a link begins, which is where it is measured."""
 MOST_KEYS = 12
 """So many tags are tried, alone and in pairs, against the routing's names."""
 
@@ -36,17 +27,35 @@ class Naming:
     joiner: str
     metrics: tuple[tuple[str, ...], ...]
     """The values of `METRIC_KEYS` that are watched, but for those among `keys`."""
+    spellings: tuple[str, ...] = ()
+    links: tuple[str, ...] = ()
+    """If the rows are links: the one that each of the `spellings` counts, or "" for a series left out."""
+
+    @cached_property
+    def _link_of(self) -> dict[str, str]:
+        return dict(zip(self.spellings, self.links, strict=True))
 
     def label(self, series: Key) -> str | None:
         tags = dict(series)
         if metric_of(series, self.keys) not in self.metrics:
             return None
-        return self.joiner.join(tags[key].strip() for key in self.keys if tags.get(key)) or "value"
+        spelt = self.joiner.join(tags[key].strip() for key in self.keys if tags.get(key)) or "value"
+        return self._link_of.get(spelt) if self.links else spelt
 
 
 def metric_of(series: Key, naming: Sequence[str]) -> tuple[str, ...]:
     tags = dict(series)
     return tuple(tags.get(key, "") for key in METRIC_KEYS if key not in naming)
+
+
+def name_links(series: Sequence[Key], wiring: Wiring) -> tuple[Naming, dict[Key, str], Remarks]:
+    """The rule, and the label of each series that counts a link."""
+    joined = join([dict(each) for each in series], wiring)
+    labels = {series[place]: link.label for place, link in joined.links.items()}
+    naming = Naming(joined.keys, " ", tuple(sorted({metric_of(each, joined.keys) for each in series})))
+    links = {naming.label(each) or "": "" for each in series}
+    links |= {naming.label(each) or "": label for each, label in labels.items()}
+    return replace(naming, spellings=tuple(links), links=tuple(links.values())), labels, joined.remarks
 
 
 def name_series(

@@ -22,7 +22,7 @@ from readers.table import ReadOptions, Table
 from readers.text import read_text
 from readers.times.dates import micros_of
 from readers.times.stamps import DATED_FROM, DAY, MINUTE, SECOND, Micros, iso_labels
-from scenarios.data import build_dataset, dataset_from_objects
+from scenarios.data import build_dataset
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
@@ -117,7 +117,7 @@ def _paged(scenario: Scenario, given: Given) -> tuple[Pages, Dataset] | None:
     with tempfile.TemporaryDirectory() as folder:
         (first := Path(folder, Path(named).name)).write_bytes(pages.first_page())
         try:
-            dataset = dataset_from_objects(scenario, first, given.routing, given.owners, given.edges)
+            dataset = given.dataset(scenario, first)
         except InputError:
             return None
     if dataset.late is not None or not np.array_equal(dataset.Y, pages.values(0, PAGE), equal_nan=True):
@@ -128,21 +128,21 @@ def _paged(scenario: Scenario, given: Given) -> tuple[Pages, Dataset] | None:
 
 def _read(scenario: Scenario, given: Given, table: object, tell: Tell) -> Dataset:
     """A file of points is read line by line, as a feed is. So is any that the readers refuse, in case of a bad line."""
-    named, objects = scenario.data.observations, (given.routing, given.owners, given.edges)
+    named = scenario.data.observations
     path = table if isinstance(table, Path) else Path(named) if named and table is None else None
     if path is None:
-        return build_dataset(scenario) if table is None else dataset_from_objects(scenario, table, *objects)
+        return build_dataset(scenario) if table is None else given.dataset(scenario, table)
     chooses = scenario.watch.fields or scenario.watch.name_by
     if (chooses or _holds_points(path, scenario)) and (lines := _by_line(path, scenario, tell)) is not None:
-        return dataset_from_objects(scenario, lines, *objects)
+        return given.dataset(scenario, lines)
     if chooses and path.is_file():
         raise InputError(f"{path.name} has no such readings in line protocol, JSON or CSV. Check --field and --name-by")
     try:
-        return dataset_from_objects(scenario, path, *objects)
+        return given.dataset(scenario, path)
     except InputError:
         if (lines := _by_line(path, scenario, tell)) is None:
             raise
-    return dataset_from_objects(scenario, lines, *objects)
+    return given.dataset(scenario, lines)
 
 
 def _holds_points(path: Path, scenario: Scenario) -> bool:
@@ -182,4 +182,5 @@ def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
     table = table_of(named, path.name, ["read line by line"], ReadOptions())
     for cause, example in dropped:
         tell(cause, example)
-    return replace(table, declared_types=dict(zip(labels, map(series_type, kept), strict=True)))
+    tags = {label: dict(key) for label, key in zip(labels, kept, strict=True)}
+    return replace(table, declared_types={label: series_type(own) for label, own in tags.items()}, tags=tags)

@@ -30,6 +30,8 @@ MOST_OPEN_SLOTS = 20_000
 MOST_REMEMBERED = 100_000
 """Series whose rows are remembered. The row of any other is worked out for each reading."""
 UNKNOWN = -1
+LEFT_OUT = -2
+"""In place of a row, for a series that was there at the start and is not wanted."""
 
 Tell = Callable[[str, str], None]
 """Counts one more of something that was dropped, with a line on it."""
@@ -49,9 +51,11 @@ class Matcher:
         """With no time, as for a stretch of history, any series may give the row of its name."""
         if (row := self._rows.get(series)) is None:
             label = self._naming.label(series) if self._naming else None
-            row = self._by_label.get(label or "", UNKNOWN)
+            row = LEFT_OUT if label == "" else self._by_label.get(label or "", UNKNOWN)
             if len(self._rows) < MOST_REMEMBERED:
                 self._rows[series] = row
+        if row == LEFT_OUT:
+            return None
         holder, since = self._holders.get(row, (series, 0))
         if row == UNKNOWN or (holder != series and micros is not None and micros - since < self._quiet):
             self._tell("unknown", f"{dict(series)} is no series that the watch began with")

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from scenarios.data.common import stream
+from scenarios.data.common import Remarks, stream
 from scenarios.data.graphs import Graph, to_network
 from scenarios.data.links import Pair, label_of
 from scenarios.data.placement import Listed
-from scenarios.data.routes import MAX_FLOWS, directed_links, shortest_path_routing
+from scenarios.data.routes import MAX_FLOWS, Topology, directed_links, links_on
 from scenarios.dataset import Matrix
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
@@ -24,6 +24,7 @@ class Backbone:
     flows: Sequence[Pair]
     R: Matrix
     """(links, flows), by shortest paths."""
+    topology: Topology
 
     @classmethod
     def on(cls, graph: Graph, scenario: Scenario) -> Self:
@@ -31,7 +32,9 @@ class Backbone:
             raise InputError("data.rows does not apply: generated anomalies have one row a link. Set network.agents")
         links = directed_links(graph) or [(name, name) for name in graph]
         flows = _flows(graph, scenario.data.flows, scenario.seed)
-        return cls(links, flows, shortest_path_routing(graph, links, flows))
+        topology = Topology.of(graph, links_on(graph, links), flows, scenario.data.ecmp)
+        # The traffic is generated on these routes, so ties call for no warning.
+        return cls(links, flows, topology.routes(len(links), Remarks()), topology)
 
     @property
     def owners(self) -> Listed:

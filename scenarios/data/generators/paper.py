@@ -16,7 +16,7 @@ from scenarios.data.generators.backbone import Backbone
 from scenarios.data.graphs import DEFAULT_AGENTS, generated_graph
 from scenarios.data.links import label_of
 from scenarios.data.placement import place_rows
-from scenarios.data.routes import MAX_FLOWS
+from scenarios.data.routes import MAX_FLOWS, Topology
 from scenarios.data.sources import Sources, given_graph, given_owners
 from scenarios.dataset import Array, Dataset, Matrix, Truth
 from scenarios.errors import InputError
@@ -57,12 +57,12 @@ def generate_paper(scenario: Scenario) -> Dataset:
     settings = replace(settings, **scenario.data.model_dump(include=set(vars(settings)), exclude_none=True))
     columns = settings.columns
 
-    R = None
+    R, topology = None, Topology()
     if problem == "anomalies":
         if graph is None:
             graph = generated_graph(numbered(agents or DEFAULT_AGENTS), scenario)
         backbone = Backbone.on(graph, scenario)
-        R = backbone.R
+        R, topology = backbone.R, backbone.topology
         row_labels, flow_labels = tuple(map(label_of, backbone.links)), tuple(map(label_of, backbone.flows))
     else:
         if max(settings.rows, settings.flows) > 10 * MAX_FLOWS:
@@ -110,6 +110,7 @@ def generate_paper(scenario: Scenario) -> Dataset:
         truth=truth,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
+        **vars(topology),
     )
 
 

@@ -73,6 +73,7 @@ def generate_traffic(scenario: Scenario) -> Dataset:
         seconds=np.arange(polls) * POLL_EVERY.total_seconds(),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
+        **vars(backbone.topology),
     )
 
 
