@@ -6,6 +6,7 @@ held up by the agents' arithmetic.
 
 import asyncio
 import contextlib
+import inspect
 import threading
 import warnings
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -75,14 +76,20 @@ def solve(
     owners: object = None,
     edges: object = None,
     links: object = None,
+    query: str | None = None,
+    last: str | None = None,
+    step: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """Solve `problem` for `data`: an array (NaN or masked is missing), a sparse matrix, a frame, or a file's path.
 
+    It may also be a Prometheus URL, with a `query`, a length of time such as `last="6h"`, and perhaps a `step`.
     Nothing is written unless `out` names a folder. `settings` takes any scenario key, as in `{"faults.loss": 0.3}`.
     Bad input raises `InputError`. A run that does not converge raises nothing, so check `Result.converged`.
     """
-    return _Running(_solving(problem, (data, routing, owners, edges, links), options), options).wait()
+    return _Running(
+        _solving(problem, (_readings(data, query, last, step), routing, owners, edges, links), options), options
+    ).wait()
 
 
 async def solve_async(
@@ -93,10 +100,15 @@ async def solve_async(
     owners: object = None,
     edges: object = None,
     links: object = None,
+    query: str | None = None,
+    last: str | None = None,
+    step: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Result:
     """As `solve`. Cancelling it winds the run down first."""
-    return await _Running(_solving(problem, (data, routing, owners, edges, links), options), options).finished()
+    return await _Running(
+        _solving(problem, (_readings(data, query, last, step), routing, owners, edges, links), options), options
+    ).finished()
 
 
 def run(scenario: Location | Mapping[str, Any] | Scenario, **options: Unpack[RunOptions]) -> Result:
@@ -189,19 +201,30 @@ def scenario_of_inputs(problem: object, inputs: Sequence[object], options: RunOp
     return scenario, [key for key, source in given.items() if source is not None and key not in paths]
 
 
+def _readings(data: object, query: str | None, last: str | None, step: float | None) -> object:
+    if (isinstance(data, str) and "://" in data) or (query, last, step) != (None, None, None):
+        from scenarios.stream.history import History
+
+        return History.of(data, query, last, step).table
+    return data
+
+
 def _solving(problem: Problem, inputs: Sequence[object], options: RunOptions) -> _Job:
     scenario, in_memory = scenario_of_inputs(problem, inputs, options)
 
     async def job(controls: Controls) -> Result:
         protect_files(scenario, controls.out, controls.force)
-        dataset = dataset_from_objects(scenario, *inputs)
+        data, routing, *others = inputs
+        if inspect.iscoroutinefunction(data):
+            data = await data(scenario, routing, others[-1])
+        dataset = dataset_from_objects(scenario, data, routing, *others)
         outcome = await run_scenario(scenario, replace(controls, keep_inputs=bool(in_memory)), dataset)
         # Run again as it stands, a scenario that names no observations would quietly generate some.
         if in_memory and outcome.folder is not None:
             outcome = replace(outcome, scenario=load_scenario(outcome.folder / SCENARIO))
         elif in_memory:
             outcome = replace(outcome, scenario=with_overrides(scenario, dict.fromkeys(in_memory, "(in memory)")))
-        return Result.of(outcome, Axes.of(dataset, inputs[0], inputs[1], as_flows=scenario.data.rows == "flows"))
+        return Result.of(outcome, Axes.of(dataset, data, routing, as_flows=scenario.data.rows == "flows"))
 
     return job
 

@@ -49,12 +49,13 @@ def test_every_third_party_import_is_declared():
     [
         ("typer", "0.15.0", "0.18.0"),  # It crashes with current click.
         ("matplotlib", "3.8.0", "3.9.0"),  # It does not allow numpy 2.
+        ("httpx", "1.0.dev6", "0.28.1"),  # Its preview has another API.
         ("pandas", "2.2.0", "2.2.2"),  # Nor does this.
         ("scipy", "1.14.1", "1.15.0"),  # Its shortest paths refuse 64-bit indices, which stops a report.
     ],
 )
 def test_versions_known_to_fail_are_ruled_out(name, broken, working):
-    assert list(REQUIRED[name].specifier.filter([broken, working])) == [working]
+    assert list(REQUIRED[name].specifier.filter([broken, working], prereleases=True)) == [working]
 
 
 @pytest.mark.parametrize(

@@ -50,10 +50,13 @@ async def listen(
     endpoint: Endpoint,
     filters: Sequence[str],
     session: str | None,
-    take: Callable[[str, bytes], None],
+    take: Callable[[str, bytes, int], None],
     tell: Callable[[BrokerError | None], None],
 ) -> None:
-    """For ever. `tell` gets None on each subscription, and the cause of each failure; it may raise to give up."""
+    """For ever. `take` gets each message's topic, payload and QoS.
+
+    `tell` gets None on each subscription, and the cause of each failure; it may raise to give up.
+    """
     pause = FIRST_RETRY
     while True:
         try:
@@ -66,7 +69,7 @@ async def listen(
                 tell(None)
                 pause = FIRST_RETRY
                 async for message in client.messages:
-                    take(message.topic.value, bytes(message.payload))
+                    take(message.topic.value, bytes(message.payload), message.qos)
         except BrokerError as error:
             tell(error)
         await asyncio.sleep(pause)

@@ -1,6 +1,7 @@
 """`run`, `resume` and `list`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +14,9 @@ from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
 if TYPE_CHECKING:
+    from scenarios.run.runner import Outcome
     from scenarios.schema import Scenario
+    from scenarios.stream.history import History
 
 Report = Annotated[bool, typer.Option("--report", help="Also write report.html.")]
 
@@ -37,29 +40,49 @@ def run(
 
 
 def start(
-    load: "Callable[[], Scenario]", name: str, out: Path | None, *, force: bool, workers: int, report: bool
+    load: "Callable[[], Scenario]",
+    name: str,
+    out: Path | None,
+    *,
+    force: bool,
+    workers: int,
+    report: bool,
+    history: "History | None" = None,
 ) -> int:
     with importing():
         scenario = load()
-    if scenario.watch.source is None:
-        return _solve(scenario, name, out, force, workers, report)
+    if scenario.watch.source is None or history:
+        return _solve(scenario, name, out, force, workers, report, history)
     return start_watch(scenario, name, out, force, workers, report)
 
 
-def _solve(scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: bool) -> int:
+def _solve(
+    scenario: "Scenario",
+    name: str,
+    out: Path | None,
+    force: bool,
+    workers: int,
+    report: bool,
+    history: "History | None",
+) -> int:
     """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
     with early_keeper(scenario.transport.kind == "mqtt" and scenario.transport.url is None) as keeper:
         with importing():
+            from broker.loop import run_in_loop
             from rankmesh.results.exports import protect_files
-            from scenarios.data import build_dataset
-            from scenarios.run.runner import run_scenario
+            from scenarios.data import build_dataset, dataset_from_objects
+            from scenarios.run.runner import Controls, run_scenario
 
         protect_files(scenario, out, force)
-        dataset = build_dataset(scenario)
+        table = history and run_in_loop(history.table(scenario))
+        dataset = dataset_from_objects(scenario, table) if table else build_dataset(scenario)
         warned = dataset.warnings
         note(*dataset.notes, *(f"warning: {warning}" for warning in warned))
         with run_folder(out, name) as folder:
-            job = partial(run_scenario, scenario, dataset=dataset)
+
+            async def job(controls: Controls) -> "Outcome":
+                return await run_scenario(scenario, replace(controls, keep_inputs=bool(history)), dataset)
+
             return drive(job, out=folder, force=force, workers=workers, report=report, warned=warned, keeper=keeper)
 
 

@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 
 def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="anomalies, rpca, completion or lasso.")],
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The readings: a table or a monitoring export.")],
+    file: Annotated[
+        reading.Text, typer.Argument(metavar="FILE", help="The readings: a table, an export, or a Prometheus URL.")
+    ] = None,
+    query: reading.Query = None,
+    last: Annotated[reading.Text, reading.option("TIME", "How far back to read from Prometheus, as in 6h.")] = None,
+    step: reading.Step = None,
+    name_by: reading.NameBy = None,
     routing: reading.Routing = None,
     links: reading.Links = None,
     owners: reading.Owners = None,
@@ -42,18 +48,27 @@ def solve(
     """Solve a problem on your own files.
 
     FILE may be text, .xlsx, Parquet, .npy, .npz, .mat, or an export of Prometheus, InfluxDB, Grafana, rrdtool or
-    Zabbix, and may be compressed.
+    Zabbix, and may be compressed. A Prometheus URL needs --query and --last. Before it, PROBLEM may be left out: it is
+    then anomalies with --routing or --links, and otherwise rpca.
 
     How a file is laid out is detected, and the options for it are needed only where a message asks for them.
     Each is short for a data key: --time-axis rows is --set data.time_axis=rows.
     """
-    if not file.strip():
-        raise InputError("FILE is empty. Name the file that holds the readings")
-    raw = reading.raw_scenario(problem, file, locals())
+    if file is None and "://" in problem:
+        problem, file = "anomalies" if routing or links else "rpca", problem
+    if file is None or not file.strip():
+        raise InputError(f"FILE is {'missing' if file is None else 'empty'}. Name the file that holds the readings")
+    history = None
+    if "://" in file or any(given is not None for given in (query, last, step, name_by)):
+        from scenarios.stream.history import History
+
+        history = History.of(file, query, last, step, name_by or ())
+    raw = reading.raw_scenario(problem, None if history else file, locals())
 
     def load() -> "Scenario":
         from scenarios.schema import scenario_from_dict
 
         return scenario_from_dict(raw, Path.cwd(), settings or ())
 
-    raise typer.Exit(start(load, Path(file).stem, out, force=force, workers=workers, report=report))
+    name = "prometheus" if history else Path(file).stem
+    raise typer.Exit(start(load, name, out, force=force, workers=workers, report=report, history=history))

@@ -53,6 +53,7 @@ class _StoppedError(Exception):
 
 async def watch(scenario: Scenario, controls: Controls, inputs: Inputs | None = None) -> State | None:
     """Returns None if it was stopped before it had begun."""
+    scenario.watch.require_no_secret()
     protect_files(scenario, controls.out, controls.force)
     return await _Watch(scenario, controls, inputs or Inputs(), None).run()
 
@@ -135,7 +136,7 @@ class _Watch:
                 return Replay(scenario, inputs.given, path, recorder.drop)
         if self._stored and self._stored.layout.clock is None:
             raise InputError("this watch replayed a table. Give it that table again, or a longer one")
-        return Piped(scenario, inputs.given, pipe, recorder.drop)
+        return Piped(scenario, inputs.given, pipe, recorder.drop, recorder.troubled("source"))
 
     async def _discover(self, source: Source | Subscribed) -> Layout:
         if not isinstance(source, Replay):

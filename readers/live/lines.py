@@ -5,6 +5,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from readers.cells import CellReader, RunningCells
@@ -17,10 +18,12 @@ from readers.tables.objects import cell_of
 from readers.text import feed_encoding
 from readers.times.dates import micros_of
 from readers.times.stamps import LATEST
-from readers.wording import quoted
+from readers.wording import listed, quoted
 
 Key = tuple[tuple[str, str], ...]
 """A series' tags, in the order of their names."""
+_MOST_FIELDS = 1000
+_FIELDS_SHOWN = 5
 
 
 class Reading(NamedTuple):
@@ -45,8 +48,17 @@ class LineReader:
         self._cells = RunningCells(options, refuse)
         self._joiner = LineJoiner()
         self._table: LiveTable | None = None
+        self._numeric: set[str] = set()
+        """The numeric fields that have come: all that are wanted, and some of the others."""
         self.has_points = False
         """Whether line protocol or JSON has come. Any other line is then a bad one, and not part of a table."""
+
+    def absent_fields(self) -> str:
+        """A line on the named fields that have not come, or nothing."""
+        if not self._numeric or not (absent := sorted(self._fields - self._numeric)):
+            return ""
+        near = get_close_matches(absent[0], self._numeric, _FIELDS_SHOWN, 0)
+        return f"no reading has the field {listed(absent)} (--field); those that came include {listed(near)}"
 
     def payload(self, content: bytes) -> list[Reading]:
         """A whole message: one or many lines, or one JSON document on several."""
@@ -78,7 +90,11 @@ class LineReader:
                 if not 0 <= micros < LATEST:
                     raise InputError("a point's time is before 1970 or after 2100")
                 for name, value in point.fields.items():
-                    if isinstance(value, int | float) and (not self._fields or name in self._fields):
+                    if not isinstance(value, int | float):
+                        continue
+                    if self._fields and (name in self._fields or len(self._numeric) < _MOST_FIELDS):
+                        self._numeric.add(name)
+                    if not self._fields or name in self._fields:
                         number = float(value) if abs(value) < 1e308 and value not in self._markers else math.nan
                         found.append(Reading(tuple(sorted({**point.tags, "_field": name}.items())), micros, number))
         except InputError as error:

@@ -1,5 +1,6 @@
 """`KEY=VALUE` overrides of a scenario's raw settings."""
 
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,8 @@ from scenarios.schema.scenario import PATH_KEYS
 from scenarios.schema.validation import unknown_key, without_secrets
 
 Overrides = Sequence[str] | Mapping[str, Any]
+_URL = re.compile(r"\s*[a-zA-Z][a-zA-Z0-9+]+:/")
+"""A `Path` keeps only one of the two slashes."""
 
 
 def plain(value: Any) -> Any:
@@ -32,6 +35,8 @@ def plain(value: Any) -> Any:
 def absolute(path: Any, base: Path) -> Any:
     if not isinstance(path, str) or not path.strip():
         return path
+    if _URL.match(path):
+        raise InputError("a URL is given in place of a file. Download the file, and name that")
     try:
         found = base / Path(path).expanduser()
         if "\\" in path and not found.exists():  # Written on Windows.

@@ -205,7 +205,7 @@ def _check_spectrum(scenario: Scenario) -> None:
 
 def _check_watch(scenario: Scenario) -> None:
     if (source := scenario.watch.source) is None:
-        for key in filter(scenario.sets, (f"watch.{key}" for key in Watch.model_fields)):
+        for key in filter(scenario.sets, (f"watch.{key}" for key in Watch.model_fields if key != "ca_file")):
             raise ValueError(f'{key} applies only to a stream. Use `rankmesh watch`, or set watch.source = "data"')
         return
     if scenario.problem not in _WITH_INCIDENTS:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from readers.errors import without_url_secrets
 from scenarios.errors import InputError
 from scenarios.schema.keys import all_keys
 from scenarios.schema.scenario import FORMAT, Scenario
@@ -37,7 +38,7 @@ def validate(raw: Mapping[str, Any]) -> Scenario:
 
 
 def without_secrets(text: str) -> str:
-    return re.sub(r"[^\s/=\"']*:[^\s]*@", "***@", re.sub(r"://.*@", "://***@", text))
+    return re.sub(r"[^\s/=\"']*:[^\s]*@", "***@", re.sub(r"://.*@", "://***@", without_url_secrets(text)))
 
 
 def unknown_key(name: str, shown: str | None = None) -> str:

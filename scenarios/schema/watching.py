@@ -1,10 +1,12 @@
 """The [watch] section, which makes a scenario a stream."""
 
+import re
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from scenarios.errors import InputError
 from scenarios.schema.base import AgentName, Auto, Count, NonNegative, Positive, Section
 from scenarios.schema.inputs import Text
 
@@ -33,7 +35,7 @@ class Watch(Section):
     step: Annotated[float, Field(ge=SHORTEST_STEP, le=1e8)] | Auto = "auto"
     """The seconds from one slot to the next. `auto` goes by the first polls. A file has its own."""
     wait: NonNegative | Auto = "auto"
-    """Seconds to wait for a slot's missing readings. `auto` is a step plus 15, or for Prometheus 15 at most."""
+    """Seconds to wait for a slot's missing readings. `auto` is a step plus 15."""
     pace: Positive | None = None
     """Seconds between two slots of a replay. Without it, 1 if there are [faults], and otherwise none."""
     history: Annotated[int, Field(ge=96, le=100_000)] = 2016
@@ -48,8 +50,8 @@ class Watch(Section):
     """`mqtt://host/topic`, to publish each event on as JSON."""
     alertmanager: Text | None = None
     """The URL of an Alertmanager to send the incidents to."""
-    hold: NonNegative = 60.0
-    """An alert fires for at least so many seconds, so that Alertmanager's `group_wait` does not hide a brief one."""
+    hold: NonNegative = 360.0
+    """An alert fires for at least so many seconds. Keep it above Alertmanager's `group_interval`, by default 300."""
     ca_file: Text | None = None
     """The certificate authority to trust for these `https` and `mqtts` URLs, in place of the system's."""
 
@@ -63,7 +65,7 @@ class Watch(Section):
         if self.source not in (None, "data", "-"):
             if "://" not in self.source or self.kind not in ("mqtt", "http"):
                 raise ValueError('the source must be "data", "-", mqtt://HOST/TOPIC or http://HOST:PORT')
-            (_check_http if self.kind == "http" else _check_mqtt)(self.source, "source")
+            (check_http if self.kind == "http" else _check_mqtt)(self.source, "source")
         if self.source is not None and (self.kind == "http") != (self.query is not None):
             raise ValueError("a Prometheus URL needs a query (--query), and no other source takes one")
         if self.pace is not None and self.source not in (None, "data"):
@@ -71,8 +73,17 @@ class Watch(Section):
         if self.publish is not None:
             _check_mqtt(self.publish, "publish")
         if self.alertmanager is not None:
-            _check_http(self.alertmanager, "alertmanager")
+            check_http(self.alertmanager, "alertmanager")
         return self
+
+    def require_no_secret(self) -> None:
+        """For a new watch only, since one that was stored with such a topic must still open."""
+        for key, url in (("source", self.source), ("publish", self.publish)):
+            if url is not None and url.startswith("mqtt") and re.search(r"\?.*=", url):
+                raise InputError(
+                    f"watch.{key}: a query in the URL would be saved with the watch, as part of the topic. For a "
+                    "login, set RANKMESH_MQTT_USERNAME and RANKMESH_MQTT_PASSWORD. Write a topic's own ? as %3F"
+                )
 
 
 def _check_mqtt(url: str, key: str) -> None:
@@ -86,7 +97,7 @@ def _check_mqtt(url: str, key: str) -> None:
         raise ValueError(f"{key}: {error}") from None
 
 
-def _check_http(url: str, key: str) -> None:
+def check_http(url: str, key: str) -> None:
     """No message quotes the URL, since it might hold a secret."""
     if "@" in url:
         name = "RANKMESH_" + ("PROMETHEUS" if key == "source" else "ALERTMANAGER")

@@ -103,7 +103,7 @@ class Layout:
         step: float | None,
     ) -> Self:
         """From the times at which each series was first read, and any topics on which it came."""
-        series, routing = list(polls), _routing_table(scenario, given.routing)
+        series, routing = list(polls), routing_table(scenario, given.routing)
         wanted = None if routing is None else routing.row_labels
         remarks, tags = Remarks(), {}
         if wiring := given_wiring(Sources.of(scenario, None, None, None, None, given.links), Remarks()):
@@ -149,7 +149,7 @@ class Layout:
         plain = with_overrides(
             scenario, {"data.routing": path, "data.rows": None, "data.hide": None, "data.owners": None}
         )
-        table = _routing_table(plain, None)
+        table = routing_table(plain, None)
         assert table is not None
         places = []
         for theirs, ours, size, what in zip(
@@ -184,7 +184,7 @@ class Layout:
         watch, step = scenario.watch, self.clock.seconds if self.clock else 0.0
         if watch.wait != "auto":
             return watch.wait
-        return min(step, FLUSH_SECONDS) if watch.kind == "http" else step + FLUSH_SECONDS
+        return step + FLUSH_SECONDS
 
     def horizons(self, scenario: Scenario) -> Horizons:
         watch, period = scenario.watch, scenario.answer.period
@@ -217,7 +217,7 @@ def _unread(rows: Sequence[str], note: str = "", warnings: tuple[str, ...] = ())
     return Table(np.ones((len(rows), 1)), tuple(rows), None, True, note, warnings=warnings)
 
 
-def _routing_table(scenario: Scenario, routing: object) -> Table | None:
+def routing_table(scenario: Scenario, routing: object) -> Table | None:
     return given_tables(Sources.of(scenario, _unread(["0"]), routing, None, None), scenario, Remarks())[1]
 
 

@@ -18,14 +18,17 @@ def server_at(name: str, url: str, ca_file: str | None) -> Server:
         login.header()
     except RefusedError as error:
         raise InputError(str(error)) from None
-    return Server(name, url, ca_file, login, f"check {prefix}_USERNAME and {prefix}_PASSWORD, or {prefix}_TOKEN")
+    advice = f"check {prefix}_USERNAME and {prefix}_PASSWORD, or {prefix}_TOKEN; Mimir also needs {prefix}_TENANT"
+    return Server(name, url, ca_file, login, advice)
 
 
 class _Login(httpx.Auth):
     """Read anew for each request, since a token in a file may be replaced while a watch runs."""
 
     def __init__(self, prefix: str) -> None:
-        self._prefix = prefix
+        self._prefix, self._tenant = prefix, os.environ.get(f"{prefix}_TENANT", "").strip()
+        if not (self._tenant.isascii() and self._tenant.isprintable()):
+            raise InputError(f"{prefix}_TENANT holds a character that no tenant's name has")
 
     def header(self) -> str | None:
         prefix, user = self._prefix, os.environ.get(f"{self._prefix}_USERNAME")
@@ -46,4 +49,6 @@ class _Login(httpx.Auth):
     def auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
         if header := self.header():
             request.headers["Authorization"] = header
+        if self._tenant:
+            request.headers["X-Scope-OrgID"] = self._tenant
         yield request

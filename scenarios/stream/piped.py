@@ -13,7 +13,7 @@ from scenarios.errors import InputError
 from scenarios.schema import Scenario
 from scenarios.stream.layout import Given, Layout
 from scenarios.stream.slotting import Slotter, Tell
-from scenarios.stream.source import Discovery, line_reader
+from scenarios.stream.source import PATIENCE, Discovery, Trouble, line_reader
 
 POLLS = 5
 """The series are found from this many polls."""
@@ -22,7 +22,8 @@ MOST_BAD_AT_FIRST = 100
 
 
 class Piped:
-    def __init__(self, scenario: Scenario, given: Given, pipe: Pipe, tell: Tell) -> None:
+    def __init__(self, scenario: Scenario, given: Given, pipe: Pipe, tell: Tell, trouble: Trouble) -> None:
+        self._trouble = trouble
         self._scenario, self._given, self._pipe, self._tell = scenario, given, pipe, tell
         self._reader, self._first, self._causes = line_reader(scenario, self._refuse), list[Reading](), list[str]()
 
@@ -32,6 +33,8 @@ class Piped:
 
     async def discover(self) -> Layout:
         discovery, pipe = Discovery(self._scenario, self._given, POLLS), self._pipe
+        clock = asyncio.get_running_loop().time
+        tell_at = clock() + PATIENCE
         while not discovery.is_complete and (pipe.peeked or not pipe.ended):
             items = deque(await pipe.take())
             while items and not discovery.is_complete:
@@ -43,10 +46,13 @@ class Piped:
                 self._first += readings
             if not self._first and len(self._causes) >= MOST_BAD_AT_FIRST:
                 break
+            if clock() > tell_at:
+                self._trouble(None if self._first else self._reader.absent_fields() or None)
         if not self._first:
-            cause = f": {self._causes[0]}" if self._causes else ". Check that it is not empty, and any --field"
+            causes = [*filter(None, [self._reader.absent_fields()]), *self._causes]
+            cause = f": {causes[0]}" if causes else ". Check that it is not empty"
             raise InputError(f"the input holds no numeric readings{cause}")
-        return discovery.layout()
+        return discovery.layout(self._reader.absent_fields())
 
     async def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         pipe, clock = self._pipe, asyncio.get_running_loop().time

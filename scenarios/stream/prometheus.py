@@ -9,27 +9,40 @@ from typing import TypeVar, cast
 import numpy as np
 
 from agents.answers.live.backlog import Readings
+from agents.types import Array
 from readers.live.lines import Key
-from readers.live.prometheus import Query
+from readers.live.prometheus import Query, Samples
 from readers.live.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError
 from readers.times.stamps import SECOND
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 from scenarios.stream.clock import Clock
-from scenarios.stream.layout import Given, Layout
+from scenarios.stream.layout import FLUSH_SECONDS, Given, Layout
 from scenarios.stream.login import server_at
 from scenarios.stream.slotting import Matcher, Tell
 
 T = TypeVar("T")
 
-PAGE_SLOTS = 1008
-"""The most slots in one query. Prometheus itself allows 11,000 points for each series."""
-PAGE_CELLS = 500_000
-"""The most readings in one query."""
 LEAST_AUTO_STEP = 60
 """Seconds. Unless it is given, the step is the scrape interval, rounded to a multiple of this."""
 RECENT = 12
 """A series is watched if it has a sample in this many of the latest slots."""
+RETRIES = 10
+"""A slot whose scrapes are not all stored yet is asked for so many times in a step."""
+
+
+async def step_of(query: Query, now: int, seconds: float | None) -> int:
+    """In microseconds."""
+    if seconds is None:
+        seconds = LEAST_AUTO_STEP * max(round(await query.scrape_interval(now) / LEAST_AUTO_STEP), 1)
+    return round(seconds * 1000) * 1000
+
+
+def as_read(values: Array, scenario: Scenario) -> Array:
+    """Makes gaps, in place, of infinities and the scenario's markers."""
+    markers = [marker for marker in scenario.data.missing if not isinstance(marker, str)]
+    values[~np.isfinite(values) | np.isin(values, markers)] = np.nan
+    return values
 
 
 class Prometheus:
@@ -40,8 +53,6 @@ class Prometheus:
         self._scenario, self._given, self._tell, self._trouble = scenario, given, tell, trouble
         self.server = server_at("Prometheus", watch.source, watch.ca_file)
         self._query = Query(self.server, watch.query, lambda warning: tell("warned", warning))
-        self._page = PAGE_SLOTS
-        self._markers = [marker for marker in scenario.data.missing if not isinstance(marker, str)]
 
     async def discover(self) -> Layout:
         give_up = asyncio.get_running_loop().time() + self._scenario.transport.start_timeout
@@ -49,11 +60,10 @@ class Prometheus:
 
     async def _layout(self) -> Layout:
         watch, now = self._scenario.watch, await self._query.now()
-        if (seconds := watch.step) == "auto":
-            seconds = LEAST_AUTO_STEP * max(round(await self._query.scrape_interval(now) / LEAST_AUTO_STEP), 1)
-        step = round(seconds * 1000) * 1000
+        step = await step_of(self._query, now, None if watch.step == "auto" else watch.step)
         last = now - now % step
-        if not (found := await self._query.series(last - RECENT * step, last, step)):
+        recent = await self._query.samples(last - RECENT * step, RECENT + 1, step)
+        if not (found := await self._query.typed([one.series for one in recent])):
             raise AwayError(f"{self.server.name} has no series for this query. Check it in Prometheus' own page")
         # The layout reads each series' type from its tags. The samples that come later are matched without it.
         untyped = {typed: key for key, typed in found.items()}
@@ -64,15 +74,22 @@ class Prometheus:
 
     async def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         assert layout.clock is not None
-        clock, wait, matcher = layout.clock, round(layout.wait(self._scenario) * SECOND), Matcher(layout, self._tell)
-        self._page = max(min(PAGE_SLOTS, PAGE_CELLS // len(layout.rows)), 1)
+        clock, wait, matcher = layout.clock, layout.wait(self._scenario), Matcher(layout, self._tell)
+        least = min(clock.seconds, FLUSH_SECONDS) if self._scenario.watch.wait == "auto" else wait
 
         async def due() -> Readings | float:
-            """The next slots, or else the seconds until there is one. The server's own clock decides."""
-            ahead = await self._query.now() - wait - clock.origin - start * clock.step
-            if ahead < 0:
-                return -ahead / SECOND
-            return await self._fetch(layout, matcher, start, start + min(ahead // clock.step + 1, self._page))
+            """The next slots, or else the seconds until there may be one. The server's own clock decides."""
+            first = clock.origin + start * clock.step
+            age = (await self._query.now() - first) / SECOND
+            if age < least:
+                return least - age
+            count = min(int((age - least) / clock.seconds) + 1, self._query.page(clock.step, len(layout.rows)))
+            found = await self._query.samples(first, count, clock.step)
+            # A sample is dated at the start of its scrape, and stored at the end.
+            overdue = (int(step) for one in found for step in one.overdue if age - step * clock.seconds < wait)
+            if not (count := min(overdue, default=count)):
+                return clock.seconds / RETRIES
+            return self._readings(found, len(layout.rows), matcher, start, count)
 
         began = False
         while True:
@@ -86,21 +103,13 @@ class Prometheus:
                 began = True
                 yield Readings(readings.start + int(first), readings.values[:, first:], readings.late[:, first:])
 
-    async def _fetch(self, layout: Layout, matcher: Matcher, start: int, stop: int) -> Readings:
-        assert layout.clock is not None
-        step, first = layout.clock.step, layout.clock.origin + start * layout.clock.step
-        try:
-            found = await self._query.samples(first, first + (stop - start - 1) * step, step)
-        except AwayError:
-            # A long range may load more samples than the server allows, or take too long.
-            self._page = max(self._page // 2, 1)
-            raise
-        values, late = np.full((len(layout.rows), stop - start), np.nan), np.zeros((len(layout.rows), stop - start))
-        for one in found:
-            if (row := matcher.row_of(one.series, one.last_answered if stop - start == 1 else None)) is not None:
-                values[row, one.steps], late[row, one.steps] = one.values, -one.ages
-        values[~np.isfinite(values) | np.isin(values, self._markers)] = np.nan
-        return Readings(start, values, late)
+    def _readings(self, found: list[Samples], rows: int, matcher: Matcher, start: int, count: int) -> Readings:
+        values, late = np.full((rows, count), np.nan), np.zeros((rows, count))
+        for one in (one for one in found if len(one.steps)):
+            if (row := matcher.row_of(one.series, one.last_answered if count == 1 else None)) is not None:
+                kept = one.steps < count
+                values[row, one.steps[kept]], late[row, one.steps[kept]] = one.values[kept], -one.ages[kept]
+        return Readings(start, as_read(values, self._scenario), late)
 
     async def _persistently(self, attempt: Callable[[], Awaitable[T]], give_up: float) -> T:
         """At the start a refusal is an error. Later it is waited out, as any other trouble is."""

@@ -157,6 +157,7 @@ def _holds_points(path: Path, scenario: Scenario) -> bool:
 
 def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
     dropped, series = list[tuple[str, str]](), defaultdict[Key, dict[int, float]](dict)
+    warnings: list[str] = []
     reader = line_reader(scenario, lambda cause: dropped.append(("bad", cause)))
     try:
         lines = read_text(path, scenario.data.encoding).split("\n")
@@ -170,6 +171,10 @@ def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
                 dropped.append(("repeated", f"line {number} has a reading that came before"))
             else:
                 series[key][micros] = value
+    if absent := reader.absent_fields():
+        if not series:
+            raise InputError(f"in {path.name}, {absent}")
+        warnings.append(absent)
     # As in a feed, a series that comes once among long ones is a damaged line.
     least = 2 if max(map(len, series.values()), default=0) >= FIRST_LESSON else 1
     kept = {key: readings for key, readings in series.items() if len(readings) >= least}
@@ -183,4 +188,5 @@ def _by_line(path: Path, scenario: Scenario, tell: Tell) -> Table | None:
     for cause, example in dropped:
         tell(cause, example)
     tags = {label: dict(key) for label, key in zip(labels, kept, strict=True)}
+    table = replace(table, warnings=(*table.warnings, *warnings))
     return replace(table, declared_types={label: series_type(own) for label, own in tags.items()}, tags=tags)

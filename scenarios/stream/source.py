@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable
+from dataclasses import replace
 from typing import Protocol
 
 from agents.answers.live.backlog import Readings
@@ -13,6 +14,11 @@ from scenarios.stream.layout import MOST_SERIES, Given, Layout
 
 MOST_DISCOVERED = 2_000_000
 """Readings."""
+PATIENCE = 20.0
+"""Seconds. If no reading has come by then, the user is told."""
+
+Trouble = Callable[[str | None], None]
+"""Hears why a source gives nothing, and None once it does."""
 
 
 class Source(Protocol):
@@ -41,6 +47,9 @@ class Discovery:
     def series(self) -> int:
         return len(self._times)
 
+    def came_on(self, topics: set[str]) -> bool:
+        return any(own & topics for own in self._topics.values())
+
     def add(self, readings: Iterable[Reading], topic: str | None = None) -> None:
         for series, micros, _ in readings:
             times, self._readings = self._times[series], self._readings + 1
@@ -58,9 +67,10 @@ class Discovery:
     def is_complete(self) -> bool:
         return 2 * self._with_enough > len(self._times) or self._readings > MOST_DISCOVERED
 
-    def layout(self) -> Layout:
+    def layout(self, *warnings: str) -> Layout:
         """A series that came only once, while most came again and again, is taken for a damaged line."""
         least = 2 if 2 * self._with_enough > len(self._times) else 1
         polls = {series: sorted(times) for series, times in self._times.items() if len(times) >= least}
         step = self._scenario.watch.step
-        return Layout.discovered(self._scenario, self._given, polls, self._topics, None if step == "auto" else step)
+        layout = Layout.discovered(self._scenario, self._given, polls, self._topics, None if step == "auto" else step)
+        return replace(layout, warnings=(*layout.warnings, *filter(None, warnings)))

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Collection
 
 import numpy as np
 import xxhash
@@ -15,19 +15,20 @@ from scenarios.errors import InputError
 from scenarios.schema import Scenario
 from scenarios.stream.layout import Given, Layout
 from scenarios.stream.slotting import Slotter, Tell
-from scenarios.stream.source import Discovery, line_reader
+from scenarios.stream.source import PATIENCE, Discovery, Trouble, line_reader
 
 POLLS = 3
 """The series are found from at least this many polls."""
 QUIET = 1.0
 """Seconds. Discovery goes on until no new series has come for this long."""
-PATIENCE = 20.0
-"""Seconds. If no reading has come by then, the user is told."""
 GATHERING = 0.02
 """Seconds. The messages that come within this time are taken together."""
 
 Message = tuple[str, bytes]
-Trouble = Callable[[str | None], None]
+_AT_MOST_ONCE = (
+    "readings are published at QoS 0, so the broker keeps none while the watch is away. "
+    "In Telegraf, set qos = 1 under [[outputs.mqtt]]"
+)
 
 
 def endpoint_of(url: str, scenario: Scenario, is_filter: bool) -> tuple[Endpoint, str]:
@@ -52,10 +53,11 @@ class Subscribed:
         self._scenario, self._trouble, self._discovery = scenario, trouble, Discovery(scenario, given, POLLS)
         self._reader = line_reader(scenario, self._refuse, messages=True)
         self._heard, self._cause = list[Message](), ""
+        self._unkept: set[str] = set()
         self._listener: asyncio.Task[None] | None = None
 
     def _refuse(self, cause: str) -> None:
-        self._cause = f"; {cause}"
+        self._cause = cause
 
     async def discover(self) -> Layout:
         clock, discovery, read = asyncio.get_running_loop().time, self._discovery, 0
@@ -78,15 +80,18 @@ class Subscribed:
             if not discovery.series:
                 self._heard.clear()
                 if clock() > news_at + PATIENCE:
-                    self._trouble(f"no reading has come on {self.filter} yet{self._cause}")
+                    cause = self._reader.absent_fields() or self._cause
+                    self._trouble(f"no reading has come on {self.filter} yet{f'; {cause}' * bool(cause)}")
                     news_at = clock() + 30 * PATIENCE
             elif discovery.series > series:
                 news_at = clock()
                 self._trouble(None)
             read = len(self._heard)
-        return discovery.layout()
+        return discovery.layout(self._reader.absent_fields(), _AT_MOST_ONCE * discovery.came_on(self._unkept))
 
-    def _take(self, topic: str, payload: bytes) -> None:
+    def _take(self, topic: str, payload: bytes, qos: int) -> None:
+        if not qos:
+            self._unkept.add(topic)
         self._heard.append((topic, payload))
 
     async def hand_over(self) -> list[Message]:
@@ -113,7 +118,7 @@ class Subscription:
         self._inbox, self._news, self.subscribed = list[Message](), asyncio.Event(), asyncio.Event()
 
     async def listen(self) -> None:
-        def take(topic: str, payload: bytes) -> None:
+        def take(topic: str, payload: bytes, _qos: int) -> None:
             self._inbox.append((topic, payload))
             self._news.set()
 

@@ -1,4 +1,4 @@
-"""Servers on loopback: small ones in a thread, and the real Prometheus and Alertmanager."""
+"""Servers on loopback: small ones in a thread, and the real services."""
 
 import contextlib
 import json
@@ -14,11 +14,11 @@ from tests.mosquitto import free_port, require
 
 @contextlib.contextmanager
 def serving(answer):
-    """`answer(path, headers, body)` gives a status, and text or what to send as JSON. Yields the URL."""
+    """`answer(path, headers, body)` gives a status, text or what to send as JSON, and any headers. Yields the URL."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, content = answer(
+            status, content, *headers = answer(
                 self.path, self.headers, self.rfile.read(int(self.headers.get("Content-Length", 0)))
             )
             body = (content if isinstance(content, str) else json.dumps(content)).encode()
@@ -26,6 +26,8 @@ def serving(answer):
                 self.send_response(status)
                 self.send_header("Content-Type", "text/plain; version=0.0.4")
                 self.send_header("Content-Length", str(len(body)))
+                for header in headers:
+                    self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(body)
 
@@ -45,11 +47,13 @@ def serving(answer):
 class Daemon:
     """Its settings are JSON, which is YAML too."""
 
-    def __init__(self, program, folder, settings, *options):
+    def __init__(self, program, folder, settings, *options, listen="--web.listen-address", ready="/-/ready"):
         address, self._log = f"127.0.0.1:{free_port()}", folder / f"{program}.log"
-        (path := folder / f"{program}.yml").write_text(json.dumps(settings))
-        self.url, self._process = f"http://{address}", None
-        self._command = [require(program), f"--config.file={path}", f"--web.listen-address={address}", *options]
+        self.url, self._process, self._ready = f"http://{address}", None, ready
+        self._command = [require(program), f"{listen}={address}", *options]
+        if settings is not None:
+            (path := folder / f"{program}.yml").write_text(json.dumps(settings))
+            self._command.append(f"--config.file={path}")
 
     def __enter__(self):
         self.start()
@@ -65,7 +69,7 @@ class Daemon:
         def ready():
             assert self._process.poll() is None, self._log.read_text()
             with contextlib.suppress(httpx.HTTPError):
-                return httpx.get(f"{self.url}/-/ready").is_success
+                return httpx.get(self.url + self._ready).is_success
 
         until(ready, "the server to start")
 
@@ -77,18 +81,48 @@ class Daemon:
         return httpx.get(self.url + path, params=parameters).raise_for_status().json()
 
 
-def prometheus(folder, target, interval):
-    job = {
-        "job_name": "links",
-        "scrape_interval": interval,
-        "static_configs": [{"targets": [target.removeprefix("http://")]}],
-    }
+def prometheus(folder, target, interval, *more_targets, **job):
+    targets = [url.removeprefix("http://") for url in (target, *more_targets)]
+    job |= {"job_name": "links", "scrape_interval": interval, "static_configs": [{"targets": targets}]}
     return Daemon("prometheus", folder, {"scrape_configs": [job]}, f"--storage.tsdb.path={folder / 'samples'}")
 
 
-def alertmanager(folder, webhook):
-    route = {"receiver": "test", "group_by": ["incident"], "group_wait": "200ms", "group_interval": "200ms"}
-    settings = {"route": route, "receivers": [{"name": "test", "webhook_configs": [{"url": webhook}]}]}
+@contextlib.contextmanager
+def prometheus_holding(folder, samples, prefix=""):
+    """Each sample is a series, a value and a Unix time."""
+    text = "".join(f"{series} {value} {moment}\n" for series, value, moment in samples)
+    (path := folder / "samples.txt").write_text(text + "# EOF\n")
+    backfill = [require("promtool"), "tsdb", "create-blocks-from", "openmetrics", path, folder / "samples"]
+    subprocess.run(backfill, check=True, capture_output=True)
+    options = f"--storage.tsdb.path={folder / 'samples'}", f"--web.route-prefix={prefix or '/'}"
+    with Daemon("prometheus", folder, {}, *options, ready=f"{prefix}/-/ready") as server:
+        yield server
+
+
+@contextlib.contextmanager
+def victoria_metrics_holding(folder, samples):
+    place = f"-storageDataPath={folder / 'samples'}"
+    with Daemon("victoria-metrics", folder, None, place, listen="-httpListenAddr", ready="/health") as server:
+        text = "".join(f"{series} {value} {moment * 1000}\n" for series, value, moment in samples)
+        httpx.post(f"{server.url}/api/v1/import/prometheus", content=text).raise_for_status()
+
+        def stored():
+            httpx.get(f"{server.url}/internal/force_flush")
+            found = server.get("/api/v1/query", query='sum(count_over_time({__name__!=""}[1d]) keep_metric_names)')
+            return [float(one["value"][1]) for one in found["data"]["result"]] == [len(samples)]
+
+        until(stored, "the samples to be stored")
+        yield server
+
+
+def node_exporter(folder):
+    return Daemon("prometheus-node-exporter", folder, None, ready="/")
+
+
+def alertmanager(folder, webhook, **route):
+    """Its route has the default grouping and times, but for those given."""
+    receiver = {"name": "test", "webhook_configs": [{"url": webhook}]}
+    settings = {"route": {"receiver": "test", **route}, "receivers": [receiver]}
     return Daemon(
         "prometheus-alertmanager", folder, settings, f"--storage.path={folder / 'alerts'}", "--cluster.listen-address="
     )

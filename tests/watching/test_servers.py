@@ -59,7 +59,8 @@ def test_a_spike_in_prometheus_fires_in_alertmanager_and_ends(tmp_path):
 
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(prometheus(tmp_path, stack.enter_context(serving(exporter)), "250ms"))
-        alerts = stack.enter_context(alertmanager(tmp_path, stack.enter_context(serving(webhook))))
+        hasty = {"group_wait": "200ms", "group_interval": "200ms"}
+        alerts = stack.enter_context(alertmanager(tmp_path, stack.enter_context(serving(webhook)), **hasty))
         until(lambda: exporter.scrapes > 85, "a history")
         common = (
             "watch",

@@ -74,7 +74,7 @@ def first_incidents(url, count, **options):
 
 
 def test_history_is_fetched_in_pages_and_only_what_is_new_is_announced(tmp_path, monkeypatch):
-    monkeypatch.setattr(prometheus, "PAGE_SLOTS", 40)
+    monkeypatch.setattr("readers.live.prometheus.PAGE_POINTS", 40)
     monkeypatch.setattr(prometheus, "FIRST_RETRY", 0.001)
     (tmp_path / "token").write_text("hush\n")
     monkeypatch.setenv("RANKMESH_PROMETHEUS_TOKEN_FILE", str(tmp_path / "token"))
@@ -115,7 +115,6 @@ EMPTY = {"status": "success", "data": {"resultType": "matrix", "result": []}}
         ((401, "Unauthorized"), "RANKMESH_PROMETHEUS_USERNAME"),
         ((400, {"status": "error", "errorType": "bad_data", "error": "parse error"}), "parse error"),
         ((404, ""), "path prefix"),
-        ((302, ""), "path prefix"),
         ((200, "<html>"), "JSON"),
         ((503, "starting"), "not ready"),
         ((200, EMPTY), "no series for this query"),
@@ -153,5 +152,5 @@ def test_alerts_wait_for_the_server_are_sent_again_and_end(monkeypatch):
     (ended,) = [alert for alert in posts if "endsAt" in alert]
     firing = [alert for alert in posts if alert["labels"]["flow"] == "s2"]
     assert ended["labels"]["flow"] == "s1" and ended["annotations"]["start"] == "2025-03-03T15:45"
-    assert (datetime.fromisoformat(ended["endsAt"]) - datetime.fromisoformat(ended["startsAt"])).seconds in (59, 60)
+    assert (datetime.fromisoformat(ended["endsAt"]) - datetime.fromisoformat(ended["startsAt"])).seconds in (359, 360)
     assert len({json.dumps([alert["labels"], alert["startsAt"]]) for alert in firing}) == 1
