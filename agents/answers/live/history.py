@@ -89,7 +89,7 @@ class History:
         counting, self.irregular = np.zeros((2, len(Y)), dtype=bool)
         for row in range(len(Y)) if choices.counters != "none" else ():
             rises = Increments.of(Y[row])
-            counting[row] = rises.counts(choices, seconds is not None) and len(rises.slots) > 1
+            counting[row] = rises.counts(choices, seconds is not None, 0) and len(rises.slots) > 1
             self.irregular[row] = counting[row] and (rises.oversampled or np.median(np.diff(rises.slots)) > 1)
         changed, self.counting, self.markers = counting != self.counting, counting, choices.markers
         self.past = replace(self.past, readings=readings)

@@ -1,5 +1,6 @@
 """Counters only rise, apart from resets and wraps. What is solved is their rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,8 +12,13 @@ from agents.network.collectives import Collective, Tree
 from agents.shard import Shard
 from agents.types import Array, Indices, Mask
 
-LEAST_RISES, LEAST_WHOLE_RISES, LARGE_COUNT = 20, 6, 1e4
-"""A gauge can rise for a while too. A row of large whole numbers is believed sooner."""
+COUNTER = 1
+"""As in `Shard.metric_types`."""
+LEAST_RISES = 20
+"""A gauge can rise for a while too."""
+LEAST_WHOLE_RISES = 6
+LARGE_COUNT = 1e4
+"""A row of whole numbers that reach this is believed sooner."""
 RISES_TO_A_RESET = 5
 """Bursts fall back to zero far more often than a counter is reset."""
 ODD_FALLS = 0.02
@@ -21,8 +27,9 @@ AFTER_A_RESET = 10
 """A reset leaves at most so many large increments on the counter."""
 LEAST_WRAP = 0.05
 """A wrap falls by at least this share of the counter's range."""
-NEAR, FITS_WITHIN = 4, 5
-"""A wrap's rate fits if it is within the second number of deviations of that of so many polls on either side."""
+NEAR = 4
+FITS_WITHIN = 5
+"""A wrap's rate fits if it is within so many deviations of that of the `NEAR` polls on either side."""
 ALL_ONES = (2.0**31 - 1, 2.0**32 - 1, 2.0**64)
 """What a device answers when it has no count."""
 MOST_MARKERS = 2
@@ -46,9 +53,8 @@ class Increments:
     def of(cls, row: Array) -> Self:
         row = _unsigned(row)
         slots = _without_failed_polls(row)
-        updates = np.flatnonzero(np.diff(row[slots], prepend=np.nan) != 0)
-        if oversampled := _is_oversampled(row[slots], updates):
-            slots = slots[updates]
+        stale = _stale(row[slots])
+        slots, oversampled = slots[~stale], bool(stale.any())
         steps = np.diff(readings := row[slots])
         return cls(slots, readings, steps + _range_of(readings) * (steps < 0), steps < 0, oversampled)
 
@@ -66,7 +72,7 @@ class Increments:
             return bool(not falls.any() and readings[0] >= LARGE_COUNT)
         if not falls.any():
             return True
-        most = AFTER_A_RESET * np.quantile(np.diff(readings)[~falls], 0.9)
+        most = AFTER_A_RESET * self._large_increment()
         wraps = falls & (self.wrapped < (1 - LEAST_WRAP) * top) & (self.wrapped <= most)
         # A fast link wraps every few polls. Then only the increments are steady, while a gauge's readings are.
         steady = len(falls) > 1 and np.median(np.abs(np.diff(self.wrapped))) < np.median(np.abs(np.diff(readings))) / 4
@@ -82,9 +88,12 @@ class Increments:
             return False
         return dated or (whole and len(np.unique(np.diff(self.wrapped))) > LEAST_WHOLE_RISES)
 
-    def counts(self, choices: Choices, dated: bool) -> bool:
+    def counts(self, choices: Choices, dated: bool, metric_type: int) -> bool:
+        """A row that is called a counter is believed, unless it falls as no counter does."""
         if choices.counters in ("none", "all"):
             return choices.counters == "all"
+        if metric_type:
+            return metric_type == COUNTER and (self.could_count() or not self.falls.any())
         return self.could_count() if choices.counters == "could" else self.must_count(dated)
 
     def rates(self, times: Array) -> tuple[Array, int, int]:
@@ -98,15 +107,24 @@ class Increments:
             seconds[unbroken] = seconds[unbroken].mean()
         rates = self.wrapped / np.where(seconds > 0, seconds, np.nan)
         noise = float(np.median(np.abs(np.diff(self.wrapped)))) if len(spans) > 1 else 0.0
-        resets = [at for at in np.flatnonzero(self.falls).tolist() if not self._wrapped(at, rates, seconds[at], noise)]
+        falls = [at for at in np.flatnonzero(self.falls).tolist() if not self._wrapped(at, rates, seconds[at], noise)]
+        # A reset leaves little on the counter. Any other fall is real, as when a disk that was filling is cleaned up.
+        most = AFTER_A_RESET * self._large_increment()
+        resets = [at for at in falls if self.readings[at + 1] <= most * spans[at]]
+        rates[falls] *= np.diff(self.readings)[falls] / self.wrapped[falls]
         rates[resets] = np.nan
         row[self.slots[1:]] = np.where(unbroken, rates, np.nan)
-        return row, int(self.falls.sum()) - len(resets), len(resets)
+        return row, int(self.falls.sum()) - len(falls), len(resets)
+
+    def _large_increment(self) -> float:
+        rises = np.diff(self.readings)[~self.falls]
+        return float(np.quantile(rises, 0.9)) if len(rises) else 0.0
 
     def _wrapped(self, fall: int, rates: Array, seconds: float, noise: float) -> bool:
         """In doubt it was a reset, which costs a reading, whereas a false wrap makes an incident."""
         near = np.delete(rates[max(fall - NEAR, 0) : fall + NEAR + 1], min(fall, NEAR))
-        if not len(near := near[near <= AFTER_A_RESET * np.nanmedian(rates)] * seconds):
+        near = near[near <= AFTER_A_RESET * np.nanmedian(rates)] * seconds
+        if not len(near) or self.wrapped[fall] >= (1 - LEAST_WRAP) * _range_of(self.readings):
             return False
         usual, increment = np.median(near), self.wrapped[fall]
         if abs(increment - usual) <= FITS_WITHIN * max(np.median(np.abs(near - usual)), noise):
@@ -138,17 +156,25 @@ def _without_failed_polls(row: Array) -> Indices:
     return np.asarray(slots[(row[slots] != 0) | ~going_on[np.searchsorted(counted, slots)]])
 
 
-def _is_oversampled(readings: Array, updates: Indices) -> bool:
-    if len(updates) <= LEAST_RISES or len(updates) > (1 - LEAST_REPEATS) * len(readings):
-        return False
-    low, high = np.quantile(np.diff(updates), (ODD_FALLS, 1 - ODD_FALLS), method="nearest")
+def _stale(readings: Array) -> Mask:
+    """The polls that only repeat the last update. A longer standstill than the updates' interval is a rate of 0."""
+    updated = np.diff(readings, prepend=np.nan) != 0
+    updates, none = np.flatnonzero(updated), np.zeros(len(readings), dtype=bool)
+    if len(updates) <= LEAST_RISES:
+        return none
+    intervals = np.diff(updates, append=len(readings))
+    low, high = np.quantile(intervals[:-1], (ODD_FALLS, 1 - ODD_FALLS), method="nearest")
+    stale = ~updated & np.repeat(intervals <= high + 1, intervals)
     # A slow counter stands still by chance.
-    return bool(high - low <= 1 and np.median(np.diff(readings[updates])) >= LEAST_RISES)
+    is_regular = high - low <= 1 and np.median(np.diff(readings[updates])) >= LEAST_RISES
+    return stale if is_regular and stale.sum() >= LEAST_REPEATS * (stale | updated).sum() else none
 
 
 class Counting(Sum):
     varying: int
     counting: int
+    idle: int
+    """Rows that are called counters, and have not moved."""
 
 
 def choose_counters(tree: Tree, Y: Array, shard: Shard, so_far: Choices) -> Collective[Choices]:
@@ -156,9 +182,11 @@ def choose_counters(tree: Tree, Y: Array, shard: Shard, so_far: Choices) -> Coll
     # Filling the gaps of a counter means giving counts back, so there rates must be asked for.
     if shard.options.problem == "completion" and mode != "on":
         return so_far
-    counting = sum(row.must_count(dated=shard.seconds is not None) for row in rows)
-    total = yield from tree.all_reduce(Counting(sum(bool(row.wrapped.any()) for row in rows), counting))
-    choices, taken = so_far.consider("counters", mode, total.counting > 0)
+    counting = counting_rows(rows, shard, Choices(counters="must"))
+    varying = np.array([row.wrapped.any() for row in rows], dtype=bool)
+    own = Counting(int(varying.sum()), int((counting & varying).sum()), int((counting & ~varying).sum()))
+    total = yield from tree.all_reduce(own)
+    choices, taken = so_far.consider("counters", mode, total.counting + total.idle > 0)
     if not taken:
         return choices
     # Among counters, a row that hardly moves is an idle one.
@@ -166,16 +194,20 @@ def choose_counters(tree: Tree, Y: Array, shard: Shard, so_far: Choices) -> Coll
     return replace(choices, counters="all" if mode == "on" else "could" if mostly else "must")
 
 
+def counting_rows(rows: Sequence[Increments], shard: Shard, choices: Choices) -> Mask:
+    types = np.zeros(len(rows), dtype=int) if shard.metric_types is None else shard.metric_types
+    dated = shard.seconds is not None
+    return np.array([row.counts(choices, dated, kind) for row, kind in zip(rows, types, strict=True)], dtype=bool)
+
+
 def as_rates(Y: Array, shard: Shard, choices: Choices) -> tuple[Array, Counts]:
     if choices.counters == "none":
         return Y, Counts()
-    Y, counts, dated = Y.copy(), Counts(), shard.seconds is not None
+    Y, counts, rows = Y.copy(), Counts(), [Increments.of(row) for row in Y]
     times = np.arange(Y.shape[1], dtype=float) if shard.seconds is None else shard.seconds
-    for place, row in enumerate(Y):
-        steps = Increments.of(row)
-        if steps.counts(choices, dated):
-            row[:], wraps, resets = steps.rates(times if shard.late is None else times + shard.late[place])
-            counts += Counts(counters=1, wraps=wraps, resets=resets)
+    for place in np.flatnonzero(counting_rows(rows, shard, choices)):
+        Y[place], wraps, resets = rows[place].rates(times if shard.late is None else times + shard.late[place])
+        counts += Counts(counters=1, wraps=wraps, resets=resets)
     return Y, counts
 
 
