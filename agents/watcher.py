@@ -1,7 +1,7 @@
 """An agent of a stream. Like `Agent`, it is a state machine with no I/O and no clock, on the same links and tree.
 
 It is fed its own readings, and tells its parent how far they reach. The root calls a round for the slots that everyone
-has, or that have been waited for long enough. `answers/live/rounds.py` has the round.
+has, or that have been waited for long enough. `watch/rounds.py` has the round.
 """
 
 from collections import deque
@@ -12,12 +12,7 @@ from math import inf
 
 import numpy as np
 
-from agents.answers.incidents.paths import Entries
-from agents.answers.live.backlog import Backlog, Readings
-from agents.answers.live.deadline import Deadline
-from agents.answers.live.horizons import Horizons
-from agents.answers.live.own_rows import OwnRows
-from agents.answers.live.rounds import Call, Knowledge, Node
+from agents.detect.paths import Entries
 from agents.messages import Message
 from agents.network.collectives import Collective, Tree
 from agents.network.election import Electing, Election
@@ -26,6 +21,12 @@ from agents.network.mesh import Incoming, Mesh, Outgoing
 from agents.notes import LinkChanged, TreeBuilt
 from agents.shard import Shard
 from agents.types import Indices
+from agents.watch.backlog import Backlog, Readings
+from agents.watch.deadline import Deadline
+from agents.watch.horizons import Horizons
+from agents.watch.own_rows import OwnRows
+from agents.watch.rounds import Call, Node, Standing
+from agents.watch.traffic import Traffic
 
 
 class Progress(Message):
@@ -58,7 +59,8 @@ class Memory:
 
     own: OwnRows
     routing_from: int
-    known: Knowledge
+    standing: Standing
+    traffic: Traffic | None = None
 
 
 Fed = Readings | Routing | Remember
@@ -82,8 +84,8 @@ class Watcher:
         backlog = Backlog(len(shard.rows), routings[0].R if routings else None, memory.routing_from if memory else 0)
         for routing in routings[1:]:
             backlog.add_routing(routing.start, routing.R)
-        own = deepcopy(memory.own) if memory else OwnRows.empty(shard.rows, horizons)
-        self.node = Node(shard, horizons, total_rows, own, backlog, memory.known if memory else Knowledge())
+        memory = deepcopy(memory) or Memory(OwnRows.empty(shard.rows), 0, Standing())
+        self.node = Node(shard, horizons, total_rows, memory.own, backlog, memory.standing, memory.traffic)
         links = {m: Link(now) for m in shard.neighbours}
         self.mesh = Mesh(shard.index, incarnation, shard.timing, links, watched=list(links))
         self.fed: deque[Fed] = deque()
@@ -152,11 +154,11 @@ class Watcher:
             # The smaller side of a split waits longer, since its answer is the poorer and the split may heal.
             self._is_minority = 2 * len(census.members) < self.shard.agents
             wait = self._wait + self.shard.timing.timeout * self._is_minority
-            self._deadline = Deadline(self.shard.agents, wait, self.node.known.standing.next)
+            self._deadline = Deadline(self.shard.agents, wait, self.node.standing.next)
 
     def _work(self, now: float) -> bool:
         """Go on until there is something to wait for. The root begins at most one round in a step."""
-        tree, called, before = self.node.tree, False, self.node.known
+        tree, called, before = self.node.tree, False, self.node.standing
         while True:
             if self._collective is not None:
                 try:
@@ -172,7 +174,7 @@ class Watcher:
             else:
                 break
         self._take_fed()
-        return called or self.node.known is not before
+        return called or self.node.standing is not before
 
     def _answer_call(self, parent: int) -> Collective[None]:
         yield from self.node.round(self.node.tree.send_down((yield from self.node.tree.receive(parent, Call))))
@@ -181,7 +183,7 @@ class Watcher:
     def _can_take_fed(self) -> bool:
         if not self.fed or not isinstance(wanted := self.fed[0], Remember):
             return bool(self.fed)
-        return self._collective is None and self.node.known.standing.next >= wanted.slot
+        return self._collective is None and self.node.standing.next >= wanted.slot
 
     def _take_fed(self) -> None:
         node = self.node
@@ -192,7 +194,9 @@ class Watcher:
                 case Routing(start, R):
                     node.backlog.add_routing(start, R)
                 case Remember():
-                    self._notes.append(Memory(deepcopy(node.own), node.backlog.routing_from, node.known))
+                    self._notes.append(
+                        deepcopy(Memory(node.own, node.backlog.routing_from, node.standing, node.traffic))
+                    )
 
     def _progress(self) -> Progress | None:
         """None until every child has told of its own."""
@@ -224,7 +228,7 @@ class Watcher:
             stop = max(stop, int(progress.closed.min()))
         elif now < self.cut_off_at + self._deadline.wait:
             return None
-        return self.node.call(progress.first, stop) if stop > self.node.known.standing.next else None
+        return self.node.call(progress.first, stop) if stop > self.node.standing.next else None
 
     def _next_turn(self, now: float) -> float:
         if self._deadline is None or self._collective is not None:

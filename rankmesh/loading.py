@@ -55,8 +55,8 @@ def load_run(folder: str | PathLike[str]) -> Result:
     elif not isinstance(summary.get("status"), str):
         raise InputError(f"{path / files.SUMMARY} is damaged: it has no status")
     readers = partial(_read_arrays, path / files.ESTIMATE), partial(_rebuild, scenario, outline)
-    incidents = partial(_read_incidents, path / files.ANSWER)
-    return Result(_blank() | summary, trace, scenario, outline, path, *readers, _read_incidents=incidents)
+    answer = partial(_read_answer, path / files.ANSWER)
+    return Result(_blank() | summary, trace, scenario, outline, path, *readers, _read_answer=answer)
 
 
 def _blank() -> Record:
@@ -125,9 +125,16 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
-def _read_incidents(path: Path) -> list[Record] | None:
-    raw = files.read_json(path)
-    return None if raw is None else list(raw.get("incidents", ()))
+def _read_answer(path: Path) -> Record:
+    raw = files.read_json(path, files.ANSWER_FORMAT)
+    if raw is None or "episodes" in raw:
+        return raw or {}
+    # Format 1 did not group its incidents, so each is an episode.
+    incidents = [one | {"episode": rank} for rank, one in enumerate(raw.get("incidents", ()), 1)]
+    spans = (
+        {"id": one["episode"], **{key: one[key] for key in ("start", "peak", "end", "score")}} for one in incidents
+    )
+    return {"episodes": list(spans), "incidents": incidents}
 
 
 def _rebuild(scenario: Scenario | None, outline: Outline | None) -> Dataset | None:

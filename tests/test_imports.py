@@ -8,7 +8,20 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("agents", "broker", "readers", "scenarios", "rankmesh")
-AGENT_LAYERS = ("model", "network", "algorithms", "schedules", "answers", "supervision", "agent", "watcher")
+AGENT_LAYERS = (
+    "model",
+    "network",
+    "algorithms",
+    "schedules",
+    "series",
+    "prepare",
+    "detect",
+    "fill",
+    "watch",
+    "supervision",
+    "agent",
+    "watcher",
+)
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,11 @@
 from typing import Literal
 
 from agents.messages import Message
-from agents.types import Array
+from agents.types import Array, Indices
+
+Kind = Literal["spike", "drop", "shift", "outage", "stuck", "silent"]
+IDLE_KINDS = ("outage", "stuck", "silent")
+"""Those of a row that has nothing new to say. With a routing they are a link's, and the others are a flow's."""
 
 
 class Incident(Message):
@@ -13,25 +17,58 @@ class Incident(Message):
     end: int
     """Slots. `end` is the last that belongs to it."""
     size: float
-    """The flow's deviation at the peak."""
+    """The flow's deviation at the peak, in the input's units."""
     score: float
-    kind: Literal["spike", "drop", "shift", "outage", "stuck"]
+    kind: Kind
     alternatives: tuple[int, ...] = ()
     """The flows that would explain it as well."""
     row: int = -1
     """The row in which it shows most clearly."""
-    excerpt_start: int = 0
-    excerpt: Array | None = None
-    """That row's deviations around it. Only the leading incidents have one."""
+    episode: int = 0
+
+    def series(self, routed: bool) -> int:
+        """What it is an incident of: its flow, or -1 less its link."""
+        return -1 - self.row if routed and self.kind in IDLE_KINDS else self.flow
+
+
+class Episode(Message):
+    id: int
+    start: int
+    peak: int
+    end: int
+    score: float
 
 
 class Findings(Message):
+    """Episodes and incidents are in the order of rank."""
+
+    episodes: tuple[Episode, ...]
     incidents: tuple[Incident, ...]
     threshold: float
     bursty: bool
-    by_factor: bool
     slot_scores: Array
+    unjudged: Indices
+    """The rows that have readings, but too few."""
+
+
+class Excerpt(Message):
+    """An incident's row, from some slots before it to some after."""
+
+    incident: int
+    """Its place among the findings."""
+    start: int
+    readings: Array
+    low: Array
+    high: Array
+    """The usual range."""
+
+
+class Details(Message):
+    """What an agent hands in about the flows that it judged. None of it crosses a link."""
+
+    flows: Indices
     cell_scores: Array
+    excerpts: tuple[Excerpt, ...]
 
 
 class FillReport(Message):
@@ -44,8 +81,9 @@ class FillReport(Message):
 
 
 class Answer(Message):
-    """An agent's part. Only the root has `findings` or `fills`. Sizes are in the units that were solved."""
+    """An agent's part. Only the root has `findings` or `fills`. Fills are in the units that were solved."""
 
     findings: Findings | None = None
     filled: Array | None = None
     fills: FillReport | None = None
+    details: Details | None = None

@@ -1,13 +1,18 @@
 """Once (P1) has its verdict: the incidents, or the fills. The certificate does not speak of either."""
 
-from agents.answers.fills.blending import fill
-from agents.answers.incidents.detecting import find_incidents
-from agents.answers.incidents.gathering import gather
-from agents.answers.incidents.picture import Picture
-from agents.answers.periods import timeline_of
-from agents.answers.robust import with_gaps
+from dataclasses import replace
+
+import numpy as np
+
+from agents.detect.table import Rows, detect
+from agents.fill.blending import fill
+from agents.fill.totals import never_falling
 from agents.model.findings import Answer
+from agents.model.problem import Choices
 from agents.network.collectives import Collective
+from agents.prepare.counters import running_totals
+from agents.prepare.rows import prepare
+from agents.series.robust import with_gaps
 from agents.supervision.node import Call, Node
 
 ANSWERED = ("converged", "converged_partial", "max_rounds", "rank_too_low")
@@ -17,17 +22,16 @@ ANSWERED = ("converged", "converged_partial", "max_rounds", "rank_too_low")
 class Ask(Call[None]):
     def run(self, node: Node) -> Collective[None]:
         node.progress.limit, tree, local, own = 0, node.tree, node.local, node.sweeps.iterate()
-        questions, shard, node.answer = local.options.questions, local.shard, None
+        questions, choices, node.answer = local.options.questions, node.choices or Choices(), None
         if questions.fills:
             if filled := (yield from fill(tree, local, own, node.lambdas.lambda_nuclear)):
+                # With `data.counters` set, it is rates that were filled.
+                for row in np.flatnonzero(running_totals(local.given) & (choices.counters == "none")):
+                    filled[0][row] = never_falling(with_gaps(local.shard.Y[[row]])[0], filled[0][row])
                 node.answer = Answer(filled=filled[0], fills=filled[1] if tree.is_root else None)
             return
-        assert node.sweeps.RA is not None
-        timeline = yield from timeline_of(tree, shard, with_gaps(shard.Y))
-        reports, by_factor = yield from gather(tree, local, own, node.sweeps.RA, timeline)
-        if tree.is_root:
-            yield from tree.rest()
-            picture, flows = Picture(reports.each, shard.total_flows, timeline), shard.total_flows
-            if picture.paths.twins:
-                findings = yield from find_incidents(tree, picture, timeline, by_factor, flows, questions.threshold)
-                node.answer = Answer(findings)
+        # Scaling rounds a reading, which would hide its digits and its zeros.
+        prepared = prepare(local.given, choices)
+        X = local.offset[:, None] + local.scale[:, None] * (own.L @ own.Q.T)
+        rows = Rows(with_gaps(prepared.readings), prepared.grain, X, own.L, own.flows, own.A)
+        node.answer = yield from detect(tree, replace(local.given, options=local.options), rows)

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.answers.prepare.rows import choose, prepare
-from agents.answers.robust import has_readings, with_gaps
 from agents.messages import Sum
 from agents.model.problem import Choices, Counts
 from agents.network.collectives import Collective
 from agents.notes import RowsPrepared, TablePrepared
+from agents.prepare.rows import choose, prepare
+from agents.series.robust import has_readings, with_gaps
 from agents.supervision.node import Call, Node
 
 

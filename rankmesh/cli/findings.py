@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 
 from rankmesh.result import Result
-from rankmesh.results.incidents import incident_rows
+from rankmesh.results.incidents import episode_records, own_labels
 from rankmesh.results.planted import match
-from rankmesh.results.wording import fill_errors, incident_count, scope
+from rankmesh.results.wording import episode_count, fill_errors, scope, what_happened
 from rankmesh.text import aligned, counted
 from scenarios.dataset import Dataset
 from scenarios.store.outline import Outline
@@ -23,7 +23,7 @@ def finding_lines(result: Result, read_inputs: bool) -> list[str]:
     if (outline := result.outline) is None or not result.arrays or result.status == "diverged":
         return []
     if result.incident_records is not None:
-        return _incident_lines(result, outline)
+        return _episode_lines(result)
     dataset = result.dataset if read_inputs else None
     if outline.problem == "completion":
         return _fill_lines(result, outline, dataset)
@@ -49,13 +49,15 @@ def planted_lines(result: Result) -> list[str]:
     return [f"{leading}, and {others}"] if cells.planted else []
 
 
-def _incident_lines(result: Result, outline: Outline) -> list[str]:
-    top = list(islice(incident_rows(result, outline.flow_labels, outline.row_labels, outline.column_labels), SHOWN))
-    rows = [("flow", "kind", "start", "slots", "size", "score", "or else" * any(row[-1] for row in top))]
-    for _, flow, start, _, _, size, score, kind, slots, _, others in top:
-        rows.append((flow, kind, start, slots, f"{size:+.4g}", f"{score:.1f}", _few(others)))
-    table = aligned(rows, right=(3, 4, 5)) if top else []
-    return [incident_count(result.summary) + ":" * bool(top), *table, f"  {scope(result.summary)}"]
+def _episode_lines(result: Result) -> list[str]:
+    top = [
+        (one, one["members"][0]["alternatives"]) for one in islice(episode_records(result, own_labels(result)), SHOWN)
+    ]
+    rows = [("where", "what", "start", "slots", "score", "or else" * any(others for _, others in top))]
+    for one, others in top:
+        rows.append((one["where"], what_happened(one), one["start"], one["slots"], f"{one['score']:.3g}", _few(others)))
+    table = aligned(rows, right=(3, 4)) if top else []
+    return [episode_count(result) + ":" * bool(top), *table, f"  {scope(result.summary)}"]
 
 
 def _entry_lines(result: Result, outline: Outline) -> list[str]:

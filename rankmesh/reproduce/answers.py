@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.answers.robust import interpolated
+from agents.series.robust import interpolated
 from rankmesh.api import solve
 from rankmesh.loading import load_run
 from rankmesh.reproduce import public

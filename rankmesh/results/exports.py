@@ -6,14 +6,14 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from rankmesh.results.incidents import INCIDENT_COLUMNS, incident_rows
+from rankmesh.results.incidents import EPISODE_COLUMNS, INCIDENT_COLUMNS, episode_records, incident_records, own_labels
 from rankmesh.results.run import Run
 from rankmesh.results.tables import ANOMALY_COLUMNS, TABLE_FILES, Table, main_table
 from rankmesh.text import spreadsheet_text
 from scenarios.errors import InputError
 from scenarios.schema.scenario import PATH_KEYS, Scenario
 from scenarios.store.atomic import write_atomically
-from scenarios.store.folder import DERIVED, holds_run
+from scenarios.store.folder import DERIVED, Record, holds_run
 from scenarios.store.outline import Outline
 
 ANOMALIES = "anomalies.csv"
@@ -56,7 +56,8 @@ def write_exports(result: Run) -> None:
         return
     times, arrays, rows = outline.column_labels, result.arrays, dict[str, Iterable[Row]]()
     if result.incident_records is not None:
-        rows["incidents.csv"] = _incident_rows(result, outline)
+        rows["episodes.csv"] = listed(episode_records(result, own_labels(result)), EPISODE_COLUMNS)
+        rows["incidents.csv"] = listed(incident_records(result, own_labels(result)), (*INCIDENT_COLUMNS, "episode"))
         rows["scores.csv"] = [("time", "score"), *zip(times, map(rounded, arrays["slot_scores"]), strict=True)]
     if outline.problem in ("anomalies", "rpca"):
         rows[ANOMALIES] = _anomaly_rows(result, outline.flow_labels, times)
@@ -94,12 +95,12 @@ def rounded(score: float) -> float:
     return float(f"{score:.5g}")
 
 
-def _incident_rows(result: Run, outline: Outline) -> Iterator[Row]:
-    yield INCIDENT_COLUMNS
-    for *first, score, kind, slots, row, others in incident_rows(
-        result, outline.flow_labels, outline.row_labels, outline.column_labels
-    ):
-        yield *first, rounded(score), kind, slots, row, " | ".join(others)
+def listed(records: Iterable[Record], columns: Sequence[str]) -> Iterator[Row]:
+    """A header, and a row for each episode or incident."""
+    yield columns
+    for record in records:
+        cells = record | {"score": rounded(record["score"]), "alternatives": " | ".join(record.get("alternatives", ()))}
+        yield [cells[column] for column in columns]
 
 
 def _anomaly_rows(result: Run, flows: Sequence[str], times: Sequence[str]) -> Iterator[Row]:

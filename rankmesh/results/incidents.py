@@ -1,36 +1,104 @@
-"""The incidents that the agents found, and each slot's score, with their labels."""
+"""The episodes and incidents that the agents found, and each slot's score, with their labels."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+from agents.model.findings import IDLE_KINDS
 from rankmesh.results.stored import Stored
 from rankmesh.results.tables import labels_or
 from scenarios.errors import InputError
+from scenarios.store.folder import Record
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 INCIDENT_COLUMNS = ("rank", "flow", "start", "peak", "end", "size", "score", "kind", "slots", "row", "alternatives")
+"""Each file has `episode` too, as its last."""
+EPISODE_COLUMNS = (
+    *("rank", "id", "start", "peak", "end", "scope", "where", "score"),
+    *("slots", "incidents", "series", "first", "kind", "size"),
+)
+_FEW = 3
+_TIMES = ("start", "peak", "end")
 
 
-def incident_rows(
-    result: Stored, flows: Sequence[Any], rows: Sequence[Any], times: Sequence[Any]
-) -> Iterator[tuple[Any, ...]]:
+def incident_records(result: Stored, labels: Sequence[Sequence[Any]]) -> Iterator[Record]:
+    """By the columns of incidents.csv. `labels` are those of the flows, the rows and the times."""
+    flows, rows, times = labels
     for rank, one in enumerate(result.incident_records or (), 1):
-        when = (times[one[key]] for key in ("start", "peak", "end"))
-        details = one["size"], one["score"], one["kind"], one["end"] - one["start"] + 1, rows[one["row"]]
-        yield rank, flows[one["flow"]], *when, *details, tuple(flows[other] for other in one["alternatives"])
+        yield {
+            **{key: one[key] for key in ("size", "score", "kind", "episode")},
+            **{key: times[one[key]] for key in _TIMES},
+            **{"rank": rank, "flow": flows[one["flow"]], "row": rows[one["row"]]},
+            "slots": one["end"] + 1 - one["start"],
+            "alternatives": tuple(flows[other] for other in one["alternatives"]),
+        }
+
+
+def episode_records(result: Stored, labels: Sequence[Sequence[Any]]) -> Iterator[Record]:
+    """By the columns of episodes.csv, and with the `members` by rank."""
+    members: dict[int, list[Record]] = {}
+    for incident in incident_records(result, labels):
+        members.setdefault(incident["episode"], []).append(incident)
+    for rank, one in enumerate(result.episode_records or (), 1):
+        yield {
+            **{"rank": rank, "id": one["id"], "score": one["score"], "slots": one["end"] + 1 - one["start"]},
+            **{key: labels[2][one[key]] for key in _TIMES},
+            **what_moved(members[one["id"]], result.summary["problem"] == "anomalies"),
+            "members": members[one["id"]],
+        }
+
+
+def what_moved(incidents: Sequence[Record], routed: bool) -> Record:
+    """What an episode's labelled incidents, the likeliest culprit first, say of it."""
+    names = [
+        ("link", one["row"]) if routed and one["kind"] in IDLE_KINDS else ("flow" if routed else "series", one["flow"])
+        for one in incidents
+    ]
+    (scope, first), *others = dict.fromkeys(names)
+    where = _shared([str(first), *(str(name) for _, name in others)]) if others else first
+    return {
+        **{"scope": "several" if others else scope, "where": where, "first": first},
+        **{"incidents": len(incidents), "series": 1 + len(others)},
+        **{key: incidents[0][key] for key in ("kind", "size")},
+    }
+
+
+def _shared(labels: Sequence[str]) -> str:
+    """The words that all the labels have, or else the first few labels."""
+    first, *others = (re.findall(r"[^\s,;{}]+", label) for label in labels)
+    shared = [word for word in first if all(word in words for words in others)]
+    more = f" and {len(labels) - _FEW:,} more" * (len(labels) > _FEW)
+    return " ".join(shared) or ", ".join(labels[:_FEW]) + more
+
+
+def own_labels(result: Stored) -> list[Sequence[str]]:
+    outline = result.outline
+    return [(), (), ()] if outline is None else [outline.flow_labels, outline.row_labels, outline.column_labels]
+
+
+def _frame_labels(result: Stored, what: str) -> list[Sequence[Any]]:
+    """Those of the frames that were given, if any were."""
+    if result.outline is None or result.incident_records is None:
+        raise InputError(_none(result, what))
+    axes = result.axes.flow, result.axes.row, result.axes.time
+    return [list(labels_or(given, tuple(own))) for given, own in zip(axes, own_labels(result), strict=True)]
+
+
+def _frame(records: Iterator[Record], columns: Sequence[str]) -> "DataFrame":
+    from pandas import DataFrame
+
+    rows = ([record[column] for column in columns] for record in records)
+    return DataFrame(rows, columns=columns).astype({"size": float, "score": float}).set_index("rank")
 
 
 def incident_frame(result: Stored) -> "DataFrame":
-    from pandas import DataFrame
+    return _frame(incident_records(result, _frame_labels(result, "incidents")), (*INCIDENT_COLUMNS, "episode"))
 
-    outline, axes = result.outline, result.axes
-    if outline is None or result.incident_records is None:
-        raise InputError(_none(result, "incidents"))
-    pairs = (axes.flow, outline.flow_labels), (axes.row, outline.row_labels), (axes.time, outline.column_labels)
-    rows = incident_rows(result, *(list(labels_or(*pair)) for pair in pairs))
-    return DataFrame(rows, columns=INCIDENT_COLUMNS).astype({"size": float, "score": float}).set_index("rank")
+
+def episode_frame(result: Stored) -> "DataFrame":
+    return _frame(episode_records(result, _frame_labels(result, "episodes")), EPISODE_COLUMNS)
 
 
 def score_series(result: Stored) -> "Series":

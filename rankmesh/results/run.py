@@ -1,10 +1,10 @@
-"""A run with its answers: the incidents, the ranked entries of A and the labelled tables."""
+"""A run with its answers: episodes and incidents, the ranked entries of A and the labelled tables."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from rankmesh.results.anomalies import Anomaly, ranked_anomalies
-from rankmesh.results.incidents import incident_frame, score_series
+from rankmesh.results.incidents import episode_frame, incident_frame, score_series
 from rankmesh.results.stored import Stored
 from rankmesh.results.tables import Table, anomaly_frame, main_table, part_table
 from scenarios.errors import InputError
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 
 class Run(Stored):
+    def episodes(self) -> "DataFrame":
+        """The rows of episodes.csv, indexed by rank."""
+        return episode_frame(self)
+
     def incidents(self) -> "DataFrame":
         """The rows of incidents.csv, indexed by rank."""
         return incident_frame(self)

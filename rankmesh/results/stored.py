@@ -34,7 +34,7 @@ class Stored:
     _read_dataset: Callable[[], Dataset | None] = field(default=lambda: None)
     axes: Axes = field(default_factory=Axes)
     """The indexes of the frames that were given, for the frames that are returned."""
-    _read_incidents: Callable[[], list[Record] | None] | None = None
+    _read_answer: Callable[[], Record] = field(default=dict)
 
     @classmethod
     def of(cls, outcome: "Outcome", axes: Axes | None = None) -> Self:
@@ -42,7 +42,7 @@ class Stored:
         result = cls(*facts, axes=axes or Axes())
         # Straight into the cache, so that a result can be sent to another process.
         vars(result).update(arrays=outcome.arrays, dataset=outcome.dataset, _read_dataset=None)
-        vars(result).update(incident_records=outcome.incidents)
+        vars(result).update(_answer={"incidents": outcome.incidents, "episodes": outcome.episodes})
         return result
 
     @cached_property
@@ -59,9 +59,18 @@ class Stored:
         return self._read_dataset()
 
     @cached_property
+    def _answer(self) -> Record:
+        return self._read_answer()
+
+    @property
     def incident_records(self) -> list[Record] | None:
-        """As answer.json. None if the run did not look for incidents."""
-        return self._read_incidents() if self._read_incidents else None
+        """As in answer.json, by rank. None if the run did not look for incidents."""
+        return self._answer.get("incidents")
+
+    @property
+    def episode_records(self) -> list[Record] | None:
+        """The same for the episodes."""
+        return self._answer.get("episodes")
 
     @property
     def status(self) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from agents.answers.robust import interpolated, with_gaps
+from agents.series.robust import interpolated, with_gaps
 from rankmesh.results.anomalies import Anomaly
 from rankmesh.results.axes import Axes
 from rankmesh.results.stored import Stored

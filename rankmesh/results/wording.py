@@ -1,5 +1,6 @@
 """What the closing lines, `inspect` and the report all say about an answer."""
 
+from rankmesh.results.stored import Stored
 from rankmesh.text import counted
 from scenarios.store.folder import Record
 
@@ -10,10 +11,18 @@ def preparation_lines(summary: Record) -> list[str]:
     return [f"prepared: {line} ({key})" for key, line in summary["prepared"].items()]
 
 
-def incident_count(summary: Record) -> str:
-    answer = summary["answer"]
-    count = counted(answer["incidents"], "incident") if answer["incidents"] else "no incident"
-    return f"{count} with a score of {answer['threshold']:.3g} or more (answer.threshold)"
+def episode_count(result: Stored) -> str:
+    episodes, incidents = len(result.episode_records or ()), len(result.incident_records or ())
+    count = f"{counted(episodes, 'episode')}, of {counted(incidents, 'incident')}" if episodes else "no incident"
+    per_day = result.scenario and result.scenario.answer.per_day
+    budget = f", and at most {per_day:g} a day (answer.per_day)" if per_day else ""
+    return f"{count} with a score of {result.summary['answer']['threshold']:.3g} or more (answer.threshold){budget}"
+
+
+def what_happened(episode: Record) -> str:
+    """Its first incident's kind and size, and whose it is if the episode has several series."""
+    size = f" of {episode['size']:+.4g}" * (episode["kind"] != "silent")
+    return f"{episode['kind']}{size}" + (f" in {episode['first']}" if episode["series"] > 1 else "")
 
 
 def fill_errors(summary: Record, dated: bool) -> str:
@@ -34,5 +43,4 @@ def scope(summary: Record) -> str:
         shares = sorted(answer["shares"].items(), key=lambda item: -item[1])
         blend = ", ".join(f"{share:.0%} {name}" for name, share in shares if share >= LEAST_SHARE)
         return f"{proof} X, not the fills. They are a blend of {blend}"
-    usual = "X" if answer["usual"] == "factors" else "a running median"
-    return f"{proof} X and A, not the incidents, which start from A and measure against {usual}"
+    return f"{proof} X and A, not the episodes, which are estimates from each series' usual range"

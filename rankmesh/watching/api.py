@@ -36,7 +36,7 @@ class Incident:
     at: str
     """The slot in which that happened."""
     flow: str
-    kind: Literal["spike", "drop", "shift", "outage", "stuck"]
+    kind: Literal["spike", "drop", "shift", "outage", "stuck", "silent"]
     start: str
     peak: str
     end: str
@@ -47,6 +47,8 @@ class Incident:
     alternatives: Sequence[str]
     delay: float | None = None
     """In a paced replay: the seconds from the slot's readings to this news, on the network's clock."""
+    episode: int = 0
+    """The incidents of one thing that happened share it."""
 
     def __str__(self) -> str:
         return f"{self.at} {self.event} #{self.id} {incident_words(vars(self))}"

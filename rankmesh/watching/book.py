@@ -1,25 +1,30 @@
-"""The incidents of a watch, from the roots' notes.
+"""The incidents and episodes of a watch, from the roots' notes.
 
 A slot may be reported twice: after a resume, after a root has failed, or by both sides of a split network. So the book
-remembers how far each row has been judged, knows an open incident by its flow, and takes nothing twice.
+remembers how far each row has been judged, knows an open incident by its series, and takes nothing twice.
 """
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
-from agents.answers.live.ledger import Ledger
-from agents.answers.live.rounds import Judged
 from agents.model.findings import Incident
 from agents.types import Indices
+from agents.watch.rounds import Judged
+from rankmesh.results.incidents import what_moved
+from rankmesh.watching.grouping import ENDED, Grouping, Groups, Member
+from scenarios.schema import Scenario
 from scenarios.store.folder import Record
 from scenarios.stream.layout import Layout
 from scenarios.stream.slotting import SILENT_AFTER
 
-MOST_KEPT, LATEST_SHARE = 2000, 0.25
-"""Incidents that have ended: the latest, and of the others those with the highest scores. The rest are filed away."""
-PUBLIC = ("id", "flow", "kind", "start", "peak", "end", "size", "score", "slots", "row", "alternatives")
+MOST_KEPT = 2000
+LATEST_SHARE = 0.25
+"""Incidents that have ended: those of the latest episodes, and of the leading others. The rest are filed away."""
+PUBLIC = ("id", "flow", "kind", "start", "peak", "end", "size", "score", "slots", "row", "alternatives", "episode")
 
 
 @dataclass
@@ -38,45 +43,92 @@ class Pages:
     latest: str | None = None
     to_learn: int | None = None
     routing_from: int = 0
+    episodes: list[Record] = field(default_factory=list)
+    """The `id`, `score` and `peak` of each that is listed."""
+    groups: Groups = field(default_factory=Groups)
+
+    def ranked_episodes(self, routed: bool) -> list[Record]:
+        """By the columns of episodes.csv, and with the `members` by rank."""
+        members = defaultdict[int, list[Record]](list)
+        for entry in ranked(self.entries):
+            members[entry["episode"]].append(entry)
+        records = []
+        for rank, episode in enumerate(ranked([one for one in self.episodes if one["id"] in members]), 1):
+            own = members[episode["id"]]
+            first, last = min(own, key=lambda one: one["first"]), max(own, key=lambda one: one["last"])
+            times = {"start": first["start"], "end": last["end"], "slots": last["last"] + 1 - first["first"]}
+            state = "open" if any(one["state"] == "open" for one in own) else "closed"
+            records.append(
+                {**episode, **times, **what_moved(own, routed), "rank": rank, "state": state, "members": own}
+            )
+        return records
+
+
+def ranked(records: Sequence[Record]) -> list[Record]:
+    return sorted(records, key=lambda one: (-one["score"], one["id"]))
 
 
 class Book:
-    def __init__(self, layout: Layout, label: Callable[[int], str | None], settle: int, pages: Pages | None) -> None:
+    def __init__(
+        self, layout: Layout, label: Callable[[int], str | None], scenario: Scenario, pages: Pages | None
+    ) -> None:
         """`label` gives None for a slot that the input does not have."""
-        self._layout, self._label, self._settle = layout, label, settle
+        horizons, answer, self.routed = layout.horizons(scenario), scenario.answer, bool(layout.routings)
+        self._layout, self._label, self._settle = layout, lru_cache(label), horizons.settle
         self.pages = pages or Pages([0] * len(layout.rows), [-1] * len(layout.rows))
-        self._open = {entry["key"]: entry for entry in self.pages.entries if entry["state"] == "open"}
-        self._ended = {entry["key"]: entry["last"] for entry in self.pages.entries if entry["state"] != "open"}
+        threshold = 0.0 if answer.threshold == "auto" else answer.threshold
+        self._grouping = Grouping(self.pages.groups, horizons.pace, self.routed, threshold, answer.per_day)
+        self._index()
         self.scores: list[tuple[str, float]] = []
         """Those that have not been written yet."""
+
+    def _index(self) -> None:
+        entries, self._episodes = self.pages.entries, {episode["id"]: episode for episode in self.pages.episodes}
+        self._open = {entry["key"]: entry for entry in entries if entry["state"] == "open"}
+        self._shifts = {(entry["key"], entry["first"]): entry for entry in entries if entry["state"] == "settled"}
+        self._ended = {entry["key"]: entry["last"] for entry in entries if entry["state"] != "open"}
 
     def take(self, note: Judged) -> list[Record]:
         """The events that are news, in the order of their slots."""
         pages, stop, judged = self.pages, note.start + len(note.scores), np.array(self.pages.judged)
         if (judged[note.rows] >= stop).all():
             return []
-        events = [*self._status(note, stop), *self._silences(note)]
+        unread = np.array(pages.last_read)[note.rows] < (pages.first or 0)
+        turnover = ~note.read.any(axis=0) | (note.read[unread].cumsum(axis=1) * note.read[unread] == 1).any(axis=0)
+        events, news = [*self._status(note, stop), *self._silences(note)], defaultdict[int, list[Member]](list)
         for change in note.changes:
             if change.slot >= judged[change.incident.row]:
-                events += self._enter(change.incident, change.state, change.slot)
-        events += self._reconcile(note, stop, judged)
-        for slot in range(max(note.start, pages.next, stop if pages.first is None else pages.first), stop):
-            if (label := self._label(slot)) is not None:
-                self.scores.append((label, float(note.scores[slot - note.start])))
-                pages.latest = label
+                news[max(change.slot, note.start)].append(Member(change.incident, change.state))
+        for slot, score in enumerate(note.scores.tolist(), note.start):
+            if slot >= pages.next:
+                self._grouping.pass_slot(slot, score, turnover[slot - note.start] or slot == note.start > pages.next)
+                if pages.first is not None and slot >= pages.first and (label := self._label(slot)) is not None:
+                    self.scores.append((label, score))
+                    pages.latest = label
+            events += self._tell(slot, score, news[slot])
+        events += self._tell(stop - 1, np.nan, list(self._differences(note, stop, judged)))
         judged[note.rows] = np.maximum(judged[note.rows], stop)
         pages.judged, pages.next = judged.tolist(), max(pages.next, stop)
         return sorted(events, key=lambda event: event["slot"])
 
     def retired(self) -> list[Record]:
-        """Take out some ended incidents, once there are too many."""
-        entries, latest = self.pages.entries, int(LATEST_SHARE * MOST_KEPT)
-        if len(entries) <= MOST_KEPT + len(self._open):
+        """Take out some episodes that are over, once there are too many incidents."""
+        pages = self.pages
+        if len(pages.entries) <= MOST_KEPT + len(self._open):
             return []
-        ended = sorted((entry for entry in entries if entry["state"] != "open"), key=lambda entry: entry["last"])
-        old = sorted(ended[:-latest], key=lambda entry: entry["score"])[: len(ended) - MOST_KEPT * 9 // 10]
-        gone = {entry["id"] for entry in old}
-        self.pages.entries = [entry for entry in entries if entry["id"] not in gone]
+        growing = {episode.id for episode in pages.groups.growing}
+        over = [one for one in pages.ranked_episodes(self.routed) if one["id"] not in growing]
+        latest = sorted(one["id"] for one in over)[int((1 - LATEST_SHARE) * len(over)) :]
+        old, excess = [], len(pages.entries) - len(self._open) - MOST_KEPT * 9 // 10
+        for episode in reversed(over):
+            if excess > 0 and episode["id"] < latest[0]:
+                old.append(episode)
+                excess -= episode["incidents"]
+        gone = {episode["id"] for episode in old}
+        pages.entries = [entry for entry in pages.entries if entry["episode"] not in gone]
+        pages.episodes, ended = [episode for episode in pages.episodes if episode["id"] not in gone], self._ended
+        self._index()
+        self._ended = ended
         return old
 
     def _event(self, name: str, slot: int, **details: object) -> Record:
@@ -112,56 +164,59 @@ class Book:
             silent = now_silent
         pages.last_read, pages.silent = last_read.tolist(), np.flatnonzero(silent).tolist()
 
-    def _enter(self, incident: Incident, state: str, slot: int) -> Iterator[Record]:
-        key = Ledger.key(incident)
-        # A link's drop may turn out to be its outage, which is filed under another key.
-        if key not in self._open and self._open.get(incident.flow, {}).get("first") == incident.start:
-            self._open[key] = self._open.pop(incident.flow)
-        if key not in self._open:
-            if incident.start <= self._ended.get(key, -1):
-                return
+    def _tell(self, slot: int, score: float, news: Sequence[Member]) -> Iterator[Record]:
+        fresh = []
+        for one in news:
+            key = one.incident.series(self.routed)
+            if one.state == "undone":
+                if shift := self._shifts.pop((key, one.incident.start), None):
+                    self._describe(shift, one.incident)
+            elif key in self._grouping.open or one.incident.start > self._ended.get(key, -1):
+                fresh.append(one)
+        for episode, member in self._grouping.take(slot, score, fresh):
+            if episode.id not in self._episodes:
+                self.pages.episodes.append(self._episodes.setdefault(episode.id, {"id": episode.id, "peak": None}))
+            listed = self._episodes[episode.id]
+            listed |= {"score": episode.score, "peak": self._label(episode.peak) or listed["peak"]}
+            if member is not None:
+                yield from self._enter(member.incident, member.state, episode.id, slot)
+
+    def _enter(self, incident: Incident, state: str, episode: int, slot: int) -> Iterator[Record]:
+        if (key := incident.series(self.routed)) not in self._open:
             self.pages.raised += 1
-            self._open[key] = {"id": self.pages.raised, "state": "open", "announced": False}
+            self._open[key] = {"id": self.pages.raised, "state": "open", "announced": False, "episode": episode}
             self.pages.entries.append(self._open[key])
-        entry = self._open[key]
-        self._describe(entry, incident)
-        if not entry["announced"]:
-            yield from self._announce(entry, slot)
-        elif state == "updated":
+        self._describe(entry := self._open[key], incident)
+        if not entry["announced"] and slot >= self._layout.live_from:
+            entry["announced"] = True
+            yield self._about(entry, "opened", slot)
+        elif entry["announced"] and state == "updated":
             yield self._about(entry, state, slot)
-        if state in ("closed", "settled"):
-            yield from self._end(entry, state, slot)
+        if state in ENDED:
+            entry["state"], self._ended[key] = state, self._open.pop(key)["last"]
+            if state == "settled":
+                self._shifts[key, incident.start] = entry
+            if entry["announced"]:
+                yield self._about(entry, state, slot)
 
     def _describe(self, entry: Record, incident: Incident) -> None:
         flows, first = self._layout.flows, entry.get("first", incident.start)
         times = {"start": first, "peak": incident.peak, "end": incident.end}
         entry |= {name: self._label(slot) or entry.get(name) for name, slot in times.items()}
-        entry |= {"key": Ledger.key(incident), "place": incident.row, "first": first, "last": incident.end}
+        entry |= {"key": incident.series(self.routed), "place": incident.row}
+        entry |= {"first": first, "last": incident.end}
         entry |= {"flow": flows[incident.flow], "kind": incident.kind, "row": self._layout.rows[incident.row]}
         entry |= {"size": float(incident.size), "score": float(incident.score), "slots": incident.end + 1 - first}
         entry["alternatives"] = [flows[other] for other in incident.alternatives]
 
-    def _announce(self, entry: Record, slot: int) -> Iterator[Record]:
-        if slot >= self._layout.live_from:
-            entry["announced"] = True
-            yield self._about(entry, "opened", slot)
-
-    def _end(self, entry: Record, state: str, slot: int) -> Iterator[Record]:
-        del self._open[entry["key"]]
-        entry["state"], self._ended[entry["key"]] = state, entry["last"]
-        if entry["announced"]:
-            yield self._about(entry, state, slot)
-
     def _about(self, entry: Record, name: str, slot: int) -> Record:
         return self._event(name, slot, **{key: entry[key] for key in PUBLIC})
 
-    def _reconcile(self, note: Judged, stop: int, judged: Indices) -> Iterator[Record]:
-        """Bring the book in line with what the root holds open, where its notes and the book's past differ."""
-        for incident in note.open:
-            if judged[incident.row] < stop:
-                yield from self._enter(incident, "open", stop - 1)
-        held, rows = {Ledger.key(incident) for incident in note.open}, set(note.rows.tolist())
-        for key, entry in list(self._open.items()):
-            seen = entry["place"] in rows and judged[entry["place"]] < stop
-            if key not in held and (seen or stop - entry["last"] > 2 * self._settle + SILENT_AFTER):
-                yield from self._end(entry, "closed", stop - 1)
+    def _differences(self, note: Judged, stop: int, judged: Indices) -> Iterator[Member]:
+        """What brings the book in line with the incidents that the agents hold open."""
+        held, rows = {incident.series(self.routed): incident for incident in note.open}, set(note.rows.tolist())
+        for key, (_, member) in self._grouping.open.items():
+            seen = member.incident.row in rows and judged[member.incident.row] < stop
+            if key not in held and (seen or stop - member.incident.end > 2 * self._settle + SILENT_AFTER):
+                yield Member(member.incident, "closed")
+        yield from (Member(incident, "open") for incident in held.values() if judged[incident.row] < stop)

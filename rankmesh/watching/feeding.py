@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
-from agents.answers.live.horizons import BLOCK
+from agents.watch.backlog import Readings
+from agents.watch.horizons import BLOCK
 from agents.watcher import Remember
 from rankmesh.watching.recorder import Recorder
 from scenarios.errors import InputError

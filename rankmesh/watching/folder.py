@@ -4,19 +4,20 @@ watch.json is the commit: it holds the book and what has not been delivered, and
 that only grow. Nothing is announced before it is in there. So after a kill, no incident is lost or raised twice.
 """
 
+import csv
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from agents.answers.live.rounds import Knowledge
 from agents.watcher import Memory
 from broker import wire
 from rankmesh.results.exports import csv_text, rounded, write_csv
-from rankmesh.results.incidents import INCIDENT_COLUMNS
-from rankmesh.watching.book import Pages
+from rankmesh.results.incidents import EPISODE_COLUMNS, INCIDENT_COLUMNS
+from rankmesh.watching.book import Pages, ranked
+from rankmesh.watching.formats import checkpoint_from_format_1, state_from_format_1
 from scenarios.errors import InputError
 from scenarios.schema import Scenario, dump_scenario, load_scenario
 from scenarios.store import folder as files
@@ -25,9 +26,12 @@ from scenarios.store.folder import Record, RunFolder, jsonable
 from scenarios.stream.layout import Layout
 from scenarios.stream.records import plain, rebuilt
 
-FORMAT = 1
-INCIDENTS, SCORES = "incidents.csv", "scores.csv"
-COLUMNS = (*INCIDENT_COLUMNS, "id", "state")
+FORMAT = 2
+EPISODES = "episodes.csv"
+INCIDENTS = "incidents.csv"
+SCORES = "scores.csv"
+COLUMNS = (*INCIDENT_COLUMNS, "id", "state", "episode")
+OF_EPISODES = (*EPISODE_COLUMNS, "state")
 MOST_TRACE_BYTES = 8 * 2**20
 
 
@@ -58,18 +62,17 @@ class State:
 @dataclass(frozen=True)
 class Checkpoint:
     time: float = 0.0
-    known: Knowledge = field(default_factory=Knowledge)
     agents: tuple[int, ...] = ()
     memories: tuple[Memory, ...] = ()
-    """Those that know the newest, which is kept once, have an empty `known`."""
 
     @classmethod
     def of(cls, time: float, memories: Mapping[int, Memory]) -> Self:
-        known = max((memory.known for memory in memories.values()), key=lambda known: known.age)
-        brief = (
-            replace(one, known=Knowledge()) if one.known.age[:2] == known.age[:2] else one for one in memories.values()
-        )
-        return cls(time, known, tuple(memories), tuple(brief))
+        return cls(time, tuple(memories), tuple(memories.values()))
+
+    @property
+    def judged(self) -> int:
+        """The first slot that no agent remembers."""
+        return max((memory.standing.next for memory in self.memories), default=0)
 
     @property
     def behind(self) -> int:
@@ -77,12 +80,7 @@ class Checkpoint:
         return min((memory.own.history.next for memory in self.memories), default=0)
 
     def by_agent(self) -> dict[int, Memory]:
-        return {
-            agent: memory
-            if memory.known.standing.next or not memory.own.history.next
-            else replace(memory, known=self.known)
-            for agent, memory in zip(self.agents, self.memories, strict=True)
-        }
+        return dict(zip(self.agents, self.memories, strict=True))
 
 
 @dataclass(frozen=True)
@@ -94,13 +92,14 @@ class Stored:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        live, raw = files.is_live(path), files.read_json(path / files.WATCH)
-        layout = files.read_binary(path / files.LAYOUT)
+        live, raw = files.is_live(path), files.read_json(path / files.WATCH, FORMAT)
+        stored = files.read_binary(path / files.LAYOUT, FORMAT)
         try:
-            state = rebuilt(State, raw)
+            layout = rebuilt(Layout, stored)
+            state = rebuilt(State, state_from_format_1(raw, layout) if raw and raw["format"] == 1 else raw)
             if state.status == "running" and not live:
                 state.status = "interrupted"
-            return cls(path, load_scenario(path / files.SCENARIO), rebuilt(Layout, layout), state)
+            return cls(path, load_scenario(path / files.SCENARIO), layout, state)
         except (TypeError, LookupError, AttributeError) as error:
             raise InputError(f"{path / files.WATCH} or {files.LAYOUT} is damaged: {error}") from None
 
@@ -108,18 +107,18 @@ class Stored:
         if not (path := self.path / files.CHECKPOINT).exists():
             return Checkpoint()
         try:
-            return rebuilt(Checkpoint, files.read_binary(path))
+            raw = files.read_binary(path, FORMAT)
+            return rebuilt(Checkpoint, checkpoint_from_format_1(raw, self.layout) if raw["format"] == 1 else raw)
         except (InputError, TypeError, LookupError) as error:
             raise InputError(f"{error}. Delete {path.name} to let the agents learn again") from None
 
+    def episodes(self) -> list[Record]:
+        return self.state.book.ranked_episodes(bool(self.layout.routings))
 
-def ranked(entries: Iterable[Record]) -> list[Record]:
-    return sorted(entries, key=lambda entry: (-entry["score"], entry["id"]))
 
-
-def _row(rank: int | None, entry: Record) -> list[object]:
-    cells = entry | {"rank": rank, "score": rounded(entry["score"]), "alternatives": " | ".join(entry["alternatives"])}
-    return [cells[column] for column in COLUMNS]
+def _row(rank: int | None, record: Record, columns: Sequence[str]) -> list[object]:
+    cells: Record = record | {"rank": rank, "score": rounded(record["score"])}
+    return [" | ".join(cells[column]) if column == "alternatives" else cells[column] for column in columns]
 
 
 class WatchFolder(RunFolder):
@@ -132,7 +131,7 @@ class WatchFolder(RunFolder):
 
     def reopen(self, state: State) -> None:
         """Cut off what no commit vouches for, and any torn line of the trace."""
-        for name in (SCORES, files.OLDER_INCIDENTS):
+        for name in (SCORES, files.OLDER_INCIDENTS, files.OLDER_EPISODES):
             with storing(path := self.path / name):
                 if path.exists():
                     os.truncate(path, min(state.lengths.get(name, 0), path.stat().st_size))
@@ -145,16 +144,33 @@ class WatchFolder(RunFolder):
         write_atomically(self.path / files.CHECKPOINT, wire.pack({"format": FORMAT, **plain(checkpoint)}))
 
     def commit(
-        self, state: State, scores: Sequence[tuple[str, float]], retired: Sequence[Record], changed: bool
+        self,
+        state: State,
+        scores: Sequence[tuple[str, float]],
+        retired: Sequence[Record],
+        episodes: list[Record] | None,
     ) -> None:
-        """`changed` says whether any incident has."""
+        """`retired` are episodes too. `episodes` is None if no incident has changed."""
         self._grow(state, SCORES, ("time", "score"), [(label, rounded(score)) for label, score in scores])
         if retired:
-            self._grow(state, files.OLDER_INCIDENTS, COLUMNS, [_row(None, entry) for entry in retired])
-        content = {"format": FORMAT, **vars(state), "book": vars(state.book)}
-        write_atomically(self.path / files.WATCH, json.dumps(content).encode())
-        if changed:
-            write_csv(self.path / INCIDENTS, [COLUMNS, *map(_row, range(1, 2**62), ranked(state.book.entries))])
+            columns = self._header(files.OLDER_INCIDENTS) or COLUMNS
+            rows = [_row(None, entry, columns) for episode in retired for entry in episode["members"]]
+            self._grow(state, files.OLDER_INCIDENTS, columns, rows)
+            self._grow(state, files.OLDER_EPISODES, OF_EPISODES, [_row(None, one, OF_EPISODES) for one in retired])
+        book = {**vars(state.book), "groups": plain(state.book.groups)}
+        write_atomically(self.path / files.WATCH, json.dumps({"format": FORMAT, **vars(state), "book": book}).encode())
+        if episodes is not None:
+            for name, columns, records in (
+                (EPISODES, OF_EPISODES, episodes),
+                (INCIDENTS, COLUMNS, ranked(state.book.entries)),
+            ):
+                write_csv(self.path / name, [columns, *(_row(n, one, columns) for n, one in enumerate(records, 1))])
+
+    def _header(self, name: str) -> Sequence[str]:
+        """A file that was begun in format 1 keeps its columns."""
+        with storing(path := self.path / name), path.open("a+", encoding="utf-8-sig", newline="") as file:
+            file.seek(0)
+            return next(csv.reader(file), [])
 
     def trace(self, events: Iterable[Record]) -> None:
         for event in events:

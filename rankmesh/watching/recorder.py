@@ -4,13 +4,14 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from agents.answers.live.rounds import Judged, Learnt
 from agents.notes import LinkChanged, TreeBuilt
+from agents.watch.rounds import Judged, Learnt
 from agents.watcher import Memory
 from rankmesh.watching.book import Book
 from rankmesh.watching.folder import Checkpoint, State, WatchFolder
 from rankmesh.watching.journal import Journal
 from rankmesh.watching.outlet import Outlet
+from scenarios.run.answer import unjudged_warnings
 from scenarios.run.steps import lines_of, warnings_of
 from scenarios.store.folder import Record
 from scenarios.stream.host import Closed, Dropped, News, Sent, Troubled
@@ -47,7 +48,7 @@ class Recorder:
         self._layout, self.book, self.state, self._folder, self._now = layout, book, state, folder, now
         self.memories, state.troubles = checkpoint.by_agent(), self._troubles
         self.journal = journal
-        self.heard = checkpoint.known.standing.next
+        self.heard = checkpoint.judged
         """How far the agents have judged. After a resume, the book may be ahead of that."""
         self.is_open = self._dirty = self._incidents_changed = True
         for dropped in self._drops.values():
@@ -119,7 +120,11 @@ class Recorder:
             return
         prepared, before = lines_of(note.choices, note.counts, self._layout.step is not None), self.state.lesson
         facts = {"rows": note.rows, "rank": note.rank, "threshold": note.threshold}
-        self.state.lesson = {**facts, "prepared": prepared, "warnings": warnings_of(note.choices)}
+        warnings = [
+            *warnings_of(note.choices),
+            *unjudged_warnings([self._layout.rows[n] for n in sorted(note.unjudged)]),
+        ]
+        self.state.lesson = {**facts, "prepared": prepared, "warnings": warnings}
         self.note("learnt", slot=note.slot, **facts)
         for key in prepared.keys() - before.get("prepared", {}).keys():
             self.note("note", text=f"prepared: {prepared[key]} ({key})")
@@ -139,8 +144,7 @@ class Recorder:
         if self._answered:
             self.commit()
             checkpoint = Checkpoint.of(self._now(), self.memories)
-            self.memories = checkpoint.by_agent()
-            if checkpoint.known.standing.next <= self.book.pages.next:
+            if checkpoint.judged <= self.book.pages.next:
                 if self._folder is not None:
                     self._folder.write_memories(checkpoint)
                 self.journal.drop_before(checkpoint.behind)
@@ -171,7 +175,9 @@ class Recorder:
             outlet.take(events)
         scores, retired, self.book.scores = self.book.scores, self.book.retired(), []
         if self._folder is not None:
-            self._folder.commit(self.state, scores, retired, self._incidents_changed)
+            changed = self._incidents_changed or retired
+            episodes = self.book.pages.ranked_episodes(self.book.routed) if changed else None
+            self._folder.commit(self.state, scores, retired, episodes)
             self._folder.trace(events)
         self._dirty = self._incidents_changed = False
         self._commit_at = began + max(COMMIT_SECONDS, (time.monotonic() - began) / COMMIT_SHARE)

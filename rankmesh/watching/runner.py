@@ -160,7 +160,7 @@ class _Watch:
         times = source if isinstance(source, Replay) else layout.clock
         if times is None or (isinstance(source, Replay) and layout.clock is not None):
             raise InputError("this watch cannot go on with another kind of input than it began with")
-        book = Book(layout, times.label, layout.horizons(scenario).settle, stored.state.book if stored else None)
+        book = Book(layout, times.label, scenario, stored.state.book if stored else None)
         state, checkpoint = (stored.state, stored.checkpoint()) if stored else (State(book.pages), Checkpoint())
         self._add_outlets(state, layout)
         self._hosting = await self._hosts(layout)

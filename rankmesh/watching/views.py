@@ -2,8 +2,9 @@
 
 import shlex
 
+from rankmesh.results.wording import what_happened
 from rankmesh.text import aligned, byte_size, counted
-from rankmesh.watching.folder import INCIDENTS, SCORES, Stored, ranked
+from rankmesh.watching.folder import EPISODES, INCIDENTS, SCORES, Stored
 from rankmesh.watching.wording import STALLED, UNPROVED, dropped_words
 from scenarios.data.common import listing
 from scenarios.store.folder import Record
@@ -34,6 +35,7 @@ def facts(stored: Stored) -> Record:
         "latest": book.latest,
         "learning": book.to_learn != 0,
         "slots_to_learn": book.to_learn,
+        "episodes": book.groups.listed,
         "incidents": book.raised,
         "open": [entry["id"] for entry in book.entries if entry["state"] == "open"],
         "silent": [layout.rows[row] for row in book.silent],
@@ -68,34 +70,24 @@ def remarks(known: Record) -> list[str]:
 
 
 def overview(stored: Stored) -> list[str]:
-    known, entries = facts(stored), ranked(stored.state.book.entries)
+    known, episodes = facts(stored), stored.episodes()
     until = f", up to {known['latest']}" if known["latest"] else ""
     lines = [
         f"{known['status']}: {known['reason']}",
         f"{known['problem']} over {known['transport']}: {size(known)}, {counted(known['slots'], 'slot')}{until}, "
         f"{counted(known['messages'], 'message')}, {byte_size(known['bytes_published'])}",
         *remarks(known),
-        f"{counted(known['incidents'], 'incident')}, of which {len(known['open']):,} open",
+        f"{counted(known['episodes'], 'episode')}, of {counted(known['incidents'], 'incident')}, "
+        f"of which {len(known['open']):,} open",
     ]
-    if shown := [
-        *[one for one in entries if one["state"] == "open"][:_SHOWN],
-        *[one for one in entries if one["state"] != "open"][:_SHOWN],
-    ]:
-        rows = [
-            (
-                f"#{one['id']}",
-                one["state"],
-                one["flow"],
-                one["kind"],
-                one["start"],
-                one["slots"],
-                f"{one['size']:+.4g}",
-                f"{one['score']:.3g}",
-            )
-            for one in shown
-        ]
-        lines += aligned([("id", "state", "flow", "kind", "start", "slots", "size", "score"), *rows], right=(5, 6, 7))
-    lines += [UNPROVED, f"files in {stored.path}: {INCIDENTS}, {SCORES}, trace.jsonl"]
+    rows = [
+        (one["id"], one["state"], one["where"], what_happened(one), one["start"], one["slots"], f"{one['score']:.3g}")
+        for state in ("open", "closed")
+        for one in [one for one in episodes if one["state"] == state][:_SHOWN]
+    ]
+    if rows:
+        lines += aligned([("episode", "state", "where", "what", "start", "slots", "score"), *rows], right=(5, 6))
+    lines += [UNPROVED, f"files in {stored.path}: {EPISODES}, {INCIDENTS}, {SCORES}, trace.jsonl"]
     if known["status"] in ("stopped", "interrupted", "failed"):
         lines.append(f"to continue: rankmesh resume {shlex.quote(str(stored.path))}")
     return lines

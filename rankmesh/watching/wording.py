@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from agents.model.findings import IDLE_KINDS
 from rankmesh.text import counted
 from scenarios.data.common import listing
 from scenarios.store.folder import Record
@@ -23,9 +24,10 @@ UNPROVED = "a watch proves nothing: its incidents and scores are estimates, each
 
 
 def incident_words(one: Record) -> str:
-    where = f" on {one['row']}" if one["kind"] in ("stuck", "outage") and one["row"] != one["flow"] else ""
+    where = f" on {one['row']}" if one["kind"] in IDLE_KINDS and one["row"] != one["flow"] else ""
     others = f", or else {' or '.join(one['alternatives'][:3])}" if one["alternatives"] else ""
-    return f"{one['flow']}: {one['kind']}{where} of {one['size']:+.4g}, score {one['score']:.3g}{others}"
+    size = f" of {one['size']:+.4g}" * (one["kind"] != "silent")
+    return f"{one['flow']}: {one['kind']}{where}{size}, score {one['score']:.3g}{others}"
 
 
 def dropped_words(cause: str, count: int) -> str:
@@ -42,7 +44,8 @@ def _words(event: Record) -> str:
     match name := str(event["event"]):
         case "opened" | "updated":
             delay = f" (heard after {event['delay']:.3g} s)" if "delay" in event and name == "opened" else ""
-            return f"{name:7} #{event['id']} {incident_words(event)}{delay}"
+            episode = f", in episode {event['episode']}" if "episode" in event else ""
+            return f"{name:7} #{event['id']} {incident_words(event)}{episode}{delay}"
         case "closed":
             return f"closed  #{event['id']} {event['flow']}: back to usual after {counted(event['slots'], 'slot')}"
         case "settled":

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from agents.answers.prepare.counters import as_rates, choose_counters
-from agents.answers.prepare.markers import choose_markers, without_markers
 from agents.model.problem import Choices
 from agents.network.collectives import Tree, alone
+from agents.prepare.counters import as_rates, choose_counters
+from agents.prepare.markers import choose_markers, without_markers
 from agents.shard import Options, Shard, Steps
 from readers.table import Table
 from scenarios.data.common import Remarks, require_dense_fits
@@ -30,7 +30,7 @@ def prepared_flows(flows: Table, scenario: Scenario, remarks: Remarks) -> Table:
         options = Options("rpca", steps=Steps(counters="auto"))
         shard = Shard(0, 1, (), rows, Y, rows, None, len(rows), options, seconds=flows.seconds, late=flows.late)
         shard = replace(shard, metric_types=flows.metric_types)
-        Y, counts = as_rates(Y, shard, alone(choose_counters(Tree(), Y, shard, Choices())))
+        Y, counts, _ = as_rates(Y, shard, alone(choose_counters(Tree(), Y, shard, Choices())))
         if counts.counters:
             remarks.notes.append(f"flows: turned {counts.counters:,} counters into rates (data.counters)")
     return replace(flows, values=Y)

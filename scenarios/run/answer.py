@@ -1,12 +1,13 @@
 """The agents' answer in the input's units: its facts for the summary, answer.json, and its arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from agents.model.findings import Answer, FillReport, Findings, Incident
+from agents.model.findings import Answer, Details, FillReport, Findings
 from broker.port import Body
+from scenarios.data.common import listing
 from scenarios.dataset import Array
 from scenarios.run.telemetry import unpacked
 from scenarios.store.folder import Record
@@ -18,39 +19,46 @@ FILL_ERRORS = ("fills", "X", "interpolation", "row means")
 @dataclass(frozen=True)
 class Answered:
     facts: Record = field(default_factory=dict)
-    incidents: list[Record] | None = None
+    lists: dict[str, list[Record]] | None = None
+    """The episodes and the incidents, as in answer.json."""
     arrays: dict[str, Array] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def answered(outline: Outline, results: Mapping[int, Body]) -> Answered:
     parts = {n: unpacked(Answer, result["answer"]) for n, result in results.items() if result.get("answer")}
     for part in parts.values():
         if part.findings is not None:
-            return _incidents(outline, part.findings)
+            return _found(outline, part.findings, [each.details for each in parts.values() if each.details])
         if part.fills is not None:
             return _fills(outline, part.fills, parts)
     return Answered()
 
 
-def _incidents(outline: Outline, findings: Findings) -> Answered:
+def unjudged_warnings(labels: Sequence[str]) -> list[str]:
+    words = "these series have too few readings to say what is usual, so no incident is looked for in them"
+    return [f"{words}: {listing(labels)}"] if labels else []
+
+
+def _found(outline: Outline, findings: Findings, details: Sequence[Details]) -> Answered:
     facts = {
+        "episodes": len(findings.episodes),
         "incidents": len(findings.incidents),
         "threshold": findings.threshold,
         "bursty": findings.bursty,
-        "usual": "factors" if findings.by_factor else "rows",
+        "usual": "rows",
     }
-    arrays = {"slot_scores": findings.slot_scores, "cell_scores": findings.cell_scores}
-    return Answered(facts, [_record(outline, incident) for incident in findings.incidents], arrays)
-
-
-def _record(outline: Outline, incident: Incident) -> Record:
-    scale, record = outline.units.scale, dict(vars(incident))
-    if outline.problem == "rpca":
-        record["size"] *= scale[incident.flow]
-    elif incident.kind in ("stuck", "outage"):
-        record["size"] *= scale[incident.row]
-    record["excerpt"] = None if incident.excerpt is None else (incident.excerpt * scale[incident.row]).tolist()
-    return record
+    incidents = [{**vars(one), "excerpt_start": 0, "excerpt": None} for one in findings.incidents]
+    scores = np.zeros((len(outline.flow_labels), len(outline.column_labels)), np.float32)
+    for part in details:
+        scores[part.flows] = part.cell_scores
+        for excerpt in (each for each in part.excerpts if 0 <= each.incident < len(incidents)):
+            shown = {"excerpt": excerpt.readings - (excerpt.low + excerpt.high) / 2, **vars(excerpt)}
+            incidents[excerpt.incident] |= {key: shown[key].tolist() for key in ("excerpt", "readings", "low", "high")}
+            incidents[excerpt.incident]["excerpt_start"] = excerpt.start
+    lists = {"episodes": [dict(vars(episode)) for episode in findings.episodes], "incidents": incidents}
+    warnings = unjudged_warnings([outline.row_labels[row] for row in findings.unjudged])
+    return Answered(facts, lists, {"slot_scores": findings.slot_scores, "cell_scores": scores}, warnings)
 
 
 def _fills(outline: Outline, report: FillReport, parts: Mapping[int, Answer]) -> Answered:

@@ -192,10 +192,18 @@ class Inspector:
             _require(len(fills.errors) == len(FILL_ERRORS) and len(fills.shares) == len(fills.candidates))
         if (findings := answer.findings) is not None:
             _require(findings.slot_scores.shape == (self._columns,))
-            _require(findings.cell_scores.shape == (self._flows, self._columns))
+            _require(np.isin(findings.unjudged, range(sum(self._rows))).all())
+            _require({one.id for one in findings.episodes} == {one.episode for one in findings.incidents})
+            _require(all(0 <= one.start <= one.peak <= one.end < self._columns for one in findings.episodes))
             for one in findings.incidents:
                 _require(all(0 <= flow < self._flows for flow in (one.flow, *one.alternatives)))
                 _require(0 <= one.start <= one.peak <= one.end < self._columns and 0 <= one.row < sum(self._rows))
+        if (details := answer.details) is not None:
+            _require(details.cell_scores.shape == (*details.flows.shape, self._columns))
+            _require(np.isin(details.flows, range(self._flows)).all())
+            for part in details.excerpts:
+                _require(part.readings.shape == part.low.shape == part.high.shape == (len(part.readings),))
+                _require(0 <= part.start <= self._columns - len(part.readings))
 
     def _iterate(self, part: Body, agent: int) -> None:
         L, Q, flows, A = part["L"], part["Q"], part["flows"], part["A"]

@@ -44,7 +44,8 @@ class Outcome:
     folder: Path | None
     dataset: Dataset | None
     incidents: list[Record] | None = None
-    """As in answer.json."""
+    episodes: list[Record] | None = None
+    """Both as in answer.json."""
 
 
 @dataclass(frozen=True)
@@ -198,16 +199,16 @@ async def _run(
             answer = answered(assembler.outline, ending.results)
             summary = summarise(assembler, observer, ending, tally, estimate, answer, trace)
             arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense) | answer.arrays
-            incidents = jsonable(answer.incidents)
+            lists = jsonable(answer.lists or {})
         ended = {key: summary[key] for key in (*_END_KEYS, *_COST_KEYS)}
         observer.write({"event": "end", "round": summary["rounds"], **ended})
         if session.folder is not None:
             if arrays:
                 session.folder.write_estimate(arrays)
-            if incidents is not None:
-                session.folder.write_answer(incidents)
+            if lists:
+                session.folder.write_answer(lists)
             session.folder.write_outline(assembler.outline)
             session.folder.write_summary(summary)
             if summary["status"] not in ("interrupted", "failed"):
                 session.folder.remove(files.CHECKPOINT)
-    return Outcome(scenario, assembler.outline, summary, arrays, trace, controls.out, assembler.dataset, incidents)
+    return Outcome(scenario, assembler.outline, summary, arrays, trace, controls.out, assembler.dataset, **lists)

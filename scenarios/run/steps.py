@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 import numpy as np
 from scipy import sparse
 
-from agents.answers.prepare.rows import choose, prepare
 from agents.model.problem import Choices, Counts
 from agents.network.collectives import Tree, alone
+from agents.prepare.rows import choose, prepare
 from agents.shard import Options, Questions, Shard, Steps
 from readers.wording import counted
 from scenarios.dataset import Dataset
@@ -18,6 +18,7 @@ MOST_FILLED, MOST_SCORED = 5_000_000, 25_000_000
 """Cells. Both steps hold dense tables, and beyond the first no completed.csv is written anyway."""
 MOST_LINKS, MOST_PAIRS = 2000, 50_000_000
 """The root inverts a links x links matrix for each slot, and keeps every pair of links that share a flow."""
+NO_DAYS = "answer.per_day needs dated readings. Or set answer.period to the number of slots in a day"
 _FOR_LASSO = ("intercept", "standardise")
 _NEEDED = {
     "counters": "some rows look like counters",
@@ -63,7 +64,10 @@ def questions_for(scenario: Scenario, dataset: Dataset) -> Questions:
         raise InputError(f"answer.fills takes tables of up to {MOST_SCORED:,} cells. Remove it")
     threshold = None if answer.threshold == "auto" else answer.threshold
     period = None if answer.period == "auto" else 0 if answer.period == "none" else answer.period
-    return Questions(incidents and (answer.incidents is True or not is_too_large(dataset)), threshold, fills, period)
+    if answer.per_day is not None and dataset.seconds is None and not period:
+        raise InputError(NO_DAYS)
+    incidents &= answer.incidents is True or not is_too_large(dataset)
+    return Questions(incidents, threshold, fills, period, answer.per_day)
 
 
 def is_too_large(dataset: Dataset) -> bool:

@@ -110,7 +110,7 @@ def summarise(
         "prepared": lines_of(assembler.units.choices, assembler.counts, assembler.outline.dated),
         "answer": answer.facts,
         "advice": [],
-        "warnings": [*assembler.outline.warnings, *warnings_of(assembler.units.choices)],
+        "warnings": [*assembler.outline.warnings, *warnings_of(assembler.units.choices), *answer.warnings],
         "links": [[names[a], names[b], *numbers] for (a, b), numbers in sorted(traffic.links.items())],
         "versions": {"python": platform.python_version(), **{name: version(name) for name in ("rankmesh", "numpy")}},
     }

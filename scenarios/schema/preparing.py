@@ -35,6 +35,8 @@ class AnswerSettings(Section):
     """Find incidents and score the slots. `auto` does so unless the network is very large."""
     threshold: Positive | Auto = "auto"
     """The least score that is listed. `auto` is about 5, so that Gaussian noise gives an empty list."""
+    per_day: Positive | None = None
+    """A budget: about so many episodes a day at most, those with the highest scores."""
     fills: bool | Auto = "auto"
     """`completion` only: fill gaps with the blend that predicts held-out readings best. With `false`, X fills them."""
     period: Annotated[int, Field(ge=4)] | Literal["auto", "none"] = "auto"

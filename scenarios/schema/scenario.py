@@ -35,7 +35,7 @@ _WITH_X, _WITH_INCIDENTS = ("anomalies", "rpca", "completion"), ("anomalies", "r
 _PROBLEMS_OF = {
     **{f"data.{key}": _WITH_X for key in ("markers", "counters", "centre", "robust_noise", "limit_fills")},
     **{f"data.{key}": ("lasso",) for key in ("intercept", "standardise")},
-    **{f"answer.{key}": _WITH_INCIDENTS for key in ("incidents", "threshold")},
+    **{f"answer.{key}": _WITH_INCIDENTS for key in ("incidents", "threshold", "per_day")},
     **{"answer.fills": ("completion",), "answer.period": _WITH_X},
 }
 _METHOD_OF = {"solver.c": "paper", "solver.mu": "paper", "solver.reuse_stale": "paper", "solver.max_staleness": "edge"}

@@ -16,17 +16,20 @@ from scenarios.store.atomic import replacing, storing, write_atomically
 from scenarios.store.outline import Outline
 
 FORMAT = 1
+ANSWER_FORMAT = 2
+"""Format 1 has incidents, but no episodes."""
 SCENARIO, OUTLINE, TRACE = "scenario.toml", "outline.json", "trace.jsonl"
 CHECKPOINT, ESTIMATE, SUMMARY, LOCK = "checkpoint.bin", "estimate.npz", "summary.json", ".lock"
 ANSWER = "answer.json"
 DERIVED = (
-    *("incidents.csv", "scores.csv", "anomalies.csv", "completed.csv", "cleaned.csv"),
+    *("episodes.csv", "incidents.csv", "scores.csv", "anomalies.csv", "completed.csv", "cleaned.csv"),
     *("coefficients.csv", "intercept.csv", "report.html"),
 )
 """Made from a finished run, so they go when it is replaced or resumed."""
 WATCH, LAYOUT, OLDER_TRACE, OLDER_INCIDENTS = "watch.json", "layout.bin", "trace-older.jsonl", "incidents-older.csv"
 JOURNAL = "journal.bin"
-OF_A_WATCH = (WATCH, LAYOUT, JOURNAL, OLDER_TRACE, OLDER_INCIDENTS)
+OLDER_EPISODES = "episodes-older.csv"
+OF_A_WATCH = (WATCH, LAYOUT, JOURNAL, OLDER_TRACE, OLDER_INCIDENTS, OLDER_EPISODES)
 
 Record = dict[str, Any]
 
@@ -76,7 +79,7 @@ def is_live(path: Path) -> bool:
         return False
 
 
-def read_json(path: Path) -> Record | None:
+def read_json(path: Path, newest: int = FORMAT) -> Record | None:
     """A versioned JSON file of a run folder, or None if it has not been written."""
     try:
         raw = json.loads(path.read_bytes())
@@ -84,7 +87,7 @@ def read_json(path: Path) -> Record | None:
         return None
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
-    return _checked(raw, path)
+    return _checked(raw, path, newest)
 
 
 def _checked(raw: object, path: Path, newest: int = FORMAT) -> Record:
@@ -185,8 +188,8 @@ class RunFolder:
         with replacing(self.path / ESTIMATE) as file:
             np.savez(file, format=FORMAT, **arrays)
 
-    def write_answer(self, incidents: list[Record]) -> None:
-        write_atomically(self.path / ANSWER, json.dumps({"format": FORMAT, "incidents": incidents}).encode())
+    def write_answer(self, lists: Record) -> None:
+        write_atomically(self.path / ANSWER, json.dumps({"format": ANSWER_FORMAT, **lists}).encode())
 
     def write_summary(self, summary: Record) -> None:
         write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2, allow_nan=False).encode() + b"\n")

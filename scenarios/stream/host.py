@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
 from agents.types import Indices
+from agents.watch.backlog import Readings
 from agents.watcher import Fed, Memory, Note, Remember, Routing, Watcher
 from broker.port import Port
 from scenarios.run.host import Network, drive

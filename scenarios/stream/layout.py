@@ -9,12 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from agents.answers.incidents.paths import Entries
-from agents.answers.live.horizons import Horizons
+from agents.detect.paths import Entries
+from agents.series.timeline import Pace
 from agents.shard import Questions, Shard, Steps
 from agents.types import Indices
+from agents.watch.horizons import Horizons
 from agents.watcher import Routing
 from readers.live.lines import Key
+from readers.metric_types import series_type
 from readers.table import Table
 from scenarios.data import dataset_from_objects
 from scenarios.data.common import Remarks, in_natural_order, listing
@@ -78,6 +80,7 @@ class Layout:
     live_from: int = 0
     """The slots before this one are history, whose incidents are recorded and not announced."""
     name: str = field(default_factory=lambda: secrets.token_hex(8))
+    metric_types: Indices | None = None
 
     @classmethod
     def of(cls, dataset: Dataset, scenario: Scenario, step: float | None) -> Self:
@@ -91,7 +94,8 @@ class Layout:
             raise InputError(f"{rows:,} series may keep {MOST_KEPT // rows:,} slots each. Lower watch.history")
         routings = () if R is None else (Routing(0, Entries.of(R, np.arange(rows), np.arange(flows))),)
         labels = dataset.row_labels, dataset.flow_labels
-        return cls(dataset.network, dataset.owners, *labels, routings, step, dataset.notes, dataset.warnings)
+        layout = cls(dataset.network, dataset.owners, *labels, routings, step, dataset.notes, dataset.warnings)
+        return replace(layout, metric_types=dataset.metric_types)
 
     @classmethod
     def discovered(
@@ -139,7 +143,9 @@ class Layout:
         unread = replace(_unread(rows, "; ".join([note, *remarks.notes]), tuple(warnings)), tags=tags)
         dataset = replace(given, owners=owners).dataset(scenario, unread)
         layout = cls.of(dataset, scenario, clock.seconds if clock.dated else None)
-        return replace(layout, clock=clock, offsets=by_row, naming=naming, series=known)
+        types = np.zeros(len(rows), np.int64)
+        types[[row for _, row in kept]] = [series_type(each) for each, _ in kept]
+        return replace(layout, clock=clock, offsets=by_row, naming=naming, series=known, metric_types=types)
 
     def rows_of(self, agent: int) -> Indices:
         return np.flatnonzero(self.owners == agent)
@@ -189,9 +195,8 @@ class Layout:
     def horizons(self, scenario: Scenario) -> Horizons:
         watch, period = scenario.watch, scenario.answer.period
         cycle = None if period == "auto" else 0 if period == "none" else period
-        return Horizons.of(
-            self.step, cycle, watch.history, None if watch.settle == "auto" else watch.settle, watch.forgetting
-        )
+        pace = Pace.of(self.step, cycle)
+        return Horizons(pace, watch.history, pace.half if watch.settle == "auto" else watch.settle, watch.forgetting)
 
     def plan(self, scenario: Scenario) -> Plan:
         plain = scenario.model_copy(update={"solver": type(scenario.solver)()})
@@ -204,7 +209,8 @@ class Layout:
         """It holds no readings, since those are fed."""
         rows, near = self.rows_of(agent), self.network.neighbours
         empty = np.zeros((len(rows), 0)), np.zeros(0, np.int64), None
-        return Shard(agent, len(near), near[agent], rows, *empty, len(self.flows), plan.options, plan.timing)
+        shard = Shard(agent, len(near), near[agent], rows, *empty, len(self.flows), plan.options, plan.timing)
+        return replace(shard, metric_types=None if self.metric_types is None else self.metric_types[rows])
 
 
 def own_part(routing: Routing, rows: Indices) -> Routing:

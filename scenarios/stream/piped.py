@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
+from agents.watch.backlog import Readings
 from readers.live.lines import Reading
 from readers.live.pipe import Pipe
 from scenarios.errors import InputError

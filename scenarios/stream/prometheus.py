@@ -8,8 +8,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
 from agents.types import Array
+from agents.watch.backlog import Readings
 from readers.live.lines import Key
 from readers.live.prometheus import Query, Samples
 from readers.live.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError

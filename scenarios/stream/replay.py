@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
-from agents.answers.live.horizons import BLOCK
-from agents.answers.live.rounds import FIRST_LESSON
-from agents.answers.robust import with_gaps
+from agents.series.robust import with_gaps
+from agents.watch.backlog import Readings
+from agents.watch.horizons import BLOCK
+from agents.watch.rounds import FIRST_LESSON
 from readers.exports.series import Series, table_of
 from readers.live.lines import Key
 from readers.live.pages import PAGE, Pages

@@ -10,9 +10,9 @@ from math import ceil
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
-from agents.answers.live.deadline import Deadline
 from agents.types import Array, Indices
+from agents.watch.backlog import Readings
+from agents.watch.deadline import Deadline
 from readers.live.lines import Key, Reading
 from readers.times.stamps import SECOND
 from scenarios.stream.layout import Layout

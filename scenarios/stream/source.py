@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from dataclasses import replace
 from typing import Protocol
 
-from agents.answers.live.backlog import Readings
+from agents.watch.backlog import Readings
 from readers.live.lines import Key, LineReader, Reading
 from scenarios.data.options import read_options
 from scenarios.errors import InputError

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Collection
 import numpy as np
 import xxhash
 
-from agents.answers.live.backlog import Readings
+from agents.watch.backlog import Readings
 from broker.errors import BrokerError, UnreachableError
 from broker.mqtt.endpoint import Endpoint, topic_url
 from broker.mqtt.feeds import listen

@@ -18,10 +18,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from agents.answers.live.backlog import Readings
-from agents.answers.live.rounds import Judged, Learnt
 from agents.notes import LinkChanged, TreeBuilt
 from agents.types import Indices
+from agents.watch.backlog import Readings
+from agents.watch.rounds import Judged, Learnt
 from agents.watcher import Fed, Memory, Remember, Routing
 from broker.errors import BrokerError
 from broker.loop import run_in_loop

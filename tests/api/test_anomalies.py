@@ -98,4 +98,9 @@ def test_the_files_flag_twin_flows_and_keep_labels_as_text(tmp_path):
 def test_a_huge_table_is_not_written(monkeypatch, solved, tmp_path):
     monkeypatch.setattr(exports, "MOST_CELLS", solved.X.size - 1)
     rankmesh.run(solved.scenario, out=tmp_path)
-    assert {path.name for path in tmp_path.glob("*.csv")} == {"anomalies.csv", "incidents.csv", "scores.csv"}
+    assert {path.name for path in tmp_path.glob("*.csv")} == {
+        "anomalies.csv",
+        "episodes.csv",
+        "incidents.csv",
+        "scores.csv",
+    }

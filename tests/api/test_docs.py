@@ -33,7 +33,7 @@ def test_files_and_their_keys(solved):
         assert names(name) == json.loads((folder / name).read_text()).keys()
     with np.load(folder / "estimate.npz") as arrays:
         assert names("estimate.npz") == {*arrays, "filled", "intercept"}
-    for name in ("anomalies.csv", "incidents.csv"):
+    for name in ("anomalies.csv", "episodes.csv", "incidents.csv"):
         assert names(name) == set((folder / name).read_text().splitlines()[0].split(","))
 
 

@@ -23,8 +23,11 @@ def test_solve_goes_from_a_file_to_an_answer_and_a_picture(finished):
     folder, done = finished
     assert done.returncode == 0
     assert done.stdout.startswith("converged: ")
-    assert re.search(r"score.*\n  a-c +spike +2024-01-13.07:00", done.stdout)
-    assert f"files in {folder}: incidents.csv, scores.csv, anomalies.csv, cleaned.csv, report.html" in done.stdout
+    assert re.search(r"score.*\n  a-c +spike of \S+ +2024-01-13.07:00", done.stdout)
+    assert (
+        f"files in {folder}: episodes.csv, incidents.csv, scores.csv, anomalies.csv, cleaned.csv, report.html"
+        in done.stdout
+    )
     assert re.match(r"loads.csv: 24 x 8, .*one row per time\nrouting.csv: 8 x 12", done.stderr)
     assert "\x1b" not in done.stderr and "\r" not in done.stderr
 

@@ -7,8 +7,8 @@ import pytest
 
 import rankmesh
 from scenarios.run.runner import Controls, run_scenario
-from tests.answers.support import SPIKES, assert_lists, dated, sensors, solve, spans
 from tests.deploy.support import rankmesh as cli
+from tests.monitoring import SPIKES, assert_lists, dated, sensors, solve, spans
 from tests.mosquitto import Mosquitto
 
 UNITS = 10.0 ** (np.arange(12) % 4)

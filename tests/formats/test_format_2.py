@@ -9,7 +9,7 @@ import pytest
 
 import rankmesh
 from scenarios.store.shards import read_shards
-from tests.answers.support import spans
+from tests.monitoring import spans
 
 V2 = Path(__file__).parent / "v2"
 

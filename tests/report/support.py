@@ -15,7 +15,7 @@ HOSTILE = ("<script>alert(1)</script>", r"$\bad{$", "東京\x1b[2J\x00", "W" * 5
 def altered(run, **changes):
     """`arrays` and `dataset` can be replaced like the other fields."""
     arrays, dataset = changes.pop("arrays", run.arrays), changes.pop("dataset", run.dataset)
-    changes["_read_incidents"] = lambda: run.incident_records
+    changes["_read_answer"] = lambda: {"incidents": run.incident_records, "episodes": run.episode_records}
     return replace(run, _read_arrays=lambda: arrays, _read_dataset=lambda: dataset, **changes)
 
 

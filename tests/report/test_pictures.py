@@ -33,7 +33,8 @@ def test_the_map_marks_the_incidents_and_each_leading_one_shows_its_series_and_i
     ranks = {text.get_text(): list(text.xy) for text in figures["anomaly-map"].axes[0].texts}
     assert ranks == dict(zip("12345", marks.tolist(), strict=False))
     first, (series, path) = incidents[0], figures["incident-1"].axes
-    (slots, observed), (_, usual) = (line.get_data() for line in series.lines)
+    (slots, observed), usual = series.lines[0].get_data(), (np.array(first["low"]) + first["high"]) / 2
+    assert series.collections[0].get_label() == "usual range"
     np.testing.assert_array_equal(observed, run.dataset.Y[first["row"], slots])
     assert (observed - usual)[first["peak"] - slots[0]] == pytest.approx(first["size"], rel=0.3)
     assert sum(text.arrow_patch is not None for text in path.texts) == run.dataset.R[:, first["flow"]].sum()

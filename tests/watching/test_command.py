@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 import rankmesh
-from tests.answers.support import dated, ring, sensors
 from tests.cli.support import Process, cli
+from tests.monitoring import dated, ring, sensors
 from tests.watching.support import flat, lines, table, watched
 
 VIRTUAL = ("--set", "transport.kind=virtual")

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import rankmesh
-from agents.answers.live.deadline import Deadline
+from agents.watch.deadline import Deadline
 from rankmesh import InputError
 from readers.times.dates import micros_of
 from scenarios.schema import scenario_from_dict
 from scenarios.stream.clock import Clock
 from scenarios.stream.naming import name_series
 from scenarios.stream.source import line_reader
-from tests.answers.support import dated, ring, sensors
+from tests.monitoring import dated, ring, sensors
 from tests.watching.support import START, STEP, flat, lines, scores, watched
 
 SECOND = 10**6

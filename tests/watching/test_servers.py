@@ -14,9 +14,9 @@ import paho.mqtt.client as paho
 import pytest
 
 from scenarios.store.folder import read_trace
-from tests.answers.support import ring
 from tests.cli.support import Process, cli
 from tests.deploy.support import Trace, until
+from tests.monitoring import ring
 from tests.mosquitto import Mosquitto
 from tests.watching.servers import alertmanager, prometheus, serving
 from tests.watching.support import START, assert_each_once, scores, table

@@ -14,8 +14,8 @@ import rankmesh
 from rankmesh.watching import alerting
 from readers.metric_types import COUNTER, series_type
 from scenarios.stream import prometheus
-from tests.answers.support import sensors
 from tests.deploy.support import until
+from tests.monitoring import sensors
 from tests.watching.servers import serving
 from tests.watching.support import START, STEP, flat, lines, scores, table, watched
 

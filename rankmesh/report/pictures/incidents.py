@@ -1,4 +1,4 @@
-"""The incidents: a map of them all, and for each leading one its series and its path."""
+"""The episodes: a map of their incidents, and for each leading one a series against its usual range."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -10,15 +10,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from agents.model.findings import IDLE_KINDS
 from agents.model.linear import dense
 from rankmesh.report import style
 from rankmesh.report.network import positions_of
 from rankmesh.report.page import Page
 from rankmesh.report.pictures.tables import label_axes, label_columns
 from rankmesh.report.words import listed, sentence, shortened
-from rankmesh.results.incidents import incident_rows
+from rankmesh.results.incidents import episode_records, own_labels
 from rankmesh.results.run import Run
-from rankmesh.results.wording import incident_count, scope
+from rankmesh.results.wording import episode_count, scope, what_happened
 from scenarios.data.links import label_of
 from scenarios.dataset import Array
 from scenarios.store.folder import Record
@@ -31,29 +32,37 @@ def add_incidents(page: Page, run: Run) -> None:
     incidents, outline = run.incident_records, run.outline
     if incidents is None or outline is None:
         return
-    page.heading("Incidents")
-    page.paragraph(f"{sentence(incident_count(run.summary))} {sentence(scope(run.summary))}")
-    labels = outline.flow_labels, outline.row_labels, outline.column_labels
-    rows = [
-        (rank, shortened(flow, 60), kind, shortened(start, 40), slots, size, score, listed(others, 3))
-        for rank, flow, start, _, _, size, score, kind, slots, _, others in islice(
-            incident_rows(run, *labels), _MOST_LISTED
-        )
-    ]
-    if rows:
-        header = "Rank", _noun(outline).capitalize(), "Kind", "Start", "Slots", "Size", "Score", "Or else"
-        page.table(header, rows, "The leading incidents. All are in incidents.csv.")
-    add_incident_map(page, run)
+    page.heading("Episodes")
+    page.paragraph(f"{sentence(episode_count(run))} {sentence(scope(run.summary))}")
+    episodes = list(islice(episode_records(run, own_labels(run)), _MOST_LISTED))
+    add_episode_table(
+        page, episodes, "The leading episodes. All are in episodes.csv, and their parts in incidents.csv."
+    )
     places = positions_of(outline.network) if incidents and outline.problem == "anomalies" else None
-    for rank, incident in enumerate(incidents[:_MOST_DRAWN], 1):
-        row = shortened(outline.row_labels[incident["row"]], 60)
-        shown = "its readings against what is usual" if run.dataset else "how far its readings were from the usual"
-        caption = f"It shows most clearly in {row}: {shown}." + " Beside it is the flow's path." * (places is not None)
-        page.figure(_incident(rank, incident, run, outline, places), f"incident-{rank}", caption)
+    for episode in episodes[:_MOST_DRAWN]:
+        if (incident := incidents[episode["members"][0]["rank"] - 1])["excerpt"] is not None:
+            caption = f"It shows most clearly in {shortened(outline.row_labels[incident['row']], 60)}."
+            caption += " Beside it is the flow's path." * (places is not None)
+            page.figure(
+                _incident(episode["rank"], incident, run, outline, places), f"incident-{episode['rank']}", caption
+            )
+    add_incident_map(page, run)
     figure, axes = style.panel("How unusual each slot is", "time", "score", size=(style.WIDE[0], 2.4))
     axes.plot(run.arrays["slot_scores"], linewidth=1)
     label_columns(axes, outline.column_labels)
-    page.figure(style.with_fixed_margins(figure), "slot-scores", "As in scores.csv. The median slot has a score of 1.")
+    page.figure(style.with_fixed_margins(figure), "slot-scores", "As in scores.csv. Within the usual range it is 0.")
+
+
+def add_episode_table(page: Page, episodes: Sequence[Record], caption: str) -> None:
+    rows = [
+        (
+            *(one["rank"], shortened(one["where"], 60), shortened(what_happened(one), 80), shortened(one["start"], 40)),
+            *(one["slots"], one["score"], listed(one["members"][0]["alternatives"], 3)),
+        )
+        for one in episodes[:_MOST_LISTED]
+    ]
+    if rows:
+        page.table(("Rank", "Where", "What", "Start", "Slots", "Score", "Or else"), rows, caption)
 
 
 def add_incident_map(page: Page, run: Run) -> None:
@@ -96,12 +105,12 @@ def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: A
     axes, apart = figure.add_subplot(grid[0]), np.array(incident["excerpt"], float)
     slots = incident["excerpt_start"] + np.arange(len(apart))
     axes.axvspan(incident["start"] - 0.5, incident["end"] + 0.5, color=style.ORANGE, alpha=0.25, linewidth=0)
-    if run.dataset is None:
+    if "readings" in incident:
+        readings, low, high = (np.array(incident[key], float) for key in ("readings", "low", "high"))
+        axes.fill_between(slots, low, high, color=style.MUTED, alpha=0.25, linewidth=0, label="usual range")
+        axes.plot(slots, readings, linewidth=1.3, marker=".", markersize=3 * (len(slots) < 200), label="observed")
+    else:  # Answers of format 1 have no range.
         axes.plot(slots, apart, linewidth=1.3, label="deviation")
-    else:
-        observed = run.dataset.Y[incident["row"], slots]
-        axes.plot(slots, observed, linewidth=1.3, marker=".", markersize=3 * (len(slots) < 200), label="observed")
-        axes.plot(slots, observed - apart, color=style.MUTED, linewidth=1.2, linestyle="--", label="usual")
     axes.legend(loc="best")
     times = outline.column_labels
     axes.xaxis.set_major_locator(MaxNLocator(2 if places is None else 4, integer=True))
@@ -116,7 +125,7 @@ def _incident(rank: int, incident: Record, run: Run, outline: Outline, places: A
 
 
 def _rows_crossed(incident: Record, run: Run) -> list[int]:
-    if run.dataset is None or run.dataset.R is None or incident["kind"] in ("stuck", "outage"):
+    if run.dataset is None or run.dataset.R is None or incident["kind"] in IDLE_KINDS:
         return [incident["row"]]
     return np.flatnonzero(dense(run.dataset.R[:, [incident["flow"]]])).tolist()
 

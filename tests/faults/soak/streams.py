@@ -11,10 +11,10 @@ import pandas as pd
 
 from scenarios.dataset import Network
 from scenarios.schema.faults import Event
-from tests.answers.support import dated, ring, sensors
 from tests.faults.soak.schedule import draw_faults, one_of
 from tests.faults.soak.small import draw_network
 from tests.faults.soak.statuses import left_behind
+from tests.monitoring import dated, ring, sensors
 from tests.runs import network_of
 from tests.watching.support import assert_each_once, table, watched
 

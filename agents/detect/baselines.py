@@ -1,0 +1,80 @@
+"""What each link and each flow would carry in the next slot if nothing happened.
+
+A link's baseline follows its readings, and a flow's follows its share of that. So the links' deviations are the sums of
+the flows', and a flow's course is its baseline plus its move. A move that stands out is held back, and joins the
+baselines only as far as it lasts. So a spike leaves no echo.
+
+At a gap, a link's baseline follows what the other links say of its flows, and is trusted less for a while.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from agents.detect.flows import GAP, Explanation, FlowModel, Moves
+from agents.types import Array, Indices, Mask
+
+GAIN = 0.3
+"""With more, the noise of a deviation grows. With less, a baseline lags behind the day's curve."""
+SLOPE_GAINS = (0.0, 0.1)
+"""The one is taken that leaves the smaller deviations. Only very smooth traffic gains by a slope."""
+REMEMBERED = 0.7
+"""Of a flow's move, from one slot to the next. The flow that began a burst is the likeliest to end it."""
+TRUSTED = 1e-3
+"""In a link's variance. A baseline with a smaller error counts as exact."""
+
+
+def followed(M: Array, slope_gain: float) -> Array:
+    """Each row's baseline before each column, if no move stood out."""
+    baselines, baseline, slope = np.empty(M.shape), M[:, 0], np.zeros(len(M))
+    for t, column in enumerate(M.T):
+        baselines[:, t], slope = baseline, slope + slope_gain * (column - baseline)
+        baseline = baseline + GAIN * (column - baseline) + slope
+    return baselines
+
+
+@dataclass(frozen=True)
+class Baselines:
+    links: Array
+    slopes: Array
+    errors: Array
+    """The variance of each link's, over that of its deviations. Infinite where it is to start afresh."""
+    flows: Array
+    """(4, flows): the baseline, its slope, the move that is held back, and the size of the last moves."""
+
+    @classmethod
+    def none(cls, links: int, flows: int) -> Self:
+        return cls(np.zeros(links), np.zeros(links), np.full(links, np.inf), np.zeros((4, flows)))
+
+    def afresh(self) -> Self:
+        return replace(self, errors=np.full(len(self.links), np.inf), flows=self.flows * [[1], [1], [0], [0]])
+
+    def in_units(self, unit: Array, flows: Indices) -> Self:
+        return type(self)(self.links / unit, self.slopes / unit, self.errors, self.flows[:, flows])
+
+    def started(self, y: Array) -> Self:
+        """For these readings. Baselines that all start together are right about each other."""
+        if not (afresh := np.isinf(self.errors) & ~np.isnan(y)).any():
+            return self
+        errors = np.where(afresh, 0.0 if np.isinf(self.errors).all() else GAP, self.errors)
+        return replace(self, links=np.where(afresh, y, self.links), errors=errors)
+
+    def after(self, slot: Explanation, moves: Moves, model: FlowModel, gap: Mask, slope_gain: float) -> Self:
+        means, rates, held, last = self.flows
+        out = moves.standing_out(slot)
+        lasting, rates = (
+            GAIN * np.clip(out, np.minimum(held, 0), np.maximum(held, 0)),
+            rates * bool(slope_gain) + slope_gain * (moves.sizes - out),
+        )
+        means = means + GAIN * (moves.sizes - out) + rates + lasting
+        flows = means, rates, out - lasting, np.maximum(np.abs(out), REMEMBERED * last)
+        # At a gap the doubt is all of the deviation, so what is left of it is what the flows suggest.
+        calm, errors = slot.z - model.R @ out - (error := slot.doubt * moves.w), self.errors
+        slopes = self.slopes * bool(slope_gain) + slope_gain * calm
+        if slot.doubt.any():
+            kept = np.maximum(1 - slot.doubt * np.diag(model.precision(slot.doubt).P), 1 / GAP)
+            left, grown = (1 - GAIN) ** 2 * slot.doubt * kept, (np.sqrt(errors) + GAIN) ** 2
+            errors = np.where(gap, grown, left * (left > TRUSTED))
+        links = self.links + GAIN * calm + slopes + model.R @ lasting + np.where(gap, 0.0, error)
+        return type(self)(links, slopes, errors, np.array(flows))

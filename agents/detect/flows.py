@@ -1,0 +1,173 @@
+"""Which flows moved: the root's model of one slot's deviations z.
+
+    z = R b + F c + n,    b_f ~ Student-t with scale v_f,    c ~ N(0, I),    n_l ~ N(0, noise_l)
+
+Real noise belongs to flows, differs a thousandfold between them and has heavy tails, none of which (P1) assumes. F c is
+what moves many links at once. A Student-t is a Gaussian whose variance D_f is itself unknown. So with
+S = R D R' + F F' + diag(noise), each slot repeats MacKay's fixed-point update:
+
+    a = R' S^-1 z,    q = diag(R' S^-1 R),    size = D a,    D = (nu v + size^2) / (nu + D q)
+
+Only the few flows that stand out get a D other than v. So S is inverted once, and each slot updates it by a low rank.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from agents.detect.views import BLOCK_CELLS
+from agents.network.collectives import Collective, Tree
+from agents.series.robust import CLIP_AT
+from agents.types import Array, Indices, Sparse
+
+NU = 2.0
+"""Degrees of freedom. Traffic has about such tails, and with 2 a flow's variance has no bound."""
+LEARNING_ROUNDS = 12
+CALM = 4.0
+"""In standard deviations. A slot with a clearer move than this counts for less in learning."""
+ROUNDS = 12
+"""At most, for one slot."""
+STANDS_OUT = 3.0
+"""In standard deviations. A flow whose move is this clear gets a variance of its own."""
+STILL_MOVING = 1.5
+"""A slot is updated while some flow's variance changes by this factor."""
+CARRIED = 0.5
+"""A flow is expected to move by this share of its last move, since that either goes on or is undone."""
+FIRST_NOISE = 1e-2
+LEAST_NOISE = 1e-5
+"""Of a link's variance."""
+POOLED = 0.1
+"""Each scale leans on the typical one by so many slots' worth, which keeps an unseen flow's from vanishing."""
+GAP = 1e6
+"""A missing reading is one with so much noise that it says nothing."""
+AS_GOOD = 6.0
+SAME_MOVE = 0.5
+"""Another flow stands in for one if it leaves the slot's chi-square at most `AS_GOOD` higher, and explains this share
+of the same move."""
+
+
+class Precision(NamedTuple):
+    """S^-1 with D = v, and its q."""
+
+    P: Array
+    q: Array
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Of one slot."""
+
+    z: Array
+    doubt: Array
+    """Further noise of single links, as a variance."""
+    moved: Indices
+    raised: Array
+    """The flows that stand out, and by how much their variances exceed v."""
+
+
+class Moves(NamedTuple):
+    sizes: Array
+    variances: Array
+    """Of the sizes."""
+    w: Array
+    """S^-1 z."""
+
+    def standing_out(self, slot: Explanation) -> Array:
+        sizes = np.zeros(len(self.sizes))
+        sizes[slot.moved] = self.sizes[slot.moved]
+        return sizes
+
+
+class FlowModel:
+    """Links are in units of their own deviation."""
+
+    def __init__(self, R: Sparse, v: Array, noise: Array, F: Array) -> None:
+        self.R, self.v, self.noise, self._paths = R, v, noise, csr_array(R.T)
+        P = np.linalg.inv((R @ diags_array(v) @ self._paths).toarray() + F @ F.T + np.diag(noise))
+        height = max(16 * BLOCK_CELLS // len(P), 1)
+        blocks = (self._paths[first : first + height] for first in range(0, len(v), height))
+        self.whole = Precision(P, np.concatenate([paths.multiply(paths @ P).sum(axis=1) for paths in blocks]))
+        self._last: tuple[Array, Precision] = np.zeros(len(P)), self.whole
+
+    @classmethod
+    def learnt(cls, tree: Tree, R: Sparse, F: Array, Z: Array, least_noise: Array) -> Collective[Self]:
+        """From the deviations of some slots. Each scale is set so that `a` varies as much as the model expects."""
+        model, gaps = cls(R, _fair_shares(R) / 2, least_noise + FIRST_NOISE, F), np.isnan(Z)
+        for _ in range(LEARNING_ROUNDS):
+            yield from tree.rest()
+            (P, q), W = model.whole, model.whole.P @ np.nan_to_num(Z)
+            for slot in np.flatnonzero(np.any(gaps, axis=0)):
+                gap = gaps[:, slot]
+                W[:, slot] -= P[:, gap] @ np.linalg.solve(P[np.ix_(gap, gap)], W[gap, slot])
+            squares = (model._paths @ W) ** 2 / q[:, None]
+            # A large move shows in the `a` of many flows, so its whole slot counts for less.
+            weights = 1 / np.maximum(squares.max(axis=0) / CALM**2, 1) ** 2
+            met, read = np.minimum(squares, CLIP_AT**2) @ weights, ~gaps @ weights
+            v = (model.v**2 * q * met + POOLED * np.median(model.v)) / (model.v * q * read.mean() + POOLED)
+            met = np.minimum(W**2 / np.diag(P)[:, None], CLIP_AT**2) @ weights / np.maximum(read, 1 / GAP)
+            model = cls(R, v, np.maximum(model.noise * met, least_noise + LEAST_NOISE), F)
+        return model
+
+    def precision(self, doubt: Array) -> Precision:
+        if not np.array_equal(doubt, self._last[0]):
+            (P, q), links = self.whole, np.flatnonzero(doubt)
+            lost = np.linalg.solve(np.linalg.cholesky(np.diag(1 / doubt[links]) + P[np.ix_(links, links)]), P[links]).T
+            self._last = (
+                doubt,
+                Precision(P - lost @ lost.T, np.maximum(q - ((self._paths @ lost) ** 2).sum(axis=1), q / GAP)),
+            )
+        return self._last[1]
+
+    def _dense(self, flows: Indices) -> Array:
+        """(flows, links)."""
+        paths, dense = self._paths, np.zeros((len(flows), len(self.noise)))
+        for path, start, stop in zip(
+            dense, paths.indptr[flows].tolist(), paths.indptr[flows + 1].tolist(), strict=True
+        ):
+            path[paths.indices[start:stop]] = paths.data[start:stop]
+        return dense
+
+    def explain(self, z: Array, doubt: Array, expected: Array) -> tuple[Explanation, Moves]:
+        """`expected` is the size of each flow's last moves."""
+        (P, q), v = self.precision(doubt), self.v
+        w = plain = P @ z
+        a, scale = self._paths @ w, v + (CARRIED * expected) ** 2
+        moved = np.flatnonzero((scale - v) * q > 1)
+        raised, D, kept = (scale - v)[moved], v.copy(), q.copy()
+        for done in range(ROUNDS):
+            if len(moved):
+                paths = self._dense(moved)
+                through = paths @ P
+                G = through @ paths.T
+                C = np.linalg.inv(G + np.diag(1 / raised))
+                w = plain - (C @ (paths @ plain)) @ through
+                a, D[moved], kept[moved] = self._paths @ w, v[moved] + raised, (G * C).sum(axis=1) / raised
+            wanted = (NU * scale[moved] + (D[moved] * a[moved]) ** 2) / (NU + D[moved] * kept[moved])
+            wanted, gains = np.maximum(wanted, v[moved] * (1 + 1 / GAP)), a * a / q
+            gains[moved] = 0
+            # One flow after another, the likeliest first, or shorter ones would share its move.
+            new = np.flatnonzero(gains > STANDS_OUT**2)
+            new = new[np.argsort(-gains[new])[: 1 + len(moved) // 4]]
+            if done == ROUNDS - 1 or not (len(new) or (np.abs(np.log(wanted / D[moved])) > np.log(STILL_MOVING)).any()):
+                break
+            moved, raised = np.concatenate([moved, new]), np.concatenate([wanted - v[moved], gains[new] / q[new]])
+        return Explanation(z, doubt, moved, raised), Moves(D * a, D * np.maximum(1 - D * kept, 0), w)
+
+    def stand_ins(self, flow: int, slot: Explanation) -> list[int]:
+        """The flows that could each explain this one's move about as well, the best first."""
+        (P, q), others = self.precision(slot.doubt), slot.moved != flow
+        through = (paths := self._dense(slot.moved[others])) @ P
+        lost = np.linalg.solve(np.linalg.cholesky(through @ paths.T + np.diag(1 / slot.raised[others])), through).T
+        q = np.maximum(q - ((self._paths @ lost) ** 2).sum(axis=1), q / GAP)
+        a, overlaps = (self._paths @ (P @ x - lost @ (x @ lost)) for x in (slot.z, self._dense(np.array([flow]))[0]))
+        gains = a * a / q
+        near = np.flatnonzero((gains >= gains[flow] - AS_GOOD) & (overlaps**2 >= SAME_MOVE * q * q[flow]))
+        return [other for other in near[np.argsort(-gains[near], kind="stable")].tolist() if other != flow]
+
+
+def _fair_shares(R: Sparse) -> Array:
+    """For each flow, the most variance that leaves as much for every other flow on each of its rows."""
+    rows = csr_array(R)
+    return np.asarray(1 / rows.power(2).multiply(np.diff(rows.indptr)[:, None]).max(axis=0).toarray().ravel())

@@ -1,0 +1,270 @@
+"""Finding the episodes of a whole table, with hindsight.
+
+Without a routing each agent judges its own rows, and only sums by slot and the incidents climb the tree. With one, the
+root needs all links of a slot to tell which flow moved, so their readings climb too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+from operator import or_
+from typing import Annotated, Self
+
+import numpy as np
+
+from agents.detect import tomography
+from agents.detect.baselines import Baselines
+from agents.detect.cells import EDGE, Cells, Doubt, threshold_for
+from agents.detect.days import Days, bins_in, bins_of
+from agents.detect.episodes import episodes_of, smoothed
+from agents.detect.paths import Entries
+from agents.detect.scales import Scales
+from agents.detect.tracker import Rules, track, without_shadows
+from agents.detect.usual import Usual
+from agents.detect.views import CONTRAST, IDLE, JUMP, LEVEL, RESIDUAL, Views, blocks_of, intervals_of
+from agents.messages import Message, Sum, joined
+from agents.model.findings import Answer, Details, Excerpt, Findings, Incident
+from agents.model.linear import gram_of
+from agents.network.collectives import Collective, Tree
+from agents.series.periods import periods_of
+from agents.series.robust import has_readings
+from agents.series.timeline import LEAST_HALF, Pace, is_dated
+from agents.shard import Shard
+from agents.types import Array, Indices, Mask
+
+EXCERPTS = 10
+"""The leading episodes, whose first incidents get an excerpt."""
+CONTEXT = 3
+"""In half windows, on either side of an excerpt's incident."""
+RARE_SHARE = 0.98
+"""For the cell scores of flows: a move is as rare as it is large beside this quantile of the flow's moves."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """What is the same for all series."""
+
+    times: Array
+    """In slots."""
+    pace: Pace
+
+    @classmethod
+    def of(cls, columns: int, seconds: Array | None, period: int | None) -> Self:
+        times, step = np.arange(columns, dtype=float), None
+        if seconds is not None and is_dated(seconds):
+            step = float(np.median(np.diff(seconds)))
+            times = (seconds - seconds[0]) / step
+        pace = Pace.of(step, period)
+        # In a short table, a wide window would leave no slot with neighbours on both sides.
+        return cls(times, replace(pace, half=min(pace.half, max(columns // 8, LEAST_HALF))))
+
+    def usual(
+        self, Y: Array, grain: Array, fit: Array | None = None, leverage: Array | float = 0.0
+    ) -> tuple[Views, Scales, Usual]:
+        pace, intervals = self.pace, intervals_of(Y, self.times)
+        views, days, bins = Views.of(Y, self.times, intervals, pace.half, True), None, np.zeros(Y.shape[1], dtype=int)
+        if fit is not None:
+            views.values[RESIDUAL] = Y - fit
+        if pace.cycle is not None:
+            days = Days.empty(len(Y), bins_in(pace.cycle))
+            day, within = np.divmod(bins_of(self.times, pace.cycle), days.per_day)
+            bins = np.unique(day, return_inverse=True)[1] * days.per_day + within  # Days with no slot take no room.
+            days.make_room(bins, len(bins))
+            days.add(views.values, bins)
+        scales = Scales.of(views, days, pace, intervals, grain, leverage)
+        return views, scales, Usual.of(scales, days, bins, hindsight=True)
+
+    def excerpt(self, incident: Incident, place: int, parts: tuple[Views, Scales, Usual]) -> Excerpt:
+        """`parts` are of its row alone. The range is that of the view which shows the peak best."""
+        views, scales, usual = parts
+        cells, span = Cells.of(*parts), slice(incident.start, incident.end + 1)
+        view = int(np.argmax(cells.significance[:IDLE, 0, incident.peak] + (np.arange(IDLE) == CONTRAST) / 2))
+        y, off = views.values[LEVEL, 0], cells.deviation[CONTRAST if view == JUMP else view, 0].copy()
+        if view in (CONTRAST, JUMP):  # A median follows a lasting move, which is drawn against the course before it.
+            off[span] = cells.deviation[view, 0, incident.start] + np.cumsum(np.r_[0, views.steps[0, span][1:]])
+        above, below = np.fmax(usual.edges[:, view, 0, usual.places], EDGE * scales.noise[view, 0])
+        start = max(incident.start - CONTEXT * self.pace.half, 0)
+        shown = slice(start, incident.end + 1 + CONTEXT * self.pace.half)
+        return Excerpt(place, start, y[shown], (y - off - below)[shown], (y - off + above)[shown])
+
+
+@dataclass(frozen=True)
+class Judged:
+    incidents: list[Incident]
+    weights: Array
+    """By slot, summed over the series."""
+    significance: Array
+    contrast: Array
+    """(series, slots) each."""
+    resolution: Array
+    unjudged: Mask
+
+
+@dataclass(frozen=True)
+class Rows:
+    """An agent's own."""
+
+    readings: Array
+    grain: Array
+    """The least that each row's resolution can be."""
+    fit: Array
+    """X. It is in the input's units, as the readings are."""
+    L: Array
+    """As it was solved."""
+    flows: Indices
+    A: Array
+
+
+class Gram(Sum):
+    of_L: Array
+
+
+class Links(Message):
+    rows: Indices
+    readings: Array
+    resolution: Array
+    R: Entries
+    A: Entries
+
+
+class Report(Sum):
+    weights: Array
+    read: Annotated[Mask, or_]
+    first_read: Annotated[Mask, or_]
+    """By slot: whether any row was read, and whether any was for the first time."""
+    unjudged: Annotated[Indices, joined]
+    incidents: tuple[Incident, ...]
+    links: tuple[Links, ...]
+
+
+class Leading(Message):
+    """The incidents that are to get an excerpt, and their places among all."""
+
+    incidents: tuple[Incident, ...]
+    places: tuple[int, ...]
+
+
+def detect(tree: Tree, shard: Shard, own: Rows) -> Collective[Answer]:
+    Y, rows, questions, routed = own.readings, shard.rows, shard.options.questions, shard.options.problem == "anomalies"
+    period = questions.period
+    if period is None and shard.seconds is None:
+        period = next((found.shape[1] for found in (yield from periods_of(tree, shard, Y))), 0)
+    table = Table.of(Y.shape[1], shard.seconds, period)
+    rules = Rules(threshold_for(shard.total_flows * Y.shape[1]), questions.threshold, table.pace.half, table.pace.half)
+    gram = (yield from tree.all_reduce(Gram(gram_of(own.L)))).of_L
+    leverage = (own.L @ np.linalg.pinv(gram, hermitian=True) * own.L).sum(axis=1)
+
+    judged = yield from _judge(tree, table, Y, replace(rules, idle_only=routed), own.grain, own.fit, leverage)
+    incidents = tuple(replace(one, flow=int(rows[one.flow]), row=int(rows[one.flow])) for one in judged.incidents)
+    first_read = np.isin(np.arange(Y.shape[1]), np.argmax(Y == Y, axis=1)[has_readings(Y, 1)])
+    links = (_links(shard, own, judged),) if routed and len(rows) else ()
+    unjudged = rows[judged.unjudged & has_readings(Y, 1)]
+    report = yield from tree.reduce(Report(judged.weights, has_readings(Y, 0), first_read, unjudged, incidents, links))
+
+    findings, flows, scores = None, rows[: 0 if routed else None], judged.significance[: 0 if routed else None]
+    if tree.is_root:
+        incidents, bursty = report.incidents, False
+        if routed:
+            incidents, scores, bursty = yield from _of_flows(tree, table, report, shard.total_flows, rules)
+            flows = np.arange(shard.total_flows)
+        findings = _findings(table, report, incidents, shard, rules, bursty)
+    leading = yield from tree.broadcast(Leading, lambda: _leading(findings))
+    excerpts = []
+    for one, place in zip(leading.incidents, leading.places, strict=True):
+        if (mine := rows == one.row).any():
+            excerpts.append(
+                table.excerpt(one, place, table.usual(Y[mine], own.grain[mine], own.fit[mine], leverage[mine]))
+            )
+    return Answer(findings, details=Details(flows, scores, tuple(excerpts)))
+
+
+def _judge(
+    tree: Tree,
+    table: Table,
+    Y: Array,
+    rules: Rules,
+    grain: Array,
+    fit: Array | None = None,
+    leverage: Array | None = None,
+    doubt: Doubt | None = None,
+) -> Collective[Judged]:
+    significance, contrast = np.zeros((2, *Y.shape), np.float32)
+    judged = Judged([], np.zeros(Y.shape[1]), significance, contrast, np.zeros(len(Y)), np.zeros(len(Y), dtype=bool))
+    for block in blocks_of(Y):
+        fitted = () if fit is None or leverage is None else (fit[block], leverage[block])
+        views, scales, usual = table.usual(Y[block], grain[block], *fitted)
+        cells = Cells.of(views, scales, usual, doubt and replace(doubt, error=doubt.error[block]))
+        changes, followed = track(cells, 0, (), rules)
+        found = [change.incident for change in changes if change.state in ("closed", "undone")]
+        found += [one.incident for one in followed if one.state != "closed"]
+        judged.incidents.extend(replace(one, flow=block.start + one.flow) for one in without_shadows(found, rules.half))
+        judged.weights[:] += cells.weight.sum(axis=0)
+        judged.significance[block], judged.contrast[block] = cells.significance.max(axis=0), cells.deviation[CONTRAST]
+        judged.resolution[block], judged.unjudged[block] = scales.resolution, ~scales.judged
+        yield from tree.rest()
+    return judged
+
+
+def _links(shard: Shard, own: Rows, judged: Judged) -> Links:
+    """A link that is stuck says nothing of its flows."""
+    assert shard.R is not None
+    Y = own.readings.copy()
+    for one in judged.incidents:
+        Y[one.flow, one.start : one.end + 1] = np.nan
+    R, A = Entries.of(shard.R, shard.rows, shard.flows), Entries.of(own.A, own.flows, np.arange(Y.shape[1]))
+    return Links(shard.rows, Y, judged.resolution, R, A)
+
+
+def _of_flows(
+    tree: Tree, table: Table, report: Report, flows: int, rules: Rules
+) -> Collective[tuple[tuple[Incident, ...], Array, bool]]:
+    """The incidents of flows and links, the cell scores, and whether the traffic is bursty."""
+    rows, columns = np.concatenate([part.rows for part in report.links]), len(table.times)
+    order = np.argsort(rows)
+    Y = np.concatenate([part.readings for part in report.links])[order]
+    resolution = np.concatenate([part.resolution for part in report.links])[order]
+    rows = rows[order]
+    R = Entries.joined([part.R for part in report.links], (rows[-1] + 1, flows))[rows]
+    A = Entries.joined([part.A for part in report.links], (flows, columns))
+    if (model := (yield from tomography.learn(tree, Y, R, resolution, A))) is None:
+        return (), np.zeros((flows, columns), np.float32), False
+    tomograph = tomography.Tomograph(model, R)
+    courses = yield from tomograph.courses(tree, Y, Baselines.none(len(Y), flows))
+    judged = yield from _judge(tree, table, courses.flows, rules, np.zeros(flows), doubt=courses.doubt)
+
+    incidents = []
+    for one in judged.incidents:
+        incidents.append(replace(one := tomograph.described(one, courses, 0), row=int(rows[one.row])))
+        if len(incidents) % max(int(tomography.REST_AFTER / flows), 1) == 0:
+            yield from tree.rest()
+    for one in report.incidents:
+        if (flow := tomograph.paths.shortest_over(int(np.searchsorted(rows, one.row)))) is not None:
+            incidents.append(replace(one, flow=flow))
+    sizes = np.abs(judged.contrast[tomograph.paths.firsts])
+    common = np.quantile(sizes, RARE_SHARE, axis=1, keepdims=True)
+    scores = sizes / np.maximum(common, np.median(common) or 1.0)
+    return tuple(incidents), tomograph.paths.for_all_flows(scores), model.bursty
+
+
+def _findings(
+    table: Table, report: Report, incidents: Sequence[Incident], shard: Shard, rules: Rules, bursty: bool
+) -> Findings:
+    threshold, per_day, pace = rules.asked or rules.natural, shard.options.questions.per_day, table.pace
+    scores = smoothed(np.where(report.read, report.weights, np.nan))
+    days = (table.times[-1] + 1) / pace.day(len(scores))
+    episodes, ranked = episodes_of(
+        [one for one in incidents if one.score >= threshold],
+        scores,
+        report.first_read | ~report.read,
+        pace.half,
+        shard.options.problem == "anomalies",
+        None if per_day is None else ceil(per_day * days),
+    )
+    return Findings(episodes, ranked, threshold, bursty, scores, np.sort(report.unjudged))
+
+
+def _leading(findings: Findings | None) -> Leading:
+    assert findings is not None
+    first = {one.episode: place for place, one in reversed(list(enumerate(findings.incidents)))}
+    places = tuple(first[episode.id] for episode in findings.episodes[:EXCERPTS])
+    return Leading(tuple(findings.incidents[place] for place in places), places)

@@ -1,0 +1,162 @@
+"""From link loads to each flow's course, up to a constant: the flow model shares out the deviations from the baselines.
+
+Where a few factors explain the links better than their own past does, as in the paper's generator, the baselines are
+fixed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from agents.detect.baselines import SLOPE_GAINS, Baselines, followed
+from agents.detect.cells import Doubt
+from agents.detect.flows import GAP, Explanation, FlowModel
+from agents.detect.paths import Paths
+from agents.detect.scales import BY_FACTORS_BELOW, LEAST_READINGS, PRECISION, SMALLEST
+from agents.messages import Message
+from agents.model.findings import Incident
+from agents.network.collectives import Collective, Tree
+from agents.series.robust import CLIP_AT, interpolated, mad, noise_of, quantiles
+from agents.types import Array, Mask, Sparse
+
+MOST_SLOTS = 512
+"""That the model is learnt from."""
+LARGEST = 1e3
+"""In standard deviations. A slot with a larger deviation would spoil the sums, so it is scaled down."""
+MOST_RANK = 8
+ROWS_PER_FACTOR = 3
+CLEANINGS = 3
+"""With factors, moves may be in every slot. So many times they are found, taken out, and the model is learnt again."""
+BURSTY_FROM = 0.01
+BY_CHANCE = 2
+"""Traffic is bursty if most links lie beyond three deviations in that share of their slots, and in so many more."""
+TYPICAL_SHARE = 0.1
+"""Of the median flow's variance, added to each flow's, so that an idle flow's ripples are not significant."""
+UNSEEN_BELOW = 1e-3
+"""A flow is not seen in a slot whose gaps leave less than this share of what the links say of it."""
+REST_AFTER = 2e6
+"""Flows times slots."""
+
+
+class Model(Message):
+    """What the root has learnt, by link and by flow. It holds under any routing of the same flows."""
+
+    learnt: Mask
+    """The links that it speaks of. The others count as gaps."""
+    unit: Array
+    noise: Array
+    F: Array
+    v: Array
+    """Shared out among the flows of one path."""
+    level: Array
+    """The links' baselines, if there are factors."""
+    slope_gain: float
+    bursty: bool
+
+    @property
+    def rank(self) -> int:
+        return int(self.F.shape[1])
+
+
+@dataclass(frozen=True)
+class Courses:
+    flows: Array
+    """(flows, slots). NaN where a flow is not seen, and for all but the first of those that share a path."""
+    doubt: Doubt
+    explanations: list[Explanation]
+    after: Baselines
+
+
+def learn(tree: Tree, Y: Array, R: Sparse, resolution: Array, A: Sparse | None = None) -> Collective[Model | None]:
+    """A is that of (P1), if it was solved. None if there is too little to learn from."""
+    tried = {gain: (Y - followed(np.nan_to_num(interpolated(Y)), gain))[:, 1:] for gain in SLOPE_GAINS}
+    Z = tried[slope_gain := min(tried, key=lambda gain: np.nansum(np.log(mad(tried[gain]) + SMALLEST)))]
+    learnt, slots = np.count_nonzero(Z == Z, axis=1) >= LEAST_READINGS, np.flatnonzero(~np.isnan(Z).all(axis=0))
+    paths, Z[~learnt] = Paths(R), np.nan
+    if not learnt.any() or not paths.twins:
+        return None
+    unit = np.maximum(np.nan_to_num(mad(Z)), resolution * learnt)[:, None]
+    # A link that is constant has only the others to go by.
+    unit[unit == 0] = np.median(unit[unit > 0]) if unit.any() else np.nanmax(np.abs(Z)) / LARGEST or 1.0
+    beyond = (np.abs(Z) > CLIP_AT * unit).sum(axis=1) - BURSTY_FROM * np.count_nonzero(Z == Z, axis=1)
+
+    slots = slots[np.unique(np.linspace(0, len(slots) - 1, MOST_SLOTS).astype(int))]
+    level, known = np.nan_to_num(quantiles(Y)), 0.0 if A is None else R @ A[:, slots + 1].toarray()
+    centred = np.where(learnt[:, None], Y[:, slots + 1] - level[:, None], np.nan) / unit
+    factors, left = _factors((centred - known / unit)[learnt])
+    by_factors = quantiles(left * unit[learnt, 0] / [noise_of(row) for row in Y[learnt]]) < BY_FACTORS_BELOW
+    F = np.zeros((len(Z), factors.shape[1] if by_factors else 0))
+    F[learnt] = factors[:, : F.shape[1]]
+
+    sample = (centred if by_factors else Z[:, slots] / unit).clip(-LARGEST, LARGEST)
+    scaled, coarse = paths.R.multiply(1 / unit).tocsr(), (resolution >= unit[:, 0]) * 1.0
+    flows = yield from FlowModel.learnt(tree, scaled, F, sample - by_factors * known / unit, coarse)
+    for _ in range(CLEANINGS if by_factors else 0):
+        calm = sample.copy()
+        for z in calm.T:
+            found, moves = flows.explain(np.nan_to_num(z), GAP * np.isnan(z), 0 * flows.v)
+            z -= scaled @ moves.standing_out(found)
+        flows = yield from FlowModel.learnt(tree, scaled, F, calm, coarse)
+    v = paths.for_all_flows(flows.v / [len(twins) for twins in paths.twins])
+    return Model(learnt, unit[:, 0], flows.noise, F, v, level, slope_gain, bool(np.median(beyond[learnt]) > BY_CHANCE))
+
+
+def _factors(Z: Array) -> tuple[Array, Array]:
+    """Those of the cells, once the ones far from them have been pulled in; and what they leave of each row."""
+    tame = np.nan_to_num(Z.clip(-(limit := CLIP_AT * mad(Z)[:, None]), limit))
+    rank = min(MOST_RANK, min(Z.shape) // ROWS_PER_FACTOR)
+    for _ in range(MOST_RANK):
+        U = np.linalg.eigh(tame @ tame.T)[1][:, len(Z) - rank :]
+        fitted = U @ (U.T @ tame)
+        limit = CLIP_AT * mad(Z - fitted)[:, None]
+        tame = fitted + np.nan_to_num(np.clip(Z - fitted, -limit, limit))
+    return CLIP_AT * U * (U.T @ tame).std(axis=1), mad(Z - fitted) / np.maximum(1 - (U**2).sum(axis=1), PRECISION)
+
+
+class Tomograph:
+    def __init__(self, model: Model, R: Sparse) -> None:
+        self.model, self.paths = model, Paths(R)
+        v, scaled = self.paths.summed(model.v), self.paths.R.multiply(1 / model.unit[:, None]).tocsr()
+        self._typical = float(np.median(model.v[model.v > 0]))
+        self._flows = FlowModel(scaled, np.where(v > 0, v, self._typical), model.noise, model.F)
+
+    def courses(self, tree: Tree, Y: Array, before: Baselines) -> Collective[Courses]:
+        model, flows, firsts, explanations = self.model, self._flows, self.paths.firsts, []
+        if model.rank:
+            before = replace(Baselines.none(len(Y), self.paths.flows), links=model.level, errors=np.zeros(len(Y)))
+        now, (courses, variances) = (
+            before.in_units(model.unit, firsts),
+            np.full((2, Y.shape[1], self.paths.flows), np.nan),
+        )
+        # A course lacks the part of its flow's noise that the links do not show, but a move that stands out has it.
+        hidden = flows.v * np.maximum(1 - flows.v * flows.whole.q, 0)
+        for t, y in enumerate(np.where(model.learnt, Y.T / model.unit, np.nan)):
+            gap, now = np.isnan(y), now.started(y)
+            z, doubt = np.where(gap, 0.0, y - now.links), np.where(gap, GAP, np.minimum(now.errors, GAP))
+            scale = max(np.abs(z).max() / LARGEST, 1.0)
+            found, moves = flows.explain(z / scale, doubt, now.flows[-1])
+            seen = flows.precision(doubt).q > UNSEEN_BELOW * flows.whole.q
+            courses[t, firsts] = np.where(seen, now.flows[0] + moves.sizes * scale, np.nan)
+            variances[t, firsts] = moves.variances * scale**2 + (scale - 1) ** 2 * flows.v + hidden
+            now = now if model.rank else now.after(found, moves, flows, gap, model.slope_gain)
+            explanations.append(found)
+            if (t + 1) % max(int(REST_AFTER / len(firsts)), 1) == 0:
+                yield from tree.rest()
+        after = Baselines(now.links * model.unit, now.slopes * model.unit, now.errors, before.flows.copy())
+        after.flows[:, firsts], error = now.flows, np.sqrt(variances.T + TYPICAL_SHARE * self._typical)
+        return Courses(courses.T.copy(), Doubt(error, self._typical**0.5, model.bursty), explanations, after)
+
+    def described(self, incident: Incident, courses: Courses, start: int) -> Incident:
+        """With the row that shows it best, and the flows that would explain it as well. `start` is the first slot."""
+        slot, paths = courses.explanations[incident.peak - start], self.paths
+        if (place := paths.place.get(incident.flow)) is None:
+            return incident
+        clarity = np.abs(paths.path(place)) / self.model.unit
+        row = int(np.argmax(shown if (shown := clarity * (slot.doubt < GAP)).any() else clarity))
+        return replace(
+            incident, row=row, alternatives=paths.alternatives(incident.flow, self._flows.stand_ins(place, slot))
+        )
+
+    def of_link(self, incident: Incident) -> Incident | None:
+        """A link's incident goes by the shortest flow that crosses it. None if there is no such flow."""
+        return None if (flow := self.paths.shortest_over(incident.row)) is None else replace(incident, flow=flow)

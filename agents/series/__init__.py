@@ -1,0 +1,1 @@
+"""What preparing, detecting and filling share: robust statistics along rows, the timeline, and periods."""

@@ -1,0 +1,100 @@
+"""The root's part in a stream with a routing. It judges whether links are idle, and from the others the flows."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from agents.detect import tomography
+from agents.detect.baselines import Baselines
+from agents.detect.stream import Stream
+from agents.detect.tomography import Model, Tomograph
+from agents.detect.tracker import Change, Followed, Rules, track
+from agents.messages import Message
+from agents.model.findings import Incident
+from agents.network.collectives import Collective, Tree
+from agents.types import Array, Sparse
+from agents.watch.horizons import Horizons
+
+
+class Following(Message):
+    links: tuple[Followed, ...] = ()
+    flows: tuple[Followed, ...] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    weights: Array
+    changes: list[Change]
+    open: list[Incident]
+    following: Following
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """A root that lacks it, or whose is out of date, learns it again from the links' past."""
+
+    model: Model
+    baselines: Baselines
+    readings: Array
+    courses: Array
+    """The past of the links and of the flows. It ends just before the slot `next`."""
+    next: int
+    links: Stream
+    flows: Stream
+
+    @classmethod
+    def learnt(
+        cls, tree: Tree, before: Self | None, Y: Array, R: Sparse, grain: Array, stop: int, horizons: Horizons
+    ) -> Collective[Self | None]:
+        """Y is the links' past under this routing, up to the slot `stop`. None if it is too little to learn from."""
+        yield from (links := Stream()).learn(tree, Y, stop, horizons.pace, grain)
+        assert links.scales is not None
+        if (model := (yield from tomography.learn(tree, Y, R, links.scales.resolution))) is None:
+            return before
+        if before is None:
+            courses = yield from Tomograph(model, R).courses(tree, Y, Baselines.none(*R.shape))
+            traffic = cls(model, courses.after, Y, courses.flows, stop, links, Stream())
+        else:
+            traffic = replace(before, model=model, readings=Y, links=links)
+        yield from traffic.flows.learn(tree, traffic.courses, stop, horizons.pace, np.zeros(R.shape[1]))
+        return traffic
+
+    def after_gap(self, stop: int, horizons: Horizons) -> Self:
+        """Nothing is known of the slots up to this one, so each link's baseline starts afresh."""
+        slots = min(stop - self.next, horizons.history)
+        readings, courses = (np.full((len(past), slots), np.nan) for past in (self.readings, self.courses))
+        return replace(self._then(readings, courses, self.baselines.afresh(), horizons), next=stop)
+
+    def _then(self, readings: Array, courses: Array, baselines: Baselines, horizons: Horizons) -> Self:
+        pairs, stop = ((self.readings, readings), (self.courses, courses)), self.next + readings.shape[1]
+        readings, courses = (np.concatenate(pair, axis=1)[:, -horizons.history :] for pair in pairs)
+        return replace(self, baselines=baselines, readings=readings, courses=courses, next=stop)
+
+    def judge(
+        self, tree: Tree, tomograph: Tomograph, Y: Array, following: Following, horizons: Horizons, rules: Rules
+    ) -> Collective[tuple[Self, Verdict]]:
+        start, of_links = self.next, self.links.cells(self.readings, Y, self.next, horizons.pace)
+        idling, links = track(of_links, start, following.links, replace(rules, idle_only=True))
+        # A link that is stuck says nothing of its flows.
+        courses = yield from tomograph.courses(tree, np.where(of_links.overdue < 1, Y, np.nan), self.baselines)
+        cells = self.flows.cells(self.courses, courses.flows, start, horizons.pace, doubt=courses.doubt)
+        moves, flows = track(cells, start, following.flows, rules)
+
+        @cache
+        def at_peak(flow: int, peak: int) -> Incident:
+            return tomograph.described(Incident(flow, peak, peak, peak, 0.0, 0.0, "spike"), courses, start)
+
+        def described(one: Incident) -> Incident:
+            if one.peak < start:
+                return one
+            return replace(one, row=(seen := at_peak(one.flow, one.peak)).row, alternatives=seen.alternatives)
+
+        flows = tuple(replace(one, incident=described(one.incident)) for one in flows)
+        changes = [replace(one, incident=link) for one in idling if (link := tomograph.of_link(one.incident))]
+        changes += [replace(one, incident=described(one.incident)) for one in moves]
+        held = [link for one in links if one.state == "opened" and (link := tomograph.of_link(one.incident))]
+        held += [one.incident for one in flows if one.state == "opened"]
+        verdict = Verdict(self.links.weights(of_links), changes, held, Following(links, flows))
+        return self._then(Y, courses.flows, courses.after, horizons), verdict

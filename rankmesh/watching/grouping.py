@@ -1,0 +1,140 @@
+"""A watch's incidents become episodes as they open, and an episode is listed once it fits `answer.per_day`.
+
+The rules are those of `solve`. Since a watch cannot know what is to come, an episode fits the budget if it would be
+among the leading ones of the last two weeks.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from math import ceil, isnan
+
+import numpy as np
+
+from agents.detect.days import DAYS
+from agents.detect.episodes import Grouper, is_turnover, rise
+from agents.model.findings import Incident
+from agents.series.timeline import Pace
+
+ENDED = ("closed", "settled")
+
+
+@dataclass
+class Member:
+    incident: Incident
+    state: str
+    """The last that was heard of."""
+
+
+@dataclass
+class Growing:
+    """An episode that may still gain an incident, or rise."""
+
+    number: int
+    start: int
+    before: list[float]
+    """The slots' scores."""
+    peak: int
+    score: float = 0.0
+    id: int = 0
+    """0 until it is listed."""
+    members: tuple[Member, ...] = ()
+
+
+@dataclass
+class Groups:
+    """What is stored."""
+
+    growing: tuple[Growing, ...] = ()
+    begun: int = 0
+    listed: int = 0
+    scores: list[float] = field(default_factory=list)
+    """Of the last slots."""
+    slots: int = 0
+    """That have had a score."""
+    turnover: int = -(2**62)
+    rivals: list[list[float]] = field(default_factory=list)
+    """With a budget: the slot and the score of each earlier episode."""
+
+
+class Grouping:
+    def __init__(self, groups: Groups, pace: Pace, routed: bool, threshold: float, per_day: float | None) -> None:
+        self.groups, self._pace, self._routed, self._threshold, self._per_day = groups, pace, routed, threshold, per_day
+        self._grouper, self.open = Grouper(pace.half, routed), dict[int, tuple[Growing, Member]]()
+        """By series."""
+        for episode in groups.growing:
+            for member in episode.members:
+                self._note(episode, member, member.incident.end)
+
+    def take(self, slot: int, score: float, news: Sequence[Member]) -> Iterator[tuple[Growing, Member | None]]:
+        """One slot. Yields what is to be told: each incident's news, and with None an episode that has risen."""
+        told = [pair for one in news if (pair := self._enter(slot, one))]
+        rising = {episode.number: episode for episode, member in told if member.state not in ENDED}
+        for episode, member in self.open.values():
+            if slot <= member.incident.start + self._pace.half:
+                self._note(episode, member, slot)
+                rising[episode.number] = episode
+        yield from ((episode, member) for episode, member in told if episode.id)
+        for episode in rising.values():
+            self._score(episode, slot, score)
+            if not episode.id and self._fits(episode, slot):
+                episode.id = self.groups.listed = self.groups.listed + 1
+                yield from ((episode, one) for one in sorted(episode.members, key=lambda one: -one.incident.score))
+            if episode.id:
+                yield episode, None
+
+    def pass_slot(self, slot: int, score: float, turnover: bool) -> None:
+        """Once for each slot, before its news. `turnover` says that a new series began, or that nobody was read."""
+        groups, window = self.groups, 2 * self._pace.half
+        groups.scores, groups.slots = [*groups.scores[-2 * window :], score], groups.slots + (not isnan(score))
+        groups.turnover = slot if turnover else groups.turnover
+        if slot % window == 0:
+            over = [
+                episode
+                for episode in groups.growing
+                if all(one.state in ENDED and one.incident.end < slot - 2 * window for one in episode.members)
+            ]
+            groups.growing = tuple(episode for episode in groups.growing if not any(episode is one for one in over))
+            rivals = [*groups.rivals, *([episode.peak, episode.score] for episode in over if self._per_day)]
+            groups.rivals = [rival for rival in rivals if rival[0] > slot - DAYS * self._pace.day(slot)]
+
+    def _enter(self, slot: int, news: Member) -> tuple[Growing, Member] | None:
+        groups, half, incident = self.groups, self._pace.half, news.incident
+        if found := self.open.get(series := incident.series(self._routed)):
+            episode, member = found
+            member.incident, member.state = incident, news.state
+        elif incident.score < self._threshold or is_turnover(incident, groups.turnover, half):
+            return None
+        else:
+            number, member = self._grouper.episode_of(series, incident.start), news
+            if not (joined := [one for one in groups.growing if one.number == number]):
+                before = groups.scores[: max(len(groups.scores) - 1 - slot + incident.start, 0)][-2 * half :]
+                joined, groups.begun = [Growing(groups.begun, incident.start, before, slot)], groups.begun + 1
+                groups.growing += (*joined,)
+            (episode,) = joined
+            episode.members += (member,)
+        self._note(episode, member, incident.end)
+        return episode, member
+
+    def _note(self, episode: Growing, member: Member, end: int) -> None:
+        series = member.incident.series(self._routed)
+        self._grouper.note(episode.number, series, member.incident.start, end, episode.start)
+        if member.state in ENDED:
+            self.open.pop(series, None)
+        else:
+            self.open[series] = episode, member
+
+    def _score(self, episode: Growing, slot: int, score: float) -> None:
+        if self._routed:
+            score, slot = max((one.incident.score, one.incident.peak) for one in episode.members)
+        else:
+            score = rise(np.array([score]), np.array(episode.before))
+        if score > episode.score:
+            episode.score, episode.peak = float(score), slot
+
+    def _fits(self, episode: Growing, slot: int) -> bool:
+        if self._per_day is None:
+            return True
+        groups = self.groups
+        scores = [*(score for _, score in groups.rivals), *(one.score for one in groups.growing if one is not episode)]
+        days = min(groups.slots / self._pace.day(slot), DAYS)
+        return sum(score >= episode.score for score in scores) < ceil(self._per_day * days)
