@@ -19,6 +19,7 @@ import numpy as np
 from agents.algorithms.tree_homes import RowsOfA
 from agents.algorithms.tree_root import Plan, StepOnA, Sums, TreeRoot
 from agents.model.entries import AllEntries
+from agents.model.fixed_point import Bulk
 from agents.model.linear import column_dots, narrowed, outer_triangles, squared
 from agents.model.problem import Iterate, Lambdas, Survey
 from agents.model.reweighting import reweighted_L, weights_of
@@ -53,7 +54,8 @@ class TreeAlgorithm:
 
         plan = yield from tree.broadcast(Plan, lambda: self.root.plan(lambdas, single))  # Step 1.
         if plan.X is not None:
-            self.L, self.Q = self.fitted_L @ plan.X.M, plan.X.Q_transposed.astype(np.float64, copy=False).T
+            # Products with a tall Q are quickest where it lies column by column.
+            self.L, self.Q = self.fitted_L @ plan.X.M, np.asfortranarray(plan.X.Q.values())
 
         if plan.A is None:  # Step 2.
             E = self.residual()
@@ -69,14 +71,16 @@ class TreeAlgorithm:
         self.own_fit = squared(E) / 2
 
         if plan.X is not None:  # Step 3.
+            by_column: Array | None
             if plan.A is not None and plan.A.reweighted:
-                L, E_next, grams = self._fit_reweighted(np.asarray(E), lambdas, single)
+                L, E_next, by_column = self._fit_reweighted(np.asarray(E), lambdas, single)
             else:
                 Z = rows.target(self.RH)
                 L = rows.solve_L(Z, self.Q, lambdas.lambda_nuclear)
-                E_next, grams = rows.residual(Z, L, self.Q), rows.column_grams(L, single) if self.gaps else None
-            probed = L if plan.X.probes is None else np.concatenate([L, E_next @ plan.X.probes], axis=1)
-            self.fitted_L, LL, EL = L, L.T @ L, narrowed(E_next.T @ probed, single)
+                E_next, by_column = rows.residual(Z, L, self.Q), rows.column_grams(L, single) if self.gaps else None
+            probed = L if plan.X.probes is None else np.concatenate([L, E_next @ plan.X.probes.values()], axis=1)
+            self.fitted_L, LL, EL = L, L.T @ L, Bulk.of(E_next.T @ probed, single, plan.X.EL_steps)
+            grams = None if by_column is None else Bulk.of(by_column, False, plan.X.gram_steps)
 
         own = Sums(self.own_fit, squared(self.L), penalty, curvature, against, LL, EL, grams, rows.gaps_differ)
         sums = yield from tree.reduce(own)  # Step 4.

@@ -1,7 +1,6 @@
 """The root's part in a sweep of `tree`: the plan that it sends down, and what it makes of the sums that come up."""
 
 from math import inf, isfinite
-from operator import iadd
 from typing import Annotated
 
 import numpy as np
@@ -9,27 +8,32 @@ import numpy as np
 from agents.messages import Message, Sum
 from agents.model import gram_step
 from agents.model.entries import AllEntries
+from agents.model.fixed_point import Bulk, is_worth_packing
 from agents.model.linear import narrowed
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
 from agents.model.reweighting import REWEIGHT_FROM
 from agents.model.step_control import StepControl
+from agents.model.sweep_rounding import MOST_LAMBDAS, PROBE_NOISE, steps_for
 from agents.saving import saved
 from agents.types import Array
 
 X_FIRST = 3
 """From X = 0, A rests for so many sweeps. Otherwise it would take all of Y, and give it back by one lambda a sweep."""
 ROUNDING_SHOWS = 1e-11
-"""Of |Y|^2. Rounding Q to float32 costs the fit a ten-thousandth of this, so it is done while a sweep gains more."""
+"""Of |Y|^2. Where messages are not packed, rounding Q to float32 costs the fit a ten-thousandth of this, so
+it is done while a sweep gains more."""
 RISE = 1e-12
 """A relative rise of the objective beyond rounding. Momentum may cause one, but two in a row slow the steps down."""
 
 
 class NewX(Message):
     M: Array
-    Q_transposed: Array
-    """So that Q arrives column by column, the order in which products with a tall Q are quickest."""
-    probes: Array | None
+    Q: Bulk
+    probes: Bulk | None
+    EL_steps: Array | None = None
+    gram_steps: Array | None = None
+    """If given, the sums are to be rounded to these."""
 
 
 class StepOnA(Message):
@@ -65,8 +69,6 @@ class Momentum(Message):
 
 
 class Sums(Sum):
-    """The large arrays are added in place: each agent makes its own afresh for this message."""
-
     fit: float
     size_of_L: float
     penalty: float
@@ -75,8 +77,8 @@ class Sums(Sum):
     against: Array | None
     """Where R is the identity, no `Move` is summed, and its `against` comes here."""
     LL: Array | None = None
-    EL: Annotated[Array | None, iadd] = None
-    grams: Annotated[Array | None, iadd] = None
+    EL: Bulk | None = None
+    grams: Bulk | None = None
     gaps_differ: Annotated[bool, max] = False
 
 
@@ -98,6 +100,8 @@ class TreeRoot:
         self.flows, self.columns, self.gaps_differ = local.shard.total_flows, survey.columns, False
         self.rows, self.longest_message = survey.rows, local.shard.timing.longest_message
         self._prefers_gram, self._expected_gain = False, 0.0
+        self._packs, self._agents = not self.has_R and is_worth_packing(survey), survey.agents
+        self._norm = survey.norm
         self.rounding_shows = ROUNDING_SHOWS * survey.norm * survey.norm
         self.move: Move | None = None
         self.sweeps, self.rises = 0, 0
@@ -133,10 +137,7 @@ class TreeRoot:
     def plan(self, lambdas: Lambdas, single: bool) -> Plan:
         ranks, steps, X, A = self._ranks, self._steps, None, None
         if self.options.has_X:
-            probes = ranks.next_probes(self.options.seed, self.sweeps)
-            Q_transposed = narrowed(np.ascontiguousarray(ranks.Q.T), single and self.last_gain > self.rounding_shows)
-            ranks.Q = Q_transposed.T.astype(np.float64, copy=False)
-            X = NewX(ranks.M, Q_transposed, None if probes is None else narrowed(probes, single))
+            X = self._new_X(lambdas.lambda_nuclear, single)
         if self.options.has_A and self.sweeps >= self.A_from:
             only_active, find_active = steps.begin_step(lambdas.lambda_l1, self.entries_of_A)
             joint = self.has_R and ranks.Q.shape[1] > 0 and steps.wants_joint_step
@@ -150,6 +151,20 @@ class TreeRoot:
                 self._reweights(lambdas),
             )
         return Plan(X, A)
+
+    def _new_X(self, weight: float, single: bool) -> NewX:
+        ranks = self._ranks
+        probes = ranks.next_probes(self.options.seed, self.sweeps)
+        if single and self._packs and weight < self._norm < MOST_LAMBDAS * weight:
+            count = 0 if probes is None else probes.shape[1]
+            steps = steps_for(ranks.Q, count, weight, self.last_gain, self._agents, ranks.density)
+            sent = None if probes is None else Bulk.of(probes, single, steps.probes)
+            X = NewX(ranks.M, Bulk.of(ranks.Q, single, steps.Q), sent, steps.EL, steps.grams)
+        else:
+            Q = Bulk.of(ranks.Q, single and self.last_gain > self.rounding_shows, None)
+            X = NewX(ranks.M, Q, None if probes is None else Bulk.of(probes, single, None))
+        ranks.Q = np.asfortranarray(X.Q.values())
+        return X
 
     def _reweights(self, lambdas: Lambdas) -> bool:
         is_huber = not self.has_R and self._steps.by_column and not self.options.nonnegative
@@ -181,7 +196,10 @@ class TreeRoot:
         if plan.A is not None and not plan.A.by_gram:
             self._adapt_step(plan.A, sums)
         if plan.X is not None and sums.LL is not None and sums.EL is not None and isfinite(self.fit):
-            ranks.step(sums.LL, sums.EL, sums.grams, plan.X.probes, lambdas.lambda_nuclear, self.last_gain)
+            weight, grams = lambdas.lambda_nuclear, None if sums.grams is None else sums.grams.values()
+            probes = None if plan.X.probes is None else plan.X.probes.values()
+            noise = 0.0 if plan.X.EL_steps is None else PROBE_NOISE
+            ranks.step(sums.LL, sums.EL.values(), grams, probes, weight, self.last_gain, noise)
             # Where A follows X, the singular values move far and gain little.
             reweighted = plan.A is not None and plan.A.reweighted
             self._expected_gain = ranks.gain_of_columns + (0.0 if reweighted else ranks.gain_of_values)

@@ -56,11 +56,12 @@ def _best_sizes(sizes: Array, slope: Array, curvature: Array) -> Array:
     return sizes
 
 
-def new_directions(basis: Array, LL: Array, EL: Array, probes: Array, EP: Array) -> tuple[Array, Array]:
+def new_directions(basis: Array, LL: Array, EL: Array, probes: Array, EP: Array, least: float) -> tuple[Array, Array]:
     """Estimates, from below, of E's leading singular values and right vectors outside the spans of L and Q.
 
     `basis` is an orthonormal one of Q. With P = E probes, EP is E'P. Each sweep feeds the vectors back as
-    probes, which makes this a subspace iteration.
+    probes, which makes this a subspace iteration. An eigenvalue of P'P counts as `least` or more, so that dividing
+    by it does not magnify rounding.
     """
     B = gram_root(LL)[1]
     EU = EL @ B
@@ -68,6 +69,6 @@ def new_directions(basis: Array, LL: Array, EL: Array, probes: Array, EP: Array)
     PP = probes.T @ EP
     values, vectors = np.linalg.eigh((PP + PP.T) / 2)
     keep = values > SINGLE_ROUNDING * (values.max(initial=0.0) + np.square(EU.T @ probes).sum())
-    image = outside(basis, EP @ (vectors[:, keep] / np.sqrt(values[keep])))
+    image = outside(basis, EP @ (vectors[:, keep] / np.sqrt(np.maximum(values[keep], least))))
     V, sizes, _ = np.linalg.svd(image, full_matrices=False)
     return sizes, V

@@ -20,6 +20,8 @@ While the other steps still gain more than a column would, the residual mostly s
 """
 BAR_OF_BEST = 0.003
 """It must also gain this share of what the best new column would."""
+NOISE_MARGIN = 10
+"""Rounding alone never shows a singular value above lambda_nuclear over this."""
 
 
 @saved
@@ -56,15 +58,25 @@ class RankControl:
         return orthonormal(outside(self.basis, kept))
 
     def step(
-        self, LL: Array, EL: Array, grams: Array | None, probes: Array | None, weight: float, last_gain: float
+        self,
+        LL: Array,
+        EL: Array,
+        grams: Array | None,
+        probes: Array | None,
+        weight: float,
+        last_gain: float,
+        noise: float,
     ) -> None:
-        """LL is L'L, and EL is E'L followed by E'E `probes`. `grams` holds L'L per column where there are gaps."""
+        """LL is L'L, and EL is E'L followed by E'E `probes`. `grams` holds L'L per column where there are gaps.
+
+        `noise` is the length of the rounding error in each E'E p, over the square of `weight`.
+        """
         rank = self.Q.shape[1]
-        EL, EP = EL[:, :rank].astype(np.float64), EL[:, rank:].astype(np.float64)
+        EL, EP = EL[:, :rank], EL[:, rank:]
         sizes: Array = np.zeros(0)
         directions = self.probes
         if probes is not None and probes.size:
-            sizes, directions = new_directions(self.basis, LL, EL, probes.astype(np.float64), EP)
+            sizes, directions = new_directions(self.basis, LL, EL, probes, EP, (NOISE_MARGIN * noise * weight) ** 2)
             self.outside = float(sizes.max(initial=0.0)) / weight
         factors = improve_Q(self.Q, LL, EL, grams, weight)
         moves = np.zeros(max(len(self.values), len(factors.values)))

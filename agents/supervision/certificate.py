@@ -4,15 +4,19 @@ The first candidate for `dual_bound` is the residual itself. If its bound falls 
 
 1. In `anomalies`, its `projection` onto the conditions that hold at the optimum.
 2. A `cut` of the better of those two.
+
+Measuring a spectral norm takes the largest message of a run. So where there is no R and the agents have many rows, the
+residual is first cut along X, which needs no such message, and is measured only if that can complete the proof.
 """
 
 from dataclasses import dataclass
 from math import inf, isfinite, sqrt
 
 from agents.messages import Message
+from agents.model.fixed_point import is_worth_packing
 from agents.model.linear import dense
 from agents.network.collectives import Collective
-from agents.supervision.cut import cut, is_worth_cutting, most_cuts
+from agents.supervision.cut import cut, cut_along_X, is_worth_cutting, most_cuts
 from agents.supervision.dual_bound import DualBound, dual_bound
 from agents.supervision.node import Call, Node
 from agents.supervision.projection import can_project, projected
@@ -70,10 +74,14 @@ class Certify(Call[Certificate]):
         E = node.sweeps.residual()
         summed = yield from objective_of(node, E)
         floor = 0.0 if self.thorough and isfinite(summed) else summed / (1 + REACH * MARGIN * self.tolerance)
-        first = yield from dual_bound(node, E, self.directions, floor)
+        cuts_first = not self.thorough and node.local.R is None and is_worth_packing(node.survey)
+        first = yield from dual_bound(node, E, self.directions, inf if cuts_first else floor)
         objective = (yield from node.tree.broadcast(Objective, lambda: Objective(summed))).value
         if not isfinite(objective):
             return Certificate(objective, 0.0, inf, self.tolerance)
+        if cuts_first and first.best_case >= objective / (1 + REACH * MARGIN * self.tolerance):
+            W = yield from cut_along_X(node, first.in_ball)
+            first = yield from dual_bound(node, W, 0, objective / (1 + MARGIN * self.tolerance))
         if self.may_project and not self._is_enough(first.value, objective) and (yield from can_project(node)):
             return (yield from self._by_projection(node, E, first, objective))
         bound = yield from self._best_of_cuts(node, first, objective)

@@ -9,7 +9,8 @@ dual ball there, as it is at the optimum, and moving it to either side would cos
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.linear import conjugate_gradients, from_triangles
+from agents.model.linear import conjugate_gradients, dense, from_triangles, gram_root, narrowed
+from agents.model.rows import Rows
 from agents.network.collectives import Collective
 from agents.supervision.node import Node
 from agents.supervision.spectrum import Spectrum
@@ -26,7 +27,7 @@ SPARING_UP_TO = 24
 
 
 class Overlap(Sum):
-    grams: Array
+    products: Array
 
 
 class Cut(Message):
@@ -46,14 +47,44 @@ def cut(node: Node, W: Matrix, spectrum: Spectrum) -> Collective[Matrix]:
     sizes, V, weight = spectrum.leading, spectrum.leading_directions, node.lambdas.lambda_nuclear
     U, rows, is_masked = W @ V / sizes, node.local.rows, node.survey.gaps
     C: Array = np.diag(np.where((np.arange(len(sizes)) < node.sweeps.Q.shape[1]) | (sizes > weight), sizes - weight, 0))
-    if node.local.options.problem == "rpca" and node.local.penalty.entrywise and (is_masked or len(C) <= SPARING_UP_TO):
-        rows, is_masked = rows.only(rows.entries(node.sweeps.iterate().A) == 0), True
+    if _spares_A(node) and (is_masked or len(C) <= SPARING_UP_TO):
+        rows, is_masked = _outside_A(node), True
 
     def through_the_mask(overlap: Overlap) -> Cut:
         """The mask keeps only a part of a cut, and mixes its directions. So solve U' P(U K V') V = C for K."""
-        grams = from_triangles(overlap.grams, len(sizes))
+        grams = from_triangles(overlap.products, len(sizes))
         return Cut(conjugate_gradients(lambda K: np.einsum("tij,tj->it", grams, V @ K.T) @ V, C, CUT_STEPS))
 
     if is_masked:
         C = (yield from node.tree.decide(Overlap(rows.column_grams(U, node.single)), Cut, through_the_mask)).C
-    return rows.residual(W, U @ C, V)
+    return _clipped(node, rows.residual(W, U @ C, V))
+
+
+def cut_along_X(node: Node, W: Matrix) -> Collective[Matrix]:
+    """Move W towards W V = lambda_nuclear U and U'W = lambda_nuclear V', which hold at the optimum X = U S V'.
+
+    The mask is taken to keep the same share of every direction, as it nearly does where the rows are many.
+    """
+    own, weight, density = node.sweeps.iterate(), node.lambdas.lambda_nuclear, node.survey.density
+    root, to_basis = gram_root((yield from node.tree.all_reduce(Overlap(own.L.T @ own.L))).products)
+    V, _, rotation = np.linalg.svd(own.Q @ root.T, full_matrices=False)
+    U, rows = own.L @ to_basis @ rotation.T, _outside_A(node) if _spares_A(node) else node.local.rows
+    W = rows.residual(W, (W @ V - weight * U) / density, V)
+    along_U = (yield from node.tree.all_reduce(Overlap(narrowed(W.T @ U, node.single)))).products
+    return _clipped(node, rows.residual(W, U, (along_U - weight * V) / density))
+
+
+def _spares_A(node: Node) -> bool:
+    return node.local.options.problem == "rpca" and node.local.penalty.entrywise
+
+
+def _outside_A(node: Node) -> Rows:
+    rows = node.local.rows
+    return rows.only(rows.entries(node.sweeps.iterate().A) == 0)
+
+
+def _clipped(node: Node, W: Matrix) -> Matrix:
+    """In `rpca`, an entry that was pushed out of the dual ball is put back, so that its column need not be scaled."""
+    if node.local.options.problem != "rpca":
+        return W
+    return np.asarray(dense(W) - node.local.penalty.prox(dense(W), node.lambdas.lambda_l1))

@@ -5,6 +5,7 @@ iteration started there returns lambda_nuclear whatever the truth.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import hypot, inf, log, sqrt
 
 import numpy as np
@@ -13,12 +14,17 @@ from agents.messages import Message, Sum
 from agents.model.gram import Gram
 from agents.model.linear import column_dots, dense, largest_eigenvalues, orthonormal, outside
 from agents.model.problem import Survey
+from agents.model.rounded_gram import RoundedGram, step_for
 from agents.network.collectives import Collective
 from agents.supervision.node import Node
 from agents.types import Array, Matrix
 
 EXACT_ENTRIES = 4_000_000
 """The largest message, in numbers, that the exact norm may need."""
+ROUNDING_SHARE = 0.1
+"""Of the tolerance: about what the rounding of that message may add to the bound on the norm."""
+ROUNDED_TOLERANCE = 3e-5
+"""Below this tolerance, a factor in float32 would add more than that share."""
 NEAR = 8
 """So many singular values beyond X's rank are reported."""
 NEAR_FROM = 0.85
@@ -53,7 +59,7 @@ def is_exact(survey: Survey) -> bool:
 def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spectrum]:
     tree = node.tree
     if is_exact(node.survey):
-        return (yield from tree.decide(Gram.of(dense(W)), Spectrum, lambda gram: _exact(node, gram, directions)))
+        return (yield from _from_gram(node, dense(W), directions))
 
     def times_gram(V: Array) -> Collective[Array]:
         tree.send_down(Vectors(V))
@@ -67,6 +73,21 @@ def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spect
         yield from times_gram(message.V)
     assert isinstance(message, Spectrum)
     return tree.send_down(message)
+
+
+def _from_gram(node: Node, W: Array, wanted: int) -> Collective[Spectrum]:
+    survey, options, level = node.survey, node.local.options, node.lambdas.lambda_nuclear
+    if not (node.single and survey.agents > 1 and options.tolerance >= ROUNDED_TOLERANCE):
+        return node.tree.decide(Gram.of(W), Spectrum, lambda gram: _exact(node, gram, wanted))
+
+    def with_rounding(total: RoundedGram) -> Spectrum:
+        spectrum = _exact(node, total.gram(), wanted)
+        return replace(spectrum, norm=total.norm_at_most(spectrum.norm))
+
+    # The norm matters only if it is near lambda_nuclear, and no norm is above that of the data.
+    size = min(level, survey.norm)
+    step = step_for(2 * ROUNDING_SHARE * options.tolerance * size * size, survey.columns, survey.agents)
+    return node.tree.decide(RoundedGram.of(W, step), Spectrum, with_rounding)
 
 
 def _exact(node: Node, gram: Gram, wanted: int) -> Spectrum:

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import rankmesh
-from agents.model import penalties, step_control
+from agents.model import fixed_point, penalties, step_control
 from agents.model.linear import dense, largest_eigenvalues
 from agents.supervision import certificate, dual_bound, spectrum
 from scenarios.errors import InputError
@@ -83,6 +83,14 @@ QUICK_CASES = [case for n, case in enumerate(CASES) if case[1] == PROBLEMS[(n //
 
 @pytest.mark.parametrize(("name", "problem", "observed", "norm"), QUICK_CASES)
 def test_every_bound_is_feasible_and_under_the_optimum(monkeypatch, bounds, name, problem, observed, norm):
+    crowded_run(monkeypatch, bounds, name, problem, observed, norm, 0)
+
+
+@pytest.mark.parametrize("share", [spectrum.ROUNDING_SHARE, 3000], ids=["as usual", "very coarse"])
+@pytest.mark.parametrize(("name", "problem", "observed", "norm"), [case for case in QUICK_CASES if "exact" in case])
+def test_so_it_is_when_every_message_is_rounded(monkeypatch, bounds, name, problem, observed, norm, share):
+    monkeypatch.setattr(fixed_point, "ROUND_FROM", 0)
+    monkeypatch.setattr(spectrum, "ROUNDING_SHARE", share)
     crowded_run(monkeypatch, bounds, name, problem, observed, norm, 0)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from agents.algorithms import tree_root
-from agents.model import gram_step, step_control
+from agents.model import fixed_point, gram_step, step_control
 from agents.supervision import spectrum, survey
 from scenarios.central import solve_central
 from scenarios.run.plan import as_solved
@@ -21,6 +21,7 @@ LOWERED = (
     (spectrum, "EXACT_ENTRIES", 0),
     (survey, "EXACT_LIPSCHITZ_UP_TO", 0),
     (gram_step, "LATEST", 5),
+    (fixed_point, "ROUND_FROM", 0),
     (tree_root, "REWEIGHT_FROM", 0),
 )
 JUDGES_ERROR = 1e-5
