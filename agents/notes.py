@@ -61,6 +61,8 @@ class Finished:
     """Any agent's may have one."""
     copy: Part | None = None
     """Where a neighbour-to-neighbour algorithm had got to at this agent. `part` is from the mean of those."""
+    misfit: float | None = None
+    """How many times worse the estimate fits this agent's rows than the others', if that stands out."""
 
 
 class RowsPrepared(Message):

@@ -137,6 +137,11 @@ class Timing:
     """In bytes: what the slowest link carries well within `suspect`. A step that needs more is not taken."""
 
     @property
+    def bandwidth(self) -> float:
+        """Of the slowest link, in bytes a second. The longest message takes half of `suspect`."""
+        return 2 * self.longest_message / self.suspect
+
+    @property
     def answer(self) -> float:
         """The least wait for a message that is more than an acknowledgement."""
         return self.resend + self.steps

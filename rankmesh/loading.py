@@ -72,7 +72,7 @@ def _blank() -> Record:
         **dict.fromkeys(_UNKNOWN),
         **dict.fromkeys(_COUNTS, 0),
         **{key: [] for key in _LISTS},
-        **{"params": {}, "phases": {}, "prepared": {}, "answer": {}, "dropped": {}, "versions": {}},
+        **{"params": {}, "phases": {}, "prepared": {}, "answer": {}, "dropped": {}, "misfits": {}, "versions": {}},
     }
 
 

@@ -8,6 +8,7 @@ from agents.messages import Sum, joined
 from agents.model.problem import Iterate
 from agents.network.collectives import Collective
 from agents.notes import Finished, Part
+from agents.supervision.misfit import misfit
 from agents.supervision.node import Call, Node
 from agents.types import Array, Indices
 
@@ -25,7 +26,9 @@ class Finish(Call[Finished]):
         node.progress.limit, tree, local = 0, node.tree, node.local
         copy = None if node.schedule is None else Part(**vars(node.schedule.iterate()))
         own = node.sweeps.iterate() if self.judged else node.estimate()
+        worse = None
         if own is not None and self.judged:
+            worse = yield from misfit(node)
             node.remembered = node.sweeps.iterate(ghosts=True)
             if local.options.share_anomalies and local.options.has_A:
                 used = own.A.any(axis=1)
@@ -36,7 +39,8 @@ class Finish(Call[Finished]):
             node.schedule = node.tree_algorithm = None
         with_Q = tree.is_root or not self.judged
         part = None if own is None else Part(own.L, own.Q if with_Q else None, own.flows, own.A)
-        finished = Finished(node.progress.rounds, part, answer=node.answer if self.judged else None, copy=copy)
+        answer = node.answer if self.judged else None
+        finished = Finished(node.progress.rounds, part, answer=answer, copy=copy, misfit=worse)
         node.answer = None
         if not tree.is_root:
             node.progress.notes.append(finished)

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from agents.algorithms.collect import Collect, Solution, whole_shard
+from agents.algorithms.collect import Collect, Solution, allowing_for_rounding, whole_shard
 from agents.model.local import Local
 from agents.model.problem import Lambdas
 from agents.network.collectives import Collective, alone
@@ -20,6 +20,7 @@ from agents.schedules.continuation import Continuation
 from agents.schedules.registry import METHODS, schedule_of
 from agents.shard import Steps
 from agents.supervision.answer import ANSWERED, Ask
+from agents.supervision.certificate import MARGIN
 from agents.supervision.collecting import HandOut, Relay, hand_out
 from agents.supervision.descent import Descent
 from agents.supervision.finish import Finish
@@ -63,7 +64,7 @@ class Supervisor:
         return inf if isinstance(self.task, Monitor) and not self.task.is_due(node) else self.begin_at
 
     def turn(self, node: Node) -> Collective[None]:
-        if not self.may_solve:
+        if not self.may_solve and self.task is None and not self._owes_an_estimate(node):
             yield from self._conclude(node, Verdict("partitioned"))
         elif self.task is None:
             yield from self._survey(node)
@@ -72,6 +73,11 @@ class Supervisor:
                 yield from self._solve(node, lambdas, tuned=node.sweeps.fold is None)
         elif verdict := (yield from self.task.turn(node)):
             yield from self._conclude(node, verdict)
+
+    def _owes_an_estimate(self, node: Node) -> bool:
+        """A majority that was cut off before its first round solves its own rows, so as not to end with nothing."""
+        is_majority = 2 * len(self.census.members) >= node.local.shard.agents - len(self.census.left)
+        return is_majority and not (node.progress.rounds and node.estimate())
 
     def _survey(self, node: Node) -> Collective[None]:
         options = node.local.options
@@ -110,8 +116,20 @@ class Supervisor:
         self.task = Descent(continuation, options.tolerance, options.max_rounds - survey.rounds)
 
     def _collect(self, node: Node) -> Collective[None]:
+        """The readings go as float32 if that suits them. If the rounding then spoils the proof, they go again whole."""
+        options = node.local.options
+        given = Lambdas(options.lambda_nuclear or 0.0, options.lambda_l1 or 0.0)
+        is_given = bool(options.lambda_nuclear if options.has_X else options.lambda_l1)
+        single = suits_single_precision(options, node.survey, given if is_given else None)
+        verdict = yield from self._solve_at_root(node, single)
+        if single and verdict.status == "converged" and not _is_proved(verdict, options.tolerance):
+            verdict = yield from self._solve_at_root(node, single=False)
+        yield from self._conclude(node, verdict)
+
+    def _solve_at_root(self, node: Node, single: bool) -> Collective[Verdict]:
         """The root does on all the rows what this class otherwise does on the tree."""
-        whole = Node(Local(whole_shard(node.local.shard, (yield from node.call(Relay())).each)))
+        blocks = yield from node.call(Relay(single))
+        whole = Node(Local(whole_shard(node.local.shard, blocks)))
         whole.choices, whole.agreed = node.choices, node.survey.agreement
         alone_at_root = Supervisor.of_one()
         while alone_at_root.due(whole) < inf:
@@ -123,15 +141,16 @@ class Supervisor:
         node.announce(Announcement("solving", lambdas, self.census.members))
         yield from node.call(Agree(lambdas, single=False))
         node.tree.send_down(HandOut())
-        yield from hand_out(node, Solution(solved.part.Q, solved.part.flows, solved.part.A))
-        verdict = solved.verdict
-        if verdict.status in ANSWERED:
-            # The agents have fitted their L afresh, as a snapshot does, which lowers the objective a little.
-            verdict = replace(verdict, objective=alone(TakeSnapshot().run(whole)).objective)
-        yield from self._conclude(node, verdict)
+        objective = yield from hand_out(node, Solution(solved.part.Q, solved.part.flows, solved.part.A))
+        if solved.verdict.status not in ANSWERED:
+            return solved.verdict
+        bound = allowing_for_rounding(solved.verdict.lower_bound or 0.0, blocks)
+        return replace(solved.verdict, objective=objective, lower_bound=bound)
 
     def _conclude(self, node: Node, verdict: Verdict) -> Collective[None]:
         members, left = self.census.members, self.census.left
+        if not self.may_solve:
+            verdict = Verdict("partitioned")
         if verdict.status == "converged" and len(members) < node.local.shard.agents:
             verdict = replace(verdict, status="converged_partial")
         if verdict.status in ANSWERED and node.local.options.questions.any:
@@ -140,3 +159,9 @@ class Supervisor:
         own = yield from node.call(Finish(judged=self.may_solve))
         node.progress.notes.append(replace(own, verdict=verdict, lambdas=node.agreed, members=members, left=left))
         self.task, self.begin_at = None, inf
+
+
+def _is_proved(verdict: Verdict, tolerance: float) -> bool:
+    """The root's own proof left a little of the tolerance, of which the rounding of the readings may take half."""
+    assert verdict.objective is not None and verdict.lower_bound is not None
+    return verdict.objective <= verdict.lower_bound * (1 + (1 + MARGIN) / 2 * tolerance)

@@ -1,6 +1,8 @@
 """summary.json, with the reason for the outcome."""
 
+import json
 import platform
+import shlex
 from importlib.metadata import version
 from math import isfinite
 
@@ -106,6 +108,7 @@ def summarise(
         **({"error_X": None, "error_A": None} if estimate is None else assembler.errors(estimate)),
         "agents_left_out": [names[n] for n in range(len(names)) if heard and n not in heard],
         "rows_left_out": [assembler.outline.row_labels[row] for row in absent],
+        "misfits": {names[n]: one["misfit"] for n, one in sorted(ending.results.items()) if "misfit" in one},
         "sides": [[names[n] for n in side] for side in ending.sides],
         "prepared": lines_of(assembler.units.choices, assembler.counts, assembler.outline.dated),
         "answer": answer.facts,
@@ -119,6 +122,7 @@ def summarise(
         summary["phases"] = {}  # It resumed from the first release, which kept no costs by phase.
     if options.has_X and options.has_A and not options.questions.incidents and assembler.dataset is not None:
         summary["warnings"] += [_TOO_LARGE] * (observer.plan.scenario.answer.incidents == "auto")
+    summary["warnings"] += [_misfit_warning(name, ratio) for name, ratio in summary["misfits"].items()]
     summary["dropped"] = add_counts(traffic.dropped, counts)
     summary["reason"] = ending.reason or _reason(summary, verdict, observer)
     if estimate is not None and ending.status in CONVERGED:
@@ -179,6 +183,14 @@ def _nonzeros(estimate: Estimate) -> int:
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def _misfit_warning(agent: str, ratio: float) -> str:
+    leave = f'faults.events=[{{kind="leave", agents=[{json.dumps(agent, ensure_ascii=False)}], at=0}}]'
+    return (
+        f"the estimate fits the rows of agent {agent} {ratio:.3g} times worse than the others' rows. If they are wrong "
+        f"or in other units, they spoil it for everyone. To solve without them, add --set {shlex.quote(leave)}"
+    )
 
 
 def _left_out(summary: Record) -> str:

@@ -26,10 +26,12 @@ def record_of(note: notes.Note) -> Body:
     match note:
         case notes.Sample(number, squared_residual, part):
             return {"event": "sample", "round": number, "squared_residual": squared_residual, **vars(part)}
-        case notes.Finished(number, part, verdict, lambdas, members, left, answer, copy):
+        case notes.Finished(number, part, verdict, lambdas, members, left, answer, copy, misfit):
             record: Body = {"event": "result", "round": number, "iterate": part and dict(vars(part))}
             if copy is not None:
                 record["copy"] = dict(vars(copy))
+            if misfit is not None:
+                record["misfit"] = misfit
             if answer is not None:
                 record["answer"] = packed(answer)
             if verdict is not None:

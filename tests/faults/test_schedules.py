@@ -47,6 +47,17 @@ def test_silence_is_not_convergence(method):
     assert summary["status"] == "partitioned" and "No word from 3" in summary["reason"]
 
 
+@pytest.mark.parametrize("method", ["tree", "edge", "collect"])
+@pytest.mark.parametrize("at", [0.0, 0.02])
+def test_the_survivors_of_a_root_that_crashes_early_still_give_an_estimate(method, at):
+    dataset, _ = small_problem("rpca", graph=nx.cycle_graph(5))
+    root = next(record["agent"] for record in run(dataset, {}).trace if record["event"] == "tree")
+    outcome = run(dataset, {"method": method}, faults={"events": [{"kind": "crash", "agents": [root], "at": at}]})
+    assert outcome.summary["status"] == "partitioned" and "faults.evict_after" in outcome.summary["reason"]
+    assert outcome.summary["agents_left_out"] == [root] and outcome.summary["lower_bound"] is None
+    assert excess(outcome) < 1e-4
+
+
 @pytest.mark.parametrize(("kind", "faults"), [("leave", {}), ("crash", {"evict_after": 2})])
 def test_losing_the_only_bridge_is_a_partition(kind, faults):
     summary = faulty("edge", event(kind, 2), graph=LINE, **faults).summary
