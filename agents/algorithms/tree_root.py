@@ -9,7 +9,7 @@ from agents.messages import Message, Sum
 from agents.model import gram_step
 from agents.model.entries import AllEntries
 from agents.model.fixed_point import Bulk, is_worth_packing
-from agents.model.linear import narrowed
+from agents.model.linear import narrowed, squared
 from agents.model.problem import Lambdas, Survey
 from agents.model.rank_control import RankControl
 from agents.model.reweighting import REWEIGHT_FROM
@@ -128,7 +128,7 @@ class TreeRoot:
         self._ranks.limit(rank)
 
     def suggest_columns(self, directions: Array) -> None:
-        self._ranks.probes = directions
+        self._ranks.suggest(directions)
 
     def prefer_gram_steps(self) -> None:
         """Take them from now on if they can be afforded, without waiting for plain steps to prove slow."""
@@ -187,7 +187,8 @@ class TreeRoot:
         ranks, before = self._ranks, self.objective(lambdas)
         # The singular values of a start are unknown until X has been stepped once, and with them the objective.
         known = self.sweeps or not ranks.Q.shape[1]
-        self.nuclear_norm = (sums.size_of_L + float(ranks.values.sum())) / 2 if known else inf
+        size_of_Q = squared(ranks.Q[:, : len(ranks.values)])  # As it was sent, which is what the fit is of.
+        self.nuclear_norm = (sums.size_of_L + size_of_Q) / 2 if known else inf
         self.fit, self.penalty, self.rank, self.sweeps = sums.fit, sums.penalty, len(ranks.values), self.sweeps + 1
         gain = before - self.objective(lambdas) if before < inf else inf
         self.is_speeding_up = self.has_R and gain > (abs(self.last_gain) if self.last_gain < inf else 0.0)

@@ -20,6 +20,10 @@ While the other steps still gain more than a column would, the residual mostly s
 """
 BAR_OF_BEST = 0.003
 """It must also gain this share of what the best new column would."""
+QUIET_BELOW = 0.9
+"""A probing is quiet if it finds nothing above this share of lambda_nuclear."""
+QUIET_PERIOD = 4
+"""After so many quiet probings in a row, only one sweep in so many probes."""
 NOISE_MARGIN = 10
 """Rounding alone never shows a singular value above lambda_nuclear over this."""
 
@@ -40,15 +44,18 @@ class RankControl:
         """About what the next X will gain through its new columns, and through its singular values."""
         self.outside = 0.0
         """The probes' estimate, from below, of the residual's norm outside X, over lambda_nuclear."""
-        self.growing = True
+        self.growing, self.quiet = True, 0
 
     def limit(self, rank: int) -> None:
         self.max_rank, self.values = rank, self.values[:rank]
         self.Q, self.M = self.Q[:, :rank].copy(), self.M[:, :rank].copy()
 
+    def suggest(self, directions: Array) -> None:
+        self.probes, self.quiet = directions, 0
+
     def next_probes(self, seed: int, sweep: int) -> Array | None:
         T, rank = self.Q.shape
-        if rank >= self.max_rank:
+        if rank >= self.max_rank or (self.quiet >= QUIET_PERIOD and sweep % QUIET_PERIOD):
             return None
         wanted = min(max(2 * PROBES, rank) if self.growing else PROBES, T - rank)
         kept = self.probes[:, :wanted]
@@ -78,6 +85,7 @@ class RankControl:
         if probes is not None and probes.size:
             sizes, directions = new_directions(self.basis, LL, EL, probes, EP, (NOISE_MARGIN * noise * weight) ** 2)
             self.outside = float(sizes.max(initial=0.0)) / weight
+            self.quiet = self.quiet + 1 if self.outside < QUIET_BELOW else 0
         factors = improve_Q(self.Q, LL, EL, grams, weight)
         moves = np.zeros(max(len(self.values), len(factors.values)))
         moves[: len(self.values)] += self.values

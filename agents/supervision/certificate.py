@@ -13,10 +13,9 @@ from dataclasses import dataclass
 from math import inf, isfinite, sqrt
 
 from agents.messages import Message
-from agents.model.fixed_point import is_worth_packing
 from agents.model.linear import dense
 from agents.network.collectives import Collective
-from agents.supervision.cut import cut, cut_along_X, is_worth_cutting, most_cuts
+from agents.supervision.cut import cut, cut_along_X, is_worth_cutting, most_cuts, suits_a_cut_along_X
 from agents.supervision.dual_bound import DualBound, dual_bound
 from agents.supervision.node import Call, Node
 from agents.supervision.projection import can_project, projected
@@ -74,7 +73,7 @@ class Certify(Call[Certificate]):
         E = node.sweeps.residual()
         summed = yield from objective_of(node, E)
         floor = 0.0 if self.thorough and isfinite(summed) else summed / (1 + REACH * MARGIN * self.tolerance)
-        cuts_first = not self.thorough and node.local.R is None and is_worth_packing(node.survey)
+        cuts_first = not self.thorough and suits_a_cut_along_X(node)
         first = yield from dual_bound(node, E, self.directions, inf if cuts_first else floor)
         objective = (yield from node.tree.broadcast(Objective, lambda: Objective(summed))).value
         if not isfinite(objective):

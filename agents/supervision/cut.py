@@ -9,6 +9,7 @@ dual ball there, as it is at the optimum, and moving it to either side would cos
 import numpy as np
 
 from agents.messages import Message, Sum
+from agents.model.fixed_point import is_worth_packing
 from agents.model.linear import conjugate_gradients, dense, from_triangles, gram_root, narrowed
 from agents.model.rows import Rows
 from agents.network.collectives import Collective
@@ -22,6 +23,8 @@ MOST_CUTS = 6
 """So with gaps it may be repeated."""
 CUT_UP_TO = 1.1
 """A residual with a norm above this multiple of lambda_nuclear is too far from the optimum's to be worth a cut."""
+LEAST_DENSITY = 0.5
+"""With a smaller share observed, too little of a cut along X gets through the mask."""
 SPARING_UP_TO = 24
 """Singular values. A mask's messages grow with the square of their count, and those of a sweep only with the rank."""
 
@@ -58,6 +61,10 @@ def cut(node: Node, W: Matrix, spectrum: Spectrum) -> Collective[Matrix]:
     if is_masked:
         C = (yield from node.tree.decide(Overlap(rows.column_grams(U, node.single)), Cut, through_the_mask)).C
     return _clipped(node, rows.residual(W, U @ C, V))
+
+
+def suits_a_cut_along_X(node: Node) -> bool:
+    return node.local.R is None and is_worth_packing(node.survey) and node.survey.density >= LEAST_DENSITY
 
 
 def cut_along_X(node: Node, W: Matrix) -> Collective[Matrix]:

@@ -11,6 +11,7 @@ from math import hypot, inf, log, sqrt
 import numpy as np
 
 from agents.messages import Message, Sum
+from agents.model.fixed_point import is_worth_packing
 from agents.model.gram import Gram
 from agents.model.linear import column_dots, dense, largest_eigenvalues, orthonormal, outside
 from agents.model.problem import Survey
@@ -77,7 +78,7 @@ def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spect
 
 def _from_gram(node: Node, W: Array, wanted: int) -> Collective[Spectrum]:
     survey, options, level = node.survey, node.local.options, node.lambdas.lambda_nuclear
-    if not (node.single and survey.agents > 1 and options.tolerance >= ROUNDED_TOLERANCE):
+    if not (node.single and is_worth_packing(survey) and options.tolerance >= ROUNDED_TOLERANCE):
         return node.tree.decide(Gram.of(W), Spectrum, lambda gram: _exact(node, gram, wanted))
 
     def with_rounding(total: RoundedGram) -> Spectrum:

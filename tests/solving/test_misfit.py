@@ -10,6 +10,7 @@ import rankmesh
 OWNERS = np.repeat(["north", "south", "o'east", "west", "hub"], 40)
 EDGES = [(a, b) for a in set(OWNERS) for b in set(OWNERS) if a < b]
 BAD = OWNERS == "o'east"
+pytestmark = pytest.mark.filterwarnings("ignore:the estimate fits the rows")
 
 
 def solve(problem, Y, *settings, **options):
