@@ -87,7 +87,7 @@ $(VENV)/excluded.txt: | $(BIN)/python
 	echo iotcore > $@
 
 RUN_IMPORTS := rankmesh.api, rankmesh.cli.app, rankmesh.cli.closing, rankmesh.cli.progress, rankmesh.report, \
-    rankmesh.results.alternatives, scenarios.data.generators, scenarios.run.brokered, rankmesh.report.compose, \
+    rankmesh.results.alternatives, scenarios.generators, scenarios.runtime.solve.brokered, rankmesh.report.compose, \
     networkx, scipy.optimize, matplotlib.backends.backend_svg, PIL.Image
 
 # Byte-compiling the libraries whole takes longer than the rest of the install, and most of them is never imported.

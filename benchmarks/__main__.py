@@ -17,7 +17,7 @@ from benchmarks import (
     watching,
 )
 from benchmarks.measure import Setup
-from scenarios.run.process import lean_numerics
+from scenarios.runtime.process import lean_numerics
 
 BENCHMARKS = {
     "methods": backbone.methods,

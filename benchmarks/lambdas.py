@@ -8,7 +8,7 @@ from benchmarks.measure import row, table
 from broker.loop import run_in_loop
 from scenarios.central import solve_central
 from scenarios.data import build_dataset
-from scenarios.run.runner import run_scenario
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario
 
 SCENARIOS = {

@@ -6,7 +6,7 @@ from collections import Counter
 from benchmarks.measure import certified, row, table
 
 PARTS = {
-    "Telemetry and files": ("scenarios/run/observer", "scenarios/store/", "scenarios/run/session"),
+    "Telemetry and files": ("scenarios/runtime/solve/observer", "scenarios/store/", "scenarios/runtime/solve/session"),
     "Encoding and decoding": ("broker/wire", "agents/codec"),
     "Certificate": ("agents/supervision/certificate",),
     "Numerical steps": ("agents/algorithms/", "agents/supervision/snapshot", "agents/model/"),

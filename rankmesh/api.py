@@ -26,7 +26,7 @@ from rankmesh.results.exports import protect_files, write_exports
 from scenarios.data import dataset_from_objects
 from scenarios.dataset import Dataset, Problem
 from scenarios.errors import InputError
-from scenarios.run.runner import Controls, is_finished, resume_run, run_scenario
+from scenarios.runtime.solve.runner import Controls, is_finished, resume_run, run_scenario
 from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
 from scenarios.store.folder import SCENARIO, Record, is_watch
 
@@ -203,7 +203,7 @@ def scenario_of_inputs(problem: object, inputs: Sequence[object], options: RunOp
 
 def _readings(data: object, query: str | None, last: str | None, step: float | None) -> object:
     if (isinstance(data, str) and "://" in data) or (query, last, step) != (None, None, None):
-        from scenarios.stream.history import History
+        from scenarios.runtime.watch.history import History
 
         return History.of(data, query, last, step).table
     return data

@@ -139,7 +139,7 @@ def _read_answer(path: Path) -> Record:
 
 def _rebuild(scenario: Scenario | None, outline: Outline | None) -> Dataset | None:
     from scenarios.data import build_dataset
-    from scenarios.run.steps import choices_for, prepared
+    from scenarios.runtime.steps import choices_for, prepared
 
     if scenario is None or outline is None or changed_inputs(scenario):
         return None

@@ -24,7 +24,7 @@ from scenarios.errors import InputError, StorageError
 
 if TYPE_CHECKING:
     from rankmesh.result import Result
-    from scenarios.run.runner import Controls, Outcome
+    from scenarios.runtime.solve.runner import Controls, Outcome
     from scenarios.store.folder import Record
 
 SUCCESS, FAILURE, BAD_INPUT, OTHER_OUTCOME = 0, 1, 2, 3
@@ -87,7 +87,7 @@ def live_progress() -> "Iterator[Callable[[Record], None] | None]":
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
     """For slow imports. What they make is never garbage, so it joins the oldest generation without being searched."""
-    from scenarios.run.process import without_collecting
+    from scenarios.runtime.process import without_collecting
 
     with without_collecting():
         yield
@@ -154,8 +154,8 @@ def drive(
 
     from broker.loop import run_in_loop
     from rankmesh.result import Result
-    from scenarios.run.process import stop_on_signals
-    from scenarios.run.runner import Controls
+    from scenarios.runtime.process import stop_on_signals
+    from scenarios.runtime.solve.runner import Controls
 
     async def until_stopped() -> "Outcome":
         stop = asyncio.Event()

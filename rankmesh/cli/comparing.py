@@ -58,7 +58,7 @@ def compare(
     from rankmesh.comparing.page import require_x_axis
     from rankmesh.comparing.running import Hosting, Request, run_comparison
     from rankmesh.comparing.tables import TABLES
-    from scenarios.run.process import interrupt_on_termination
+    from scenarios.runtime.process import interrupt_on_termination
     from scenarios.schema import load_scenario, scenario_from_dict, with_overrides
 
     require_x_axis(x_axis)

@@ -13,7 +13,7 @@ from rankmesh.text import counted
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from scenarios.run.ending import Ending
+    from scenarios.runtime.solve.ending import Ending
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A .toml file, or a name from `rankmesh list`.")]
 Broker = Annotated[
@@ -94,7 +94,7 @@ def worker(
     """
     from broker.loop import run_in_loop
     from rankmesh.deploy.splitting import choose_shards
-    from scenarios.run.brokered import serve_shards
+    from scenarios.runtime.solve.brokered import serve_shards
 
     ending = run_in_loop(serve_shards(choose_shards(shards, part), broker, str(ca_file) if ca_file else None))
     raise typer.Exit(report_ending(ending))
@@ -122,7 +122,7 @@ def coordinate_split(
     folder: Path, out: Path, broker: str | None, ca_file: Path | None = None, force: bool = False
 ) -> int:
     from rankmesh.results.exports import protect_files
-    from scenarios.run.runner import coordinate
+    from scenarios.runtime.solve.runner import coordinate
     from scenarios.store.shards import read_manifest
 
     overrides = {"transport.url": broker, "transport.ca_file": None} if broker else {}
@@ -158,7 +158,7 @@ def sweep(
     from rankmesh.sweep.grid import parse_axes
     from rankmesh.sweep.running import run_sweep
     from rankmesh.sweep.table import REPORT, TABLE, table_lines
-    from scenarios.run.process import interrupt_on_termination
+    from scenarios.runtime.process import interrupt_on_termination
 
     if scheduler and jobs:
         raise InputError("--jobs sizes the local cluster, and --scheduler names another. Keep one")

@@ -24,7 +24,7 @@ def reproduce(
     """Repeat the paper's experiments, and write one report with its figures beside ours."""
     from rankmesh.reproduce import compose
     from rankmesh.reproduce.bench import Bench
-    from scenarios.run.process import lean_numerics
+    from scenarios.runtime.process import lean_numerics
 
     with lean_numerics():
         made = compose.reproduce(Bench(out, data, quick, note), figures or ())

@@ -14,9 +14,9 @@ from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
 if TYPE_CHECKING:
-    from scenarios.run.runner import Outcome
+    from scenarios.runtime.solve.runner import Outcome
+    from scenarios.runtime.watch.history import History
     from scenarios.schema import Scenario
-    from scenarios.stream.history import History
 
 Report = Annotated[bool, typer.Option("--report", help="Also write report.html.")]
 
@@ -71,7 +71,7 @@ def _solve(
             from broker.loop import run_in_loop
             from rankmesh.results.exports import protect_files
             from scenarios.data import build_dataset, dataset_from_objects
-            from scenarios.run.runner import Controls, run_scenario
+            from scenarios.runtime.solve.runner import Controls, run_scenario
 
         protect_files(scenario, out, force)
         table = history and run_in_loop(history.table(scenario))
@@ -93,7 +93,7 @@ def resume(
 ) -> None:
     """Continue a run or a watch from its last checkpoint."""
     from rankmesh.loading import load_run
-    from scenarios.run.runner import is_finished, resume_run
+    from scenarios.runtime.solve.runner import is_finished, resume_run
     from scenarios.store.folder import is_watch
 
     if is_watch(folder):

@@ -60,7 +60,7 @@ def solve(
         raise InputError(f"FILE is {'missing' if file is None else 'empty'}. Name the file that holds the readings")
     history = None
     if "://" in file or any(given is not None for given in (query, last, step, name_by)):
-        from scenarios.stream.history import History
+        from scenarios.runtime.watch.history import History
 
         history = History.of(file, query, last, step, name_by or ())
     raw = reading.raw_scenario(problem, None if history else file, locals())

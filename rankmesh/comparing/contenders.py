@@ -18,8 +18,8 @@ from agents.schedules.registry import METHODS, schedule_of
 from rankmesh.report.words import shortened
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
-from scenarios.run import plugins
-from scenarios.run.plan import Plan, shape_of
+from scenarios.runtime import plugins
+from scenarios.runtime.plan import Plan, shape_of
 from scenarios.schema import Scenario, Solver, with_overrides
 from scenarios.schema.keys import all_keys
 from scenarios.schema.validation import unknown_key, without_secrets

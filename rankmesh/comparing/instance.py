@@ -11,10 +11,10 @@ from rankmesh.report.reference import References
 from rankmesh.result import Result
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
-from scenarios.run.graph_facts import graph_facts
-from scenarios.run.plan import as_solved
-from scenarios.run.process import lean_numerics
-from scenarios.run.steps import steps_for
+from scenarios.runtime.graph_facts import graph_facts
+from scenarios.runtime.plan import as_solved
+from scenarios.runtime.process import lean_numerics
+from scenarios.runtime.steps import steps_for
 from scenarios.schema import Scenario, with_overrides
 
 _MARGIN = 100

@@ -21,7 +21,7 @@ from rankmesh.cli.common import exit_statuses, run_folder
 from rankmesh.cli.deploy import coordinate_split, report_ending, write_shards
 from rankmesh.deploy import broker
 from scenarios.errors import InputError
-from scenarios.run.brokered import serve_shards
+from scenarios.runtime.solve.brokered import serve_shards
 from scenarios.schema.scenario import PATH_KEYS
 from scenarios.store.atomic import write_atomically
 from scenarios.store.folder import SCENARIO

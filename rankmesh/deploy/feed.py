@@ -20,8 +20,8 @@ from rankmesh.cli.common import exit_statuses, say
 from readers.times.dates import micros_of
 from scenarios.data import build_dataset
 from scenarios.errors import InputError
+from scenarios.runtime.watch.clock import Clock
 from scenarios.schema import load_scenario
-from scenarios.stream.clock import Clock
 
 POLLS, POLLS_TO_AN_INCIDENT = 96 * 7 * 8, 20
 """The traffic repeats after eight weeks."""

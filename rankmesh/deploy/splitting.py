@@ -9,7 +9,7 @@ from broker.mqtt.acl import mosquitto_acl
 from rankmesh.deploy.compose import compose_file
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
-from scenarios.run.plan import Plan, deal, shape_of
+from scenarios.runtime.plan import Plan, deal, shape_of
 from scenarios.schema import Scenario
 from scenarios.store.atomic import storing, write_atomically
 from scenarios.store.folder import SCENARIO

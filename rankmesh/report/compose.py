@@ -16,7 +16,7 @@ from rankmesh.report.words import shortened
 from rankmesh.results.run import Run
 from rankmesh.text import counted
 from scenarios.errors import InputError
-from scenarios.run.process import lean_numerics
+from scenarios.runtime.process import lean_numerics
 
 _MOST_IN_DETAIL = 4
 

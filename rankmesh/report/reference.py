@@ -16,8 +16,8 @@ from rankmesh.text import counted
 from scenarios.central import CentralSolution, Penalty, solve_central
 from scenarios.dataset import Array, Dataset, Matrix
 from scenarios.errors import InputError
-from scenarios.run import plugins
-from scenarios.run.plan import as_solved
+from scenarios.runtime import plugins
+from scenarios.runtime.plan import as_solved
 from scenarios.schema import Solver
 
 MOST_ENTRIES = 4_000_000

@@ -14,8 +14,8 @@ from scenarios.central import CentralSolution, solve_central
 from scenarios.data import dataset_from_objects
 from scenarios.data.common import stream
 from scenarios.dataset import Array, Dataset, Problem
-from scenarios.run.plan import as_solved
-from scenarios.run.steps import choices_for, prepared
+from scenarios.runtime.plan import as_solved
+from scenarios.runtime.steps import choices_for, prepared
 from scenarios.schema import Scenario
 
 _SINGULAR_VALUES, _L1_MULTIPLES = (8, 16), (1.2, 2.5)

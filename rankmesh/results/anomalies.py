@@ -7,7 +7,7 @@ import numpy as np
 from rankmesh.results.stored import Stored
 from rankmesh.scoring import anomaly_scores, residual
 from scenarios.dataset import Array, Matrix
-from scenarios.run.plan import as_solved
+from scenarios.runtime.plan import as_solved
 
 MOST_LISTED = 100_000
 MOST_CHECKED = 2_000

@@ -16,7 +16,7 @@ from scenarios.store.folder import Record
 from scenarios.store.outline import Outline
 
 if TYPE_CHECKING:
-    from scenarios.run.runner import Outcome
+    from scenarios.runtime.solve.runner import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False)

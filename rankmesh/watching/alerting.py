@@ -15,9 +15,9 @@ from rankmesh.watching.folder import State
 from rankmesh.watching.outlet import Outlet
 from rankmesh.watching.wording import incident_words
 from readers.live.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError
+from scenarios.runtime.watch.login import server_at
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record
-from scenarios.stream.login import server_at
 
 RESEND_SECONDS, BATCH = 30.0, 200
 ALERT_NAME = "RankmeshIncident"

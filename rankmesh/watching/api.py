@@ -16,10 +16,10 @@ from rankmesh.watching import runner
 from rankmesh.watching.runner import Inputs
 from rankmesh.watching.wording import describe, incident_words
 from scenarios.errors import InputError
-from scenarios.run.runner import Controls
+from scenarios.runtime.solve.runner import Controls
+from scenarios.runtime.watch.layout import Given
 from scenarios.schema import scenario_from_dict, with_overrides
 from scenarios.store.folder import Record, is_watch
-from scenarios.stream.layout import Given
 
 Location = str | PathLike[str]
 IN_MEMORY = "(in memory)"

@@ -16,10 +16,10 @@ from agents.types import Indices
 from agents.watch.rounds import Judged
 from rankmesh.results.incidents import what_moved
 from rankmesh.watching.grouping import ENDED, Grouping, Groups, Member
+from scenarios.runtime.watch.layout import Layout
+from scenarios.runtime.watch.slotting import SILENT_AFTER
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record
-from scenarios.stream.layout import Layout
-from scenarios.stream.slotting import SILENT_AFTER
 
 MOST_KEPT = 2000
 LATEST_SHARE = 0.25

@@ -14,10 +14,10 @@ from agents.watch.horizons import BLOCK
 from agents.watcher import Remember
 from rankmesh.watching.recorder import Recorder
 from scenarios.errors import InputError
+from scenarios.runtime.watch.host import Closed
+from scenarios.runtime.watch.hosting import Hosting
+from scenarios.runtime.watch.layout import Layout
 from scenarios.schema import Faults, Scenario
-from scenarios.stream.host import Closed
-from scenarios.stream.hosting import Hosting
-from scenarios.stream.layout import Layout
 
 AHEAD, REMEMBER_EVERY = 8 * BLOCK, 42 * BLOCK
 """In slots: how far the feed may run ahead of the judging, and between the checkpoints of a simulated replay. Those do

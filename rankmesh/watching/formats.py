@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from agents.model.findings import IDLE_KINDS
+from scenarios.runtime.watch.layout import Layout
 from scenarios.store.folder import Record
-from scenarios.stream.layout import Layout
 
 
 def state_from_format_1(state: Record, layout: Layout) -> Record:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from broker import wire
+from scenarios.runtime.watch.host import Closed
+from scenarios.runtime.watch.records import framed, frames, plain, rebuilt
 from scenarios.store.atomic import storing, write_atomically
-from scenarios.stream.host import Closed
-from scenarios.stream.records import framed, frames, plain, rebuilt
 
 FORMAT = 1
 

@@ -8,9 +8,9 @@ from broker.errors import BrokerError
 from broker.mqtt.feeds import FIRST_RETRY, SLOWEST_RETRY, client_of
 from rankmesh.watching.folder import State
 from rankmesh.watching.outlet import Outlet
+from scenarios.runtime.watch.subscribed import endpoint_of
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record, jsonable
-from scenarios.stream.subscribed import endpoint_of
 
 PUBLISHED = ("opened", "updated", "closed", "settled", "learning", "watching", "silent", "back", "rerouted")
 

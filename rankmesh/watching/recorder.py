@@ -11,11 +11,11 @@ from rankmesh.watching.book import Book
 from rankmesh.watching.folder import Checkpoint, State, WatchFolder
 from rankmesh.watching.journal import Journal
 from rankmesh.watching.outlet import Outlet
-from scenarios.run.answer import unjudged_warnings
-from scenarios.run.steps import lines_of, warnings_of
+from scenarios.runtime.solve.answer import unjudged_warnings
+from scenarios.runtime.steps import lines_of, warnings_of
+from scenarios.runtime.watch.host import Closed, Dropped, News, Sent, Troubled
+from scenarios.runtime.watch.layout import Layout
 from scenarios.store.folder import Record
-from scenarios.stream.host import Closed, Dropped, News, Sent, Troubled
-from scenarios.stream.layout import Layout
 
 COMMIT_SECONDS, COMMIT_SHARE = 0.1, 0.05
 """The least time between two commits, and the most of all time that they may take."""

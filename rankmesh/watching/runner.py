@@ -17,19 +17,19 @@ from rankmesh.watching.journal import Journal
 from rankmesh.watching.recorder import Recorder
 from readers.live.pipe import Pipe, standard_input, whole_table
 from scenarios.errors import InputError
-from scenarios.run.brokered import connected
-from scenarios.run.process import lean_numerics
-from scenarios.run.runner import Controls, require_broker_for_workers
+from scenarios.runtime.process import lean_numerics
+from scenarios.runtime.solve.brokered import connected
+from scenarios.runtime.solve.runner import Controls, require_broker_for_workers
+from scenarios.runtime.watch.host import News, Start
+from scenarios.runtime.watch.hosting import Brokered, Hosting, Simulated
+from scenarios.runtime.watch.layout import Given, Layout
+from scenarios.runtime.watch.piped import Piped
+from scenarios.runtime.watch.replay import Replay
+from scenarios.runtime.watch.source import Source
+from scenarios.runtime.watch.subscribed import Subscribed
+from scenarios.runtime.watch.workers import Workers
 from scenarios.schema import Scenario
 from scenarios.store.folder import JOURNAL
-from scenarios.stream.host import News, Start
-from scenarios.stream.hosting import Brokered, Hosting, Simulated
-from scenarios.stream.layout import Given, Layout
-from scenarios.stream.piped import Piped
-from scenarios.stream.replay import Replay
-from scenarios.stream.source import Source
-from scenarios.stream.subscribed import Subscribed
-from scenarios.stream.workers import Workers
 
 T = TypeVar("T")
 
@@ -123,7 +123,7 @@ class _Watch:
             )
             return topic
         if scenario.watch.kind == "http":
-            from scenarios.stream.prometheus import Prometheus
+            from scenarios.runtime.watch.prometheus import Prometheus
 
             prometheus = Prometheus(scenario, inputs.given, recorder.drop, recorder.troubled("source"))
             self._stack.push_async_callback(prometheus.server.close)

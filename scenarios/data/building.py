@@ -26,7 +26,7 @@ def build_dataset(scenario: Scenario) -> Dataset:
         raise InputError("spectrum.receivers needs data.observations, the file that holds their readings. Set that")
     if stray:
         raise InputError(f"data.{stray[0]} needs data.observations, the file that holds Y. Set that, or remove it")
-    from scenarios.data.generators import GENERATORS
+    from scenarios.generators import GENERATORS
 
     return finished(GENERATORS[scenario.data.generator or "paper"](scenario), scenario)
 

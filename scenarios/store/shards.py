@@ -17,7 +17,7 @@ from broker import wire
 from broker.port import Body
 from scenarios.dataset import Matrix, Network, receivers_from
 from scenarios.errors import InputError
-from scenarios.run.plan import Plan, shape_of
+from scenarios.runtime.plan import Plan, shape_of
 from scenarios.schema import Scenario, dump_scenario, load_scenario, scenario_from_dict
 from scenarios.schema.overrides import Overrides
 from scenarios.store.atomic import storing, write_atomically

@@ -14,7 +14,7 @@ from agents.schedules.asynchronous import Asynchronous
 from agents.supervision.node import Node
 from agents.supervision.snapshot import TakeSnapshot
 from agents.supervision.survey import TakeSurvey
-from scenarios.run.plan import Plan, deal
+from scenarios.runtime.plan import Plan, deal
 from tests import oracle
 from tests.runs import assert_optimal, run, scenario_for, small_problem
 

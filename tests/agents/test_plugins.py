@@ -13,7 +13,7 @@ import pytest
 import rankmesh
 from agents.schedules.registry import METHODS
 from scenarios.errors import InputError
-from scenarios.run.runner import resume_run
+from scenarios.runtime.solve.runner import resume_run
 from tests.runs import assert_optimal, interrupting, run, small_problem
 
 DEFINITION, USE = re.findall(

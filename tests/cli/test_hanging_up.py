@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from scenarios.run.process import stop_on_signals
+from scenarios.runtime.process import stop_on_signals
 from tests.cli.support import Process, wait_for
 from tests.deploy.support import TINY, Trace, summary_of
 from tests.mosquitto import Mosquitto

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rankmesh
-from scenarios.run.runner import Controls, run_scenario
+from scenarios.runtime.solve.runner import Controls, run_scenario
 from tests.deploy.support import rankmesh as cli
 from tests.monitoring import SPIKES, assert_lists, dated, sensors, solve, spans
 from tests.mosquitto import Mosquitto

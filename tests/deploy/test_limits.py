@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import pytest
 
 from broker.mqtt import Connection, Endpoint
-from scenarios.run import reconnects
-from scenarios.run.brokered import serve_shards
-from scenarios.run.runner import Controls, coordinate, resume_run, run_scenario
+from scenarios.runtime.solve import reconnects
+from scenarios.runtime.solve.brokered import serve_shards
+from scenarios.runtime.solve.runner import Controls, coordinate, resume_run, run_scenario
 from scenarios.schema import load_scenario
 from scenarios.store.shards import read_manifest, read_shards, shards_in
 from tests.deploy.support import summary_of

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from scenarios.run.runner import Controls, run_scenario
+from scenarios.runtime.solve.runner import Controls, run_scenario
 from scenarios.schema import load_scenario
 from scenarios.store.folder import read_trace
 from tests.deploy.support import Trace, rankmesh, summary_of, until

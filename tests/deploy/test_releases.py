@@ -6,7 +6,7 @@ import tarfile
 
 import pytest
 
-from scenarios.run import coordinator, worker
+from scenarios.runtime.solve import coordinator, worker
 from tests.deploy.support import ROOT, summary_of
 from tests.deploy.test_exchange import run
 from tests.mosquitto import Mosquitto

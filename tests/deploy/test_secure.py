@@ -6,7 +6,7 @@ import contextlib
 import pytest
 
 from broker.mqtt import Connection, Topics
-from scenarios.run.worker import Worker
+from scenarios.runtime.solve.worker import Worker
 from scenarios.store.shards import read_manifest, read_shards, shards_in
 from tests.deploy.support import rankmesh, summary_of
 from tests.mosquitto import Mosquitto, make_certificates

@@ -8,7 +8,7 @@ import pytest
 from agents import codec
 from broker import wire
 from broker.port import Frame
-from scenarios.run.runner import Controls, run_scenario
+from scenarios.runtime.solve.runner import Controls, run_scenario
 from tests.mosquitto import Mosquitto
 from tests.runs import QUICK_METHODS, assert_optimal, run, scenario_for, small_problem
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from scenarios.dataset import Network
-from scenarios.run import session
-from scenarios.run.faults import BROKER_SECONDS, fault_plan, timing
+from scenarios.runtime.faults import BROKER_SECONDS, fault_plan, timing
+from scenarios.runtime.solve import session
 from scenarios.schema import load_scenario
 from tests.runs import assert_optimal, run, small_problem
 

@@ -7,9 +7,10 @@ from itertools import count, cycle, pairwise
 import networkx as nx
 import pytest
 
-from scenarios.run import host, simulate
-from scenarios.run.runner import resume_run
-from scenarios.run.telemetry import memory_from
+from scenarios.runtime import host
+from scenarios.runtime.solve import simulate
+from scenarios.runtime.solve.runner import resume_run
+from scenarios.runtime.telemetry import memory_from
 from tests.runs import assert_optimal, interrupting, run, small_problem
 
 TRACED = {"output": {"trace_every": 1}}

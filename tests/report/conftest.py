@@ -7,7 +7,7 @@ from rankmesh import Result, load_run
 from rankmesh.report import write_report
 from rankmesh.report.compose import build_page
 from scenarios.data import build_dataset
-from scenarios.run.runner import Controls, run_scenario
+from scenarios.runtime.solve.runner import Controls, run_scenario
 from scenarios.schema import scenario_from_dict
 from tests.report.support import HOSTILE, altered
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from agents.model import step_control
 from agents.supervision import spectrum
 from scenarios.data import build_dataset
-from scenarios.run.host import Host
-from scenarios.run.plan import Plan, deal
+from scenarios.runtime.host import Host
+from scenarios.runtime.plan import Plan, deal
 from scenarios.schema import load_scenario
 from tests.runs import (
     METHODS,

@@ -11,7 +11,7 @@ from agents.algorithms.edge import Edge
 from agents.algorithms.nids import Nids
 from agents.algorithms.proxskip import ProxSkip
 from agents.schedules.registry import METHODS
-from scenarios.run.runner import resume_run
+from scenarios.runtime.solve.runner import resume_run
 from tests.plugins import Silent
 from tests.runs import assert_optimal, interrupting, run, small_problem
 

@@ -12,7 +12,7 @@ from agents.schedules.changes import World
 from agents.shard import Changes
 from scenarios.data import build_dataset
 from scenarios.errors import InputError
-from scenarios.run.graph_facts import graph_facts
+from scenarios.runtime.graph_facts import graph_facts
 from scenarios.schema import load_scenario
 from tests.runs import assert_optimal, run, small_problem
 

@@ -14,7 +14,7 @@ from agents.messages import Envelope
 from broker import wire
 from rankmesh.cli.deploy import write_shards
 from scenarios.errors import InputError
-from scenarios.run.runner import resume_run
+from scenarios.runtime.solve.runner import resume_run
 from tests.cli.support import cli
 from tests.runs import PROBLEMS, assert_optimal, excess, interrupting, run, small_problem
 from tests.solving.test_behaviour import wide_problem

@@ -7,7 +7,7 @@ from rankmesh.report.pictures.spectrum import spectrum_figure
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors, power_map
 from scenarios.central import solve_central
 from scenarios.data import build_dataset
-from scenarios.run.runner import run_scenario
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario
 from scenarios.spectrum.calibration import calibrate
 from scenarios.spectrum.model import PathLoss

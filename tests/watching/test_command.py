@@ -72,7 +72,7 @@ def test_a_long_file_is_read_in_pages_to_the_same_effect(tmp_path, monkeypatch, 
     frame = dated(Y).drop(dated(Y).index[70:73])
     (frame.T if across else frame).to_csv(tmp_path / "readings.csv", lineterminator="\r\n")
     watched("rpca", tmp_path / "readings.csv", out=tmp_path / "whole")
-    for module in ("readers.live.pages", "scenarios.stream.replay"):
+    for module in ("readers.live.pages", "scenarios.runtime.watch.replay"):
         monkeypatch.setattr(f"{module}.PAGE", 30)
     paged = watched("rpca", tmp_path / "readings.csv", out=tmp_path / "paged")
     assert any("at a time" in note["text"] for note in paged.named("note")) and paged.spans == [("s1", 60, 60)]

@@ -156,7 +156,7 @@ def test_a_field_that_matches_nothing_says_so(as_file, tmp_path):
     ("field", "words"), [("value", "published at QoS 0"), ("ifHCOutOctets", "has the field 'ifHC")]
 )
 def test_telegrafs_defaults_are_pointed_out(field, words, tmp_path, monkeypatch):
-    monkeypatch.setattr("scenarios.stream.subscribed.PATIENCE", 0.5)
+    monkeypatch.setattr("scenarios.runtime.watch.subscribed.PATIENCE", 0.5)
 
     class SaidError(Exception):
         pass

@@ -11,10 +11,10 @@ import rankmesh
 from agents.watch.deadline import Deadline
 from rankmesh import InputError
 from readers.times.dates import micros_of
+from scenarios.runtime.watch.clock import Clock
+from scenarios.runtime.watch.naming import name_series
+from scenarios.runtime.watch.source import line_reader
 from scenarios.schema import scenario_from_dict
-from scenarios.stream.clock import Clock
-from scenarios.stream.naming import name_series
-from scenarios.stream.source import line_reader
 from tests.monitoring import dated, ring, sensors
 from tests.watching.support import START, STEP, flat, lines, scores, watched
 

@@ -141,7 +141,7 @@ class Telegraf(threading.Thread):
 
 def workers_of(process):
     commands = {pid: Path(f"/proc/{pid}/cmdline").read_bytes() for pid in process.family()}
-    return sorted(int(pid) for pid, command in commands.items() if b"scenarios.stream.workers" in command)
+    return sorted(int(pid) for pid, command in commands.items() if b"scenarios.runtime.watch.workers" in command)
 
 
 def test_workers_on_mosquitto_outlive_a_kill_a_restart_of_the_broker_and_a_new_routing(tmp_path):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import rankmesh
+from scenarios.runtime.watch.layout import Given
+from scenarios.runtime.watch.prometheus import Prometheus
 from scenarios.schema import scenario_from_dict
-from scenarios.stream.layout import Given
-from scenarios.stream.prometheus import Prometheus
 from tests.cli.support import cli
 from tests.deploy.support import until
 from tests.watching import servers

@@ -13,7 +13,7 @@ import pytest
 import rankmesh
 from rankmesh.watching import alerting
 from readers.metric_types import COUNTER, series_type
-from scenarios.stream import prometheus
+from scenarios.runtime.watch import prometheus
 from tests.deploy.support import until
 from tests.monitoring import sensors
 from tests.watching.servers import serving

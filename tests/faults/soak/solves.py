@@ -10,7 +10,7 @@ from agents.algorithms import tree_root
 from agents.model import fixed_point, gram_step, step_control
 from agents.supervision import spectrum, survey
 from scenarios.central import solve_central
-from scenarios.run.plan import as_solved
+from scenarios.runtime.plan import as_solved
 from tests import oracle
 from tests.faults.soak.statuses import allowed_statuses, status_of
 from tests.runs import run
