@@ -34,13 +34,13 @@ test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -q -n $(JOBS) -m 'slow and not compose'
 
 soak: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m tests.faults.soak --first $(FIRST) --seeds $(SEEDS) --jobs $(JOBS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.end_to_end.soak --first $(FIRST) --seeds $(SEEDS) --jobs $(JOBS)
 
 test-live: $(VENV)/.installed-dev
-	$(PYTEST) -q -rs -n $(JOBS) -m live tests/watching
+	$(PYTEST) -q -rs -n $(JOBS) -m live tests/rankmesh/watching
 
 test-compose: $(VENV)/.installed-dev
-	$(PYTEST) -rs -m compose tests/deploy
+	$(PYTEST) -rs -m compose tests/rankmesh/deploy
 
 test-versions: test-lowest test-newest
 

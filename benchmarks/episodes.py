@@ -24,7 +24,7 @@ from benchmarks.answering import WEEKS
 from rankmesh.results.planted import match
 from scenarios.data import build_dataset
 from scenarios.schema import load_scenario
-from tests.detect.situations import SITUATIONS, faults
+from tests.agents.detect.situations import SITUATIONS, faults
 
 SERVERS = ("asd", "smd", "nab")
 SEEDS = 3

@@ -1,4 +1,4 @@
-"""What `make` would do on other machines. tests/cli/test_install.py runs it for real."""
+"""What `make` would do on other machines. tests/rankmesh/cli/test_install.py runs it for real."""
 
 import os
 import subprocess

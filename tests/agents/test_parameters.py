@@ -9,7 +9,7 @@ import rankmesh
 from agents.algorithms.nids import Nids
 from agents.schedules.registry import METHODS
 from rankmesh.sweep.grid import make_cells
-from tests.comparing.support import SMALL
+from tests.rankmesh.comparing.support import SMALL
 
 
 class Tunable(Nids):

@@ -8,8 +8,8 @@ from dataclasses import replace
 import pytest
 
 from broker.mqtt import BrokerError, Connection
-from tests.deploy.support import ROOT
 from tests.mosquitto import Mosquitto, require
+from tests.rankmesh.deploy.support import ROOT
 
 (RECIPE,) = re.findall(r"```sh\n(NAMES=.*?)```", (ROOT / "docs/brokers.md").read_text("utf-8"), re.S)
 WITHOUT_VERIFYING = RECIPE.partition("openssl verify")[0]

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from broker.mqtt import BrokerError, Connection, Endpoint
-from tests.deploy.support import ROOT, TINY
 from tests.mosquitto import free_port
+from tests.rankmesh.deploy.support import ROOT, TINY
 
 LOOP_MAKERS = {"run", "Runner", "new_event_loop", "get_event_loop", "SelectorEventLoop", "ProactorEventLoop"}
 

@@ -11,8 +11,8 @@ import pytest
 import rankmesh
 from broker.embedded import EmbeddedBroker
 from broker.mqtt import BrokerError, Connection, Endpoint
-from tests.deploy.support import TINY
 from tests.mosquitto import free_port, require
+from tests.rankmesh.deploy.support import TINY
 
 LOGIN = "Ann.Lee@lab", 's3cret "\\ é\U0001f511:{}'
 

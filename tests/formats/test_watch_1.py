@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import rankmesh
-from tests.cli.support import cli
+from tests.rankmesh.cli.support import cli
 
 STORED = Path(__file__).parent / "watch-1"
 
