@@ -1,4 +1,4 @@
-"""An agent of a stream. Like `Agent`, it is a state machine with no I/O and no clock, on the same links and tree.
+"""An agent that watches: a `Peer` that judges a stream.
 
 It is fed its own readings, and tells its parent how far they reach. The root calls a round for the slots that everyone
 has, or that have been waited for long enough. `watch/rounds.py` has the round.
@@ -14,10 +14,9 @@ import numpy as np
 
 from agents.detect.paths import Entries
 from agents.messages import Message
-from agents.network.collectives import Collective, Tree
-from agents.network.election import Electing, Election
-from agents.network.link import Link
-from agents.network.mesh import Incoming, Mesh, Outgoing
+from agents.network.collectives import Collective
+from agents.network.election import Census
+from agents.network.peer import Peer
 from agents.notes import LinkChanged, TreeBuilt
 from agents.shard import Shard
 from agents.types import Indices
@@ -67,7 +66,7 @@ Fed = Readings | Routing | Remember
 Note = Message | Memory | LinkChanged | TreeBuilt
 
 
-class Watcher:
+class Watcher(Peer[Node]):
     def __init__(
         self,
         shard: Shard,
@@ -80,21 +79,17 @@ class Watcher:
         memory: Memory | None = None,
     ) -> None:
         """A root gives an agent that lacks a slot `wait` seconds. With no `routings`, each row is a flow."""
-        self.shard, self._wait = shard, wait
+        self._wait = wait
         backlog = Backlog(len(shard.rows), routings[0].R if routings else None, memory.routing_from if memory else 0)
         for routing in routings[1:]:
             backlog.add_routing(routing.start, routing.R)
         memory = deepcopy(memory) or Memory(OwnRows.empty(shard.rows), 0, Standing())
-        self.node = Node(shard, horizons, total_rows, memory.own, backlog, memory.standing, memory.traffic)
-        links = {m: Link(now) for m in shard.neighbours}
-        self.mesh = Mesh(shard.index, incarnation, shard.timing, links, watched=list(links))
+        node = Node(shard, horizons, total_rows, memory.own, backlog, memory.standing, memory.traffic)
+        super().__init__(shard, node, now, incarnation, rejoining=incarnation > 0, elects=True)
         self.fed: deque[Fed] = deque()
         self.cut_off_at = -inf
         """When the host last had no connection. Being alone then is no reason to judge alone."""
         self._notes: list[Note] = []
-        self._must_begin_epoch, self._wake_at = incarnation > 0 or shard.index == 0, 0.0
-        self._election: Election | None = None
-        self._collective: Collective[None] | None = None
         self._below: dict[int, Progress] = {}
         self._told: tuple[int, int] | None = None
         self._deadline: Deadline | None = None
@@ -103,87 +98,62 @@ class Watcher:
 
     @property
     def wake_at(self) -> float:
-        return 0.0 if self._can_take_fed else self._wake_at
-
-    def step(self, now: float, inbox: Sequence[Incoming]) -> tuple[list[Outgoing], bool]:
-        """The packets to send, and whether anything was computed."""
-        mesh, mail = self.mesh, self.mesh.receive(inbox, now)
-        if self._must_begin_epoch and mail.epoch_from is None:
-            mesh.begin_epoch(mail)
-        self._must_begin_epoch = False
-        if mail.epoch_from is not None:
-            self._notes += mail.changes
-            self.node.tree, self._collective, self._deadline, self._below, self._told = Tree(), None, None, {}, None
-            self._election = Election.begin(mesh, mail.epoch_from, ())
-            mesh.watch(mesh.usable, now)
-        for sender, message in mail.messages:
-            if isinstance(message, Progress):
-                self._below[sender] = message
-            elif isinstance(message, Electing) and self._election is not None:
-                self._election.take(sender, message, mesh)
-            else:
-                self.node.tree.inbox.setdefault(sender, []).append(message)
-        self._hold_election(now)
-        with np.errstate(all="ignore"):
-            worked = self._work(now)
-        self._tell_progress()
-        tree = self.node.tree
-        for to, message in tree.outbox:
-            mesh.post(to, message)
-        tree.outbox.clear()
-        outbox = mesh.send(now)
-        self._wake_at = now if tree.is_resting else min(mesh.wake_at, self._next_turn(now))
-        return outbox, worked
+        return 0.0 if self._can_take_fed else super().wake_at
 
     def take_notes(self) -> list[Note]:
         notes, self._notes = self._notes, []
         return notes
 
-    def _hold_election(self, now: float) -> None:
-        election, tree = self._election, self.node.tree
-        if election is None or tree.is_built:
-            return
-        election.advance(self.mesh, self.shard.agents)
-        if (census := election.census) is None:
-            return
-        tree.build(*census.place_of(self.shard.index, self.mesh.usable))
-        self.mesh.watch(tree.neighbours, now)
+    def _note(self, *notes: Note) -> None:
+        self._notes += notes
+
+    def _forget_epoch(self) -> None:
+        self._deadline, self._below, self._told = None, {}, None
+
+    def _join_tree(self, census: Census, now: float) -> None:
+        self.mesh.watch(self.node.tree.neighbours, now)
         self._collective = self.node.meet()
-        if tree.is_root:
-            self._notes.append(TreeBuilt(census.members))
+        if self.node.tree.is_root:
             # The smaller side of a split waits longer, since its answer is the poorer and the split may heal.
             self._is_minority = 2 * len(census.members) < self.shard.agents
             wait = self._wait + self.shard.timing.timeout * self._is_minority
             self._deadline = Deadline(self.shard.agents, wait, self.node.standing.next)
 
+    def _take(self, sender: int, message: Message) -> bool:
+        if isinstance(message, Progress):
+            self._below[sender] = message
+        return isinstance(message, Progress)
+
     def _work(self, now: float) -> bool:
-        """Go on until there is something to wait for. The root begins at most one round in a step."""
-        tree, called, before = self.node.tree, False, self.node.standing
-        while True:
-            if self._collective is not None:
-                try:
-                    next(self._collective)
-                    break
-                except StopIteration:
-                    self._collective, self.node.notes, self._notes = None, [], self._notes + self.node.notes
-            self._take_fed()
-            if tree.parent is not None and tree.inbox.get(tree.parent):
-                self._collective = self._answer_call(tree.parent)
-            elif not called and (call := self._due_call(now)) is not None:
-                self._collective, called = self.node.round(tree.send_down(call)), True
-            else:
-                break
+        before = self.node.standing
         self._take_fed()
+        called = self._run_collectives(now)
+        self._tell_progress()
         return called or self.node.standing is not before
 
-    def _answer_call(self, parent: int) -> Collective[None]:
-        yield from self.node.round(self.node.tree.send_down((yield from self.node.tree.receive(parent, Call))))
+    def _turn(self, now: float) -> Collective[None] | None:
+        call = self._due_call(now)
+        return None if call is None else self.node.round(self.node.tree.send_down(call))
+
+    def _answer_call(self) -> Collective[None]:
+        tree = self.node.tree
+        assert tree.parent is not None
+        yield from self.node.round(tree.send_down((yield from tree.receive(tree.parent, Call))))
+
+    def _end_turn(self) -> None:
+        self._note(*self.node.notes)
+        self.node.notes = []
+        self._take_fed()
+
+    def leave(self, now: float) -> None:
+        self.fed.clear()
+        super().leave(now)
 
     @property
     def _can_take_fed(self) -> bool:
         if not self.fed or not isinstance(wanted := self.fed[0], Remember):
             return bool(self.fed)
-        return self._collective is None and self.node.standing.next >= wanted.slot
+        return self.between_turns and self.node.standing.next >= wanted.slot
 
     def _take_fed(self) -> None:
         node = self.node
@@ -230,8 +200,8 @@ class Watcher:
             return None
         return self.node.call(progress.first, stop) if stop > self.node.standing.next else None
 
-    def _next_turn(self, now: float) -> float:
-        if self._deadline is None or self._collective is not None:
+    def _due(self, now: float) -> float:
+        if self._deadline is None or not self.between_turns:
             return inf
         if self._due_call(now) is not None:
             return now

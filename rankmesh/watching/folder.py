@@ -20,11 +20,11 @@ from rankmesh.watching.book import Pages, ranked
 from rankmesh.watching.formats import checkpoint_from_format_1, state_from_format_1
 from scenarios.errors import InputError
 from scenarios.runtime.watch.layout import Layout
-from scenarios.runtime.watch.records import plain, rebuilt
 from scenarios.schema import Scenario, dump_scenario, load_scenario
 from scenarios.store import folder as files
 from scenarios.store.atomic import storing, write_atomically
 from scenarios.store.folder import Record, RunFolder, jsonable
+from scenarios.store.records import plain, rebuilt
 
 FORMAT = 2
 EPISODES = "episodes.csv"

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from broker import wire
 from scenarios.runtime.watch.host import Closed
-from scenarios.runtime.watch.records import framed, frames, plain, rebuilt
 from scenarios.store.atomic import storing, write_atomically
+from scenarios.store.records import framed, frames, plain, rebuilt
 
 FORMAT = 1
 

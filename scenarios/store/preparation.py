@@ -7,13 +7,7 @@ import numpy as np
 
 from agents.model.problem import Choices
 from scenarios.dataset import Array
-
-
-def choices_from(record: dict[str, Any]) -> Choices:
-    """The reverse of `dataclasses.asdict`, after JSON or a checkpoint."""
-    arrays = {key: np.array(value, float) for key, value in record.items() if "_means" in key or "_weights" in key}
-    tuples = {key: tuple(value) for key, value in record.items() if isinstance(value, list | tuple)}
-    return Choices(**{**record, **tuples, **{key: None if record[key] is None else arrays[key] for key in arrays}})
+from scenarios.store.records import rebuilt
 
 
 @dataclass
@@ -74,4 +68,4 @@ class Preparation:
     def from_json(cls, raw: dict[str, Any]) -> Self:
         offset, scale = (np.array(raw[key], float) for key in ("offset", "scale"))
         excess = {(row, column): value for row, column, value in raw["excess"]}
-        return cls(offset, scale, choices_from(raw["choices"]), set(raw["empty_rows"]), excess)
+        return cls(offset, scale, rebuilt(Choices, raw["choices"]), set(raw["empty_rows"]), excess)

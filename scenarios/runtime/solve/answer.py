@@ -9,7 +9,7 @@ from agents.model.findings import Answer, Details, FillReport, Findings
 from broker.port import Body
 from scenarios.data.common import listing
 from scenarios.dataset import Array
-from scenarios.runtime.telemetry import unpacked
+from scenarios.runtime.solve.telemetry import unpacked
 from scenarios.store.folder import Record
 from scenarios.store.outline import Outline
 

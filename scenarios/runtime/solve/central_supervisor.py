@@ -37,7 +37,7 @@ from scenarios.dataset import Dataset, Network
 from scenarios.runtime.plan import Plan, deal
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.estimate import Estimate
-from scenarios.runtime.telemetry import packed
+from scenarios.runtime.solve.telemetry import packed
 
 
 class CentralSupervisor:

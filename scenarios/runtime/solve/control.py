@@ -18,7 +18,7 @@ from agents.notes import RowsPrepared, TablePrepared
 from broker.port import Body
 from scenarios.runtime.solve.answer import FILL_ERRORS
 from scenarios.runtime.solve.session import Tally
-from scenarios.runtime.telemetry import unpacked
+from scenarios.runtime.solve.telemetry import unpacked
 from scenarios.store.outline import Outline
 
 PROTOCOL = 4

@@ -12,9 +12,9 @@ from broker import wire
 from broker.mqtt import Connection, Topics
 from broker.port import Body
 from broker.traffic import Traffic
-from scenarios.runtime.host import add_counts
 from scenarios.runtime.solve.control import MALFORMED, PROTOCOL, Claim, Inspector, Order, Pulse, different_releases
 from scenarios.runtime.solve.ending import Ending
+from scenarios.runtime.solve.host import add_counts
 from scenarios.runtime.solve.probing import Probe, SizeSearch
 from scenarios.runtime.solve.reconnects import ReconnectWatch
 from scenarios.runtime.solve.roster import Contact, Roster

@@ -13,7 +13,7 @@ from scenarios.runtime.solve.central_supervisor import CentralSupervisor
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.estimate import Assembler, Estimate
 from scenarios.runtime.solve.sampling import Sampler
-from scenarios.runtime.telemetry import unpacked
+from scenarios.runtime.solve.telemetry import unpacked
 from scenarios.store.folder import FORMAT, Record, jsonable
 from scenarios.store.preparation import Preparation
 

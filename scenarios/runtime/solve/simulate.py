@@ -11,9 +11,9 @@ from agents import saving
 from broker.traffic import Traffic
 from broker.virtual import VirtualNetwork
 from scenarios.errors import InputError
-from scenarios.runtime.host import Host, add_counts
 from scenarios.runtime.process import without_collecting
 from scenarios.runtime.solve.ending import Ending
+from scenarios.runtime.solve.host import SolveHost, add_counts
 from scenarios.runtime.solve.session import Finish, Session, Tally
 
 WIND_DOWN_SECONDS = 3.0
@@ -30,7 +30,7 @@ def layout_digest() -> str:
 async def simulate(session: Session) -> Finish:
     plan, observer = session.plan, session.observer
     network = VirtualNetwork(plan.network.neighbours, plan.faults, plan.step_seconds, run=plan.scenario.seed)
-    host = Host(session.shards, network, plan, observer.note)
+    host = SolveHost(session.shards, network, plan, observer.note)
     exact = session.checkpoint and session.checkpoint["exact"]
     if session.checkpoint and exact and exact["layout"] == layout_digest():
         before = Tally.from_state(exact["before"])

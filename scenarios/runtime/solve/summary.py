@@ -12,14 +12,14 @@ from agents.algorithms.mixing import Mixing
 from agents.model.linear import gram_root
 from agents.schedules.registry import METHODS, schedule_of
 from agents.supervision.dual_bound import contradicts
-from scenarios.runtime.costs import take_phase_costs
 from scenarios.runtime.graph_facts import graph_facts
-from scenarios.runtime.host import add_counts
 from scenarios.runtime.solve.advice import advice_for
 from scenarios.runtime.solve.answer import Answered
 from scenarios.runtime.solve.copies import worst_objective
+from scenarios.runtime.solve.costs import take_phase_costs
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.estimate import Assembler, Estimate
+from scenarios.runtime.solve.host import add_counts
 from scenarios.runtime.solve.observer import Observer
 from scenarios.runtime.solve.sampling import step_counts
 from scenarios.runtime.solve.session import Tally

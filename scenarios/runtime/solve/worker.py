@@ -12,10 +12,10 @@ from broker import wire
 from broker.mqtt import Connection, MqttNetwork, Topics
 from broker.port import Body
 from scenarios.errors import InputError
-from scenarios.runtime.host import Host
 from scenarios.runtime.plan import Plan
 from scenarios.runtime.solve.control import PROTOCOL, Order, different_releases
 from scenarios.runtime.solve.ending import Ending
+from scenarios.runtime.solve.host import SolveHost
 from scenarios.runtime.solve.probing import Prober, Request
 from scenarios.runtime.solve.reconnects import ReconnectWatch
 from scenarios.runtime.solve.session import Tally
@@ -38,7 +38,7 @@ class Worker:
         self._plan, self._connection, self._topics, self._memories = plan, connection, topics, memories or {}
         neighbours = {shard.index: shard.neighbours for shard in shards}
         self._network = MqttNetwork(connection, topics, neighbours, plan.faults, plan.step_seconds)
-        self.host = Host(shards, self._network, plan, self._report)
+        self.host = SolveHost(shards, self._network, plan, self._report)
         self._name = secrets.token_hex(8)
         first = min(self.host.shards)
         self._prober = Prober(connection, self._name, first, topics.telemetry(first))

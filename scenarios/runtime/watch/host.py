@@ -1,20 +1,18 @@
-"""The agents of one process of a watch, each an asyncio task, on either transport. Each is fed only its own rows."""
+"""The host of agents that watch. It feeds each only its own rows, and reports what they find."""
 
 import asyncio
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Collection, Container, Sequence
 from dataclasses import dataclass, replace
-from math import inf
 from typing import Any
 
 import numpy as np
 
 from agents.types import Indices
 from agents.watch.backlog import Readings
-from agents.watcher import Fed, Memory, Note, Remember, Routing, Watcher
-from broker.port import Port
-from scenarios.runtime.host import Network, drive
+from agents.watcher import Fed, Memory, Note, Routing, Watcher
+from scenarios.runtime.host import Host, Network
 from scenarios.runtime.plan import Plan
 from scenarios.runtime.watch.layout import Layout, own_part
 from scenarios.runtime.watch.subscribed import Message, Subscription
@@ -91,18 +89,14 @@ class Start:
         )
 
 
-class Host:
+class WatchHost(Host[Watcher, Memory]):
     def __init__(self, plan: Plan, layout: Layout, agents: Sequence[int], network: Network, report: Report) -> None:
-        self._plan, self._layout, self._network, self._report = plan, layout, network, report
+        super().__init__(agents, network, plan)
+        self._plan, self._layout, self._report, self._first = plan, layout, report, min(agents)
         self.rows = np.flatnonzero(np.isin(layout.owners, agents))
         self._places: dict[int, Indices] = {n: np.searchsorted(self.rows, layout.rows_of(n)) for n in agents}
-        self._running: dict[int, tuple[Watcher, Port, asyncio.Task[None]]] = {}
-        self._actions = [action for action in plan.actions if action.agent in self._places]
-        self._others, self._first = list[asyncio.Task[None]](), min(agents)
         self._dropped, self._examples, self._sent = Counter[str](), dict[str, str](), (0, 0)
-        self.closed = self._incarnation = 0
-        self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        """It gets the first exception of any of the host's tasks."""
+        self.closed = 0
         self.fed = asyncio.Event()
         self._subscription: Subscription | None = None
 
@@ -113,56 +107,36 @@ class Host:
             def trouble(reason: str | None) -> None:
                 self._report(self._first, Troubled("source", reason))
 
-            self._subscription = Subscription(
-                self._plan.scenario, self._layout, list(self._places), self._count, trouble
-            )
-            self._others.append(self._watched(asyncio.create_task(self._subscription.listen())))
+            self._subscription = Subscription(self._plan.scenario, self._layout, self.hosted, self._count, trouble)
+            self._spawn(self._subscription.listen())
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._subscription.subscribed.wait(), SUBSCRIBING_SECONDS)
 
-    def start(self, start: Start) -> None:
-        memories, heard = (
-            dict(zip(start.agents, start.memories, strict=True)),
-            [(topic, payload) for topic, payload in start.heard],
-        )
-        self._incarnation, self.closed = start.incarnation, start.slot
-        past = [action for action in self._actions if action.time < start.time]
-        self._actions, latest = self._actions[len(past) :], {action.agent: action.kind for action in past}
-        for n in self._places:
-            if latest.get(n, "restart") == "restart":
-                self._launch(n, memories.get(n))
-                own = (closed.of(self._layout.rows_of(n)) for closed in start.journal)
-                self._running[n][0].fed.extend(closed.readings for closed in own if closed)
-            else:
-                self._network.close(n)
+    def begin(self, start: Start) -> None:
+        self.closed = start.slot
+        self.start(dict(zip(start.agents, start.memories, strict=True)), start.incarnation, start.incarnation > 0)
+        for n in self.alive:
+            own = (closed.of(self._layout.rows_of(n)) for closed in start.journal)
+            self.agents[n].fed.extend(closed.readings for closed in own if closed)
         if self._subscription is not None:
-            self._others.append(self._watched(asyncio.create_task(self._follow(self._subscription, start.slot, heard))))
+            heard = [(topic, payload) for topic, payload in start.heard]
+            self._spawn(self._follow(self._subscription, start.slot, heard))
 
     async def _follow(self, subscription: Subscription, start: int, heard: list[Message]) -> None:
         async for readings in subscription.slots(start, heard):
             self._report(self._first, Closed(self.rows, readings))
             self.feed(readings)
 
-    def _launch(self, n: int, memory: Memory | None) -> None:
-        layout, scenario, network = self._layout, self._plan.scenario, self._network
+    def _create(self, n: int, memory: Memory | None, rejoining: bool) -> Watcher:
+        layout, scenario = self._layout, self._plan.scenario
         shard = layout.shard(n, self._plan)
         routings = [own_part(routing, shard.rows) for routing in layout.routings]
         sizes = layout.horizons(scenario), len(layout.rows), layout.wait(scenario)
-        watcher, port = Watcher(shard, *sizes, routings, network.now, self._incarnation, memory), network.open(n)
-        task = asyncio.create_task(drive(watcher, port, network.traffic, self._stepped), name=f"agent {n}")
-        self._running[n] = watcher, port, self._watched(task)
+        return Watcher(shard, *sizes, routings, self.network.now, self._incarnation, memory)
 
-    def _watched(self, task: asyncio.Task[None]) -> asyncio.Task[None]:
-        def ended(task: asyncio.Task[None]) -> None:
-            if not task.cancelled() and (error := task.exception()) and not self.failure.done():
-                self.failure.set_exception(error)
-
-        task.add_done_callback(ended)
-        return task
-
-    def _stepped(self, watcher: Watcher, _worked: bool) -> None:
-        for note in watcher.take_notes():
-            self._report(watcher.shard.index, note)
+    def _stepped(self, agent: Watcher, worked: bool) -> None:
+        for note in agent.take_notes():
+            self._report(agent.shard.index, note)
 
     def feed(self, fed: Fed) -> None:
         """Readings are of this host's `rows`, in order."""
@@ -170,42 +144,14 @@ class Host:
             self.closed = max(self.closed, fed.stop)
         elif isinstance(fed, Routing):
             self._layout = self._layout.with_routing(fed, self.closed)
-        for n, (watcher, port, _) in self._running.items():
-            watcher.fed.append(self._part(fed, n))
-            port.wake()
+        for n in self.alive:
+            self.agents[n].fed.append(part_of(fed, self._places[n], self.rows))
+            self._ports[n].wake()
         self.fed.set()
 
-    def _part(self, fed: Fed, n: int) -> Fed:
-        if isinstance(fed, Remember):
-            return fed
-        places = self._places[n]
-        if isinstance(fed, Routing):
-            return own_part(fed, self.rows[places])
-        return Readings(fed.start, fed.values[places], fed.late[places])
-
-    @property
-    def next_action(self) -> float:
-        return self._actions[0].time if self._actions else inf
-
-    def act(self) -> None:
-        """Carry out the crashes and restarts that are due. An agent that leaves just goes silent."""
-        while self._actions and self._actions[0].time <= self._network.now:
-            action = self._actions.pop(0)
-            if action.kind == "restart" and action.agent not in self._running:
-                self._incarnation += 1
-                self._launch(action.agent, None)
-            elif action.kind != "restart" and action.agent in self._running:
-                self._others.append(self._running.pop(action.agent)[2])
-                self._others[-1].cancel()
-                self._network.close(action.agent)
-
-    @property
-    def alive(self) -> list[int]:
-        return list(self._running)
-
     def cut_off(self) -> None:
-        for watcher, _, _ in self._running.values():
-            watcher.cut_off_at = self._network.now
+        for watcher in self.agents.values():
+            watcher.cut_off_at = self.network.now
 
     def _count(self, cause: str, example: str) -> None:
         self._dropped[cause] += 1
@@ -215,13 +161,24 @@ class Host:
         """Report what has been counted since the last time."""
         for cause, count in self._dropped.items():
             self._report(self._first, Dropped(cause, count, self._examples[cause]))
-        self._dropped, self._examples, traffic = Counter(), {}, self._network.traffic
+        self._dropped, self._examples, traffic = Counter(), {}, self.network.traffic
         before, self._sent = self._sent, (traffic.messages, traffic.bytes_published)
         if self._sent != before:
             self._report(self._first, Sent(self._sent[0] - before[0], self._sent[1] - before[1]))
 
+    async def raise_failure(self) -> None:
+        """Waits for one."""
+        await self.failed.wait()
+        assert self.failure is not None
+        raise self.failure
+
     async def stop(self) -> None:
-        tasks = [*(task for _, _, task in self._running.values()), *self._others]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        self.pulse()
+        await super().stop()
+
+
+def part_of(fed: Fed, places: Indices, rows: Indices) -> Fed:
+    """What concerns some of these rows, which are given by their places among them."""
+    if isinstance(fed, Readings):
+        return Readings(fed.start, fed.values[places], fed.late[places])
+    return own_part(fed, rows[places]) if isinstance(fed, Routing) else fed

@@ -9,7 +9,7 @@ from agents.watcher import Fed
 from broker.mqtt import Connection, MqttNetwork, Topics
 from broker.virtual import VirtualNetwork
 from scenarios.runtime.plan import Plan
-from scenarios.runtime.watch.host import PULSE, Host, Report, Start, Troubled
+from scenarios.runtime.watch.host import PULSE, Report, Start, Troubled, WatchHost
 from scenarios.runtime.watch.layout import Layout
 
 
@@ -43,7 +43,10 @@ class Simulated:
 
     def __init__(self, plan: Plan, layout: Layout, report: Report, judged: Callable[[], int]) -> None:
         self._network = VirtualNetwork(plan.network.neighbours, plan.faults, plan.step_seconds, run=plan.scenario.seed)
-        self._host, self._judged = Host(plan, layout, range(len(plan.network.names)), self._network, report), judged
+        self._host, self._judged = (
+            WatchHost(plan, layout, range(len(plan.network.names)), self._network, report),
+            judged,
+        )
         self._waiters: list[tuple[Callable[[], bool], float, asyncio.Future[None]]] = []
         self._timeout, self.feed = plan.timing.timeout, self._host.feed
 
@@ -56,10 +59,10 @@ class Simulated:
 
     def start(self, start: Start) -> None:
         self._network.skip_to(start.time)
-        self._host.start(start)
+        self._host.begin(start)
 
     async def serve(self) -> None:
-        await asyncio.gather(self._host.failure, self._play(), self._pulse())
+        await asyncio.gather(self._host.raise_failure(), self._play(), self._pulse())
 
     async def _play(self) -> None:
         host, network = self._host, self._network
@@ -92,7 +95,6 @@ class Simulated:
         pass
 
     async def stop(self) -> None:
-        self._host.pulse()
         await self._host.stop()
 
 
@@ -129,7 +131,7 @@ class Brokered(InRealTime):
         super().__init__()
         neighbours = {n: plan.network.neighbours[n] for n in agents}
         self._network = MqttNetwork(connection, Topics(layout.name), neighbours, plan.faults, plan.step_seconds)
-        self._host, self._connection = Host(plan, layout, agents, self._network, report), connection
+        self._host, self._connection = WatchHost(plan, layout, agents, self._network, report), connection
         self._report, self._first, self._run, self.feed = report, min(agents), int(layout.name, 16), self._host.feed
 
     async def prepare(self) -> None:
@@ -138,10 +140,10 @@ class Brokered(InRealTime):
     def start(self, start: Start) -> None:
         self._origin = self._clock() - start.time
         self._network.begin(self._run, start.time)
-        self._host.start(start)
+        self._host.begin(start)
 
     async def serve(self) -> None:
-        await asyncio.gather(self._host.failure, self._keep_house())
+        await asyncio.gather(self._host.raise_failure(), self._keep_house())
 
     async def _keep_house(self) -> None:
         host, connected = self._host, True
@@ -159,5 +161,4 @@ class Brokered(InRealTime):
             host.pulse()
 
     async def stop(self) -> None:
-        self._host.pulse()
         await self._host.stop()

@@ -32,9 +32,9 @@ from scenarios.runtime.process import lean_numerics
 from scenarios.runtime.watch.host import Closed, Dropped, Report, Sent, Start, Troubled
 from scenarios.runtime.watch.hosting import Brokered, InRealTime
 from scenarios.runtime.watch.layout import Layout, own_part
-from scenarios.runtime.watch.records import framed, frames, plain, rebuilt
 from scenarios.runtime.watch.subscribed import topics_for
 from scenarios.schema import Scenario
+from scenarios.store.records import framed, frames, plain, rebuilt
 from scenarios.store.shards import share
 
 RESTART_PAUSE = 1.0

@@ -7,10 +7,9 @@ from itertools import count, cycle, pairwise
 import networkx as nx
 import pytest
 
-from scenarios.runtime import host
-from scenarios.runtime.solve import simulate
+from scenarios.runtime.solve import host, simulate
 from scenarios.runtime.solve.runner import resume_run
-from scenarios.runtime.telemetry import memory_from
+from scenarios.store.records import rebuilt
 from tests.runs import assert_optimal, interrupting, run, small_problem
 
 TRACED = {"output": {"trace_every": 1}}
@@ -59,11 +58,11 @@ def test_factors_of_opposite_signs_do_not_cancel(tmp_path, monkeypatch):
     """Two sweeps' factors can differ so, and a stop can fall between them."""
     signs = cycle([1, -1])
 
-    def turned(record):
-        memory, sign = memory_from(record), next(signs)
+    def turned(kind, record):
+        memory, sign = rebuilt(kind, record), next(signs)
         return replace(memory, iterate=replace(memory.iterate, L=sign * memory.iterate.L, Q=sign * memory.iterate.Q))
 
-    monkeypatch.setattr(host, "memory_from", turned)
+    monkeypatch.setattr(host, "rebuilt", turned)
     assert_resumes_without_a_setback(tmp_path, monkeypatch, "completion", "virtual", 0.8)
 
 

@@ -9,6 +9,7 @@ from typing import IO, Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from agents.types import Array
 from broker import wire
 from broker.port import Body
 
@@ -51,6 +52,8 @@ def _value(hint: Any, record: Any) -> Any:
         return hint(**{name: _value(inner, record[name]) for name, inner in _hints(hint).items() if name in record})
     if get_origin(hint) is tuple:
         return tuple(_value(get_args(hint)[0], item) for item in record)
+    if hint == Array and isinstance(record, list):  # From JSON.
+        return np.array(record, float)
     return record.copy() if isinstance(record, np.ndarray) else record
 
 

@@ -1,14 +1,11 @@
-"""An agent's notes and memory as plain records, which is how they travel to the coordinator and into checkpoints."""
+"""An agent's notes as plain records, which is how they travel to the coordinator."""
 
 from dataclasses import asdict
 from typing import Any, TypeVar
 
 from agents import codec, notes
-from agents.agent import Memory
 from agents.messages import Message
-from agents.model.problem import Iterate, Lambdas
 from broker.port import Body
-from scenarios.store.preparation import choices_from
 
 M = TypeVar("M", bound=Message)
 
@@ -53,18 +50,3 @@ def record_of(note: notes.Note) -> Body:
         case notes.LinkChanged(change, neighbour):
             return {"event": change, "neighbour": neighbour}
     raise TypeError(f"{note} is for the host alone")
-
-
-def memory_from(record: Body) -> Memory:
-    """The reverse of `dataclasses.asdict`."""
-    agreement, iterate = record["agreement"], record["iterate"]
-    return Memory(
-        record["rounds"],
-        Lambdas(**agreement) if agreement else None,
-        Iterate(**iterate) if iterate else None,
-        record.get("random_starts", 0),
-        choices_from(record["choices"]) if record.get("choices") else None,
-        record.get("level"),
-        record.get("skipped", 0),
-        record.get("extra_steps", 0),
-    )
