@@ -148,6 +148,17 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class RouterMap:
+    """What every router knows from its routing protocol. Ends are from and to, and -1 is outside or unknown."""
+
+    link_ends: Indices
+    """(links, 2): the rows, and then the links that no row counts."""
+    metrics: Array | None
+    flow_ends: Indices
+    ecmp: bool | None
+
+
+@dataclass(frozen=True)
 class Shard:
     index: int
     agents: int
@@ -174,3 +185,4 @@ class Shard:
     receivers: tuple[int, ...] | None = None
     senders: tuple[int, ...] | None = None
     """On a directed graph: the neighbours that this agent can write to, and those that can write to it."""
+    routers: RouterMap | None = None

@@ -151,7 +151,7 @@ def _invented():
         return [cells.found / max(cells.listed, 1), cells.found / cells.planted]
 
     def generated(name, seed, **settings):
-        data = build_dataset(load_scenario(name, {"seed": seed}))
+        data = build_dataset(load_scenario(name, {"seed": seed, "data.floods": 0, "data.cuts": 0}))
         return partial(
             cells_of,
             data.truth.A,

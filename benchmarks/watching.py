@@ -87,7 +87,11 @@ def _mahalanobis(slots):
 
 def delay(setup):
     """Generated traffic, in which one flow after another rises for a while. Sizes are in its busiest link's noise."""
-    data = build_dataset(load_scenario("demo", {"data.columns": 96 + ONSETS * APART, "data.incidents": 0}))
+    data = build_dataset(
+        load_scenario(
+            "demo", {"data.columns": 96 + ONSETS * APART, "data.incidents": 0, "data.floods": 0, "data.cuts": 0}
+        )
+    )
     R, random = dense(data.R), np.random.default_rng(0)
     noise = (data.Y - data.truth.left @ data.truth.right.T).std(axis=1)
     onsets = dict(zip(range(96, data.Y.shape[1], APART), random.integers(R.shape[1], size=ONSETS), strict=True))

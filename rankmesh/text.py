@@ -34,6 +34,15 @@ def byte_size(count: float) -> str:
     return f"{count:.3g} TB"
 
 
+def prefixed(size: float) -> str:
+    """With its sign, and a metric prefix from a thousand on: +92.8M."""
+    for prefix in ("", *"kMGTP"):
+        if abs(size) < 999.5:
+            return f"{size:+.3g}{prefix}"
+        size /= 1000
+    return f"{size * 1e18:+.3g}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

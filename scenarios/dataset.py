@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.shard import RouterMap
+
 Problem = Literal["anomalies", "rpca", "completion", "lasso"]
 Array = NDArray[np.floating[Any]]
 Matrix = Any
@@ -35,12 +37,23 @@ def receivers_from(stored: list[list[int]] | None) -> tuple[tuple[int, ...], ...
 
 
 @dataclass(frozen=True)
+class Planted:
+    """An episode, by its `scope` and the names that its `where` may have."""
+
+    scope: str
+    names: tuple[str, ...]
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
 class Truth:
     """What a generator planted, in the input's units. X is `left @ right.T`, so that it need never be dense."""
 
     left: Array | None = None
     right: Array | None = None
     A: Matrix | None = None
+    episodes: tuple[Planted, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -87,3 +100,13 @@ class Dataset:
     """(F, 2), source and destination. -1 is outside, or unknown."""
     ecmp: bool | None = None
     """Whether routers split traffic over paths of equal cost, if the scenario says."""
+
+    @property
+    def router_map(self) -> RouterMap | None:
+        if self.link_ends is None or self.flow_ends is None or self.problem != "anomalies":
+            return None
+        # A routing matrix may spell out the links that lead outside. No detour goes that way.
+        outside = [n for n, name in enumerate(self.routers) if name == "outside" and n not in self.flow_ends]
+        return RouterMap(
+            np.where(np.isin(self.link_ends, outside), -1, self.link_ends), self.link_metrics, self.flow_ends, self.ecmp
+        )

@@ -7,7 +7,9 @@ usual        from those two, the usual range
 cells        how far each reading is outside it
 tracker      from cells to incidents
 episodes     from incidents to episodes
-tomography   with a routing: each flow's course, which is then judged as a series. It uses baselines, flows and paths
+tomography   with a routing: each flow's course, which is then judged as a series. It uses:
+  baselines, flows, floods and paths
+outages      and the same while links or routers are down
 
 table        all of it on a whole table
 stream       all of it on the next slots of a stream. The agents' rounds are in `watch/`

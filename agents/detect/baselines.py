@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from agents.detect.flows import GAP, Explanation, FlowModel, Moves
-from agents.types import Array, Indices, Mask
+from agents.types import Array, Indices, Mask, Sparse
 
 GAIN = 0.3
 """With more, the noise of a deviation grows. With less, a baseline lags behind the day's curve."""
@@ -53,16 +53,16 @@ class Baselines:
     def in_units(self, unit: Array, flows: Indices) -> Self:
         return type(self)(self.links / unit, self.slopes / unit, self.errors, self.flows[:, flows])
 
-    def started(self, y: Array) -> Self:
-        """For these readings. Baselines that all start together are right about each other."""
+    def started(self, y: Array, R: Sparse) -> Self:
+        """For these readings. Baselines that all start together are right about each other, under any routing."""
         if not (afresh := np.isinf(self.errors) & ~np.isnan(y)).any():
             return self
-        errors = np.where(afresh, 0.0 if np.isinf(self.errors).all() else GAP, self.errors)
-        return replace(self, links=np.where(afresh, y, self.links), errors=errors)
+        error, slopes = (0.0, R @ self.flows[1]) if np.isinf(self.errors).all() else (GAP, self.slopes)
+        return type(self)(np.where(afresh, y, self.links), slopes, np.where(afresh, error, self.errors), self.flows)
 
     def after(self, slot: Explanation, moves: Moves, model: FlowModel, gap: Mask, slope_gain: float) -> Self:
         means, rates, held, last = self.flows
-        out = moves.standing_out(slot)
+        out = moves.standing_out
         lasting, rates = (
             GAIN * np.clip(out, np.minimum(held, 0), np.maximum(held, 0)),
             rates * bool(slope_gain) + slope_gain * (moves.sizes - out),

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from math import exp
+from math import exp, sqrt
 
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from agents.model.findings import Episode, Incident
+from agents.model.findings import GROUP_SCOPES, Episode, Incident
 from agents.series.robust import fading
+from agents.shard import RouterMap
 from agents.types import Array, Mask
 
 SMOOTHING = 3.0
@@ -42,27 +43,46 @@ class Grouper:
 
     half: int
     routed: bool
-    """Flows move all the time, so there only those that start in the same slot are one episode."""
+    routers: RouterMap | None
     _spans: dict[int, tuple[int, int]] = field(default_factory=dict)
     """By episode: its first slot, and the last in which an incident of it was young."""
     _last: dict[int, tuple[int, int]] = field(default_factory=dict)
     """By series: its last episode, and the last slot in which it was young there."""
+    _wide: dict[tuple[int, int], tuple[Incident, int]] = field(default_factory=dict)
+    """By episode and series: an outage or a flood, and its last slot."""
 
-    def episode_of(self, series: int, start: int) -> int | None:
+    def episode_of(self, incident: Incident) -> int | None:
         """None if it is a new one."""
-        window, between = 2 * self.half, max(BETWEEN * self.half, 1)
+        start, window, between = incident.start, 2 * self.half, max(BETWEEN * self.half, 1)
         self._spans = {episode: span for episode, span in self._spans.items() if span[0] >= start - window}
-        for episode, (first, last) in reversed(self._spans.items()):
-            if start == first or (not self.routed and first - between <= start <= last + between):
+        self._wide = {key: wide for key, wide in self._wide.items() if wide[1] >= start - window}
+        for (episode, _), (wide, last) in reversed(self._wide.items()):
+            if self._is_part(incident, wide, last):
                 return episode
-        episode, last = self._last.get(series, (-1, start - window - 1))
+        # Flows move all the time, so only those that start together are one episode. A cause may take a slot to show.
+        before = 1 * (incident.scope != "flow")
+        for episode, (first, last) in reversed(self._spans.items()):
+            if first <= start <= first + before or (not self.routed and first - between <= start <= last + between):
+                return episode
+        episode, last = self._last.get(incident.series(self.routed), (-1, start - window - 1))
         return episode if start - last <= window else None
 
-    def note(self, episode: int, series: int, start: int, end: int, first: int) -> None:
+    def _is_part(self, incident: Incident, wide: Incident, last: int) -> bool:
+        if 0 <= incident.start - wide.start <= 1 or (0 < incident.start - last <= 2 and incident.kind != "outage"):
+            return True
+        if self.routers is None or wide.scope not in GROUP_SCOPES or not wide.start <= incident.start <= last:
+            return False
+        return bool(self.routers.flow_ends[incident.flow, GROUP_SCOPES.index(wide.scope)] == wide.router)
+
+    def note(self, episode: int, incident: Incident, end: int, first: int) -> None:
         """An incident's span so far. `first` is the slot in which its episode began."""
-        young = min(end, start + self.half)
+        young, series = min(end, incident.start + self.half), incident.series(self.routed)
         self._spans[episode] = first, max(young, self._spans.get(episode, (first, young))[1])
-        self._last[series] = episode, young
+        if incident.scope != "flow":
+            self._wide[episode, series] = incident, end
+        # A flow that was caught up in another's episode does not keep that going.
+        if not self.routed or incident.scope != "flow" or all(other != episode for other, _ in self._wide):
+            self._last[series] = episode, young
 
 
 def rise(scores: Array, before: Array) -> float:
@@ -71,19 +91,24 @@ def rise(scores: Array, before: Array) -> float:
     return max(float(np.fmax.reduce(scores, initial=0.0) - (np.median(known) if len(known) else 0.0)), 0.0)
 
 
+def gravity(incident: Incident, end: int, half: int) -> float:
+    """An episode's score by one incident, with a routing. An outage or a flood is the worse the longer it lasts."""
+    return incident.score * (1.0 if incident.scope == "flow" else sqrt(min(end + 1 - incident.start, half)))
+
+
 def episodes_of(
-    incidents: Sequence[Incident], scores: Array, turnover: Mask, half: int, routed: bool, most: int | None
+    incidents: Sequence[Incident], scores: Array, turnover: Mask, grouper: Grouper, most: int | None
 ) -> tuple[tuple[Episode, ...], tuple[Incident, ...]]:
     """Both by rank, of a whole table. At most so many episodes are kept, and they are numbered in the order of time."""
-    grouper, members = Grouper(half, routed), list[list[Incident]]()
+    half, routed, members = grouper.half, grouper.routed, list[list[Incident]]()
     turnovers = np.maximum.accumulate(np.where(turnover, np.arange(len(turnover)), -len(turnover) - half))
-    for one in sorted(incidents, key=lambda one: (one.start, one.flow)):
+    for one in sorted(incidents, key=lambda one: (one.start, one.scope == "flow", one.flow)):
         if not is_turnover(one, turnovers[min(one.start + half, len(turnovers) - 1)], half):
-            if (number := grouper.episode_of(one.series(routed), one.start)) is None:
+            if (number := grouper.episode_of(one)) is None:
                 number = len(members)
                 members.append([])
             members[number].append(one)
-            grouper.note(number, one.series(routed), one.start, one.end, members[number][0].start)
+            grouper.note(number, one, one.end, members[number][0].start)
     episodes = [_episode(number, each, scores, half, routed) for number, each in enumerate(members)]
     kept = sorted(episodes, key=lambda episode: -episode.score)[:most]
     ids = {number: place for place, number in enumerate(sorted(episode.id for episode in kept), 1)}
@@ -95,7 +120,7 @@ def episodes_of(
 def _episode(number: int, incidents: Sequence[Incident], scores: Array, half: int, routed: bool) -> Episode:
     start, end, worst = incidents[0].start, max(one.end for one in incidents), max(incidents, key=lambda one: one.score)
     if routed:
-        return Episode(number, start, worst.peak, end, worst.score)
+        return Episode(number, start, worst.peak, end, max(gravity(one, one.end, half) for one in incidents))
     young = (np.r_[one.start : min(one.end, one.start + half) + 1, one.peak] for one in incidents)
     slots = np.unique(np.concatenate(list(young)))
     peak = int(slots[np.argmax(np.nan_to_num(scores[slots]))])

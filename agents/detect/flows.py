@@ -9,14 +9,18 @@ S = R D R' + F F' + diag(noise), each slot repeats MacKay's fixed-point update:
     a = R' S^-1 z,    q = diag(R' S^-1 R),    size = D a,    D = (nu v + size^2) / (nu + D q)
 
 Only the few flows that stand out get a D other than v. So S is inverted once, and each slot updates it by a low rank.
+
+A group of flows may also move as one. That is a further column of R, and a larger scale for each of its flows. It
+competes with the explanation by single flows, and the one with more evidence wins.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, diags_array, vstack
 
+from agents.detect.scales import SMALLEST
 from agents.detect.views import BLOCK_CELLS
 from agents.network.collectives import Collective, Tree
 from agents.series.robust import CLIP_AT
@@ -40,6 +44,10 @@ LEAST_NOISE = 1e-5
 """Of a link's variance."""
 POOLED = 0.1
 """Each scale leans on the typical one by so many slots' worth, which keeps an unseen flow's from vanishing."""
+SURPRISE = 4.0
+"""Minus the logarithm of the chance that a given flow or group stands out in a slot."""
+UNEVEN = 1.0
+"""By this share of its part, a flow may differ from the others of its group."""
 GAP = 1e6
 """A missing reading is one with so much noise that it says nothing."""
 AS_GOOD = 6.0
@@ -65,30 +73,34 @@ class Explanation:
     moved: Indices
     raised: Array
     """The flows that stand out, and by how much their variances exceed v."""
+    group: int | None = None
 
 
 class Moves(NamedTuple):
     sizes: Array
     variances: Array
     """Of the sizes."""
+    standing_out: Array
+    """The sizes, but 0 for the other flows."""
     w: Array
     """S^-1 z."""
-
-    def standing_out(self, slot: Explanation) -> Array:
-        sizes = np.zeros(len(self.sizes))
-        sizes[slot.moved] = self.sizes[slot.moved]
-        return sizes
+    evidence: float
 
 
 class FlowModel:
     """Links are in units of their own deviation."""
 
-    def __init__(self, R: Sparse, v: Array, noise: Array, F: Array) -> None:
+    def __init__(self, R: Sparse, v: Array, noise: Array, F: Array, shares: Sparse | None = None) -> None:
+        """`shares` is (flows, groups). The groups are numbered after the flows."""
         self.R, self.v, self.noise, self._paths = R, v, noise, csr_array(R.T)
+        self._shares = csr_array((0, len(v)) if shares is None else shares.T)
         P = np.linalg.inv((R @ diags_array(v) @ self._paths).toarray() + F @ F.T + np.diag(noise))
+        self._paths = csr_array(vstack([self._paths, self._shares @ self._paths]))
         height = max(16 * BLOCK_CELLS // len(P), 1)
-        blocks = (self._paths[first : first + height] for first in range(0, len(v), height))
-        self.whole = Precision(P, np.concatenate([paths.multiply(paths @ P).sum(axis=1) for paths in blocks]))
+        blocks = (self._paths[first : first + height] for first in range(0, self._paths.shape[0], height))
+        self.whole = Precision(
+            P, np.concatenate([paths.multiply(paths @ P).sum(axis=1) for paths in blocks]) + SMALLEST
+        )
         self._last: tuple[Array, Precision] = np.zeros(len(P)), self.whole
 
     @classmethod
@@ -131,11 +143,26 @@ class FlowModel:
 
     def explain(self, z: Array, doubt: Array, expected: Array) -> tuple[Explanation, Moves]:
         """`expected` is the size of each flow's last moves."""
-        (P, q), v = self.precision(doubt), self.v
-        w = plain = P @ z
-        a, scale = self._paths @ w, v + (CARRIED * expected) ** 2
-        moved = np.flatnonzero((scale - v) * q > 1)
-        raised, D, kept = (scale - v)[moved], v.copy(), q.copy()
+        (P, q), flows = self.precision(doubt), len(self.v)
+        a = self._paths @ (P @ z)
+        gains, extra = a * a / q, np.concatenate([(CARRIED * expected) ** 2, np.zeros(len(q) - flows)])
+        by_flows = self._fitted(z, doubt, extra)
+        # A group that explains far less than some flow of its own does is not worth the trial.
+        if (best := gains[flows:].max(initial=0)) < max(CALM**2, gains[:flows].max() / 2):
+            return by_flows
+        group = int(np.argmax(gains[flows:] == best))
+        size = a[flows + group] / q[flows + group]
+        extra[:flows] += (UNEVEN * size * self._shares[[group]].toarray()[0]) ** 2
+        extra[flows + group] = size**2
+        slot, moves = self._fitted(z, doubt, extra)
+        return (replace(slot, group=group), moves) if moves.evidence - SURPRISE > by_flows[1].evidence else by_flows
+
+    def _fitted(self, z: Array, doubt: Array, extra: Array) -> tuple[Explanation, Moves]:
+        """`extra` is added to the scales of the flows and the groups."""
+        (P, q), flows = self.precision(doubt), len(self.v)
+        v, w = np.concatenate([self.v, 1 / GAP / self.whole.q[flows:]]), (plain := P @ z)
+        a, moved, evidence = self._paths @ w, (foreseen := np.flatnonzero(extra * q > 1)), 0.0
+        raised, D, kept = extra[moved], v.copy(), q.copy()
         for done in range(ROUNDS):
             if len(moved):
                 paths = self._dense(moved)
@@ -144,16 +171,25 @@ class FlowModel:
                 C = np.linalg.inv(G + np.diag(1 / raised))
                 w = plain - (C @ (paths @ plain)) @ through
                 a, D[moved], kept[moved] = self._paths @ w, v[moved] + raised, (G * C).sum(axis=1) / raised
-            wanted = (NU * scale[moved] + (D[moved] * a[moved]) ** 2) / (NU + D[moved] * kept[moved])
+            wanted = (NU * (v + extra)[moved] + (D[moved] * a[moved]) ** 2) / (NU + D[moved] * kept[moved])
             wanted, gains = np.maximum(wanted, v[moved] * (1 + 1 / GAP)), a * a / q
-            gains[moved] = 0
+            gains[moved] = gains[flows:] = 0
             # One flow after another, the likeliest first, or shorter ones would share its move.
             new = np.flatnonzero(gains > STANDS_OUT**2)
-            new = new[np.argsort(-gains[new])[: 1 + len(moved) // 4]]
+            new = new[np.argsort(-gains[new])[: 1 + (len(moved) - len(foreseen)) // 4]]
             if done == ROUNDS - 1 or not (len(new) or (np.abs(np.log(wanted / D[moved])) > np.log(STILL_MOVING)).any()):
                 break
             moved, raised = np.concatenate([moved, new]), np.concatenate([wanted - v[moved], gains[new] / q[new]])
-        return Explanation(z, doubt, moved, raised), Moves(D * a, D * np.maximum(1 - D * kept, 0), w)
+        if len(moved):
+            occam = np.log(raised).sum() - np.linalg.slogdet(C)[1]
+            evidence = (z @ (plain - w) - occam) / 2 - SURPRISE * (len(moved) - len(foreseen))
+        sizes, out = D * a, np.zeros(len(D))
+        out[moved] = sizes[moved]
+        if out[flows:].any():
+            shared = out[flows:] @ self._shares
+            sizes[:flows], out[:flows] = sizes[:flows] + shared, out[:flows] + shared
+        variances = D * np.maximum(1 - D * kept, 0)
+        return Explanation(z, doubt, moved, raised), Moves(sizes[:flows], variances[:flows], out[:flows], w, evidence)
 
     def stand_ins(self, flow: int, slot: Explanation) -> list[int]:
         """The flows that could each explain this one's move about as well, the best first."""
@@ -163,7 +199,9 @@ class FlowModel:
         q = np.maximum(q - ((self._paths @ lost) ** 2).sum(axis=1), q / GAP)
         a, overlaps = (self._paths @ (P @ x - lost @ (x @ lost)) for x in (slot.z, self._dense(np.array([flow]))[0]))
         gains = a * a / q
-        near = np.flatnonzero((gains >= gains[flow] - AS_GOOD) & (overlaps**2 >= SAME_MOVE * q * q[flow]))
+        near = np.flatnonzero(
+            ((gains >= gains[flow] - AS_GOOD) & (overlaps**2 >= SAME_MOVE * q * q[flow]))[: len(self.v)]
+        )
         return [other for other in near[np.argsort(-gains[near], kind="stable")].tolist() if other != flow]
 
 

@@ -40,11 +40,11 @@ class Paths:
         self.flows, self.R = R.shape[1], csr_array(R[:, self.firsts])
         self.place = {flow: place for place, twins in enumerate(self.twins) for flow in twins}
         members = np.ones(len(self.place)), (list(self.place.values()), list(self.place))
-        self._sums = csr_array(members, shape=(len(self.twins), self.flows))
+        self.sums = csr_array(members, shape=(len(self.twins), self.flows))
 
     def summed(self, M: Array) -> Array:
         """From a row for each of all flows to one for each path."""
-        return np.asarray(self._sums @ M)
+        return np.asarray(self.sums @ M)
 
     def for_all_flows(self, M: Array) -> Array:
         """The reverse. Twins get the same row, and a flow with no path gets 0."""

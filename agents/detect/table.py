@@ -16,7 +16,8 @@ from agents.detect import tomography
 from agents.detect.baselines import Baselines
 from agents.detect.cells import EDGE, Cells, Doubt, threshold_for
 from agents.detect.days import Days, bins_in, bins_of
-from agents.detect.episodes import episodes_of, smoothed
+from agents.detect.episodes import Grouper, episodes_of, smoothed
+from agents.detect.outages import Backbone
 from agents.detect.paths import Entries
 from agents.detect.scales import Scales
 from agents.detect.tracker import Rules, track, without_shadows
@@ -33,7 +34,7 @@ from agents.shard import Shard
 from agents.types import Array, Indices, Mask
 
 EXCERPTS = 10
-"""The leading episodes, whose first incidents get an excerpt."""
+"""So many of the leading episodes' first incidents get an excerpt, each of another series."""
 CONTEXT = 3
 """In half windows, on either side of an excerpt's incident."""
 RARE_SHARE = 0.98
@@ -74,7 +75,7 @@ class Table:
         scales = Scales.of(views, days, pace, intervals, grain, leverage)
         return views, scales, Usual.of(scales, days, bins, hindsight=True)
 
-    def excerpt(self, incident: Incident, place: int, parts: tuple[Views, Scales, Usual]) -> Excerpt:
+    def excerpt(self, incident: Incident, place: int, parts: tuple[Views, Scales, Usual], routed: bool) -> Excerpt:
         """`parts` are of its row alone. The range is that of the view which shows the peak best."""
         views, scales, usual = parts
         cells, span = Cells.of(*parts), slice(incident.start, incident.end + 1)
@@ -82,7 +83,9 @@ class Table:
         y, off = views.values[LEVEL, 0], cells.deviation[CONTRAST if view == JUMP else view, 0].copy()
         if view in (CONTRAST, JUMP):  # A median follows a lasting move, which is drawn against the course before it.
             off[span] = cells.deviation[view, 0, incident.start] + np.cumsum(np.r_[0, views.steps[0, span][1:]])
-        above, below = np.fmax(usual.edges[:, view, 0, usual.places], EDGE * scales.noise[view, 0])
+        # A link's other days are not what its flows were judged by.
+        edges = scales.stray[:, view, :1] if routed else usual.edges[:, view, 0, usual.places]
+        above, below = np.fmax(edges, EDGE * scales.noise[view, 0])
         start = max(incident.start - CONTEXT * self.pace.half, 0)
         shown = slice(start, incident.end + 1 + CONTEXT * self.pace.half)
         return Excerpt(place, start, y[shown], (y - off - below)[shown], (y - off + above)[shown])
@@ -165,7 +168,7 @@ def detect(tree: Tree, shard: Shard, own: Rows) -> Collective[Answer]:
     if tree.is_root:
         incidents, bursty = report.incidents, False
         if routed:
-            incidents, scores, bursty = yield from _of_flows(tree, table, report, shard.total_flows, rules)
+            incidents, scores, bursty = yield from _of_flows(tree, table, report, shard, rules)
             flows = np.arange(shard.total_flows)
         findings = _findings(table, report, incidents, shard, rules, bursty)
     leading = yield from tree.broadcast(Leading, lambda: _leading(findings))
@@ -173,7 +176,7 @@ def detect(tree: Tree, shard: Shard, own: Rows) -> Collective[Answer]:
     for one, place in zip(leading.incidents, leading.places, strict=True):
         if (mine := rows == one.row).any():
             excerpts.append(
-                table.excerpt(one, place, table.usual(Y[mine], own.grain[mine], own.fit[mine], leverage[mine]))
+                table.excerpt(one, place, table.usual(Y[mine], own.grain[mine], own.fit[mine], leverage[mine]), routed)
             )
     return Answer(findings, details=Details(flows, scores, tuple(excerpts)))
 
@@ -209,37 +212,34 @@ def _links(shard: Shard, own: Rows, judged: Judged) -> Links:
     """A link that is stuck says nothing of its flows."""
     assert shard.R is not None
     Y = own.readings.copy()
-    for one in judged.incidents:
+    for one in (one for one in judged.incidents if one.kind == "stuck"):
         Y[one.flow, one.start : one.end + 1] = np.nan
     R, A = Entries.of(shard.R, shard.rows, shard.flows), Entries.of(own.A, own.flows, np.arange(Y.shape[1]))
     return Links(shard.rows, Y, judged.resolution, R, A)
 
 
 def _of_flows(
-    tree: Tree, table: Table, report: Report, flows: int, rules: Rules
+    tree: Tree, table: Table, report: Report, shard: Shard, rules: Rules
 ) -> Collective[tuple[tuple[Incident, ...], Array, bool]]:
     """The incidents of flows and links, the cell scores, and whether the traffic is bursty."""
-    rows, columns = np.concatenate([part.rows for part in report.links]), len(table.times)
-    order = np.argsort(rows)
-    Y = np.concatenate([part.readings for part in report.links])[order]
-    resolution = np.concatenate([part.resolution for part in report.links])[order]
-    rows = rows[order]
-    R = Entries.joined([part.R for part in report.links], (rows[-1] + 1, flows))[rows]
+    links, flows, columns = max(part.rows.max() for part in report.links) + 1, shard.total_flows, len(table.times)
+    Y, resolution = np.full((links, columns), np.nan), np.zeros(links)
+    for part in report.links:
+        Y[part.rows], resolution[part.rows] = part.readings, part.resolution
+    R = Entries.joined([part.R for part in report.links], (links, flows))
     A = Entries.joined([part.A for part in report.links], (flows, columns))
     if (model := (yield from tomography.learn(tree, Y, R, resolution, A))) is None:
         return (), np.zeros((flows, columns), np.float32), False
-    tomograph = tomography.Tomograph(model, R)
-    courses = yield from tomograph.courses(tree, Y, Baselines.none(len(Y), flows))
-    judged = yield from _judge(tree, table, courses.flows, rules, np.zeros(flows), doubt=courses.doubt)
+    tomograph = (backbone := Backbone(model, R, shard.routers)).whole
+    seen = yield from backbone.see(tree, Y, 0, Baselines.none(links, flows), (), rules.natural)
+    judged = yield from _judge(tree, table, seen.courses, rules, np.zeros(len(seen.courses)), doubt=seen.doubt)
 
-    incidents = []
+    outages = *(change.incident for change in seen.changes if change.state == "closed"), *seen.outages
+    incidents = [link for one in (*outages, *report.incidents) if (link := backbone.of_link(one))]
     for one in judged.incidents:
-        incidents.append(replace(one := tomograph.described(one, courses, 0), row=int(rows[one.row])))
+        incidents.append(tomograph.groups.as_listed(backbone.described(one, seen, 0)))
         if len(incidents) % max(int(tomography.REST_AFTER / flows), 1) == 0:
             yield from tree.rest()
-    for one in report.incidents:
-        if (flow := tomograph.paths.shortest_over(int(np.searchsorted(rows, one.row)))) is not None:
-            incidents.append(replace(one, flow=flow))
     sizes = np.abs(judged.contrast[tomograph.paths.firsts])
     common = np.quantile(sizes, RARE_SHARE, axis=1, keepdims=True)
     scores = sizes / np.maximum(common, np.median(common) or 1.0)
@@ -256,8 +256,7 @@ def _findings(
         [one for one in incidents if one.score >= threshold],
         scores,
         report.first_read | ~report.read,
-        pace.half,
-        shard.options.problem == "anomalies",
+        Grouper(pace.half, shard.options.problem == "anomalies", shard.routers),
         None if per_day is None else ceil(per_day * days),
     )
     return Findings(episodes, ranked, threshold, bursty, scores, np.sort(report.unjudged))
@@ -266,5 +265,9 @@ def _findings(
 def _leading(findings: Findings | None) -> Leading:
     assert findings is not None
     first = {one.episode: place for place, one in reversed(list(enumerate(findings.incidents)))}
-    places = tuple(first[episode.id] for episode in findings.episodes[:EXCERPTS])
+    ranked, seen = (first[episode.id] for episode in findings.episodes), set[int]()
+    places: tuple[int, ...] = ()
+    for place in ranked:
+        if len(places) < EXCERPTS and (series := findings.incidents[place].series(True)) not in seen:
+            places, seen = (*places, place), seen | {series}
     return Leading(tuple(findings.incidents[place] for place in places), places)

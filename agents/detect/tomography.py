@@ -7,9 +7,11 @@ fixed.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from agents.detect.baselines import SLOPE_GAINS, Baselines, followed
 from agents.detect.cells import Doubt
+from agents.detect.floods import Groups
 from agents.detect.flows import GAP, Explanation, FlowModel
 from agents.detect.paths import Paths
 from agents.detect.scales import BY_FACTORS_BELOW, LEAST_READINGS, PRECISION, SMALLEST
@@ -17,6 +19,7 @@ from agents.messages import Message
 from agents.model.findings import Incident
 from agents.network.collectives import Collective, Tree
 from agents.series.robust import CLIP_AT, interpolated, mad, noise_of, quantiles
+from agents.shard import RouterMap
 from agents.types import Array, Mask, Sparse
 
 MOST_SLOTS = 512
@@ -30,6 +33,9 @@ CLEANINGS = 3
 BURSTY_FROM = 0.01
 BY_CHANCE = 2
 """Traffic is bursty if most links lie beyond three deviations in that share of their slots, and in so many more."""
+BUSY_SHARE = 0.25
+EMPTY = 0.01
+"""A link is down below this share of that quantile of its loads, unless that is less than one count."""
 TYPICAL_SHARE = 0.1
 """Of the median flow's variance, added to each flow's, so that an idle flow's ripples are not significant."""
 UNSEEN_BELOW = 1e-3
@@ -50,6 +56,8 @@ class Model(Message):
     """Shared out among the flows of one path."""
     level: Array
     """The links' baselines, if there are factors."""
+    floor: Array
+    """A link that carries less is down. Minus infinity for one that is not always busy."""
     slope_gain: float
     bursty: bool
 
@@ -61,7 +69,7 @@ class Model(Message):
 @dataclass(frozen=True)
 class Courses:
     flows: Array
-    """(flows, slots). NaN where a flow is not seen, and for all but the first of those that share a path."""
+    """(flows and groups, slots). NaN where a flow is not seen, and for all but the first of those that share a path."""
     doubt: Doubt
     explanations: list[Explanation]
     after: Baselines
@@ -94,11 +102,14 @@ def learn(tree: Tree, Y: Array, R: Sparse, resolution: Array, A: Sparse | None =
     for _ in range(CLEANINGS if by_factors else 0):
         calm = sample.copy()
         for z in calm.T:
-            found, moves = flows.explain(np.nan_to_num(z), GAP * np.isnan(z), 0 * flows.v)
-            z -= scaled @ moves.standing_out(found)
+            z -= scaled @ flows.explain(np.nan_to_num(z), GAP * np.isnan(z), 0 * flows.v)[1].standing_out
         flows = yield from FlowModel.learnt(tree, scaled, F, calm, coarse)
+    low = quantiles(Y, BUSY_SHARE)
+    floor = np.where(learnt & (low * EMPTY > resolution), EMPTY * low, -np.inf)
     v = paths.for_all_flows(flows.v / [len(twins) for twins in paths.twins])
-    return Model(learnt, unit[:, 0], flows.noise, F, v, level, slope_gain, bool(np.median(beyond[learnt]) > BY_CHANCE))
+    return Model(
+        learnt, unit[:, 0], flows.noise, F, v, level, floor, slope_gain, bool(np.median(beyond[learnt]) > BY_CHANCE)
+    )
 
 
 def _factors(Z: Array) -> tuple[Array, Array]:
@@ -114,49 +125,61 @@ def _factors(Z: Array) -> tuple[Array, Array]:
 
 
 class Tomograph:
-    def __init__(self, model: Model, R: Sparse) -> None:
-        self.model, self.paths = model, Paths(R)
+    """Under one routing."""
+
+    def __init__(self, model: Model, R: Sparse, routers: RouterMap | None) -> None:
+        self.model, self.paths, self.typical = model, Paths(R), float(np.median(model.v[model.v > 0]))
         v, scaled = self.paths.summed(model.v), self.paths.R.multiply(1 / model.unit[:, None]).tocsr()
-        self._typical = float(np.median(model.v[model.v > 0]))
-        self._flows = FlowModel(scaled, np.where(v > 0, v, self._typical), model.noise, model.F)
+        self.groups = Groups(routers, model.v)
+        shares = self.paths.sums @ self.groups.shares
+        self._flows = FlowModel(scaled, np.where(v > 0, v, self.typical), model.noise, model.F, shares)
+        self._members = csr_array(1.0 * (shares > 0).T)
 
     def courses(self, tree: Tree, Y: Array, before: Baselines) -> Collective[Courses]:
         model, flows, firsts, explanations = self.model, self._flows, self.paths.firsts, []
         if model.rank:
             before = replace(Baselines.none(len(Y), self.paths.flows), links=model.level, errors=np.zeros(len(Y)))
-        now, (courses, variances) = (
+        now, groups, q = (
             before.in_units(model.unit, firsts),
-            np.full((2, Y.shape[1], self.paths.flows), np.nan),
+            slice(self.paths.flows, None),
+            flows.whole.q[: len(firsts)],
         )
+        courses = np.full((Y.shape[1], sum(self.groups.shares.shape)), np.nan)
+        variances = np.full(courses.shape, np.inf)
         # A course lacks the part of its flow's noise that the links do not show, but a move that stands out has it.
-        hidden = flows.v * np.maximum(1 - flows.v * flows.whole.q, 0)
+        hidden = flows.v * np.maximum(1 - flows.v * q, 0) + TYPICAL_SHARE * self.typical
         for t, y in enumerate(np.where(model.learnt, Y.T / model.unit, np.nan)):
-            gap, now = np.isnan(y), now.started(y)
+            gap, now = np.isnan(y), now.started(y, flows.R)
             z, doubt = np.where(gap, 0.0, y - now.links), np.where(gap, GAP, np.minimum(now.errors, GAP))
             scale = max(np.abs(z).max() / LARGEST, 1.0)
             found, moves = flows.explain(z / scale, doubt, now.flows[-1])
-            seen = flows.precision(doubt).q > UNSEEN_BELOW * flows.whole.q
-            courses[t, firsts] = np.where(seen, now.flows[0] + moves.sizes * scale, np.nan)
+            course, left = now.flows[0] + moves.sizes * scale, flows.precision(doubt).q
+            courses[t, firsts], courses[t, groups] = (
+                np.where(left[: len(q)] > UNSEEN_BELOW * q, course, np.nan),
+                self._members @ course,
+            )
             variances[t, firsts] = moves.variances * scale**2 + (scale - 1) ** 2 * flows.v + hidden
+            # A group's sum counts only in a slot that the group explains best.
+            if found.group is not None:
+                variances[t, groups][found.group] = scale**2 / left[len(q) + found.group] + TYPICAL_SHARE * self.typical
             now = now if model.rank else now.after(found, moves, flows, gap, model.slope_gain)
             explanations.append(found)
             if (t + 1) % max(int(REST_AFTER / len(firsts)), 1) == 0:
                 yield from tree.rest()
         after = Baselines(now.links * model.unit, now.slopes * model.unit, now.errors, before.flows.copy())
-        after.flows[:, firsts], error = now.flows, np.sqrt(variances.T + TYPICAL_SHARE * self._typical)
-        return Courses(courses.T.copy(), Doubt(error, self._typical**0.5, model.bursty), explanations, after)
+        after.flows[:, firsts], doubts = now.flows, Doubt(np.sqrt(variances.T), self.typical**0.5, model.bursty)
+        return Courses(courses.T.copy(), doubts, explanations, after)
 
-    def described(self, incident: Incident, courses: Courses, start: int) -> Incident:
-        """With the row that shows it best, and the flows that would explain it as well. `start` is the first slot."""
-        slot, paths = courses.explanations[incident.peak - start], self.paths
-        if (place := paths.place.get(incident.flow)) is None:
+    def described(self, incident: Incident, slot: Explanation) -> Incident:
+        paths = self.paths
+        if incident.flow >= paths.flows:
+            load = paths.R @ (paths.sums @ self.groups.shares[:, [incident.flow - paths.flows]]).toarray()[:, 0]
+        elif (place := paths.place.get(incident.flow)) is not None:
+            load, others = paths.path(place), self._flows.stand_ins(place, slot)
+            incident = replace(incident, alternatives=paths.alternatives(incident.flow, others))
+        else:
             return incident
-        clarity = np.abs(paths.path(place)) / self.model.unit
-        row = int(np.argmax(shown if (shown := clarity * (slot.doubt < GAP)).any() else clarity))
+        clarity = np.abs(load) / self.model.unit
         return replace(
-            incident, row=row, alternatives=paths.alternatives(incident.flow, self._flows.stand_ins(place, slot))
+            incident, row=int(np.argmax(shown if (shown := clarity * (slot.doubt < GAP)).any() else clarity))
         )
-
-    def of_link(self, incident: Incident) -> Incident | None:
-        """A link's incident goes by the shortest flow that crosses it. None if there is no such flow."""
-        return None if (flow := self.paths.shortest_over(incident.row)) is None else replace(incident, flow=flow)

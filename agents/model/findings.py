@@ -9,6 +9,9 @@ Kind = Literal["spike", "drop", "shift", "outage", "stuck", "silent"]
 IDLE_KINDS = ("outage", "stuck", "silent")
 """Those of a row that has nothing new to say. With a routing they are a link's, and the others are a flow's."""
 
+Scope = Literal["flow", "link", "router", "source", "destination"]
+GROUP_SCOPES: tuple[Scope, Scope] = ("source", "destination")
+
 
 class Incident(Message):
     flow: int
@@ -25,9 +28,16 @@ class Incident(Message):
     row: int = -1
     """The row in which it shows most clearly."""
     episode: int = 0
+    scope: Scope = "flow"
+    """With a routing, its cause: the flow alone, its row's link or a router being down, or all of a router's flows."""
+    router: int = -1
+    total: float = 0.0
+    """The size of such a wider cause."""
 
     def series(self, routed: bool) -> int:
-        """What it is an incident of: its flow, or -1 less its link."""
+        """What it is an incident of: its flow, or -1 less its link, or a lower number for a router's flows."""
+        if self.scope in GROUP_SCOPES:
+            return -(2**32) - 2 * self.router - GROUP_SCOPES.index(self.scope)
         return -1 - self.row if routed and self.kind in IDLE_KINDS else self.flow
 
 

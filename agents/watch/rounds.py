@@ -17,8 +17,8 @@ from typing import Annotated
 import numpy as np
 
 from agents.detect.episodes import smoothed_after
+from agents.detect.outages import Backbone
 from agents.detect.paths import Entries
-from agents.detect.tomography import Tomograph
 from agents.detect.tracker import Change
 from agents.messages import Message, Sum, joined
 from agents.model.findings import Incident
@@ -139,7 +139,7 @@ class Node:
     """From which slot the routing holds that this epoch's root has been told."""
     _must_learn: bool = False
     _routing: dict[int, Entries] = field(default_factory=dict)
-    _tomograph: Tomograph | None = None
+    _backbone: Backbone | None = None
     """The last three are the root's."""
 
     def __post_init__(self) -> None:
@@ -147,7 +147,7 @@ class Node:
 
     def meet(self) -> Collective[None]:
         """The start of an epoch."""
-        self._told_routing, self._routing, self._tomograph = None, {}, None
+        self._told_routing, self._routing, self._backbone = None, {}, None
         met = yield from self.tree.all_reduce(Meeting(self.standing, self.own.lesson, self.own.lesson))
         self.standing = met.standing
         yield from self._catch_up(self.standing.next)
@@ -212,7 +212,7 @@ class Node:
         for part in parts:
             Y[part.rows], grain[part.rows] = part.readings, part.grain
             if part.R is not None:
-                self._routing[int(part.rows[0])], self._tomograph = part.R, None
+                self._routing[int(part.rows[0])], self._backbone = part.R, None
         return Y, grain
 
     @property
@@ -247,8 +247,10 @@ class Node:
     def _learn_traffic(self, lesson: Lesson, now: int) -> Collective[Lesson]:
         Y, grain = self._gathered(lesson.links, lesson.links[0].readings.shape[1])
         before, Y = None if lesson.changed else self._traffic_at(now), Y[:, np.argmax(has_readings(Y, 0)) :]
-        self.traffic = yield from Traffic.learnt(self.tree, before, Y, self._R, grain, now, self.horizons)
-        self._tomograph, learnt = None, self.traffic.model.learnt if self.traffic else np.zeros(len(Y), dtype=bool)
+        self.traffic = yield from Traffic.learnt(
+            self.tree, before, Y, self._R, self.shard.routers, grain, now, self.horizons
+        )
+        self._backbone, learnt = None, self.traffic.model.learnt if self.traffic else np.zeros(len(Y), dtype=bool)
         return replace(lesson, judged=int(learnt.sum()), unjudged=np.flatnonzero(~learnt & has_readings(Y, 1)))
 
     def _traffic_at(self, slot: int) -> Traffic | None:
@@ -274,7 +276,7 @@ class Node:
             standing.read + int(report.read.any(axis=0).sum()),
             smoothed_after(standing.score, report.weights),
         )
-        changes = tuple(sorted(report.changes, key=lambda change: change.slot))
+        changes = tuple(sorted(report.changes, key=lambda change: (change.slot, change.incident.scope == "flow")))
         to_learn = max(standing.lesson_due - count, 1) * learning
         self.notes.append(
             Judged(call.start, scores, report.rows, report.read, changes, report.open, to_learn, standing.since)
@@ -286,11 +288,11 @@ class Node:
         Y, horizons = self._gathered(report.links, call.stop - call.start)[0], self.horizons
         if (traffic := self._traffic_at(call.start)) is None:
             return report
-        tomograph = self._tomograph = self._tomograph or Tomograph(traffic.model, self._R)
+        backbone = self._backbone = self._backbone or Backbone(traffic.model, self._R, self.shard.routers)
         if call.start == self.standing.since:  # This slot may hold traffic of both routings.
             traffic, Y[:, 0] = traffic.after_gap(call.start, horizons), np.nan
         traffic, verdict = yield from traffic.judge(
-            self.tree, tomograph, Y, self.standing.following, horizons, self._rules
+            self.tree, backbone, Y, self.standing.following, horizons, self._rules
         )
         self.traffic, self.standing = traffic, replace(self.standing, following=verdict.following)
         wants_lesson = call.stop % BLOCK == 0 and traffic.links.wants_lesson(traffic.readings, horizons.pace)

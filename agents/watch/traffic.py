@@ -8,12 +8,14 @@ import numpy as np
 
 from agents.detect import tomography
 from agents.detect.baselines import Baselines
+from agents.detect.outages import Backbone
 from agents.detect.stream import Stream
-from agents.detect.tomography import Model, Tomograph
+from agents.detect.tomography import Model
 from agents.detect.tracker import Change, Followed, Rules, track
 from agents.messages import Message
 from agents.model.findings import Incident
 from agents.network.collectives import Collective, Tree
+from agents.shard import RouterMap
 from agents.types import Array, Sparse
 from agents.watch.horizons import Horizons
 
@@ -21,6 +23,7 @@ from agents.watch.horizons import Horizons
 class Following(Message):
     links: tuple[Followed, ...] = ()
     flows: tuple[Followed, ...] = ()
+    outages: tuple[Incident, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,15 @@ class Traffic:
 
     @classmethod
     def learnt(
-        cls, tree: Tree, before: Self | None, Y: Array, R: Sparse, grain: Array, stop: int, horizons: Horizons
+        cls,
+        tree: Tree,
+        before: Self | None,
+        Y: Array,
+        R: Sparse,
+        routers: RouterMap | None,
+        grain: Array,
+        stop: int,
+        horizons: Horizons,
     ) -> Collective[Self | None]:
         """Y is the links' past under this routing, up to the slot `stop`. None if it is too little to learn from."""
         yield from (links := Stream()).learn(tree, Y, stop, horizons.pace, grain)
@@ -54,11 +65,11 @@ class Traffic:
         if (model := (yield from tomography.learn(tree, Y, R, links.scales.resolution))) is None:
             return before
         if before is None:
-            courses = yield from Tomograph(model, R).courses(tree, Y, Baselines.none(*R.shape))
-            traffic = cls(model, courses.after, Y, courses.flows, stop, links, Stream())
+            seen = yield from Backbone(model, R, routers).see(tree, Y, 0, Baselines.none(*R.shape), (), 0.0)
+            traffic = cls(model, seen.after, Y, seen.courses, stop, links, Stream())
         else:
             traffic = replace(before, model=model, readings=Y, links=links)
-        yield from traffic.flows.learn(tree, traffic.courses, stop, horizons.pace, np.zeros(R.shape[1]))
+        yield from traffic.flows.learn(tree, traffic.courses, stop, horizons.pace, np.zeros(len(traffic.courses)))
         return traffic
 
     def after_gap(self, stop: int, horizons: Horizons) -> Self:
@@ -73,28 +84,32 @@ class Traffic:
         return replace(self, baselines=baselines, readings=readings, courses=courses, next=stop)
 
     def judge(
-        self, tree: Tree, tomograph: Tomograph, Y: Array, following: Following, horizons: Horizons, rules: Rules
+        self, tree: Tree, backbone: Backbone, Y: Array, following: Following, horizons: Horizons, rules: Rules
     ) -> Collective[tuple[Self, Verdict]]:
         start, of_links = self.next, self.links.cells(self.readings, Y, self.next, horizons.pace)
         idling, links = track(of_links, start, following.links, replace(rules, idle_only=True))
         # A link that is stuck says nothing of its flows.
-        courses = yield from tomograph.courses(tree, np.where(of_links.overdue < 1, Y, np.nan), self.baselines)
-        cells = self.flows.cells(self.courses, courses.flows, start, horizons.pace, doubt=courses.doubt)
+        news = np.where((of_links.overdue < 1) | (Y == 0), Y, np.nan)
+        seen = yield from backbone.see(tree, news, start, self.baselines, following.outages, rules.natural)
+        cells = self.flows.cells(self.courses, seen.courses, start, horizons.pace, doubt=seen.doubt)
         moves, flows = track(cells, start, following.flows, rules)
 
         @cache
         def at_peak(flow: int, peak: int) -> Incident:
-            return tomograph.described(Incident(flow, peak, peak, peak, 0.0, 0.0, "spike"), courses, start)
+            return backbone.described(Incident(flow, peak, peak, peak, 0.0, 0.0, "spike"), seen, start)
 
         def described(one: Incident) -> Incident:
             if one.peak < start:
                 return one
-            return replace(one, row=(seen := at_peak(one.flow, one.peak)).row, alternatives=seen.alternatives)
+            return replace(one, row=(shown := at_peak(one.flow, one.peak)).row, alternatives=shown.alternatives)
 
         flows = tuple(replace(one, incident=described(one.incident)) for one in flows)
-        changes = [replace(one, incident=link) for one in idling if (link := tomograph.of_link(one.incident))]
-        changes += [replace(one, incident=described(one.incident)) for one in moves]
-        held = [link for one in links if one.state == "opened" and (link := tomograph.of_link(one.incident))]
-        held += [one.incident for one in flows if one.state == "opened"]
-        verdict = Verdict(self.links.weights(of_links), changes, held, Following(links, flows))
-        return self._then(Y, courses.flows, courses.after, horizons), verdict
+        listed, idle = backbone.whole.groups.as_listed, (one.incident for one in links if one.state == "opened")
+        changes = [
+            replace(one, incident=link) for one in (*seen.changes, *idling) if (link := backbone.of_link(one.incident))
+        ]
+        changes += [replace(one, incident=listed(described(one.incident))) for one in moves]
+        held = [link for one in (*seen.outages, *idle) if (link := backbone.of_link(one))]
+        held += [listed(one.incident) for one in flows if one.state == "opened"]
+        verdict = Verdict(self.links.weights(of_links), changes, held, Following(links, flows, seen.outages))
+        return self._then(Y, seen.courses, seen.after, horizons), verdict

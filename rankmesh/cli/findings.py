@@ -7,13 +7,14 @@ import numpy as np
 
 from rankmesh.result import Result
 from rankmesh.results.incidents import episode_records, own_labels
-from rankmesh.results.planted import match
-from rankmesh.results.wording import episode_count, fill_errors, scope, what_happened
+from rankmesh.results.planted import are_planted, match
+from rankmesh.results.wording import episode_count, fill_errors, how_long, scope, what_happened
 from rankmesh.text import aligned, counted
 from scenarios.dataset import Dataset
 from scenarios.store.outline import Outline
 
 SHOWN = 5
+SHOWN_EPISODES = 8
 FEW_PLANTED = 100
 """With more, precision and recall say more than how many lead the list."""
 
@@ -40,22 +41,32 @@ def planted_lines(result: Result) -> list[str]:
     truth = result.dataset.truth if result.dataset else None
     if result.incident_records is None or truth is None or truth.A is None:
         return []
+    if truth.episodes:
+        labels = own_labels(result)
+        hits = are_planted(list(episode_records(result, labels)), truth.episodes, labels[2])
+        return [_leading(len(truth.episodes), [*hits, False].index(False), hits.count(False))]
     cells = match(result.incident_records, truth.A)
     if cells.planted > FEW_PLANTED:
         recall, precision = cells.found / cells.planted, cells.found / max(cells.listed, 1)
         return [f"{recall:.0%} of the {cells.planted:,} planted cells are listed, and are {precision:.0%} of the list"]
-    leading = f"{cells.leading} of the {counted(cells.planted, 'planted incident')} lead the list"
-    others = f"it has {counted(cells.others, 'other')}" if cells.others else "it has no others"
-    return [f"{leading}, and {others}"] if cells.planted else []
+    return [_leading(cells.planted, cells.leading, cells.others)] if cells.planted else []
+
+
+def _leading(planted: int, leading: int, others: int) -> str:
+    rest = counted(others, "other") if others else "no others"
+    return f"{leading} of the {counted(planted, 'planted incident')} lead the list, and it has {rest}"
 
 
 def _episode_lines(result: Result) -> list[str]:
     top = [
-        (one, one["members"][0]["alternatives"]) for one in islice(episode_records(result, own_labels(result)), SHOWN)
+        (one, one["members"][0]["alternatives"])
+        for one in islice(episode_records(result, own_labels(result)), SHOWN_EPISODES)
     ]
-    rows = [("where", "what", "start", "slots", "score", "or else" * any(others for _, others in top))]
+    rows = [("where", "what", "start", "lasts", "score", "or else" * any(others for _, others in top))]
     for one, others in top:
-        rows.append((one["where"], what_happened(one), one["start"], one["slots"], f"{one['score']:.3g}", _few(others)))
+        rows.append(
+            (one["where"], what_happened(one), one["start"], how_long(one), f"{one['score']:.3g}", _few(others))
+        )
     table = aligned(rows, right=(3, 4)) if top else []
     return [episode_count(result) + ":" * bool(top), *table, f"  {scope(result.summary)}"]
 

@@ -33,7 +33,10 @@ OCTETS_TO_A_MEGABIT = 125_000
 def polls() -> Iterator[tuple[dict[str, str], list[str]]]:
     """For ever: the payload for each topic, and a line on each incident that is planted in it."""
     data = build_dataset(
-        load_scenario("demo", {"data.columns": POLLS, "data.incidents": POLLS // POLLS_TO_AN_INCIDENT})
+        load_scenario(
+            "demo",
+            {"data.floods": 0, "data.cuts": 0, "data.columns": POLLS, "data.incidents": POLLS // POLLS_TO_AN_INCIDENT},
+        )
     )
     assert data.truth is not None and data.truth.A is not None and data.seconds is not None
     planted, octets = dense(data.truth.A) * OCTETS_TO_A_MEGABIT, np.zeros(len(data.Y), np.int64)

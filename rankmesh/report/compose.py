@@ -63,8 +63,14 @@ def _single(one: Series) -> Page:
     run = one.run
     title, name = overview.PROBLEMS.get(run.summary["problem"], "Run"), shortened(folder_name(run), 60)
     page = Page(f"{title}: {name}" if name else title, overview.subtitle(run))
-    overview.add_outcome(page, run)
-    pictures.add_incidents(page, run)
+    # An operator with data of their own wants the episodes first, unless the run went wrong.
+    if run.converged and run.incident_records is not None and not (run.scenario and run.scenario.data.generator):
+        pictures.add_incidents(page, run)
+        page.heading("The solve")
+        overview.add_outcome(page, run)
+    else:
+        overview.add_outcome(page, run)
+        pictures.add_incidents(page, run)
     page.heading("Estimate")
     pictures.add_picture(page, run)
     overview.add_costs(page, run)

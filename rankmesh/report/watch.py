@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from rankmesh.report import style
 from rankmesh.report.overview import PROBLEMS
 from rankmesh.report.page import Page, Tone
-from rankmesh.report.pictures.incidents import add_episode_table
+from rankmesh.report.pictures.incidents import add_episode_table, distinct
 from rankmesh.report.pictures.tables import label_columns
 from rankmesh.report.words import sentence, shortened
 from rankmesh.text import byte_size
@@ -73,7 +73,11 @@ def _add_readings(page: Page, stored: Stored, episodes: Sequence[Record]) -> Non
     except InputError:
         return
     pace, histories = stored.layout.horizons(stored.scenario).pace, [one.own for one in memories]
-    shown = ((one, found) for one in episodes if (found := excerpt_of(one["members"][0], histories, pace)))
+    shown = (
+        (one, found)
+        for one in distinct(episodes)
+        if (found := excerpt_of(one["members"][0], histories, pace, bool(stored.layout.routings)))
+    )
     for episode, (slots, excerpt) in islice(shown, _MOST_DRAWN):
         entry = episode["members"][0]
         title = f"{episode['rank']}. {style.label(entry['flow'])}: {entry['kind']}"

@@ -17,7 +17,7 @@ INCIDENT_COLUMNS = ("rank", "flow", "start", "peak", "end", "size", "score", "ki
 """Each file has `episode` too, as its last."""
 EPISODE_COLUMNS = (
     *("rank", "id", "start", "peak", "end", "scope", "where", "score"),
-    *("slots", "incidents", "series", "first", "kind", "size"),
+    *("slots", "minutes", "incidents", "series", "first", "kind", "size"),
 )
 _FEW = 3
 _TIMES = ("start", "peak", "end")
@@ -32,6 +32,7 @@ def incident_records(result: Stored, labels: Sequence[Sequence[Any]]) -> Iterato
             **{key: times[one[key]] for key in _TIMES},
             **{"rank": rank, "flow": flows[one["flow"]], "row": rows[one["row"]]},
             "slots": one["end"] + 1 - one["start"],
+            **cause_of(one, rows, result.outline.routers if result.outline else ()),
             "alternatives": tuple(flows[other] for other in one["alternatives"]),
         }
 
@@ -43,11 +44,24 @@ def episode_records(result: Stored, labels: Sequence[Sequence[Any]]) -> Iterator
         members.setdefault(incident["episode"], []).append(incident)
     for rank, one in enumerate(result.episode_records or (), 1):
         yield {
-            **{"rank": rank, "id": one["id"], "score": one["score"], "slots": one["end"] + 1 - one["start"]},
+            **{"rank": rank, "id": one["id"], "score": one["score"]},
+            **length_of(one["end"] + 1 - one["start"], result.outline.step if result.outline else None),
             **{key: labels[2][one[key]] for key in _TIMES},
             **what_moved(members[one["id"]], result.summary["problem"] == "anomalies"),
             "members": members[one["id"]],
         }
+
+
+def length_of(slots: int, step: float | None) -> Record:
+    return {"slots": slots, "minutes": step and round(slots * step / 60, 3)}
+
+
+def cause_of(incident: Record, rows: Sequence[Any], routers: Sequence[str]) -> Record:
+    """Nothing for a single flow or series."""
+    if (scope := incident.get("scope", "flow")) == "flow":
+        return {}
+    where = rows[incident["row"]] if scope == "link" else routers[incident["router"]]
+    return {"cause": {"scope": scope, "where": where, "size": float(incident["total"])}}
 
 
 def what_moved(incidents: Sequence[Record], routed: bool) -> Record:
@@ -58,11 +72,18 @@ def what_moved(incidents: Sequence[Record], routed: bool) -> Record:
     ]
     (scope, first), *others = dict.fromkeys(names)
     where = _shared([str(first), *(str(name) for _, name in others)]) if others else first
-    return {
-        **{"scope": "several" if others else scope, "where": where, "first": first},
-        **{"incidents": len(incidents), "series": 1 + len(others)},
+    moved = {"scope": "several" if others else scope, "where": where, "first": first}
+    moved |= {
+        "incidents": len(incidents),
+        "series": 1 + len(others),
         **{key: incidents[0][key] for key in ("kind", "size")},
     }
+    if not (wide := [one for one in incidents if "cause" in one]):
+        return moved
+    # An outage outweighs any flood that its first slot looked like, and a router its links.
+    lead = min(wide, key=lambda one: (one["cause"]["scope"] != "router", one["cause"]["scope"] != "link"))
+    same = {one["row"]: one["cause"]["size"] for one in wide if one["kind"] == "outage"}
+    return {**moved, **lead["cause"], "kind": lead["kind"], "size": sum(same.values()) or lead["cause"]["size"]}
 
 
 def _shared(labels: Sequence[str]) -> str:

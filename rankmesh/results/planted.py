@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.model.linear import dense
-from scenarios.dataset import Matrix
+from scenarios.dataset import Matrix, Planted
 from scenarios.store.folder import Record
 
 
@@ -26,3 +26,14 @@ def match(incidents: Sequence[Record], planted: Matrix) -> Match:
     hits = [int(np.count_nonzero(truth[span] * one["size"] > 0)) for span, one in zip(spans, incidents, strict=True)]
     leading, listed = sum(hits[: [*hits, 0].index(0)]), sum(truth[span].size for span in spans)
     return Match(int(np.count_nonzero(truth)), leading, sum(hits), listed, hits.count(0))
+
+
+def are_planted(episodes: Sequence[Record], planted: Sequence[Planted], times: Sequence[str]) -> list[bool]:
+    """For each labelled episode, whether it is the first to name one that was planted, at its time."""
+    left, slots, hits = list(planted), {label: slot for slot, label in enumerate(times)}, []
+    for episode in episodes:
+        same = [one for one in left if one.scope == episode["scope"] and episode["where"] in one.names]
+        found = [one for one in same if slots[episode["start"]] <= one.end and one.start <= slots[episode["end"]]][:1]
+        left = [one for one in left if one not in found]
+        hits.append(bool(found))
+    return hits

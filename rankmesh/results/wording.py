@@ -1,10 +1,16 @@
 """What the closing lines, `inspect` and the report all say about an answer."""
 
 from rankmesh.results.stored import Stored
-from rankmesh.text import counted
+from rankmesh.text import counted, prefixed
 from scenarios.store.folder import Record
 
 LEAST_SHARE = 0.05
+CAUSES = {
+    "link": "link down, {size} on it",
+    "router": "router down, {size} on its links",
+    "source": "{kind} of {size} in the flows from it",
+    "destination": "{kind} of {size} in the flows to it",
+}
 
 
 def preparation_lines(summary: Record) -> list[str]:
@@ -20,9 +26,16 @@ def episode_count(result: Stored) -> str:
 
 
 def what_happened(episode: Record) -> str:
-    """Its first incident's kind and size, and whose it is if the episode has several series."""
-    size = f" of {episode['size']:+.4g}" * (episode["kind"] != "silent")
-    return f"{episode['kind']}{size}" + (f" in {episode['first']}" if episode["series"] > 1 else "")
+    """Its cause, or else what its first incident did, and whose that is if the episode has several series."""
+    kind, size = episode["kind"], prefixed(episode["size"])
+    if episode["scope"] in CAUSES and kind not in ("stuck", "silent"):
+        return CAUSES[episode["scope"]].format(kind=kind, size=size)
+    words = kind if kind == "silent" else f"{kind} of {size}"
+    return f"{words} in {episode['first']}" if episode["scope"] == "several" else str(words)
+
+
+def how_long(episode: Record) -> str:
+    return counted(episode["slots"], "slot") if episode["minutes"] is None else f"{episode['minutes']:,.10g} min"
 
 
 def fill_errors(summary: Record, dated: bool) -> str:

@@ -49,6 +49,8 @@ class Incident:
     """In a paced replay: the seconds from the slot's readings to this news, on the network's clock."""
     episode: int = 0
     """The incidents of one thing that happened share it."""
+    cause: Record | None = None
+    """If that is more than the flow: its `scope`, `where` and `size`, as in episodes.csv."""
 
     def __str__(self) -> str:
         return f"{self.at} {self.event} #{self.id} {incident_words(vars(self))}"

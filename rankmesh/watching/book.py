@@ -11,10 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from agents.detect.episodes import Grouper
 from agents.model.findings import Incident
 from agents.types import Indices
 from agents.watch.rounds import Judged
-from rankmesh.results.incidents import what_moved
+from rankmesh.results.incidents import cause_of, length_of, what_moved
 from rankmesh.watching.grouping import ENDED, Grouping, Groups, Member
 from scenarios.runtime.watch.layout import Layout
 from scenarios.runtime.watch.slotting import SILENT_AFTER
@@ -47,7 +48,7 @@ class Pages:
     """The `id`, `score` and `peak` of each that is listed."""
     groups: Groups = field(default_factory=Groups)
 
-    def ranked_episodes(self, routed: bool) -> list[Record]:
+    def ranked_episodes(self, layout: Layout) -> list[Record]:
         """By the columns of episodes.csv, and with the `members` by rank."""
         members = defaultdict[int, list[Record]](list)
         for entry in ranked(self.entries):
@@ -56,10 +57,19 @@ class Pages:
         for rank, episode in enumerate(ranked([one for one in self.episodes if one["id"] in members]), 1):
             own = members[episode["id"]]
             first, last = min(own, key=lambda one: one["first"]), max(own, key=lambda one: one["last"])
-            times = {"start": first["start"], "end": last["end"], "slots": last["last"] + 1 - first["first"]}
+            times = {"start": first["start"], "end": last["end"]} | length_of(
+                last["last"] + 1 - first["first"], layout.step
+            )
             state = "open" if any(one["state"] == "open" for one in own) else "closed"
             records.append(
-                {**episode, **times, **what_moved(own, routed), "rank": rank, "state": state, "members": own}
+                {
+                    **episode,
+                    **times,
+                    **what_moved(own, bool(layout.routings)),
+                    "rank": rank,
+                    "state": state,
+                    "members": own,
+                }
             )
         return records
 
@@ -77,7 +87,8 @@ class Book:
         self._layout, self._label, self._settle = layout, lru_cache(label), horizons.settle
         self.pages = pages or Pages([0] * len(layout.rows), [-1] * len(layout.rows))
         threshold = 0.0 if answer.threshold == "auto" else answer.threshold
-        self._grouping = Grouping(self.pages.groups, horizons.pace, self.routed, threshold, answer.per_day)
+        grouper = Grouper(horizons.pace.half, self.routed, layout.router_map)
+        self._grouping = Grouping(self.pages.groups, horizons.pace, grouper, threshold, answer.per_day)
         self._index()
         self.scores: list[tuple[str, float]] = []
         """Those that have not been written yet."""
@@ -117,7 +128,7 @@ class Book:
         if len(pages.entries) <= MOST_KEPT + len(self._open):
             return []
         growing = {episode.id for episode in pages.groups.growing}
-        over = [one for one in pages.ranked_episodes(self.routed) if one["id"] not in growing]
+        over = [one for one in pages.ranked_episodes(self._layout) if one["id"] not in growing]
         latest = sorted(one["id"] for one in over)[int((1 - LATEST_SHARE) * len(over)) :]
         old, excess = [], len(pages.entries) - len(self._open) - MOST_KEPT * 9 // 10
         for episode in reversed(over):
@@ -207,10 +218,11 @@ class Book:
         entry |= {"first": first, "last": incident.end}
         entry |= {"flow": flows[incident.flow], "kind": incident.kind, "row": self._layout.rows[incident.row]}
         entry |= {"size": float(incident.size), "score": float(incident.score), "slots": incident.end + 1 - first}
+        entry |= cause_of(vars(incident), self._layout.rows, self._layout.routers)
         entry["alternatives"] = [flows[other] for other in incident.alternatives]
 
     def _about(self, entry: Record, name: str, slot: int) -> Record:
-        return self._event(name, slot, **{key: entry[key] for key in PUBLIC})
+        return self._event(name, slot, **{key: entry[key] for key in (*PUBLIC, "cause") if key in entry})
 
     def _differences(self, note: Judged, stop: int, judged: Indices) -> Iterator[Member]:
         """What brings the book in line with the incidents that the agents hold open."""

@@ -12,7 +12,7 @@ from agents.watch.own_rows import OwnRows
 from scenarios.store.folder import Record
 
 
-def excerpt_of(entry: Record, agents: Sequence[OwnRows], pace: Pace) -> tuple[Indices, Excerpt] | None:
+def excerpt_of(entry: Record, agents: Sequence[OwnRows], pace: Pace, routed: bool) -> tuple[Indices, Excerpt] | None:
     """With its slots, counted from the incident's start. None if that is not in the agent's past."""
     for own in (own for own in agents if entry["place"] in own.rows):
         Y = own.history.past.readings[own.rows == entry["place"]]
@@ -20,6 +20,6 @@ def excerpt_of(entry: Record, agents: Sequence[OwnRows], pace: Pace) -> tuple[In
             table, last = Table(np.arange(Y.shape[1], dtype=float), pace), min(first + entry["slots"], Y.shape[1]) - 1
             with np.errstate(all="ignore"):
                 incident = Incident(0, first, first, last, entry["size"], entry["score"], entry["kind"])
-                excerpt = table.excerpt(incident, 0, table.usual(Y, np.zeros(1)))
+                excerpt = table.excerpt(incident, 0, table.usual(Y, np.zeros(1)), routed)
             return excerpt.start - first + np.arange(len(excerpt.readings)), excerpt
     return None

@@ -113,7 +113,7 @@ class Stored:
             raise InputError(f"{error}. Delete {path.name} to let the agents learn again") from None
 
     def episodes(self) -> list[Record]:
-        return self.state.book.ranked_episodes(bool(self.layout.routings))
+        return self.state.book.ranked_episodes(self.layout)
 
 
 def _row(rank: int | None, record: Record, columns: Sequence[str]) -> list[object]:

@@ -11,7 +11,7 @@ from math import ceil, isnan
 import numpy as np
 
 from agents.detect.days import DAYS
-from agents.detect.episodes import Grouper, is_turnover, rise
+from agents.detect.episodes import Grouper, gravity, is_turnover, rise
 from agents.model.findings import Incident
 from agents.series.timeline import Pace
 
@@ -57,9 +57,9 @@ class Groups:
 
 
 class Grouping:
-    def __init__(self, groups: Groups, pace: Pace, routed: bool, threshold: float, per_day: float | None) -> None:
-        self.groups, self._pace, self._routed, self._threshold, self._per_day = groups, pace, routed, threshold, per_day
-        self._grouper, self.open = Grouper(pace.half, routed), dict[int, tuple[Growing, Member]]()
+    def __init__(self, groups: Groups, pace: Pace, grouper: Grouper, threshold: float, per_day: float | None) -> None:
+        self.groups, self._pace, self._threshold, self._per_day = groups, pace, threshold, per_day
+        self._grouper, self._routed, self.open = grouper, grouper.routed, dict[int, tuple[Growing, Member]]()
         """By series."""
         for episode in groups.growing:
             for member in episode.members:
@@ -67,11 +67,14 @@ class Grouping:
 
     def take(self, slot: int, score: float, news: Sequence[Member]) -> Iterator[tuple[Growing, Member | None]]:
         """One slot. Yields what is to be told: each incident's news, and with None an episode that has risen."""
+        ending = {one.incident.series(self._routed) for one in news if one.state in ENDED}
+        for episode, member in [pair for series, pair in self.open.items() if series not in ending]:
+            self._note(episode, member, slot)
         told = [pair for one in news if (pair := self._enter(slot, one))]
         rising = {episode.number: episode for episode, member in told if member.state not in ENDED}
         for episode, member in self.open.values():
+            self._note(episode, member, slot)
             if slot <= member.incident.start + self._pace.half:
-                self._note(episode, member, slot)
                 rising[episode.number] = episode
         yield from ((episode, member) for episode, member in told if episode.id)
         for episode in rising.values():
@@ -99,13 +102,13 @@ class Grouping:
 
     def _enter(self, slot: int, news: Member) -> tuple[Growing, Member] | None:
         groups, half, incident = self.groups, self._pace.half, news.incident
-        if found := self.open.get(series := incident.series(self._routed)):
+        if found := self.open.get(incident.series(self._routed)):
             episode, member = found
             member.incident, member.state = incident, news.state
         elif incident.score < self._threshold or is_turnover(incident, groups.turnover, half):
             return None
         else:
-            number, member = self._grouper.episode_of(series, incident.start), news
+            number, member = self._grouper.episode_of(incident), news
             if not (joined := [one for one in groups.growing if one.number == number]):
                 before = groups.scores[: max(len(groups.scores) - 1 - slot + incident.start, 0)][-2 * half :]
                 joined, groups.begun = [Growing(groups.begun, incident.start, before, slot)], groups.begun + 1
@@ -117,7 +120,7 @@ class Grouping:
 
     def _note(self, episode: Growing, member: Member, end: int) -> None:
         series = member.incident.series(self._routed)
-        self._grouper.note(episode.number, series, member.incident.start, end, episode.start)
+        self._grouper.note(episode.number, member.incident, end, episode.start)
         if member.state in ENDED:
             self.open.pop(series, None)
         else:
@@ -125,7 +128,8 @@ class Grouping:
 
     def _score(self, episode: Growing, slot: int, score: float) -> None:
         if self._routed:
-            score, slot = max((one.incident.score, one.incident.peak) for one in episode.members)
+            ends = ((one.incident, one.incident.end if one.state in ENDED else slot) for one in episode.members)
+            score, slot = max((gravity(incident, end, self._pace.half), incident.peak) for incident, end in ends)
         else:
             score = rise(np.array([score]), np.array(episode.before))
         if score > episode.score:

@@ -176,7 +176,7 @@ class Recorder:
         scores, retired, self.book.scores = self.book.scores, self.book.retired(), []
         if self._folder is not None:
             changed = self._incidents_changed or retired
-            episodes = self.book.pages.ranked_episodes(self.book.routed) if changed else None
+            episodes = self.book.pages.ranked_episodes(self._layout) if changed else None
             self._folder.commit(self.state, scores, retired, episodes)
             self._folder.trace(events)
         self._dirty = self._incidents_changed = False

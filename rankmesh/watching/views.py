@@ -2,7 +2,7 @@
 
 import shlex
 
-from rankmesh.results.wording import what_happened
+from rankmesh.results.wording import how_long, what_happened
 from rankmesh.text import aligned, byte_size, counted
 from rankmesh.watching.folder import EPISODES, INCIDENTS, SCORES, Stored
 from rankmesh.watching.wording import STALLED, UNPROVED, dropped_words
@@ -81,12 +81,12 @@ def overview(stored: Stored) -> list[str]:
         f"of which {len(known['open']):,} open",
     ]
     rows = [
-        (one["id"], one["state"], one["where"], what_happened(one), one["start"], one["slots"], f"{one['score']:.3g}")
+        (one["id"], one["state"], one["where"], what_happened(one), one["start"], how_long(one), f"{one['score']:.3g}")
         for state in ("open", "closed")
         for one in [one for one in episodes if one["state"] == state][:_SHOWN]
     ]
     if rows:
-        lines += aligned([("episode", "state", "where", "what", "start", "slots", "score"), *rows], right=(5, 6))
+        lines += aligned([("episode", "state", "where", "what", "start", "lasts", "score"), *rows], right=(5, 6))
     lines += [UNPROVED, f"files in {stored.path}: {EPISODES}, {INCIDENTS}, {SCORES}, trace.jsonl"]
     if known["status"] in ("stopped", "interrupted", "failed"):
         lines.append(f"to continue: rankmesh resume {shlex.quote(str(stored.path))}")

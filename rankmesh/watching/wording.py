@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from agents.model.findings import IDLE_KINDS
-from rankmesh.text import counted
+from rankmesh.results.wording import what_happened
+from rankmesh.text import counted, prefixed
 from scenarios.data.common import listing
 from scenarios.store.folder import Record
 
@@ -24,9 +25,11 @@ UNPROVED = "a watch proves nothing: its incidents and scores are estimates, each
 
 
 def incident_words(one: Record) -> str:
+    if cause := one.get("cause"):
+        return f"{cause['where']}: {what_happened({**one, **cause})}, score {one['score']:.3g}"
     where = f" on {one['row']}" if one["kind"] in IDLE_KINDS and one["row"] != one["flow"] else ""
     others = f", or else {' or '.join(one['alternatives'][:3])}" if one["alternatives"] else ""
-    size = f" of {one['size']:+.4g}" * (one["kind"] != "silent")
+    size = f" of {prefixed(one['size'])}" * (one["kind"] != "silent")
     return f"{one['flow']}: {one['kind']}{where}{size}, score {one['score']:.3g}{others}"
 
 
@@ -47,7 +50,8 @@ def _words(event: Record) -> str:
             episode = f", in episode {event['episode']}" if "episode" in event else ""
             return f"{name:7} #{event['id']} {incident_words(event)}{episode}{delay}"
         case "closed":
-            return f"closed  #{event['id']} {event['flow']}: back to usual after {counted(event['slots'], 'slot')}"
+            where = event["cause"]["where"] if "cause" in event else event["flow"]
+            return f"closed  #{event['id']} {where}: back to usual after {counted(event['slots'], 'slot')}"
         case "settled":
             return f"settled #{event['id']} {event['flow']}: its shift since {event['start']} is now the usual level"
         case "learning":

@@ -14,8 +14,9 @@ from scenarios.data.graphs import generated_graph
 from scenarios.data.links import label_of
 from scenarios.data.placement import place_rows
 from scenarios.data.sources import Sources, given_graph, given_owners
-from scenarios.dataset import Array, Dataset, Truth
+from scenarios.dataset import Array, Dataset, Planted, Truth
 from scenarios.errors import InputError
+from scenarios.generators import events
 from scenarios.generators.backbone import Backbone
 from scenarios.schema import Scenario
 
@@ -51,12 +52,19 @@ def generate_traffic(scenario: Scenario) -> Dataset:
     # Without noise to measure them by, incidents keep the size that they have by default.
     link_noise = (noise or NOISE) * np.sqrt(TYPICAL_RATE * (R @ usual).mean(axis=1))
     A = _incidents(backbone, rates, link_noise, INCIDENTS if data.incidents is None else data.incidents, seed)
+    planted = [Planted("flow", (label_of(backbone.flows[f]),), t, t) for f, t in np.argwhere(A).tolist()]
+    floods, cuts = data.floods or 0, data.cuts or 0
+    spans = list(events.free_spans(A, [events.FLOOD_POLLS] * floods + [events.CUT_POLLS] * cuts, seed))
+    planted += [events.flood(backbone, usual, A, span, seed) for span in spans[:floods] if span]
     Y = R @ (rates + A)
+    planted += [one for span in spans[floods:] if span and (one := events.cut(backbone, rates, Y, span, seed))]
+    if missing := len(spans) - sum(one.scope != "flow" for one in planted):
+        remarks.notes.append(f"there was no room for {missing} of the floods and cuts")
     Y[stream(seed, "observed").random(Y.shape) >= (data.observed or 1.0)] = np.nan
 
     remarks.notes.append(
         f"generated with seed {seed}: {polls} polls of {len(links)} links, in Mbit/s, "
-        f"with {np.count_nonzero(A)} incidents planted among {len(backbone.flows)} flows"
+        f"with {len(planted)} incidents planted among {len(backbone.flows)} flows"
     )
     listed = given_owners(sources, len(links), remarks) or backbone.owners
     network, owners = place_rows(links, listed, graph, scenario, remarks)
@@ -69,7 +77,7 @@ def generate_traffic(scenario: Scenario) -> Dataset:
         row_labels=links,
         column_labels=tuple(f"{FIRST_POLL + poll * POLL_EVERY:%Y-%m-%d %H:%M}" for poll in range(polls)),
         flow_labels=tuple(map(label_of, backbone.flows)),
-        truth=Truth(R @ shares, patterns, compact(A)),
+        truth=Truth(R @ shares, patterns, compact(A), tuple(planted)),
         seconds=np.arange(polls) * POLL_EVERY.total_seconds(),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),

@@ -101,7 +101,7 @@ def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
         peak = np.nanmax(np.abs(values), initial=0.0)
         if peak and not SIZES[0] < peak < SIZES[1]:
             raise InputError(f"the largest entry of the {name} is {peak:g}; rescale it to between 1e-100 and 1e100")
-    shards, neighbours = [], dataset.network.neighbours
+    shards, neighbours, routers = [], dataset.network.neighbours, dataset.router_map
     for n, rows in enumerate(Outline.of(dataset).rows_of()):
         flows, own = rows.copy() if dataset.problem == "rpca" else np.zeros(0, np.int64), None
         if R is not None:
@@ -114,7 +114,7 @@ def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
         axes: tuple[Any, Any, Any, Any] = dataset.seconds, late, mirror, metric_types
         shard = Shard(n, len(neighbours), neighbours[n], rows.copy(), Y[rows], flows, own, *shared, *axes)
         receivers, senders = plan.network.ends_at(n)
-        shards.append(replace(shard, receivers=receivers, senders=senders))
+        shards.append(replace(shard, receivers=receivers, senders=senders, routers=routers))
     return shards
 
 

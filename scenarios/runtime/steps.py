@@ -14,9 +14,10 @@ from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.schema import Scenario
 
-MOST_FILLED, MOST_SCORED = 5_000_000, 25_000_000
+MOST_FILLED = 5_000_000
+MOST_SCORED = 25_000_000
 """Cells. Both steps hold dense tables, and beyond the first no completed.csv is written anyway."""
-MOST_LINKS, MOST_PAIRS = 2000, 50_000_000
+MOST_LINKS = 2000
 """The root inverts a links x links matrix for each slot, and keeps every pair of links that share a flow."""
 NO_DAYS = "answer.per_day needs dated readings. Or set answer.period to the number of slots in a day"
 _FOR_LASSO = ("intercept", "standardise")
@@ -73,9 +74,9 @@ def questions_for(scenario: Scenario, dataset: Dataset) -> Questions:
 def is_too_large(dataset: Dataset) -> bool:
     """To find incidents in."""
     (rows, columns), R = dataset.Y.shape, dataset.R
-    if max(rows, len(dataset.flow_labels)) * columns > MOST_SCORED:
+    if max(rows, len(dataset.flow_labels) / 4) * columns > MOST_SCORED:
         return True
-    return R is not None and bool(rows > MOST_LINKS or (np.asarray((R != 0).sum(axis=0)) ** 2).sum() > MOST_PAIRS)
+    return R is not None and rows > MOST_LINKS
 
 
 def _is_users_table(dataset: Dataset) -> bool:

@@ -13,7 +13,18 @@ Markers = Annotated[
 ]
 
 DIRECTED_TOPOLOGIES = ("directed-ring", "exponential")
-GENERATOR_KEYS = ("generator", "columns", "flows", "rank", "noise", "sparsity", "incidents", "observed")
+GENERATOR_KEYS = (
+    "generator",
+    "columns",
+    "flows",
+    "rank",
+    "noise",
+    "sparsity",
+    "incidents",
+    "floods",
+    "cuts",
+    "observed",
+)
 READER_KEYS = (
     *("variable", "sheet", "layout", "time_axis", "missing", "header", "row_labels"),
     *("delimiter", "decimal", "encoding", "day_first", "long_columns", "units"),
@@ -102,6 +113,10 @@ class Data(Preparing):
     """The probability that an entry of the planted A is not zero."""
     incidents: Annotated[int, Field(ge=0)] | None = None
     """How many incidents the `traffic` generator plants (5 if left out)."""
+    floods: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """How often the `traffic` generator triples all flows to one router, for an hour."""
+    cuts: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """How often the `traffic` generator cuts a link for two hours, so that its traffic goes round."""
     observed: Annotated[float, Field(gt=0, le=1)] | None = None
     """The probability that a generated entry is observed."""
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.series.timeline import is_dated
 from scenarios.dataset import Array, Dataset, Network, Problem, receivers_from
 from scenarios.store.preparation import Preparation
 
@@ -28,6 +29,9 @@ class Outline:
     turned: bool = False
     corner: str | None = None
     dated: bool = False
+    routers: tuple[str, ...] = ()
+    step: float | None = None
+    """The usual seconds between two slots."""
 
     @property
     def units(self) -> Preparation:
@@ -39,7 +43,7 @@ class Outline:
 
     @classmethod
     def of(cls, dataset: Dataset) -> Self:
-        labels = dataset.row_labels, dataset.column_labels, dataset.flow_labels
+        labels, seconds = (dataset.row_labels, dataset.column_labels, dataset.flow_labels), dataset.seconds
         return cls(
             dataset.problem,
             dataset.network,
@@ -51,6 +55,8 @@ class Outline:
             turned=dataset.turned,
             corner=dataset.corner,
             dated=dataset.seconds is not None,
+            routers=dataset.routers,
+            step=float(np.median(np.diff(seconds))) if seconds is not None and is_dated(seconds) else None,
         )
 
     def rows_of(self) -> list[NDArray[np.int64]]:
@@ -78,6 +84,8 @@ class Outline:
             "turned": self.turned,
             "corner": self.corner,
             "dated": self.dated,
+            "routers": self.routers,
+            "step": self.step,
         }
 
     @classmethod
@@ -92,4 +100,12 @@ class Outline:
         )
         first = raw["problem"], network, np.array(raw["owners"], np.int64), rows, columns, flows, scale, notes, warnings
         preparation = Preparation.from_json(raw["preparation"]) if raw.get("preparation") else None
-        return cls(*first, preparation, bool(raw.get("turned")), raw.get("corner"), bool(raw.get("dated")))
+        return cls(
+            *first,
+            preparation,
+            bool(raw.get("turned")),
+            raw.get("corner"),
+            bool(raw.get("dated")),
+            tuple(raw.get("routers", ())),
+            raw.get("step"),
+        )

@@ -12,7 +12,7 @@ import numpy as np
 
 from agents import codec
 from agents.model.problem import Setup
-from agents.shard import Questions, Shard, Steps
+from agents.shard import Questions, RouterMap, Shard, Steps
 from broker import wire
 from broker.port import Body
 from scenarios.dataset import Matrix, Network, receivers_from
@@ -95,7 +95,7 @@ def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Bo
         "questions": asdict(plan.options.questions),
     }
     own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
-    own |= {key: getattr(shard, key) for key in _OPTIONAL_KEYS}
+    own |= {key: getattr(shard, key) for key in _OPTIONAL_KEYS} | {"routers": shard.routers and vars(shard.routers)}
     return wire.pack({**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)})
 
 
@@ -179,6 +179,7 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
             **{key: file.get(key) for key in _OPTIONAL_KEYS},
             receivers=network.ends_at(file["index"])[0],
             senders=network.ends_at(file["index"])[1],
+            routers=RouterMap(**file["routers"]) if file.get("routers") else None,
         )
         for file in files
     ]

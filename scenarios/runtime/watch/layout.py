@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.detect.paths import Entries
 from agents.series.timeline import Pace
-from agents.shard import Questions, Shard, Steps
+from agents.shard import Questions, RouterMap, Shard, Steps
 from agents.types import Indices
 from agents.watch.horizons import Horizons
 from agents.watcher import Routing
@@ -81,6 +81,8 @@ class Layout:
     """The slots before this one are history, whose incidents are recorded and not announced."""
     name: str = field(default_factory=lambda: secrets.token_hex(8))
     metric_types: Indices | None = None
+    routers: tuple[str, ...] = ()
+    router_map: RouterMap | None = None
 
     @classmethod
     def of(cls, dataset: Dataset, scenario: Scenario, step: float | None) -> Self:
@@ -95,7 +97,9 @@ class Layout:
         routings = () if R is None else (Routing(0, Entries.of(R, np.arange(rows), np.arange(flows))),)
         labels = dataset.row_labels, dataset.flow_labels
         layout = cls(dataset.network, dataset.owners, *labels, routings, step, dataset.notes, dataset.warnings)
-        return replace(layout, metric_types=dataset.metric_types)
+        return replace(
+            layout, metric_types=dataset.metric_types, routers=dataset.routers, router_map=dataset.router_map
+        )
 
     @classmethod
     def discovered(
@@ -210,7 +214,9 @@ class Layout:
         rows, near = self.rows_of(agent), self.network.neighbours
         empty = np.zeros((len(rows), 0)), np.zeros(0, np.int64), None
         shard = Shard(agent, len(near), near[agent], rows, *empty, len(self.flows), plan.options, plan.timing)
-        return replace(shard, metric_types=None if self.metric_types is None else self.metric_types[rows])
+        return replace(
+            shard, routers=self.router_map, metric_types=None if self.metric_types is None else self.metric_types[rows]
+        )
 
 
 def own_part(routing: Routing, rows: Indices) -> Routing:

@@ -16,10 +16,11 @@ from tests.rankmesh.cli.support import cli
 def test_the_demo_ends_by_counting_the_planted_incidents_that_lead_the_list(tmp_path):
     done = cli("run", "demo", "--report", "--out", tmp_path)
     assert done.returncode == 0 and "by edge over mqtt: 10 agents" in done.stdout
-    assert done.stdout.splitlines()[-1] == "5 of the 5 planted incidents lead the list, and it has no others"
+    assert done.stdout.splitlines()[-1] == "7 of the 7 planted incidents lead the list, and it has no others"
     result = rankmesh.load_run(tmp_path)
-    listed = sorted([one["flow"], one["start"], one["end"]] for one in result.incident_records)
-    assert listed == [[flow, slot, slot] for flow, slot in np.argwhere(result.dataset.truth.A)]
+    listed = sorted((one["start"], one["end"]) for one in result.episode_records)
+    assert listed == sorted((one.start, one.end) for one in result.dataset.truth.episodes)
+    assert sorted(result.episodes()["scope"]) == ["destination", *["flow"] * 5, "link"]
     report = (tmp_path / "report.html").read_text()
     for phase, cost in result.summary["phases"].items():
         assert cost["rounds"] > 0 or phase == "answering"
@@ -39,7 +40,8 @@ def test_only_an_unbroken_run_of_planted_entries_leads():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_generated_traffic_is_what_its_truth_says(seed):
-    dataset = build_dataset(load_scenario("demo", [f"seed={seed}", "data.noise=0", "data.incidents=30"]))
+    settings = [f"seed={seed}", "data.noise=0", "data.incidents=30", "data.floods=0", "data.cuts=0"]
+    dataset = build_dataset(load_scenario("demo", settings))
     truth = dataset.truth
     usual = truth.left @ truth.right.T
     np.testing.assert_allclose(dataset.Y, usual + dataset.R @ truth.A, atol=1e-9)

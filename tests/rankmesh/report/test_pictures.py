@@ -29,9 +29,10 @@ def test_the_map_marks_the_incidents_and_each_leading_one_shows_its_series_and_i
     run = make("anomalies")
     figures, incidents = undrawn(run).figures, run.incident_records
     marks = figures["anomaly-map"].axes[0].collections[1].get_offsets()
-    assert incidents and marks.tolist() == [[one["peak"], one["flow"]] for one in incidents]
-    ranks = {text.get_text(): list(text.xy) for text in figures["anomaly-map"].axes[0].texts}
-    assert ranks == dict(zip("12345", marks.tolist(), strict=False))
+    episodes, axes = run.episodes(), figures["anomaly-map"].axes[0]
+    whose = [axes.get_yticklabels()[int(line)].get_text().partition(" ")[2] for _, line in marks]
+    assert incidents and whose == list(episodes["first"])
+    assert marks[:, 0].tolist() == [one["peak"] for one in run.episode_records]
     first, (series, path) = incidents[0], figures["incident-1"].axes
     (slots, observed), usual = series.lines[0].get_data(), (np.array(first["low"]) + first["high"]) / 2
     assert series.collections[0].get_label() == "usual range"
