@@ -48,6 +48,8 @@ SURPRISE = 4.0
 """Minus the logarithm of the chance that a given flow or group stands out in a slot."""
 UNEVEN = 1.0
 """By this share of its part, a flow may differ from the others of its group."""
+ALONE = 0.85
+"""A move of which one flow has this share is that flow's, and not its group's."""
 GAP = 1e6
 """A missing reading is one with so much noise that it says nothing."""
 AS_GOOD = 6.0
@@ -155,7 +157,9 @@ class FlowModel:
         extra[:flows] += (UNEVEN * size * self._shares[[group]].toarray()[0]) ** 2
         extra[flows + group] = size**2
         slot, moves = self._fitted(z, doubt, extra)
-        return (replace(slot, group=group), moves) if moves.evidence - SURPRISE > by_flows[1].evidence else by_flows
+        own = np.abs(moves.standing_out[self._shares[[group]].indices])
+        wins = moves.evidence - SURPRISE > by_flows[1].evidence and own.max() < ALONE * own.sum()
+        return (replace(slot, group=group), moves) if wins else by_flows
 
     def _fitted(self, z: Array, doubt: Array, extra: Array) -> tuple[Explanation, Moves]:
         """`extra` is added to the scales of the flows and the groups."""

@@ -110,7 +110,7 @@ class Backbone:
             ends = routers.link_ends
             failed |= np.isin(ends, [one.router for one in outages if one.scope == "router"]).any(axis=1)
             failed[rows:] |= (ends[rows:, None] == ends[failed, ::-1]).all(axis=2).any(axis=1)
-        moved = unsure = R.T @ failed[:rows] != 0
+        moved = unsure = R.T @ (1.0 * failed[:rows]) != 0
         R = R @ diags_array(1.0 * ~moved)
         if routers is not None:
             metrics = np.where(failed, np.inf, 1.0 if routers.metrics is None else routers.metrics)

@@ -138,7 +138,7 @@ class Tomograph:
     def courses(self, tree: Tree, Y: Array, before: Baselines) -> Collective[Courses]:
         model, flows, firsts, explanations = self.model, self._flows, self.paths.firsts, []
         if model.rank:
-            before = replace(Baselines.none(len(Y), self.paths.flows), links=model.level, errors=np.zeros(len(Y)))
+            before = Baselines(model.level, *np.zeros((2, len(Y))), np.zeros(before.flows.shape), 0.0)
         now, groups, q = (
             before.in_units(model.unit, firsts),
             slice(self.paths.flows, None),
@@ -151,7 +151,7 @@ class Tomograph:
         for t, y in enumerate(np.where(model.learnt, Y.T / model.unit, np.nan)):
             gap, now = np.isnan(y), now.started(y, flows.R)
             z, doubt = np.where(gap, 0.0, y - now.links), np.where(gap, GAP, np.minimum(now.errors, GAP))
-            scale = max(np.abs(z).max() / LARGEST, 1.0)
+            scale = max(np.abs(z).max() / LARGEST, 1 + now.unsettled * bool(model.slope_gain))
             found, moves = flows.explain(z / scale, doubt, now.flows[-1])
             course, left = now.flows[0] + moves.sizes * scale, flows.precision(doubt).q
             courses[t, firsts], courses[t, groups] = (
@@ -166,7 +166,7 @@ class Tomograph:
             explanations.append(found)
             if (t + 1) % max(int(REST_AFTER / len(firsts)), 1) == 0:
                 yield from tree.rest()
-        after = Baselines(now.links * model.unit, now.slopes * model.unit, now.errors, before.flows.copy())
+        after = replace(now, links=now.links * model.unit, slopes=now.slopes * model.unit, flows=before.flows.copy())
         after.flows[:, firsts], doubts = now.flows, Doubt(np.sqrt(variances.T), self.typical**0.5, model.bursty)
         return Courses(courses.T.copy(), doubts, explanations, after)
 
