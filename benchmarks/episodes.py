@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import rankmesh
-from agents.detect import cells, days, episodes, flows, scales, table, tomography, tracker, usual, views
+from agents.detect import baselines, cells, days, episodes, flows, scales, table, tomography, tracker, usual, views
 from agents.network.collectives import Tree, alone
 from agents.supervision import answer
 from benchmarks import measure
@@ -59,6 +59,7 @@ RULES = {
     "Flows: ranked in their common unit": partial(_constant, cells, "OWN_SHARE", 1),
     "Flows: a move is carried on": partial(_constant, flows, "CARRIED", 0),
     "Flows: baselines have a slope": partial(_constant, tomography, "SLOPE_GAINS", (0.0,)),
+    "Flows: a slope is doubted at first": partial(_constant, baselines, "UNSETTLED", 0),
     "Flows: calm slots teach most": partial(_constant, flows, "CALM", inf),
     "Flows: moves are taken out to learn": partial(_constant, tomography, "CLEANINGS", 0),
     "Flows: the typical flow's noise": partial(_constant, tomography, "TYPICAL_SHARE", 0),

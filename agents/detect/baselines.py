@@ -44,12 +44,12 @@ class Baselines:
     """The variance of each link's, over that of its deviations. Infinite where it is to start afresh."""
     flows: Array
     """(4, flows): the baseline, its slope, the move that is held back, and the size of the last moves."""
-    unsettled: float = UNSETTLED
+    unsettled: float
     """It fades as the slopes are learnt."""
 
     @classmethod
     def none(cls, links: int, flows: int) -> Self:
-        return cls(np.zeros(links), np.zeros(links), np.full(links, np.inf), np.zeros((4, flows)))
+        return cls(np.zeros(links), np.zeros(links), np.full(links, np.inf), np.zeros((4, flows)), UNSETTLED)
 
     def afresh(self) -> Self:
         """For links whose flows may have changed. Each flow keeps its baseline, so that its course goes on."""

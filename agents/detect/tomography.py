@@ -138,7 +138,7 @@ class Tomograph:
     def courses(self, tree: Tree, Y: Array, before: Baselines) -> Collective[Courses]:
         model, flows, firsts, explanations = self.model, self._flows, self.paths.firsts, []
         if model.rank:
-            before = Baselines(model.level, *np.zeros((2, len(Y))), np.zeros(before.flows.shape), 0.0)
+            before = Baselines(model.level, np.zeros(len(Y)), np.zeros(len(Y)), np.zeros(before.flows.shape), 0.0)
         now, groups, q = (
             before.in_units(model.unit, firsts),
             slice(self.paths.flows, None),
