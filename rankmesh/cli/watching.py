@@ -37,7 +37,7 @@ def watch(
     step: reading.Step = None,
     wait: Annotated[float | None, option("SECONDS", "How long a slot waits for missing readings.")] = None,
     publish: Annotated[Text, option("mqtt://HOST/TOPIC", "Publish each event there, as JSON.")] = None,
-    alertmanager: Annotated[Text, option("URL", "Send the incidents to this Alertmanager.")] = None,
+    alertmanager: Annotated[Many, option("URL", "Send each episode to this Alertmanager. Repeatable.")] = None,
     out: Out = None,
     settings: Settings = None,
     force: Force = False,
@@ -73,7 +73,7 @@ def watch(
         raise InputError("--routing-from takes TIME=FILE, as in 2024-03-01T02:00=routing-2.csv")
     raw = reading.raw_scenario(problem, source if is_file else None, locals())
     keys = {"source": "data" if is_file else source, "query": query, "fields": field, "name_by": name_by}
-    keys |= {"publish": publish, "alertmanager": alertmanager}
+    keys |= {"publish": publish, "alertmanager": alertmanager or None}
     others = {"step": step, "wait": wait, "routings": [{"start": start, "file": file} for start, _, file in changes]}
     raw["watch"] = {key: value for key, value in {**keys, **others}.items() if value is not None}
     scenario = scenario_from_dict(raw, Path.cwd(), settings or ())

@@ -1,7 +1,8 @@
-"""Incidents as alerts, through Alertmanager's v2 API.
+"""Sends alerts through the v2 API of one Alertmanager.
 
-Alertmanager knows an alert by its labels, so those hold only what never changes. A firing alert has no `endsAt`, and is
-sent again and again, or it would end after Alertmanager's `resolve_timeout`. One that has closed is sent with its end.
+Alertmanager knows an alert by its labels, so those stay as they were when it first fired. A firing alert has no
+`endsAt`, and is sent again and again, or it would end after Alertmanager's `resolve_timeout`. One that is over is sent
+with its end, and is kept for as long as its episode may open again.
 """
 
 import asyncio
@@ -11,65 +12,88 @@ import time
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
+from rankmesh.watching.alerts import Alerts
 from rankmesh.watching.folder import State
 from rankmesh.watching.outlet import Outlet
-from rankmesh.watching.wording import incident_words
 from readers.live.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError
 from scenarios.runtime.watch.login import server_at
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record
 
-RESEND_SECONDS, BATCH = 30.0, 200
-ALERT_NAME = "RankmeshIncident"
+RESEND_SECONDS = 30.0
+BATCH = 200
+MISSED_BEATS = 4
+"""The heartbeat ends once it has not been sent for so many times `RESEND_SECONDS`."""
+BLIND = 0
+"""The `id` of the alert that nothing is judged. Those of episodes begin at 1."""
 
 
 class Alerter(Outlet):
-    def __init__(self, scenario: Scenario, state: State, name: str, trouble: Callable[[str | None], None]) -> None:
-        super().__init__(state, name, trouble)
-        assert scenario.watch.alertmanager is not None
-        self._server = server_at("Alertmanager", scenario.watch.alertmanager, scenario.watch.ca_file)
-        self._hold = scenario.watch.hold
+    def __init__(
+        self, scenario: Scenario, state: State, alerts: Alerts, server: int, trouble: Callable[[str | None], None]
+    ) -> None:
+        """`server` is a position among the scenario's Alertmanagers. Each has its own copy of an alert in the state."""
+        super().__init__(state, alerts.name, trouble)
+        self._watch, self._alerts, self._number = scenario.watch, alerts, server
+        self._server = server_at("Alertmanager", self._watch.alertmanagers[server], self._watch.ca_file)
+        self._progress_at_start = state.book.progress
+
+    @property
+    def _own(self) -> list[Record]:
+        return [alert for alert in self._state.alerts if alert.get("server", 0) == self._number]
 
     def take(self, events: Sequence[Record]) -> None:
-        alerts = {alert["id"]: alert for alert in self._state.alerts}
-        for event in (event for event in events if "id" in event):
-            if (alert := alerts.get(event["id"])) is None:
-                labels = {
-                    "alertname": ALERT_NAME,
-                    "watch": self._name,
-                    "incident": str(event["id"]),
-                    "flow": event["flow"],
-                }
-                alert = alerts[event["id"]] = {
-                    "id": event["id"],
-                    "labels": labels,
-                    "fired": None,
-                    "version": 0,
-                    "sent": 0,
-                }
-                self._state.alerts.append(alert)
-            notes = {key: str(event[key]) for key in ("kind", "start", "peak", "end", "row")}
-            notes |= {"size": f"{event['size']:.6g}", "score": f"{event['score']:.3g}", "state": event["event"]}
-            alert["annotations"] = {
-                "summary": incident_words(event),
-                "alternatives": " | ".join(event["alternatives"]),
-                **notes,
-            }
-            alert["over"], alert["version"] = event["event"] in ("closed", "settled"), alert["version"] + 1
-        self._bound(self._state.alerts)
+        state, book, own = self._state, self._state.book, {alert["id"]: alert for alert in self._own}
+        if (reason := state.troubles.get("stream")) is not None:
+            notes = {"summary": reason, "description": "\n".join(state.troubles.values())}
+            self._update(own.get(BLIND) or self._add(BLIND, self._alerts.blind()), notes, over=False)
+        elif BLIND in own and book.progress != self._progress_at_start:  # A resume alone does not end it.
+            self._update(own[BLIND], own[BLIND]["annotations"], over=True)
+
+        # An episode may become long or large enough in a slot that has no event.
+        ongoing = {entry["episode"] for entry in book.entries if entry["state"] == "open" and entry["announced"]}
+        news = {event["episode"] for event in events if "id" in event}
+        for episode in self._alerts.episodes(book, ongoing | news):
+            if (number := episode["id"]) in own or self._alerts.is_due(episode):
+                alert = own.get(number) or self._add(number, self._alerts.labels(episode))
+                notes = self._alerts.annotations(episode, is_new=not alert["sent"])
+                self._update(alert, notes, number not in ongoing, number in news)
+
+        growing, now = {episode.id for episode in book.groups.growing if episode.id}, time.time()
+        state.alerts[:] = [one for one in state.alerts if one["id"] in growing or _is_live(one, now)]
+        if self.waiting:
+            self._bound(state.alerts)
+
+    def _add(self, number: int, labels: dict[str, str]) -> Record:
+        alert = {"id": number, "server": self._number, "labels": labels, "fired": None, "version": 0, "sent": 0}
+        self._state.alerts.append(alert)
+        return alert
+
+    @staticmethod
+    def _update(alert: Record, annotations: dict[str, str], over: bool, is_news: bool = False) -> None:
+        """News is sent at once, as are a start and an end. Other annotations go with the next resend."""
+        alert["annotations"] = annotations
+        if is_news or over != alert.get("over"):
+            if (alert.get("ends") or float("inf")) <= time.time():
+                alert["fired"] = None
+            alert |= {"over": over, "ends": None, "version": alert["version"] + 1}
 
     @property
     def waiting(self) -> int:
-        return sum(alert["sent"] < alert["version"] for alert in self._state.alerts)
+        return sum(map(_is_news, self._own))
 
     async def deliver(self) -> None:
         pause, resend_at = FIRST_RETRY, 0.0
         try:
             while True:
                 self._news.clear()
-                everything = time.monotonic() >= resend_at
+                everything, now = time.monotonic() >= resend_at, time.time()
                 try:
-                    await self._send([one for one in self._state.alerts if everything or one["sent"] < one["version"]])
+                    if everything:
+                        # Even with no heartbeat, this shows whether the server would take an alert.
+                        beat = self._alerts.heartbeat() | _spelt(endsAt=now + MISSED_BEATS * RESEND_SECONDS)
+                        await self._post([beat] * self._watch.heartbeat)
+                    await self._send([one for one in self._own if _is_news(one) or (everything and _is_live(one, now))])
                 except AwayError as error:
                     self._trouble(str(error))
                     await asyncio.sleep(pause)
@@ -79,30 +103,47 @@ class Alerter(Outlet):
                 self._trouble(None)
                 pause, resend_at = FIRST_RETRY, time.monotonic() + RESEND_SECONDS if everything else resend_at
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._news.wait(), resend_at - time.monotonic())
+                    async with asyncio.timeout(resend_at - time.monotonic()):
+                        await self._news.wait()
         finally:
             await self._server.close()
 
     async def _send(self, alerts: Sequence[Record]) -> None:
-        """With none, it only shows whether the server would take them."""
-        for start in range(0, max(len(alerts), 1), BATCH):
-            batch, now = [(alert, alert["version"]) for alert in alerts[start : start + BATCH]], time.time()
-            body = json.dumps([self._body(alert, now) for alert, _ in batch])
+        """An alert's hold counts from when this server first takes it."""
+        for start in range(0, len(alerts), BATCH):
+            batch, now = [(alert, dict(alert)) for alert in alerts[start : start + BATCH]], time.time()
+            for _, sent in batch:
+                sent["fired"] = sent["fired"] or now
+                sent["ends"] = sent.get("ends") or max(now, sent["fired"] + self._watch.hold) if sent["over"] else None
             try:
-                await self._server.post("/api/v2/alerts", content=body, headers={"Content-Type": "application/json"})
+                await self._post([self._alerts.link() | _body(sent) for _, sent in batch])
             except RefusedError as error:
                 # It takes the valid alerts of a batch, and would refuse the others for ever.
-                if error.status != 400 or not batch:
+                if error.status != 400:
                     raise
                 self._trouble(str(error))
-            for alert, version in batch:
-                alert["fired"], alert["sent"] = alert["fired"] or now, version
-            self._state.alerts[:] = [
-                one for one in self._state.alerts if not one["over"] or one["sent"] < one["version"]
-            ]
+            for alert, sent in batch:
+                alert["fired"], alert["sent"] = sent["fired"], sent["version"]
+                alert["ends"] = None if _is_news(alert) else sent["ends"]
 
-    def _body(self, alert: Record, now: float) -> Record:
-        fired = alert["fired"] or now
-        times = {"startsAt": fired} | ({"endsAt": max(now, fired + self._hold)} if alert["over"] else {})
-        spelt = {key: datetime.fromtimestamp(moment, UTC).isoformat() for key, moment in times.items()}
-        return {"labels": alert["labels"], "annotations": alert["annotations"], **spelt}
+    async def _post(self, alerts: Sequence[Record]) -> None:
+        await self._server.post(
+            "/api/v2/alerts", content=json.dumps(alerts), headers={"Content-Type": "application/json"}
+        )
+
+
+def _is_news(alert: Record) -> bool:
+    return bool(alert["sent"] < alert["version"])
+
+
+def _is_live(alert: Record, now: float) -> bool:
+    return _is_news(alert) or not alert["over"] or now < (alert.get("ends") or 0)
+
+
+def _body(alert: Record) -> Record:
+    times = _spelt(startsAt=alert["fired"], endsAt=alert["ends"])
+    return {"labels": alert["labels"], "annotations": alert["annotations"], **times}
+
+
+def _spelt(**times: float | None) -> Record:
+    return {key: datetime.fromtimestamp(moment, UTC).isoformat() for key, moment in times.items() if moment}

@@ -48,6 +48,11 @@ class Pages:
     """The `id`, `score` and `peak` of each that is listed."""
     groups: Groups = field(default_factory=Groups)
 
+    @property
+    def progress(self) -> tuple[int, int | None]:
+        """It changes with each slot that has a score, or is learnt from."""
+        return self.groups.slots, self.to_learn
+
     def ranked_episodes(self, layout: Layout) -> list[Record]:
         """By the columns of episodes.csv, and with the `members` by rank."""
         members = defaultdict[int, list[Record]](list)

@@ -17,12 +17,14 @@ from scenarios.errors import InputError
 from scenarios.runtime.watch.host import Closed
 from scenarios.runtime.watch.hosting import Hosting
 from scenarios.runtime.watch.layout import Layout
+from scenarios.runtime.watch.slotting import SILENT_AFTER
 from scenarios.schema import Faults, Scenario
 
 AHEAD, REMEMBER_EVERY = 8 * BLOCK, 42 * BLOCK
 """In slots: how far the feed may run ahead of the judging, and between the checkpoints of a simulated replay. Those do
 not go by the wall clock, since they change when messages are sent."""
 STALL_TIMEOUTS, LOOK_SECONDS = 4, 1.0
+SLACK_SECONDS = 5.0
 
 
 class StalledError(Exception):
@@ -78,13 +80,14 @@ class Feeder:
             self.remember()
 
     async def mind_the_silence(self) -> None:
-        """A source that sends nothing closes no slot, so no row would be reported as silent."""
-        clock, trouble = self.layout.clock, self._recorder.troubled("stream")
+        """A source that sends nothing closes no slot, and one whose series are all gone closes empty ones."""
+        clock, trouble, pages = self.layout.clock, self._recorder.troubled("stream"), self._recorder.book.pages
         while clock is not None:
-            judged, since = self._judged, time.monotonic()
-            while self._judged == judged:
+            progress, since = pages.progress, time.monotonic()
+            while pages.progress == progress:
                 await asyncio.sleep(LOOK_SECONDS)
-                if (quiet := time.monotonic() - since) > 3 * clock.seconds + 2 * self.layout.wait(self._scenario) + 5:
+                patience = SILENT_AFTER * clock.seconds + 2 * self.layout.wait(self._scenario) + SLACK_SECONDS
+                if (quiet := time.monotonic() - since) > patience and pages.progress == progress:
                     trouble(f"no slot has been judged for {quiet:.0f} s")
             trouble(None)
 

@@ -54,6 +54,8 @@ class State:
     routing_file: str | None = None
     """The hash of its content, as last taken up."""
     alerts: list[Record] = field(default_factory=list)
+    alerts_name: str | None = None
+    """The label `watch` of its alerts. A watch that began without one goes by its layout's name."""
     unpublished: list[Record] = field(default_factory=list)
     published: int = 0
     lengths: dict[str, int] = field(default_factory=dict)

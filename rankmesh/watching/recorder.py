@@ -69,7 +69,7 @@ class Recorder:
         return partial(self._trouble, what)
 
     def _trouble(self, what: str, reason: str | None) -> None:
-        self._dirty |= what in ("alertmanager", "publisher")
+        self._dirty |= what.startswith(("alertmanager", "publisher"))
         if reason is None and self._troubles.pop(what, None) is not None:
             self.note("recovered", what=what)
         elif reason is not None:

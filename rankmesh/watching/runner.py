@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from broker.errors import BrokerError
 from rankmesh.results.exports import protect_files
+from rankmesh.watching.alerts import Alerts, name_of
 from rankmesh.watching.book import Book
 from rankmesh.watching.feeding import Feeder, StalledError, digest_of, until
 from rankmesh.watching.folder import Checkpoint, State, Stored, WatchFolder
@@ -205,10 +206,14 @@ class _Watch:
 
     def _add_outlets(self, state: State, layout: Layout) -> None:
         scenario, recorder = self._scenario, self._recorder
-        if scenario.watch.alertmanager is not None:
+        if not self._stored:
+            state.alerts_name = name_of(scenario)
+        alerts = Alerts(scenario, layout, state.alerts_name or layout.name, None)
+        for server in range(len(scenario.watch.alertmanagers)):
             from rankmesh.watching.alerting import Alerter
 
-            recorder.outlets.append(Alerter(scenario, state, layout.name, recorder.troubled("alertmanager")))
+            trouble = recorder.troubled(f"alertmanager {server + 1}" if server else "alertmanager")
+            recorder.outlets.append(Alerter(scenario, state, alerts, server, trouble))
         if scenario.watch.publish is not None:
             from rankmesh.watching.publishing import Publisher
 

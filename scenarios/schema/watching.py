@@ -48,8 +48,20 @@ class Watch(Section):
     """Later routings, each from its own time."""
     publish: Text | None = None
     """`mqtt://host/topic`, to publish each event on as JSON."""
-    alertmanager: Text | None = None
-    """The URL of an Alertmanager to send the incidents to."""
+    alertmanager: Text | tuple[Text, ...] | None = None
+    """The URL of an Alertmanager to send the episodes to, or a list of them."""
+    name: Text | None = None
+    """The alerts' label `watch`. Without it, a hash of the problem, the source, the query and the fields."""
+    severity: Text = "warning"
+    """The alerts' label `severity`."""
+    least_duration: NonNegative = 0.0
+    """An episode becomes an alert only once it has lasted so many seconds."""
+    least_size: NonNegative = 0.0
+    """An episode becomes an alert only once a series or flow in it has moved so far, in the input's units."""
+    heartbeat: bool = False
+    """Keep the alert `RankmeshHeartbeat` firing for as long as the watch runs."""
+    external_url: Text | None = None
+    """The alerts' link to the live page. Without it, the address of `--listen`."""
     hold: NonNegative = 360.0
     """An alert fires for at least so many seconds. Keep it above Alertmanager's `group_interval`, by default 300."""
     ca_file: Text | None = None
@@ -59,6 +71,10 @@ class Watch(Section):
     def kind(self) -> str:
         """`data`, `-`, `mqtt` or `http`."""
         return (self.source or "").partition("://")[0].removesuffix("s")
+
+    @property
+    def alertmanagers(self) -> tuple[str, ...]:
+        return (self.alertmanager,) if isinstance(self.alertmanager, str) else self.alertmanager or ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -72,8 +88,13 @@ class Watch(Section):
             raise ValueError("only a replay has a pace. Remove watch.pace")
         if self.publish is not None:
             _check_mqtt(self.publish, "publish")
-        if self.alertmanager is not None:
-            check_http(self.alertmanager, "alertmanager")
+        for url in self.alertmanagers:
+            check_http(url, "alertmanager")
+        if self.external_url is not None:
+            check_http(self.external_url, "external_url")
+        for key in ("least_duration", "least_size", "heartbeat"):
+            if getattr(self, key) and not self.alertmanagers:
+                raise ValueError(f"{key} applies only to alerts. Name an Alertmanager (--alertmanager), or remove it")
         return self
 
     def require_no_secret(self) -> None:
@@ -100,10 +121,9 @@ def _check_mqtt(url: str, key: str) -> None:
 def check_http(url: str, key: str) -> None:
     """No message quotes the URL, since it might hold a secret."""
     if "@" in url:
-        name = "RANKMESH_" + ("PROMETHEUS" if key == "source" else "ALERTMANAGER")
-        raise ValueError(
-            f"{key}: a login in the URL would be saved with the run. Set {name}_USERNAME and {name}_PASSWORD"
-        )
+        name = {"source": "RANKMESH_PROMETHEUS", "alertmanager": "RANKMESH_ALERTMANAGER"}.get(key)
+        advice = f"Set {name}_USERNAME and {name}_PASSWORD" if name else "Leave it out"
+        raise ValueError(f"{key}: a login in the URL would be saved with the run. {advice}")
     try:
         parts = urlsplit(url)
         fine = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0

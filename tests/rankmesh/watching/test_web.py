@@ -149,7 +149,8 @@ def test_alerts_wait_for_the_server_are_sent_again_and_end(monkeypatch):
 
     with serving(answer) as url:
         watched("rpca", readings(), {"watch.alertmanager": url})
-    (ended,) = [alert for alert in posts if "endsAt" in alert]
+    ended, *again = [alert for alert in posts if "endsAt" in alert]
+    assert all(alert == ended for alert in again)
     firing = [alert for alert in posts if alert["labels"]["flow"] == "s2"]
     assert ended["labels"]["flow"] == "s1" and ended["annotations"]["start"] == "2025-03-03T15:45"
     assert (datetime.fromisoformat(ended["endsAt"]) - datetime.fromisoformat(ended["startsAt"])).seconds in (359, 360)
