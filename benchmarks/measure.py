@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from broker.loop import run_in_loop
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario
 
 ONLY_P1 = ("data.prepare=none", "answer.incidents=false")

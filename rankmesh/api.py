@@ -26,7 +26,8 @@ from rankmesh.results.exports import protect_files, write_exports
 from scenarios.data import dataset_from_objects
 from scenarios.dataset import Dataset, Problem
 from scenarios.errors import InputError
-from scenarios.runtime.solve.runner import Controls, is_finished, resume_run, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import is_finished, resume_run, run_scenario
 from scenarios.schema import Scenario, load_scenario, scenario_from_dict, with_overrides
 from scenarios.store.folder import SCENARIO, Record, is_watch
 

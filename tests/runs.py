@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from scenarios.dataset import Dataset, Network
+from scenarios.runtime.controls import Controls
 from scenarios.runtime.plan import as_solved
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import scenario_from_dict
 from tests import oracle
 

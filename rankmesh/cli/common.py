@@ -24,7 +24,8 @@ from scenarios.errors import InputError, StorageError
 
 if TYPE_CHECKING:
     from rankmesh.result import Result
-    from scenarios.runtime.solve.runner import Controls, Outcome
+    from scenarios.runtime.controls import Controls
+    from scenarios.runtime.solve.runner import Outcome
     from scenarios.store.folder import Record
 
 SUCCESS, FAILURE, BAD_INPUT, OTHER_OUTCOME = 0, 1, 2, 3
@@ -154,8 +155,8 @@ def drive(
 
     from broker.loop import run_in_loop
     from rankmesh.result import Result
+    from scenarios.runtime.controls import Controls
     from scenarios.runtime.process import stop_on_signals
-    from scenarios.runtime.solve.runner import Controls
 
     async def until_stopped() -> "Outcome":
         stop = asyncio.Event()

@@ -71,7 +71,8 @@ def _solve(
             from broker.loop import run_in_loop
             from rankmesh.results.exports import protect_files
             from scenarios.data import build_dataset, dataset_from_objects
-            from scenarios.runtime.solve.runner import Controls, run_scenario
+            from scenarios.runtime.controls import Controls
+            from scenarios.runtime.solve.runner import run_scenario
 
         protect_files(scenario, out, force)
         table = history and run_in_loop(history.table(scenario))

@@ -12,7 +12,7 @@ from rankmesh.cli.common import OTHER_OUTCOME, SUCCESS, Force, Out, Settings, Wo
 from rankmesh.cli.reading import Text, option
 
 if TYPE_CHECKING:
-    from scenarios.runtime.solve.runner import Controls
+    from scenarios.runtime.controls import Controls
     from scenarios.schema import Scenario
     from scenarios.store.folder import Record
 
@@ -97,8 +97,8 @@ def follow(
     from rankmesh.watching.folder import Stored
     from rankmesh.watching.views import overview
     from rankmesh.watching.wording import describe
+    from scenarios.runtime.controls import Controls
     from scenarios.runtime.process import stop_on_signals
-    from scenarios.runtime.solve.runner import Controls
 
     def show(event: "Record") -> None:
         if event["event"] not in _QUIET:

@@ -20,8 +20,9 @@ from rankmesh.text import counted
 from scenarios.data import build_dataset, dataset_from_objects
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError, StorageError
+from scenarios.runtime.controls import require_broker_for_workers
 from scenarios.runtime.directions import allows_directed
-from scenarios.runtime.solve.runner import is_finished, require_broker_for_workers
+from scenarios.runtime.solve.runner import is_finished
 from scenarios.schema import Scenario, with_overrides
 from scenarios.store.folder import Record
 

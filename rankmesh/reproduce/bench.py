@@ -14,7 +14,8 @@ from scipy import sparse
 from broker.loop import run_in_loop
 from scenarios.data import build_dataset
 from scenarios.dataset import Array, Dataset
-from scenarios.runtime.solve.runner import Controls, is_finished, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import is_finished, run_scenario
 from scenarios.schema import Scenario, scenario_from_dict, with_overrides
 from scenarios.store import folder as files
 from scenarios.store.atomic import storing, write_atomically

@@ -18,7 +18,8 @@ def run_cell(release: str, settings: dict[str, Any], names: dict[str, str], *con
     """The run folder's files by name, or why there are none. `names` and `contents` are the inputs, by scenario key."""
     from rankmesh.result import Result
     from rankmesh.results.exports import write_exports
-    from scenarios.runtime.solve.runner import Controls, run_scenario
+    from scenarios.runtime.controls import Controls
+    from scenarios.runtime.solve.runner import run_scenario
     from scenarios.schema import scenario_from_dict
 
     if (here := version("rankmesh")) != release:

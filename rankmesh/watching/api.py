@@ -16,7 +16,7 @@ from rankmesh.watching import runner
 from rankmesh.watching.runner import Inputs
 from rankmesh.watching.wording import describe, incident_words
 from scenarios.errors import InputError
-from scenarios.runtime.solve.runner import Controls
+from scenarios.runtime.controls import Controls
 from scenarios.runtime.watch.layout import Given
 from scenarios.schema import scenario_from_dict, with_overrides
 from scenarios.store.folder import Record, is_watch

@@ -18,9 +18,10 @@ from rankmesh.watching.journal import Journal
 from rankmesh.watching.recorder import Recorder
 from readers.live.pipe import Pipe, standard_input, whole_table
 from scenarios.errors import InputError
+from scenarios.runtime.connecting import connected
+from scenarios.runtime.controls import Controls, require_broker_for_workers
+from scenarios.runtime.host import cancel
 from scenarios.runtime.process import lean_numerics
-from scenarios.runtime.solve.brokered import connected
-from scenarios.runtime.solve.runner import Controls, require_broker_for_workers
 from scenarios.runtime.watch.host import News, Start
 from scenarios.runtime.watch.hosting import Brokered, Hosting, Simulated
 from scenarios.runtime.watch.layout import Given, Layout
@@ -291,13 +292,7 @@ class _Watch:
                 await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
             return main.result()
         finally:
-            await _cancel([main, *extra])
+            await cancel([main, *extra])
 
     async def _cancel_tasks(self) -> None:
-        await _cancel(self._tasks)
-
-
-async def _cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:
-    for task in (tasks := list(tasks)):
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel(self._tasks)

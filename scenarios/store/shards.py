@@ -80,7 +80,7 @@ def _unpack(packed: Matrix) -> Matrix:
     return csr_array((packed["data"], packed["indices"], packed["indptr"]), shape=tuple(packed["shape"]), copy=True)
 
 
-def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Body | None) -> bytes:
+def shard_record(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Body | None) -> Body:
     """A shard file's content: one agent's rows, the settings, and the graph that fault models refer to."""
     common = {
         "format": FORMAT,
@@ -96,7 +96,7 @@ def pack_shard(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Bo
     }
     own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
     own |= {key: getattr(shard, key) for key in _OPTIONAL_KEYS} | {"routers": shard.routers and vars(shard.routers)}
-    return wire.pack({**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)})
+    return {**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)}
 
 
 def require_own_supervision(scenario: Scenario) -> None:
@@ -115,8 +115,8 @@ def write_split(
     with storing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for shard in shards:
-        content = pack_shard(name, plan, outline, shard, (memories or {}).get(shard.index))
-        write_atomically(shard_path(folder, shard.index), content)
+        record = shard_record(name, plan, outline, shard, (memories or {}).get(shard.index))
+        write_atomically(shard_path(folder, shard.index), wire.pack(record))
     write_atomically(folder / SCENARIO, dump_scenario(scenario, folder).encode())
     write_atomically(
         folder / MANIFEST, json.dumps({**replace(outline, network=plan.network).to_json(), "split": name}).encode()

@@ -8,7 +8,8 @@ from dataclasses import replace
 import pytest
 
 from scenarios.data import build_dataset
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario, with_overrides
 
 SWEEPS = {

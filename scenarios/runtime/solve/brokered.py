@@ -1,66 +1,26 @@
-"""A run on the `mqtt` transport: the broker, the coordinator, and workers in this process or in others."""
+"""A run on the `mqtt` transport: the coordinator, and workers in this process or in others."""
 
 import asyncio
 import contextlib
 import secrets
-import sys
-from collections.abc import AsyncIterator, Sequence
-from functools import partial
+from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
 
-from broker.embedded import EmbeddedBroker
 from broker.errors import BrokerError
-from broker.keeper_process import Keeper
-from broker.loop import run_in_loop
 from broker.mqtt import Connection, Endpoint, Topics
-from broker.mqtt.endpoint import PASSWORD, PASSWORD_FILE, USERNAME
+from broker.port import Body
 from scenarios.errors import InputError
-from scenarios.runtime.plan import Plan
+from scenarios.runtime.children import Child, Children, Receive, serve_parent
+from scenarios.runtime.host import cancel
 from scenarios.runtime.process import lean_numerics
-from scenarios.runtime.solve.children import read_assignment, worker_processes
 from scenarios.runtime.solve.coordinator import Check, Coordinator
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.session import Finish, Session, Tally
 from scenarios.runtime.solve.worker import Worker
 from scenarios.store.outline import Outline
-from scenarios.store.shards import Hosting, pack_shard, read_shards
+from scenarios.store.shards import Hosting, hosting_of, read_shards, shard_record, share
 
-
-def _embedded_broker(plan: Plan, keeper: Keeper | None) -> EmbeddedBroker:
-    transport, login = plan.scenario.transport, None
-    if transport.watch_port is not None:
-        chosen = Endpoint.from_url("mqtt://127.0.0.1")
-        if not chosen.username or not chosen.password:
-            raise BrokerError(
-                f"transport.watch_port needs a login to watch with; set {USERNAME}, and {PASSWORD} or {PASSWORD_FILE}"
-            )
-        login = chosen.username, chosen.password
-    largest = min(plan.largest_message, transport.max_message_bytes)
-    return EmbeddedBroker(len(plan.network.names), largest, transport.watch_port, login, keeper)
-
-
-@contextlib.asynccontextmanager
-async def connected(
-    plan: Plan, stop: asyncio.Event, patience: float = 0.0, keeper: Keeper | None = None
-) -> AsyncIterator[Connection]:
-    transport = plan.scenario.transport
-    async with contextlib.AsyncExitStack() as stack:
-        if transport.url is None:
-            endpoint = stack.enter_context(_embedded_broker(plan, keeper)).endpoint
-        else:
-            endpoint = Endpoint.from_url(transport.url, transport.ca_file)
-        connection = Connection(endpoint, transport.max_message_bytes, patience)
-        entering = asyncio.create_task(stack.enter_async_context(connection))
-        try:
-            # The wait for a broker that is not up yet can be long, and Ctrl-C must end it.
-            while not entering.done() and not (patience and stop.is_set()):
-                await asyncio.wait([entering], timeout=0.2)
-        finally:
-            entering.cancel()
-            await asyncio.wait([entering])
-        if entering.cancelled():
-            raise BrokerError(f"stopped while waiting for the broker at {endpoint.url}")
-        yield entering.result()
+MOST_RESTARTS = 3
 
 
 async def run_brokered(
@@ -72,11 +32,10 @@ async def run_brokered(
         check: Check = lambda: None  # noqa: E731
         topics = Topics(split or secrets.token_hex(8))
         if split is None and workers:
-            packers = [
-                partial(pack_shard, topics.name, session.plan, outline, shard, memories.get(shard.index))
-                for shard in session.shards
+            shards = [
+                shard_record(topics.name, session.plan, outline, one, memories.get(one.index)) for one in session.shards
             ]
-            check = stack.enter_context(worker_processes(__name__, packers, workers, connection.endpoint))
+            check = stack.enter_context(_processes(shards, min(workers, len(shards)), connection.endpoint))
         coordinator = Coordinator(session, outline, connection, topics)
         await coordinator.subscribe()
         if split is None and not workers:
@@ -87,6 +46,33 @@ async def run_brokered(
         return finish
 
 
+@contextlib.contextmanager
+def _processes(shards: Sequence[Body], count: int, endpoint: Endpoint) -> Iterator[Check]:
+    def spawn(number: int) -> Child:
+        child, own = Child(__name__, endpoint), share(shards, number + 1, count)
+        for record in ({"shards": len(own)}, *own):
+            child.send(record)
+        return child
+
+    children, signals = Children(count, spawn), list[int]()
+
+    def check() -> str | None:
+        try:
+            signals.extend(signal for _, signal in children.killed())
+        except BrokerError as error:
+            return str(error)
+        if len(signals) > MOST_RESTARTS:
+            return f"worker processes were killed {len(signals)} times, last by signal {signals[-1]}. Is memory short?"
+        children.start()
+        return None
+
+    try:
+        children.start()
+        yield check
+    finally:
+        children.end()
+
+
 @contextlib.asynccontextmanager
 async def _task(worker: Worker) -> AsyncIterator[Check]:
     task = asyncio.create_task(worker.serve())
@@ -94,8 +80,7 @@ async def _task(worker: Worker) -> AsyncIterator[Check]:
         # An agent's own exception comes out of `result`, with its traceback.
         yield lambda: task.result().reason if task.done() else None
     finally:
-        task.cancel()
-        await asyncio.gather(task, return_exceptions=True)
+        await cancel([task])
 
 
 async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: str | None = None) -> Ending:
@@ -105,28 +90,22 @@ async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: s
     url, ca_file = (url, ca_file) if url else (transport.url, ca_file or transport.ca_file)
     if url is None:
         raise InputError("the split names no broker. Give one with --broker mqtt://HOST:PORT")
-    async with _connected_worker(hosting, Endpoint.from_url(url, ca_file)) as worker:
-        return await worker.serve()
-
-
-@contextlib.asynccontextmanager
-async def _connected_worker(hosting: Hosting, endpoint: Endpoint) -> AsyncIterator[Worker]:
-    transport = hosting.plan.scenario.transport
     with lean_numerics():
-        async with Connection(endpoint, transport.max_message_bytes, transport.start_timeout) as connection:
-            yield Worker(hosting.plan, hosting.shards, connection, Topics(hosting.name), hosting.memories)
+        return (await _serve(hosting, Endpoint.from_url(url, ca_file)))[0]
 
 
-async def _serve_parent(hosting: Hosting, endpoint: Endpoint) -> str | None:
+async def _serve(hosting: Hosting, endpoint: Endpoint) -> tuple[Ending, Worker]:
+    transport = hosting.plan.scenario.transport
+    async with Connection(endpoint, transport.max_message_bytes, transport.start_timeout) as connection:
+        worker = Worker(hosting.plan, hosting.shards, connection, Topics(hosting.name), hosting.memories)
+        return await worker.serve(), worker
+
+
+async def _serve_as_child(endpoint: Endpoint, receive: Receive) -> str | None:
     """Returns why the worker gave up, if it did, since the coordinator may have no way to know."""
-    async with _connected_worker(hosting, endpoint) as worker:
-        await worker.serve()
-        return worker.trouble
+    hosting = hosting_of([await receive() for _ in range((await receive())["shards"])])
+    return (await _serve(hosting, endpoint))[1].trouble
 
 
 if __name__ == "__main__":
-    try:
-        if trouble := run_in_loop(_serve_parent(*read_assignment())):
-            sys.exit(f"worker: {trouble}")
-    except (BrokerError, InputError) as error:
-        sys.exit(f"worker: {error}")
+    serve_parent(_serve_as_child)

@@ -2,17 +2,16 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from broker.errors import BrokerError
-from broker.keeper_process import Keeper
 from broker.port import Body
 from scenarios.dataset import Array, Dataset
 from scenarios.errors import InputError
+from scenarios.runtime.controls import Controls, require_broker_for_workers
 from scenarios.runtime.plan import Plan, deal, shape_of
 from scenarios.runtime.process import lean_numerics
 from scenarios.runtime.solve.answer import answered
@@ -46,23 +45,6 @@ class Outcome:
     incidents: list[Record] | None = None
     episodes: list[Record] | None = None
     """Both as in answer.json."""
-
-
-@dataclass(frozen=True)
-class Controls:
-    out: Path | None = None
-    """The run folder. Without one, nothing is written."""
-    force: bool = False
-    workers: int = 0
-    """Local processes to host the agents in. With 0 they run in this one."""
-    on_event: Callable[[Record], None] | None = None
-    """Called with each record of the trace."""
-    stop: asyncio.Event | None = None
-    """Set it to end the run as `interrupted`."""
-    keep_inputs: bool = False
-    """The dataset came from memory, so the run folder gets a copy."""
-    keeper: Keeper | None = None
-    """A process for the embedded broker, if one was started ahead."""
 
 
 async def run_scenario(scenario: Scenario, controls: Controls | None = None, dataset: Dataset | None = None) -> Outcome:
@@ -104,11 +86,6 @@ async def resume_run(path: Path, controls: Controls | None = None) -> Outcome:
         raise InputError(f"cannot resume, since {changed[0]} has changed or is gone. Restore it, or start a new run")
     dataset = build_dataset(scenario)
     return await _run(scenario, Outline.of(dataset), dataset, replace(controls or Controls(), out=path), resuming=True)
-
-
-def require_broker_for_workers(scenario: Scenario, workers: int) -> None:
-    if workers and scenario.transport.kind != "mqtt":
-        raise InputError('--workers needs transport.kind = "mqtt": a simulated clock lives in one process')
 
 
 def _refuse_to_overwrite(controls: Controls) -> None:
@@ -174,13 +151,13 @@ async def _run(
         stack.enter_context(lean_numerics())
         connection = None
         if scenario.transport.kind == "mqtt":
+            from scenarios.runtime.connecting import connected
             from scenarios.runtime.solve import brokered
 
             # Before the folder is touched, so that a wrong URL costs nobody an earlier run.
             patience = scenario.transport.start_timeout if split else 0.0
             try:
-                connecting = brokered.connected(plan, session.stop, patience, controls.keeper)
-                connection = await stack.enter_async_context(connecting)
+                connection = await stack.enter_async_context(connected(plan, session.stop, patience, controls.keeper))
             except BrokerError as error:
                 raise InputError(str(error)) from None
         if controls.out is not None:

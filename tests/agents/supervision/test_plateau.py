@@ -10,8 +10,9 @@ import rankmesh
 from agents.model import gram_step
 from agents.supervision import plateau
 from agents.supervision.plateau import Plateau
+from scenarios.runtime.controls import Controls
 from scenarios.runtime.solve import simulate
-from scenarios.runtime.solve.runner import Controls, resume_run
+from scenarios.runtime.solve.runner import resume_run
 from scenarios.store.folder import RunFolder
 from tests.runs import run, small_problem
 

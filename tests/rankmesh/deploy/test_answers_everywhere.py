@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import rankmesh
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from tests.monitoring import SPIKES, assert_lists, dated, sensors, solve, spans
 from tests.mosquitto import Mosquitto
 from tests.rankmesh.deploy.support import rankmesh as cli

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario
 from scenarios.store.folder import read_trace
 from tests.mosquitto import Mosquitto

@@ -10,7 +10,8 @@ import pytest
 from rankmesh.sweep.grid import make_cells, parse_axes
 from rankmesh.sweep.running import run_sweep
 from scenarios.errors import InputError
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import changed_inputs, load_scenario
 from tests.mosquitto import free_port
 from tests.rankmesh.deploy.support import ROOT, rankmesh

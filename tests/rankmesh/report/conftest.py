@@ -7,7 +7,8 @@ from rankmesh import Result, load_run
 from rankmesh.report import write_report
 from rankmesh.report.compose import build_page
 from scenarios.data import build_dataset
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import scenario_from_dict
 from tests.rankmesh.report.support import HOSTILE, altered
 

@@ -3,7 +3,7 @@
 import pytest
 
 from broker import wire
-from scenarios.runtime.solve.runner import Controls
+from scenarios.runtime.controls import Controls
 from tests.runs import run, small_problem
 
 

@@ -8,7 +8,8 @@ import pytest
 from agents import codec
 from broker import wire
 from broker.port import Frame
-from scenarios.runtime.solve.runner import Controls, run_scenario
+from scenarios.runtime.controls import Controls
+from scenarios.runtime.solve.runner import run_scenario
 from tests.mosquitto import Mosquitto
 from tests.runs import QUICK_METHODS, assert_optimal, run, scenario_for, small_problem
 

@@ -8,8 +8,9 @@ import pytest
 
 from agents.model import step_control
 from scenarios.errors import InputError, StorageError
+from scenarios.runtime.controls import Controls
 from scenarios.runtime.solve import simulate
-from scenarios.runtime.solve.runner import Controls, resume_run
+from scenarios.runtime.solve.runner import resume_run
 from scenarios.store import atomic
 from scenarios.store.folder import RunFolder, read_trace
 from tests.runs import QUICK_METHODS, assert_optimal, interrupting, run, small_problem
