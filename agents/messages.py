@@ -88,7 +88,9 @@ Header = tuple[int, float, int, int]
 """What a packet says to one of its receivers about the link between them: how many of the receiver's items have
 arrived, the receiver's latest time stamp, the microseconds since that came, and the number of the first item."""
 
-PING, GOODBYE, GOODBYE_SEEN = 1, 2, 4
+PING = 1
+GOODBYE = 2
+GOODBYE_SEEN = 4
 
 
 @dataclass(slots=True)

@@ -65,7 +65,8 @@ RULES = {
     "Flows: the typical flow's noise": partial(_constant, tomography, "TYPICAL_SHARE", 0),
     "Flows: factors in place of time": partial(_constant, tomography, "BY_FACTORS_BELOW", 0),
 }
-_usual, _rest_and_resolution = table.Table.usual, scales._rest_and_resolution
+_usual = table.Table.usual
+_rest_and_resolution = scales._rest_and_resolution
 
 
 def _without_fit(own, Y, grain, *_):

@@ -10,7 +10,8 @@ from benchmarks.measure import row, table
 SHAPES = (200, 60, 30), (120, 300, 15), (300, 2000, 10)
 """Rows, regressors, and those in use."""
 KINDS = "independent", "correlation 0.9", "correlation 0.99", "random walks"
-NOISE, SEEDS = 0.05, range(5)
+NOISE = 0.05
+SEEDS = range(5)
 
 
 def regression(rows, regressors, in_use, kind, seed):

@@ -21,7 +21,10 @@ from scenarios.data import build_dataset
 from scenarios.schema import load_scenario
 
 VIRTUAL = ("--set", "transport.kind=virtual")
-WINDOW, ONSETS, APART, RAMP = 2016, 24, 40, 6
+WINDOW = 2016
+ONSETS = 24
+APART = 40
+RAMP = 6
 
 
 def _data(setup):

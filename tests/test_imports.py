@@ -78,3 +78,14 @@ def test_each_layer_of_an_agent_imports_only_those_below_it(imports):
 
     layered = [(source, target) for source, target in imports.edges if None not in (height(source), height(target))]
     assert layered and [edge for edge in layered if height(edge[0]) < height(edge[1])] == []
+
+
+def test_no_line_defines_several_constants():
+    paths = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    crowded = [
+        f"{path}:{node.lineno}"
+        for path in paths
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple)
+    ]
+    assert paths and crowded == []

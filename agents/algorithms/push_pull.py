@@ -26,7 +26,8 @@ class Weighted(Share):
 
 
 class PushPull(Mixing):
-    STEP, allows_directed = 0.5, True
+    STEP = 0.5
+    allows_directed = True
     pull = Parameter(0.02, above=0, below=1)
 
     def begin(self) -> None:

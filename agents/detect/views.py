@@ -18,7 +18,11 @@ import numpy as np
 from agents.series.robust import quantiles, running_median, window_sums
 from agents.types import Array, Indices, Mask
 
-LEVEL, CONTRAST, JUMP, RESIDUAL, IDLE = range(5)
+LEVEL = 0
+CONTRAST = 1
+JUMP = 2
+RESIDUAL = 3
+IDLE = 4
 VIEWS = 5
 
 REGULAR_SHARE = 0.95

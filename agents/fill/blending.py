@@ -23,8 +23,10 @@ from agents.types import Array, Indices, Mask
 
 POOLED_CELLS = 20
 """A kind's blend leans on that of all kinds by so many cells' worth."""
-LEAST_HELD_OUT, MOST_DRAWS = 10, 12
-"""Readings are hidden again, in any row, until so many have been. If that fails, X is the fill."""
+LEAST_HELD_OUT = 10
+"""Readings are hidden again, in any row, until this many have been. If that fails, X is the fill."""
+MOST_DRAWS = 12
+"""Tries at hiding that many."""
 EVEN_SHARE = 1e-4
 """Of each candidate's own error. It settles the blend where candidates are nearly the same."""
 NEVER_READ = 0.3
@@ -35,7 +37,7 @@ also lose to a baseline, they are made again without roots."""
 BASELINES = (P1, INTERPOLATION, MEANS)
 
 
-class Outlook(Sum):
+class Missing(Sum):
     gaps: int
     runs: int
     lowest: Annotated[float, min]
@@ -79,7 +81,7 @@ class Filler:
 
     local: Local
     Y: Array
-    outlook: Outlook
+    missing: Missing
     mirror: Indices | None
 
     def fill(self, tree: Tree, candidates: Candidates) -> Collective[tuple[Array, FillReport, bool] | None]:
@@ -110,13 +112,13 @@ class Filler:
 
     def _trials(self, tree: Tree, candidates: Candidates) -> Collective[tuple[Indices, Array, Indices]]:
         """The hidden cells' flat positions, each candidate's guesses at them, and their kinds."""
-        Y, outlook, seed, agent = self.Y, self.outlook, self.local.options.seed, self.local.index
+        Y, missing, seed, agent = self.Y, self.missing, self.local.options.seed, self.local.index
         draws, count = list[tuple[Indices, Array, Indices]](), 0
         while count < LEAST_HELD_OUT and len(draws) < MOST_DRAWS:
             if draws:
-                hidden = hide_anywhere(Y, outlook.gaps / outlook.runs, [seed, agent + 1, len(draws)])
+                hidden = hide_anywhere(Y, missing.gaps / missing.runs, [seed, agent + 1, len(draws)])
             else:
-                hidden = hide(Y, ~outlook.slots, seed, agent)
+                hidden = hide(Y, ~missing.slots, seed, agent)
             candidates.factors.clear()
             fills, kinds = yield from self._attempt(tree, candidates, np.where(hidden, np.nan, Y))
             draws.append((np.flatnonzero(hidden), np.stack([fill[hidden] for fill in fills.values()]), kinds[hidden]))
@@ -140,19 +142,19 @@ def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tu
     gaps, periods = np.isnan(Y), (yield from periods_of(tree, shard, Y))
     runs, lowest = int(np.count_nonzero(np.diff(1 * gaps, prepend=0) > 0)), float(np.nanmin(Y, initial=0.0))
     unread = np.array([float(never_read(Y, period)[has_readings(Y, 1)].sum()) for period in periods])
-    outlook = yield from tree.all_reduce(Outlook(int(gaps.sum()), runs, lowest, has_readings(Y, 0), unread))
-    if not outlook.gaps:
+    missing = yield from tree.all_reduce(Missing(int(gaps.sum()), runs, lowest, has_readings(Y, 0), unread))
+    if not missing.gaps:
         return None
     periods = tuple(
-        p for p, count in zip(periods, outlook.never_read, strict=True) if count < NEVER_READ * outlook.gaps
+        p for p, count in zip(periods, missing.never_read, strict=True) if count < NEVER_READ * missing.gaps
     )
     rising = shard.seconds is not None and bool((np.diff(shard.seconds) > 0).all())
-    candidates = Candidates(own.Q, weight, offsets, periods, shard.seconds if rising else None, outlook.lowest >= 0)
+    candidates = Candidates(own.Q, weight, offsets, periods, shard.seconds if rising else None, missing.lowest >= 0)
     mirror = shard.mirror
     if mirror is not None and not (yield from is_symmetric(tree, own.L * scale, own.Q, mirror[shard.rows])):
         mirror = None
 
-    filler = Filler(local, Y, outlook, mirror)
+    filler = Filler(local, Y, missing, mirror)
     filled = yield from filler.fill(tree, candidates)
     if filled and filled[2]:
         filled = yield from filler.fill(tree, replace(candidates, rooted=False))

@@ -17,18 +17,29 @@ from agents.series.robust import fading, has_readings, interpolated
 from agents.series.timeline import Period
 from agents.types import Array, Mask
 
-SPARE_RANK, MOST_RANK, FOLDED_RANK = 2, 32, 12
-"""An unshrunk fit has so many more columns than X, up to the second number. One of a folded table has the third."""
+SPARE_RANK = 2
+"""An unshrunk fit has this many more columns than X, up to `MOST_RANK`."""
+MOST_RANK = 32
+FOLDED_RANK = 12
+"""Columns in the fit of a folded table."""
 READINGS_FOR_A_COLUMN = 6
 """Of a folded table, at each phase. With fewer for each column of its fit, single fills can be far off."""
-SHRUNK_ROUNDS, PLAIN_ROUNDS, FOLDED_ROUNDS, WARM_SHARE = 4, 6, 16, 3
-"""A fit to all the readings starts from the one to most of them, and takes only one in so many of its rounds."""
-NEIGHBOURS, NEIGHBOUR_PRIOR, PHASE_PRIOR = 2.0, 0.5, 3.0
-"""Slots over which a residual fades; and how many readings' worth a mean of residuals leans towards zero, for those
-of nearby slots and those of the same time in other cycles."""
+SHRUNK_ROUNDS = 4
+PLAIN_ROUNDS = 6
+FOLDED_ROUNDS = 16
+WARM_SHARE = 3
+"""A fit to all the readings starts from the fit to most of them, so its rounds are divided by this."""
+NEIGHBOURS = 2.0
+"""Slots over which a residual fades."""
+NEIGHBOUR_PRIOR = 0.5
+"""The mean of nearby slots' residuals leans towards zero with the weight of this many readings."""
+PHASE_PRIOR = 3.0
+"""The same, for the residuals at the same time in other cycles."""
 OWN_PHASE_PRIOR = 0.1
 """The same, where no fit comes first, so that the mean is most of the signal."""
-MEANS, INTERPOLATION, P1 = "row means", "interpolation", "X"
+MEANS = "row means"
+INTERPOLATION = "interpolation"
+P1 = "X"
 
 
 class Level(Sum):

@@ -14,8 +14,10 @@ from agents.model.rows import Rows
 from agents.network.collectives import Collective, Tree
 from agents.types import Array
 
-FIRST_NOISE, LEAST_NOISE = 0.1, 1e-5
-"""Shares of the mean square. The sums travel as float32, which cannot show less than the second."""
+FIRST_NOISE = 0.1
+"""The first guess at the noise, as a share of the mean square."""
+LEAST_NOISE = 1e-5
+"""The sums travel as float32, which cannot show a smaller share."""
 FAINTEST = 1e-9
 """Of the strongest component. It keeps a faded one from making the prior singular."""
 

@@ -4,8 +4,10 @@ import numpy as np
 
 from agents.types import Array, Indices, Mask
 
-HIDDEN_SHARE, TIMES_THE_GAPS = 0.15, 5
-"""At most this share of a row is hidden, and at most so many times its gaps. The same holds of whole slots."""
+HIDDEN_SHARE = 0.15
+"""At most this share of a row is hidden, and of the slots."""
+TIMES_THE_GAPS = 5
+"""Nor is more hidden than this multiple of what is missing."""
 DISTANCES = (1, 2, 4, 16)
 """A gap's kind is by which of these the nearest reading in its row is within."""
 KINDS = 2 * (len(DISTANCES) + 1) + 1

@@ -19,7 +19,7 @@ class Overlap(Sum):
     L: Array
 
 
-class Verdict(Message):
+class Symmetry(Message):
     symmetric: bool
 
 
@@ -43,11 +43,13 @@ def is_symmetric(tree: Tree, L: Array, Q: Array, columns: Indices) -> Collective
     """`columns` are those that have the names of this agent's rows. The rows' and the columns' means are left out."""
     Q = Q - Q.mean(axis=0)
 
-    def judge(total: Overlap) -> Verdict:
+    def judge(total: Overlap) -> Symmetry:
         size = np.vdot(total.LL - np.outer(total.L, total.L) / total.rows, Q.T @ Q)
-        return Verdict(bool(np.vdot(total.QL, total.QL.T) > SYMMETRIC_FROM * size))
+        return Symmetry(bool(np.vdot(total.QL, total.QL.T) > SYMMETRIC_FROM * size))
 
-    return (yield from tree.decide(Overlap(len(L), Q[columns].T @ L, L.T @ L, L.sum(axis=0)), Verdict, judge)).symmetric
+    return (
+        yield from tree.decide(Overlap(len(L), Q[columns].T @ L, L.T @ L, L.sum(axis=0)), Symmetry, judge)
+    ).symmetric
 
 
 def reversed_paths(tree: Tree, Y: Array, rows: Indices, mirror: Indices) -> Collective[Array]:

@@ -15,14 +15,23 @@ from agents.shard import Timing
 MICROSECOND = 1e-6
 WINDOW = 64
 """Items further ahead than this cannot come from an honest neighbour."""
-ROUND_TRIP_MARGIN, ROUND_TRIP_MEMORY = 1.5, 4
-"""An acknowledgement is late after this multiple of the round trip, which is a running mean over about so many."""
-FREE_TRIES, BACKOFF, MOST_BACKOFFS = 6, 1.25, 40
-"""The first losses in a row are taken for chance. Later ones are taken for congestion, and lengthen the wait."""
+ROUND_TRIP_MARGIN = 1.5
+"""An acknowledgement is late after this multiple of the round trip."""
+ROUND_TRIP_MEMORY = 4
+"""The round trip is a running mean of about this many."""
+FREE_TRIES = 6
+"""This many losses in a row are taken for chance."""
+BACKOFF = 1.25
+"""Each later loss is taken for congestion, and multiplies the wait by this."""
+MOST_BACKOFFS = 40
 LEAST_TRIES = 8
 """However long the wait has grown, this many resends fit in before the link is given up."""
-PING_AFTER, PING_EVERY, PING_DOWN_EVERY = 1 / 3, 1 / 100, 1 / 10
-"""As shares of `Timing.suspect`. Dozens of pings must go unanswered, so heavy loss is not taken for a dead link."""
+PING_AFTER = 1 / 3
+"""A link is pinged once it has been quiet for this share of `Timing.suspect`."""
+PING_EVERY = 1 / 100
+"""And then this often. Dozens of pings must go unanswered, so heavy loss is not taken for a dead link."""
+PING_DOWN_EVERY = 1 / 10
+"""How often a link that is down is pinged, as the same kind of share."""
 HELD_UP = 1 / 16
 """An agent that misses a resend by this share of `Timing.suspect` was held up, perhaps by sending that very item."""
 

@@ -18,8 +18,9 @@ from agents.network.collectives import Collective, Tree
 from agents.shard import Shard
 from agents.types import Array, Indices, Matrix
 
-FALL, MOST_LEVELS = 2.0, 30
+FALL = 2.0
 """The rough solve's lambda falls by this factor, until it is the size of the noise."""
+MOST_LEVELS = 30
 EQUATIONS_FOR_AN_ENTRY = 2
 """What a non-zero of A takes from the residual's freedom: one to fit it, and about one to choose it."""
 ROUNDING = 1e-9

@@ -19,14 +19,20 @@ from agents.types import Array
 
 LEAST_REST = 5
 """Fewer other readings than this do not show what is far from them."""
-FAR_IN_NOISE, FAR_IN_RANGE = 10, 0.5
-"""The way to the nearest other reading must pass these multiples of the row's noise and of its interquartile range."""
+FAR_IN_NOISE = 10
+"""A marker's distance to the nearest other reading exceeds this multiple of the row's noise."""
+FAR_IN_RANGE = 0.5
+"""It also exceeds this multiple of the row's interquartile range."""
 IMPOSSIBLE = 100
 """A value that is so many times the row's usual size cannot be a reading."""
-SUSPECT_AFTER, SURE_AFTER = 3, 8
-"""Occasions, each a slot in which a run of the value begins."""
-LONGEST_ZEROS, MANY_CELLS = 3, 30
-"""The mean run of zeros that failed polls leave; and so many cells make up for few occasions."""
+SUSPECT_AFTER = 3
+"""A value is suspect after this many occasions. An occasion is a slot in which a run of the value begins."""
+SURE_AFTER = 8
+"""After this many occasions it may be taken for a marker."""
+LONGEST_ZEROS = 3
+"""Failed polls leave runs of zeros that are at most this long on average."""
+MANY_CELLS = 30
+"""This many cells make up for few occasions."""
 MOST_SUSPECTS = 16
 CUSTOMARY = re.compile(r"-?(9{3,}(\.9+)?|255|3276[78]|65535|214748364[78]|4294967295|[0-9.]+e\+(1[89]|[2-9].|...))")
 """Nines, the ends of the integer types, and the huge fill values of scientific formats."""

@@ -16,8 +16,10 @@ from agents.types import Array, Indices, Matrix
 
 LEAST_ROWS = 5
 """With fewer equations, none can be spared for an intercept."""
-OFF_CENTRE, UNEQUAL = 4, 10
-"""A step has a cause in a mean of so many standard errors, or in spreads that differ by this factor."""
+OFF_CENTRE = 4
+"""A mean of this many standard errors calls for centring."""
+UNEQUAL = 10
+"""Spreads that differ by this factor call for scaling."""
 CONSTANT_BELOW = 1e-12
 
 

@@ -13,9 +13,10 @@ from agents.series.robust import has_readings, noise_of, quantiles, step_noise
 from agents.shard import Options
 from agents.types import Array, Indices, Mask
 
-LEAST_READINGS, NOISE_DOUBT = 8, 4.0
-"""A row with fewer says too little about its noise. From n readings, the noise's logarithm may be off by the second
-number over the root of n."""
+LEAST_READINGS = 8
+"""A row with fewer says too little about its noise."""
+NOISE_DOUBT = 4.0
+"""From n readings, the noise's logarithm may be off by this over the root of n."""
 OFFSET_OVER_SPREAD = 100
 """Beyond this, the offset's share of the objective uses up the tolerance, and hides the noise from the tuning."""
 UNEQUAL_NOISE = {"rpca": 4, "completion": 15}

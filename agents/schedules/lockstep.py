@@ -16,7 +16,8 @@ from agents.types import Array
 class Lockstep(AlgorithmSchedule):
     """The links resend and keep the order, so the iterates are those of a network without faults."""
 
-    lockstep, reliable = True, True
+    lockstep = True
+    reliable = True
 
     def __init__(self, algorithm: Algorithm[Any], progress: Progress, neighbours: Sequence[int]) -> None:
         super().__init__(algorithm, progress, neighbours)

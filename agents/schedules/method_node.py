@@ -43,7 +43,8 @@ class TreePlace:
 class MethodNode:
     """It is its own `state`."""
 
-    fold, finished = None, False
+    fold = None
+    finished = False
 
     def __init__(
         self,

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
     from scenarios.runtime.solve.runner import Outcome
     from scenarios.store.folder import Record
 
-SUCCESS, FAILURE, BAD_INPUT, OTHER_OUTCOME = 0, 1, 2, 3
+SUCCESS = 0
+FAILURE = 1
+BAD_INPUT = 2
+OTHER_OUTCOME = 3
 _TYPER_ON_CTRL_C = 130
 
 Settings = Annotated[

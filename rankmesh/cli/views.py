@@ -22,8 +22,11 @@ COLUMNS = {
     "events": ("time", "wall_seconds", "event", "text"),
 }
 _TROUBLE = ("fault", "link", "waiting", "resume")
-_SHOWN, _EVENTS_SHOWN, _WIDTH = 5, 12, 40
-BLOCKS, ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.-:=+*#"
+_SHOWN = 5
+_EVENTS_SHOWN = 12
+_WIDTH = 40
+BLOCKS = "▁▂▃▄▅▆▇█"
+ASCII_BLOCKS = "_.-:=+*#"
 
 
 def table(result: Result, name: str, agent: str | None = None) -> list[Record]:

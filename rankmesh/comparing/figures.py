@@ -14,8 +14,12 @@ from rankmesh.comparing.findings import Findings, Standing
 from rankmesh.comparing.spread import Band, band_of
 from rankmesh.report import style
 
-COLUMN, PAGE, HEIGHT = 3.5, 7.16, 2.4
-"""Inches: one column and both, in IEEE's journals, and the height without the legend."""
+COLUMN = 3.5
+"""Inches across one column of IEEE's journals."""
+PAGE = 7.16
+"""Inches across both columns."""
+HEIGHT = 2.4
+"""Inches, without the legend."""
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*", "h")
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2.2, 1.2)))
 """With the markers and the colours, counts that share no factor, so that a look is long in coming round again."""

@@ -25,7 +25,10 @@ from scenarios.store.atomic import storing, write_atomically
 
 FORMAT = 2
 """In format 1, every distance was that of the agents' average."""
-INDEX, REPORT, RUNS, FIGURE_FOLDER = "compare.json", "report.html", "runs", "figures"
+INDEX = "compare.json"
+REPORT = "report.html"
+RUNS = "runs"
+FIGURE_FOLDER = "figures"
 FIGURES = {
     "distance": ("rounds", "bytes_delivered", "time"),
     "distance-rounds": ("rounds",),

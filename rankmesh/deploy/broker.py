@@ -14,10 +14,14 @@ from rankmesh.deploy.broker_settings import PASSWORD_VARIABLE, configure
 
 PORT = 1883
 URL = f"mqtt://broker:{PORT}"
-SETTINGS, TLS = Path("/etc/mosquitto/mosquitto.conf"), Path("/tls")
-FIRST_CLIENT_SECONDS, IDLE_SECONDS = 300.0, 5.0
+SETTINGS = Path("/etc/mosquitto/mosquitto.conf")
+TLS = Path("/tls")
+FIRST_CLIENT_SECONDS = 300.0
+IDLE_SECONDS = 5.0
 _CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x0a\x00\x00"
-_ACCEPTED, _LOGIN_NEEDED, _DISCONNECT = b"\x20\x02\x00\x00", b"\x20\x02\x00\x05", b"\xe0\x00"
+_ACCEPTED = b"\x20\x02\x00\x00"
+_LOGIN_NEEDED = b"\x20\x02\x00\x05"
+_DISCONNECT = b"\xe0\x00"
 _ESTABLISHED = "01"
 
 

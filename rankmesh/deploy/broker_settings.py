@@ -5,7 +5,8 @@ from pathlib import Path
 
 from broker.errors import BrokerError
 
-USER, PASSWORD_VARIABLE = "rankmesh", "BROKER_PASSWORD"
+USER = "rankmesh"
+PASSWORD_VARIABLE = "BROKER_PASSWORD"
 TLS_PORT = 8883
 
 

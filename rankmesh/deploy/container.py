@@ -27,7 +27,11 @@ from scenarios.store.atomic import write_atomically
 from scenarios.store.folder import SCENARIO
 from scenarios.store.shards import shards_in, share
 
-INPUTS, PLAN, PARTS, SHARDS, RUNS = map(Path, ("/inputs", "/plan", "/parts", "/shards", "/runs"))
+INPUTS = Path("/inputs")
+PLAN = Path("/plan")
+PARTS = Path("/parts")
+SHARDS = Path("/shards")
+RUNS = Path("/runs")
 REFUSAL = PLAN / "refusal.txt"
 
 

@@ -23,10 +23,13 @@ from scenarios.errors import InputError
 from scenarios.runtime.watch.clock import Clock
 from scenarios.schema import load_scenario
 
-POLLS, POLLS_TO_AN_INCIDENT = 96 * 7 * 8, 20
+POLLS = 96 * 7 * 8
 """The traffic repeats after eight weeks."""
-PAUSE, FIRST_POLLS, FIRST_PAUSE = 0.5, 150, 0.1
-"""The first polls come faster, so that the watch has soon learnt."""
+POLLS_TO_AN_INCIDENT = 20
+PAUSE = 0.5
+FIRST_POLLS = 150
+"""This many polls come faster, so that the watch has soon learnt."""
+FIRST_PAUSE = 0.1
 OCTETS_TO_A_MEGABIT = 125_000
 
 

@@ -16,7 +16,8 @@ from scenarios.store.folder import SCENARIO
 from scenarios.store.outline import Outline
 from scenarios.store.shards import MANIFEST, shards_in, share, write_split
 
-COMPOSE, ACL = "docker-compose.yml", "mosquitto.acl"
+COMPOSE = "docker-compose.yml"
+ACL = "mosquitto.acl"
 
 
 def check_folder(out: Path, force: bool) -> list[Path]:

@@ -11,7 +11,9 @@ from rankmesh.report.page import Page
 from rankmesh.report.series import Series
 from scenarios.dataset import Array
 
-_NAMED, _MOST_LINES, _MOST_BARS = 3, 40, 16
+_NAMED = 3
+_MOST_LINES = 40
+_MOST_BARS = 16
 
 
 def add_consensus(page: Page, one: Series) -> None:

@@ -13,7 +13,8 @@ from rankmesh.results.run import Run
 from rankmesh.text import counted
 from scenarios.schema import LinkQuality
 
-_MOST_LANES, _MOST_ROWS = 10, 200
+_MOST_LANES = 10
+_MOST_ROWS = 200
 _COLOURS = {"crash": style.VERMILION, "leave": style.PINK, "sleep": style.SKY}
 _NOTICED = {
     "link_down": ("link went silent", "v"),

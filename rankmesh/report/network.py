@@ -16,11 +16,16 @@ from rankmesh.results.run import Run
 from rankmesh.text import byte_size, counted
 from scenarios.dataset import Array, Network
 
-_MOST_NAMED, _MOST_SPRUNG, _MOST_VECTOR_LINKS, _MOST_BARS, _MOST_DRAWN = 40, 150, 1500, 14, 20_000
+_MOST_NAMED = 40
+_MOST_SPRUNG = 150
+_MOST_VECTOR_LINKS = 1500
+_MOST_BARS = 14
+_MOST_DRAWN = 20_000
 _TRAFFIC = LinearSegmentedColormap.from_list("traffic", ["#b9d6e8", style.SKY, style.BLUE, "#0b2545"])
 _SIZE = (style.PANEL[0], 4.2)
-_MAP_BOX, _BAR_BOX = (0.012, 0.105, 0.976, 0.815), (0.16, 0.07, 0.68, 0.022)
-"""Left, bottom, width and height, as shares of the figure."""
+_MAP_BOX = (0.012, 0.105, 0.976, 0.815)
+"""A box is its left, bottom, width and height, as shares of the figure."""
+_BAR_BOX = (0.16, 0.07, 0.68, 0.022)
 
 
 def link_bytes(run: Run, network: Network) -> dict[tuple[int, int], int]:

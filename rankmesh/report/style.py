@@ -24,8 +24,16 @@ from matplotlib.transforms import Bbox
 from rankmesh.report.words import number, shortened
 from scenarios.dataset import Array
 
-BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
-INK, MUTED, FAINT, RULE = "#1f2933", "#5f6b7a", "#b4bdc8", "#e6e9ee"
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
+PINK = "#cc79a7"
+ORANGE = "#e69f00"
+SKY = "#56b4e9"
+INK = "#1f2933"
+MUTED = "#5f6b7a"
+FAINT = "#b4bdc8"
+RULE = "#e6e9ee"
 COLOURS = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, INK, "#8c6d31")
 DASHES = ("-", "--", ":", "-.")
 SEQUENTIAL = LinearSegmentedColormap.from_list("rankmesh", ["#dcebf5", SKY, BLUE, "#0b2545"])
@@ -37,8 +45,13 @@ PANEL = (4.8, 3.4)
 """Inches. Its text is still legible on a phone, and two fit side by side on a desktop."""
 WIDE = (9.8, 3.4)
 
-_EDGE, _TICK, _LINE, _TITLE, _LEGEND, _BAR = 4, 7, 13, 24, 22, 8
-"""Points: at the edge of a figure, for a tick, for a line of text, for the title, a legend and a colour bar."""
+_EDGE = 4
+"""Points at the edge of a figure. The next five are the room, also in points, for what they name."""
+_TICK = 7
+_LINE = 13
+_TITLE = 24
+_LEGEND = 22
+_BAR = 8
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "PingFang SC", "Hiragino Sans", "Microsoft YaHei")
 _SETTINGS: dict[str, Any] = {
     "font.size": 10,

@@ -24,7 +24,9 @@ from scenarios.data import dataset_from_objects
 from scenarios.dataset import Array, Dataset
 from scenarios.schema import load_scenario
 
-_CLEAN_TABLES, _CLEAN_ROWS, _CLEAN_COLUMNS = 100, (5, 12, 30, 80), (48, 96, 288, 1000)
+_CLEAN_TABLES = 100
+_CLEAN_ROWS = (5, 12, 30, 80)
+_CLEAN_COLUMNS = (48, 96, 288, 1000)
 _LAYOUT = "docs/results.md describes these files. Put their folder anywhere under the one that --data names."
 
 

@@ -10,9 +10,14 @@ from scipy.ndimage import median_filter
 from agents.types import Mask
 from scenarios.dataset import Array
 
-CHECKED, SHORTEST, SEARCHED, LARGEST = 100, 50, 500, 50
-"""The first so many incidents are checked, and a shorter list counts as the second number. Among the third number of
-them, the flows' so many largest moves are looked for."""
+CHECKED = 100
+"""This many incidents are checked, from the top."""
+SHORTEST = 50
+"""A shorter list counts as this long."""
+SEARCHED = 500
+"""The flows' largest moves are looked for among this many incidents."""
+LARGEST = 50
+"""How many of those moves are looked for."""
 CREDITED_HOURS = 6
 """On either side of its peak, so that one long incident cannot claim a week."""
 

@@ -11,7 +11,9 @@ from readers.table import ReadOptions
 from scenarios.dataset import Array
 from scenarios.errors import InputError
 
-ABILENE, PLANETLAB, POWDER = "SAND_TM_Estimation_Data.mat", "PlanetLabData_1", "single_tx.csv"
+ABILENE = "SAND_TM_Estimation_Data.mat"
+PLANETLAB = "PlanetLabData_1"
+POWDER = "single_tx.csv"
 _SOURCES = {
     ABILENE: "It is published with Kolaczyk's Statistical Analysis of Network Data, and mirrored at "
     "https://github.com/colehawkins/Robust-Streaming-Tensor-Factorization",

@@ -18,7 +18,8 @@ DUNA_ROUNDS = 5000
 """Enough to converge, since its error falls until the end."""
 DRPCA_ROUNDS = 300
 DMC_ROUNDS = 400
-_QUICK_AGENTS, _QUICK_SIDE = 4, 30
+_QUICK_AGENTS = 4
+_QUICK_SIDE = 30
 
 
 def _scenario(bench: Bench, problem: str, settings: Mapping[str, Any]) -> Scenario:

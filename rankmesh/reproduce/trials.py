@@ -18,7 +18,8 @@ from scenarios.runtime.plan import as_solved
 from scenarios.runtime.steps import choices_for, prepared
 from scenarios.schema import Scenario
 
-_SINGULAR_VALUES, _L1_MULTIPLES = (8, 16), (1.2, 2.5)
+_SINGULAR_VALUES = (8, 16)
+_L1_MULTIPLES = (1.2, 2.5)
 _QUICK_COLUMNS = 192
 
 
@@ -86,7 +87,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Detection:
     """On the second half."""
 
     run: Run
@@ -128,14 +129,14 @@ def _try_settings(trial: Trial) -> list[dict[str, Any]]:
     return tried
 
 
-def judge(bench: Bench, trial: Trial, choice: dict[str, Any], method: str, rounds: int = 0) -> Verdict:
+def judge(bench: Bench, trial: Trial, choice: dict[str, Any], method: str, rounds: int = 0) -> Detection:
     scenario = scenario_of(trial.problem, choice["settings"])
     dataset = trial.dataset(scenario, 1)
     run = bench.run(trial.name, scenario, method, rounds, dataset)
     A = run.array("A")
     estimate = dataset.Y, trial.R, run.array("X"), A, trial.prepared(scenario, 1).row_scale
     scores, sizes = scores_of(*estimate), refit(*solved_residual(*estimate), A)[0]
-    return Verdict(run, scores, scores[choice["score"]], trial.rate(scores[choice["score"]]), sizes)
+    return Detection(run, scores, scores[choice["score"]], trial.rate(scores[choice["score"]]), sizes)
 
 
 def in_words(choice: dict[str, Any]) -> str:

@@ -18,7 +18,8 @@ from rankmesh.sweep.task import ignore_ctrl_c, run_cell
 from scenarios.errors import InputError
 from scenarios.schema.overrides import plain
 
-CONNECT_SECONDS, NO_WORKER_SECONDS = 15, 120
+CONNECT_SECONDS = 15
+NO_WORKER_SECONDS = 120
 
 
 @contextlib.contextmanager

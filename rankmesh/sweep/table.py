@@ -8,7 +8,8 @@ from rankmesh.sweep.grid import Cell
 from rankmesh.text import aligned, byte_size
 from scenarios.store.folder import Record
 
-TABLE, REPORT = "sweep.csv", "report.html"
+TABLE = "sweep.csv"
+REPORT = "report.html"
 COLUMNS = (
     *("status", "method", "rounds", "messages", "bytes_published", "bytes_delivered", "wall_seconds", "time"),
     *("objective", "duality_gap", "lambda_nuclear", "lambda_l1", "rank", "nonzeros", "error_X", "error_A", "reason"),

@@ -20,10 +20,12 @@ from scenarios.runtime.watch.layout import Layout
 from scenarios.runtime.watch.slotting import SILENT_AFTER
 from scenarios.schema import Faults, Scenario
 
-AHEAD, REMEMBER_EVERY = 8 * BLOCK, 42 * BLOCK
-"""In slots: how far the feed may run ahead of the judging, and between the checkpoints of a simulated replay. Those do
-not go by the wall clock, since they change when messages are sent."""
-STALL_TIMEOUTS, LOOK_SECONDS = 4, 1.0
+AHEAD = 8 * BLOCK
+"""Slots by which the feed may run ahead of the judging."""
+REMEMBER_EVERY = 42 * BLOCK
+"""Slots between a simulated replay's checkpoints. They shift messages in time, so cannot go by the wall clock."""
+STALL_TIMEOUTS = 4
+LOOK_SECONDS = 1.0
 SLACK_SECONDS = 5.0
 
 

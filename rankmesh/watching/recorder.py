@@ -17,11 +17,14 @@ from scenarios.runtime.watch.host import Closed, Dropped, News, Sent, Troubled
 from scenarios.runtime.watch.layout import Layout
 from scenarios.store.folder import Record
 
-COMMIT_SECONDS, COMMIT_SHARE = 0.1, 0.05
-"""The least time between two commits, and the most of all time that they may take."""
-LATE_MEMORIES, DROPS_EVERY = 5.0, 60.0
-"""Seconds: after the first, a checkpoint does without the agents that have not answered. Drops of one cause are told
-at once, and then no more often than the second."""
+COMMIT_SECONDS = 0.1
+"""The least time between two commits."""
+COMMIT_SHARE = 0.05
+"""The largest share of all time that commits may take."""
+LATE_MEMORIES = 5.0
+"""After this many seconds, a checkpoint does without the agents that have not answered."""
+DROPS_EVERY = 60.0
+"""Drops of one cause are told at once, and then at most once in this many seconds."""
 MOST_TIMED = 5000
 
 

@@ -35,7 +35,9 @@ from scenarios.store.folder import JOURNAL
 
 T = TypeVar("T")
 
-TICK, WIND_DOWN_SECONDS, DELIVERING_SECONDS = 0.05, 5.0, 10.0
+TICK = 0.05
+WIND_DOWN_SECONDS = 5.0
+DELIVERING_SECONDS = 10.0
 LIVES = 10**6
 """Each start of a process leaves room for so many restarts of its agents."""
 

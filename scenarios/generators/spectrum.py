@@ -16,8 +16,10 @@ from scenarios.schema import Scenario
 from scenarios.spectrum.dictionary import Readings, lasso_of, require_fits
 from scenarios.spectrum.model import BANDS, Model
 
-SIDE, RECEIVERS = 1000.0, 30
-_POWERS, _FLOORS = (0.5, 1.0), (0.005, 0.02)
+SIDE = 1000.0
+RECEIVERS = 30
+_POWERS = (0.5, 1.0)
+_FLOORS = (0.005, 0.02)
 
 
 def generate_spectrum(scenario: Scenario) -> Dataset:

@@ -20,17 +20,21 @@ from scenarios.generators import events
 from scenarios.generators.backbone import Backbone
 from scenarios.schema import Scenario
 
-ROUTERS, POLLS, INCIDENTS = 10, 192, 5
-"""The defaults: two days of polls."""
-FIRST_POLL, POLL_EVERY = datetime(2024, 1, 1), timedelta(minutes=15)
+ROUTERS = 10
+POLLS = 192
+"""Two days."""
+INCIDENTS = 5
+FIRST_POLL = datetime(2024, 1, 1)
+POLL_EVERY = timedelta(minutes=15)
 TYPICAL_RATE = 100.0
 """Of a flow between two routers of median size, in Mbit/s."""
 NOISE = 0.05
 """The default standard deviation of a flow at the typical rate, as a share of that rate."""
 SIZE_SPREAD = 0.5
 """The standard deviation of the logarithm of a router's size."""
-OFFICE_PEAK, EVENING_PEAK = 12.0, 21.0
-"""Hours of the day."""
+OFFICE_PEAK = 12.0
+"""The hour of the day."""
+EVENING_PEAK = 21.0
 INCIDENT_SIZES = 10.0, 20.0
 """In standard deviations of the busiest link on the flow's path."""
 

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 _COLLECT_AFTER = 50_000
 """New objects between two searches for cycles. Messages form none, yet a round's are many times the default of 700."""
 

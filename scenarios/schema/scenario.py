@@ -31,7 +31,8 @@ _NOT_IN_MODEL: dict[str, tuple[tuple[tuple[str, ...], str], ...]] = {
         (_DERIVING, "derives no routes from the graph"),
     ),
 }
-_WITH_X, _WITH_INCIDENTS = ("anomalies", "rpca", "completion"), ("anomalies", "rpca")
+_WITH_X = ("anomalies", "rpca", "completion")
+_WITH_INCIDENTS = ("anomalies", "rpca")
 _PROBLEMS_OF = {
     **{f"data.{key}": _WITH_X for key in ("markers", "counters", "centre", "robust_noise", "limit_fills")},
     **{f"data.{key}": ("lasso",) for key in ("intercept", "standardise")},

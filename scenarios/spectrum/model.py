@@ -15,7 +15,9 @@ from scenarios.dataset import Array
 from scenarios.errors import InputError
 from scenarios.schema import Spectrum
 
-GRID, BANDS, EXPONENT = 12, 4, 3.0
+GRID = 12
+BANDS = 4
+EXPONENT = 3.0
 
 
 @dataclass(frozen=True)

@@ -18,15 +18,23 @@ from scenarios.store.outline import Outline
 FORMAT = 1
 ANSWER_FORMAT = 2
 """Format 1 has incidents, but no episodes."""
-SCENARIO, OUTLINE, TRACE = "scenario.toml", "outline.json", "trace.jsonl"
-CHECKPOINT, ESTIMATE, SUMMARY, LOCK = "checkpoint.bin", "estimate.npz", "summary.json", ".lock"
+SCENARIO = "scenario.toml"
+OUTLINE = "outline.json"
+TRACE = "trace.jsonl"
+CHECKPOINT = "checkpoint.bin"
+ESTIMATE = "estimate.npz"
+SUMMARY = "summary.json"
+LOCK = ".lock"
 ANSWER = "answer.json"
 DERIVED = (
     *("episodes.csv", "incidents.csv", "scores.csv", "anomalies.csv", "completed.csv", "cleaned.csv"),
     *("coefficients.csv", "intercept.csv", "report.html"),
 )
 """Made from a finished run, so they go when it is replaced or resumed."""
-WATCH, LAYOUT, OLDER_TRACE, OLDER_INCIDENTS = "watch.json", "layout.bin", "trace-older.jsonl", "incidents-older.csv"
+WATCH = "watch.json"
+LAYOUT = "layout.bin"
+OLDER_TRACE = "trace-older.jsonl"
+OLDER_INCIDENTS = "incidents-older.csv"
 JOURNAL = "journal.bin"
 OLDER_EPISODES = "episodes-older.csv"
 OF_A_WATCH = (WATCH, LAYOUT, JOURNAL, OLDER_TRACE, OLDER_INCIDENTS, OLDER_EPISODES)

@@ -29,7 +29,9 @@ from rankmesh.text import counted
 from scenarios.dataset import Array
 from scenarios.store.outline import Outline
 
-_MOST_MARKS, _MOST_LISTED, _MOST_SCORED = 4000, 10, 25_000_000
+_MOST_MARKS = 4000
+_MOST_LISTED = 10
+_MOST_SCORED = 25_000_000
 _ROC_CAPTION = (
     "The share of the planted anomalies found, against the share of other entries flagged, "
     "as the threshold on the score falls."

@@ -14,7 +14,8 @@ from rankmesh.results.run import Run
 from scenarios.dataset import Array
 from scenarios.store.outline import Outline
 
-_MOST_STEMS, _MOST_LISTED = 1000, 10
+_MOST_STEMS = 1000
+_MOST_LISTED = 10
 
 
 def add_lasso(page: Page, run: Run, outline: Outline) -> None:

@@ -7,7 +7,8 @@ from rankmesh.report.style import INK, SEQUENTIAL, VERMILION, label, panel, styl
 from rankmesh.spectrum.atlas import find_transmitters, power_map
 from scenarios.dataset import Array, Dataset
 
-_PIXELS, _RANGE_DB = 90, 30
+_PIXELS = 90
+_RANGE_DB = 30
 
 
 @styled()

@@ -21,7 +21,9 @@ from scenarios.runtime.solve.roster import Contact, Roster
 from scenarios.runtime.solve.session import Finish, Session, Tally
 from scenarios.store.outline import Outline
 
-HEARTBEAT, FAREWELL_SECONDS, CHECKPOINT_PATIENCE = 1.0, 15.0, 20.0
+HEARTBEAT = 1.0
+FAREWELL_SECONDS = 15.0
+CHECKPOINT_PATIENCE = 20.0
 _RECONNECTING_TIMEOUTS = 2
 """As long as the agents take to give their own verdict."""
 

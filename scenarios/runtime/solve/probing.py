@@ -30,7 +30,8 @@ _MARGIN = 16
 """Real packets stay this far under a probe's size, which is rounded down to 8 and may have the longer topic."""
 _FIRST_SIZE_AT_LEAST = 64_000
 """A small run need not send a megabyte over a slow link, but its pieces should not be needlessly many either."""
-_NOTICE_SECONDS, _POLL_SECONDS = 0.5, 0.02
+_NOTICE_SECONDS = 0.5
+_POLL_SECONDS = 0.02
 
 
 class Request(BaseModel):

@@ -7,7 +7,8 @@ from scenarios.runtime.solve.session import Tally
 
 TAKEOVER_SECONDS = 3.0
 """A worker that has been silent for this long gives way to another that claims its agents."""
-_FORGET_SECONDS, _MOST_APPLICANTS = 60.0, 10_000
+_FORGET_SECONDS = 60.0
+_MOST_APPLICANTS = 10_000
 
 
 @dataclass

@@ -20,7 +20,10 @@ from scenarios.runtime.solve.probing import Prober, Request
 from scenarios.runtime.solve.reconnects import ReconnectWatch
 from scenarios.runtime.solve.session import Tally
 
-PULSE, FASTEST_PULSE, REPEAT_EVENTS, LINGER = 0.5, 0.1, 3.0, 5.0
+PULSE = 0.5
+FASTEST_PULSE = 0.1
+REPEAT_EVENTS = 3.0
+LINGER = 5.0
 _CLAIMS_A_SECOND = 500
 _RECONNECTING_TIMEOUTS = 3
 """One more than the coordinator's, so that where both have the trouble, the run ends in order."""

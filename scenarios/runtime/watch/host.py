@@ -17,7 +17,8 @@ from scenarios.runtime.plan import Plan
 from scenarios.runtime.watch.layout import Layout, own_part
 from scenarios.runtime.watch.subscribed import Message, Subscription
 
-SUBSCRIBING_SECONDS, PULSE = 5.0, 0.5
+SUBSCRIBING_SECONDS = 5.0
+PULSE = 0.5
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,10 @@ from scenarios.runtime.watch.clock import Clock
 from scenarios.runtime.watch.naming import Naming, name_links, name_series
 from scenarios.schema import Scenario, with_overrides
 
-MOST_SERIES, MOST_FLOWS, MOST_KEPT = 10_000, 100_000, 50_000_000
-"""The last is the readings that all agents keep together."""
+MOST_SERIES = 10_000
+MOST_FLOWS = 100_000
+MOST_KEPT = 50_000_000
+"""The readings that all agents keep together."""
 FLUSH_SECONDS = 15.0
 """Telegraf holds its readings for up to 10 s by default, and a scrape by Prometheus may take as long."""
 _LARGEST_ROUND = 512
