@@ -10,7 +10,7 @@ PARTS = {
     "Encoding and decoding": ("broker/wire", "agents/codec"),
     "Certificate": ("agents/supervision/certificate",),
     "Numerical steps": ("agents/algorithms/", "agents/supervision/snapshot", "agents/model/"),
-    "Links and tree": ("agents/agent",),
+    "Links and tree": ("agents/network/",),
     "Transport and event loop": ("asyncio/",),
 }
 """A sample belongs to the first part that has a file anywhere on the stack."""

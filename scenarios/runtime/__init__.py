@@ -1,1 +1,1 @@
-"""Running a scenario: dealing out shards, hosting agents, and watching them. Nothing here steers an iterate."""
+"""Running a scenario. `solve` and `watch` are the two jobs, and the rest serves both. Nothing steers an iterate."""
