@@ -37,6 +37,11 @@ class Deadline:
             self._overdue = self._marks.popleft()[0]
         return self._overdue
 
+    def frontier_before(self, seconds: float, now: float) -> int:
+        """Where the frontier has been for at least so long."""
+        due = now + (self.wait - seconds)
+        return next((slot for slot, at in reversed(self._marks) if at <= due), self._overdue)
+
     @property
     def next_at(self) -> float:
         return self._marks[0][1] if self._marks else inf

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import NamedTuple
 
 import aiomqtt
 
@@ -15,26 +16,37 @@ from broker.mqtt.tls import tls_context
 FIRST_RETRY = 0.05
 SLOWEST_RETRY = 1.0
 TIMEOUT = 5.0
+MOST_AT_ONCE = 1000
+"""Messages that are handed over together."""
 
 _LOG = logging.getLogger(__name__)
 _LOG.addHandler(logging.NullHandler())
 
 
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    qos: int
+
+
 @contextlib.asynccontextmanager
-async def client_of(endpoint: Endpoint, session: str | None = None) -> AsyncIterator[aiomqtt.Client]:
-    """Raises BrokerError if the broker cannot be used, or is lost. It keeps messages for a named `session`."""
+async def client_of(
+    endpoint: Endpoint, session: str | None = None, clean: bool = True
+) -> AsyncIterator[aiomqtt.Client]:
+    """Raises BrokerError if the broker cannot be used, or is lost. It keeps a `session` that is not `clean`."""
     client = aiomqtt.Client(
         endpoint.host,
         endpoint.port,
         username=endpoint.username,
         password=endpoint.password,
         identifier=session,
-        clean_session=session is None,
+        clean_session=clean,
         tls_context=tls_context(endpoint),
         socket_options=socket_options(),
         timeout=TIMEOUT,
         logger=_LOG,
     )
+    client._client.manual_ack_set(True)
     connected = False
     try:
         async with client:
@@ -48,29 +60,38 @@ async def client_of(endpoint: Endpoint, session: str | None = None) -> AsyncIter
 
 async def listen(
     endpoint: Endpoint,
-    filters: Sequence[str],
-    session: str | None,
-    take: Callable[[str, bytes, int], None],
+    topics: str,
+    session: str,
+    take: Callable[[list[Message]], Awaitable[None]],
     tell: Callable[[BrokerError | None], None],
 ) -> None:
-    """For ever. `take` gets each message's topic, payload and QoS.
+    """For ever. Messages are acknowledged once `take` has returned, and until then the broker keeps them.
 
     `tell` gets None on each subscription, and the cause of each failure; it may raise to give up.
     """
     pause = FIRST_RETRY
     while True:
         try:
-            async with client_of(endpoint, session) as client:
-                codes = await client.subscribe([(each, 1) for each in filters])
-                if refused := [
-                    each for each, code in zip(filters, codes, strict=False) if getattr(code, "is_failure", 0)
-                ]:
-                    raise BrokerError(f"the broker at {endpoint.url} refuses to serve {refused[0]}; check its ACL")
+            async with client_of(endpoint, session, clean=False) as client:
+                if any(getattr(code, "is_failure", False) for code in await client.subscribe(topics, 1)):
+                    raise BrokerError(f"the broker at {endpoint.url} refuses to serve {topics}; check its ACL")
                 tell(None)
-                pause = FIRST_RETRY
-                async for message in client.messages:
-                    take(message.topic.value, bytes(message.payload), message.qos)
+                pause, messages = FIRST_RETRY, client.messages
+                async for first in messages:
+                    batch = [first]
+                    while len(messages) and len(batch) < MOST_AT_ONCE:
+                        batch.append(await anext(messages))
+                    await take([Message(one.topic.value, bytes(one.payload), one.qos) for one in batch])
+                    for one in batch:
+                        client._client.ack(one.mid, one.qos)
         except BrokerError as error:
             tell(error)
         await asyncio.sleep(pause)
         pause = min(2 * pause, SLOWEST_RETRY)
+
+
+async def end_session(endpoint: Endpoint, session: str) -> None:
+    """The broker keeps no more for it, if it can be told."""
+    with contextlib.suppress(BrokerError):
+        async with client_of(endpoint, session, clean=True):
+            pass

@@ -56,6 +56,7 @@ class Feeder:
                     await self._hosting.wait(lambda: False, began + (piece.start - first) * self._pace)
                     self._recorder.time_feeding(piece.start)
                 self._recorder.journal.add(Closed(np.arange(len(piece.values)), piece))
+                self._recorder.journal.drop_before(self._recorder.heard - self._scenario.watch.history)
                 self._hosting.feed(piece)
                 self.fed = piece.stop
             if self._is_replay and self._simulated and self.fed >= self._remembered + REMEMBER_EVERY:

@@ -1,14 +1,16 @@
 """A watch's folder, as the watch writes it and as others read it.
 
 watch.json is the commit: it holds the book and what has not been delivered, and vouches for so many bytes of the files
-that only grow. Nothing is announced before it is in there. So after a kill, no incident is lost or raised twice.
+that only grow. An event goes in there before it goes to any output, and leaves once they all have it. So after a kill
+or a failed write, no incident is lost or raised twice.
 """
 
 import csv
 import json
+import mmap
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -59,6 +61,10 @@ class State:
     unpublished: list[Record] = field(default_factory=list)
     published: int = 0
     lengths: dict[str, int] = field(default_factory=dict)
+    events: int = 0
+    """The `serial` of the last."""
+    untold: list[Record] = field(default_factory=list)
+    """The events that have not been printed yet. The trace may lack them too."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +130,9 @@ def _row(rank: int | None, record: Record, columns: Sequence[str]) -> list[objec
 
 
 class WatchFolder(RunFolder):
+    _traced = 0
+    """The `serial` of the trace's last event."""
+
     def begin(self, scenario: Scenario, layout: Layout) -> None:
         self.remove(*files.OF_A_WATCH, *files.DERIVED, files.SUMMARY, files.ANSWER, files.ESTIMATE)
         self.remove(files.CHECKPOINT, files.TRACE, files.OUTLINE)
@@ -131,13 +140,19 @@ class WatchFolder(RunFolder):
         self.write_layout(layout)
         self.open_trace()
 
-    def reopen(self, state: State) -> None:
-        """Cut off what no commit vouches for, and any torn line of the trace."""
+    def reopen(self, state: State) -> list[str]:
+        """Cut off what no commit vouches for, and any torn line. Returns the files that were shorter than that."""
+        vouched, state.lengths = state.lengths, {}
         for name in (SCORES, files.OLDER_INCIDENTS, files.OLDER_EPISODES):
             with storing(path := self.path / name):
                 if path.exists():
-                    os.truncate(path, min(state.lengths.get(name, 0), path.stat().st_size))
-        self.open_trace(files.read_trace(self.path)[1])
+                    state.lengths[name] = _whole_lines(path, vouched.get(name, 0))
+                    os.truncate(path, state.lengths[name])
+        events, length = files.read_trace(self.path)
+        events = events or files.read_trace(self.path, name=files.OLDER_TRACE)[0]
+        self._traced = min(events[-1].get("serial", 0), state.events) if events else 0
+        self.open_trace(length)
+        return [name for name, length in vouched.items() if state.lengths.get(name, 0) < length]
 
     def write_layout(self, layout: Layout) -> None:
         write_atomically(self.path / files.LAYOUT, wire.pack({"format": FORMAT, **plain(layout)}))
@@ -145,28 +160,29 @@ class WatchFolder(RunFolder):
     def write_memories(self, checkpoint: Checkpoint) -> None:
         write_atomically(self.path / files.CHECKPOINT, wire.pack({"format": FORMAT, **plain(checkpoint)}))
 
-    def commit(
-        self,
-        state: State,
-        scores: Sequence[tuple[str, float]],
-        retired: Sequence[Record],
-        episodes: list[Record] | None,
-    ) -> None:
-        """`retired` are episodes too. `episodes` is None if no incident has changed."""
-        self._grow(state, SCORES, ("time", "score"), [(label, rounded(score)) for label, score in scores])
+    def commit(self, state: State, scores: Sequence[tuple[str, float]], retired: Sequence[Record]) -> None:
+        """`retired` are episodes. If it fails, `state` is as it was."""
+        additions: dict[str, Sequence[Sequence[object]]] = {}
+        additions[SCORES] = [("time", "score"), *((label, rounded(score)) for label, score in scores)]
         if retired:
-            columns = self._header(files.OLDER_INCIDENTS) or COLUMNS
+            columns = (state.lengths.get(files.OLDER_INCIDENTS) and self._header(files.OLDER_INCIDENTS)) or COLUMNS
             rows = [_row(None, entry, columns) for episode in retired for entry in episode["members"]]
-            self._grow(state, files.OLDER_INCIDENTS, columns, rows)
-            self._grow(state, files.OLDER_EPISODES, OF_EPISODES, [_row(None, one, OF_EPISODES) for one in retired])
+            additions[files.OLDER_INCIDENTS] = [columns, *rows]
+            additions[files.OLDER_EPISODES] = [OF_EPISODES, *(_row(None, one, OF_EPISODES) for one in retired)]
+        grown = {name: self._grow(name, state.lengths.get(name, 0), rows) for name, rows in additions.items()}
+        self.write_state(replace(state, lengths=state.lengths | grown))
+        state.lengths |= grown
+
+    def write_state(self, state: State) -> None:
         book = {**vars(state.book), "groups": plain(state.book.groups)}
         write_atomically(self.path / files.WATCH, json.dumps({"format": FORMAT, **vars(state), "book": book}).encode())
-        if episodes is not None:
-            for name, columns, records in (
-                (EPISODES, OF_EPISODES, episodes),
-                (INCIDENTS, COLUMNS, ranked(state.book.entries)),
-            ):
-                write_csv(self.path / name, [columns, *(_row(n, one, columns) for n, one in enumerate(records, 1))])
+
+    def write_lists(self, pages: Pages, layout: Layout) -> None:
+        for name, columns, records in (
+            (EPISODES, OF_EPISODES, pages.ranked_episodes(layout)),
+            (INCIDENTS, COLUMNS, ranked(pages.entries)),
+        ):
+            write_csv(self.path / name, [columns, *(_row(n, one, columns) for n, one in enumerate(records, 1))])
 
     def _header(self, name: str) -> Sequence[str]:
         """A file that was begun in format 1 keeps its columns."""
@@ -175,14 +191,32 @@ class WatchFolder(RunFolder):
             return next(csv.reader(file), [])
 
     def trace(self, events: Iterable[Record]) -> None:
-        for event in events:
+        """Those that it does not have yet."""
+        for event in (new := [event for event in events if event["serial"] > self._traced]):
             self.append(jsonable(event))
-        self.bound_trace(MOST_TRACE_BYTES)
+            self._traced = event["serial"]
+        if new:
+            self.sync_trace()
+            self.bound_trace(MOST_TRACE_BYTES)
 
-    def _grow(self, state: State, name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    def _grow(self, name: str, length: int, rows: Sequence[Sequence[object]]) -> int:
+        """From this length on. The first row is the header. Returns the new length."""
+        if not (content := csv_text(rows[1:] if length else rows).encode("utf-8", "backslashreplace")):
+            return length
         with storing(self.path / name), (self.path / name).open("ab") as file:
-            if text := csv_text(rows if file.tell() else [header, *rows]):
-                file.write(text.encode("utf-8", "backslashreplace"))
-                file.flush()
-                os.fsync(file.fileno())
-            state.lengths[name] = file.tell()
+            if file.tell() < length:  # It was moved away or emptied, as by logrotate.
+                length = _whole_lines(self.path / name, length)
+                content = content if length else csv_text(rows[:1]).encode() + content
+            file.truncate(length)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        return length + len(content)
+
+
+def _whole_lines(path: Path, most: int) -> int:
+    """The length of those among its first bytes."""
+    if not path.stat().st_size:
+        return 0
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content.rfind(b"\n", 0, most) + 1

@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
+from math import inf
 
 from agents.notes import LinkChanged, TreeBuilt
 from agents.watch.rounds import Judged, Learnt
 from agents.watcher import Memory
 from rankmesh.watching.book import Book
 from rankmesh.watching.folder import Checkpoint, State, WatchFolder
-from rankmesh.watching.journal import Journal
 from rankmesh.watching.outlet import Outlet
 from scenarios.runtime.solve.answer import unjudged_warnings
 from scenarios.runtime.steps import lines_of, warnings_of
-from scenarios.runtime.watch.host import Closed, Dropped, News, Sent, Troubled
+from scenarios.runtime.watch.host import News, Sent, Troubled
+from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Layout
 from scenarios.store.folder import Record
 
@@ -28,6 +30,15 @@ DROPS_EVERY = 60.0
 MOST_TIMED = 5000
 
 
+@dataclass(frozen=True)
+class Dropped:
+    """Readings and lines that were not used, for one cause."""
+
+    cause: str
+    count: int
+    example: str
+
+
 class Recorder:
     def __init__(self, on_event: Callable[[Record], None] | None) -> None:
         """It takes troubles and drops from the start, and the rest once it has been `open`ed."""
@@ -35,6 +46,8 @@ class Recorder:
         self._troubles, self._drops, self._drops_told = dict[str, str](), dict[str, Dropped](), dict[str, float]()
         self.is_open = self._dirty = self._incidents_changed = False
         self.outlets: list[Outlet] = []
+        self._retired: list[Record] = []
+        self._can_tell = True
         self._fed_at: dict[int, float] = {}
         self._commit_at, self._answered, self._answered_at = 0.0, set[int](), 0.0
 
@@ -97,10 +110,6 @@ class Recorder:
                 self._learnt(news)
             case Memory():
                 self._remember(agent, news)
-            case Closed():
-                self.journal.add(news)
-            case Dropped(cause, count, example):
-                self.drop(cause, example, count)
             case Sent(messages, size):
                 self.state.messages += messages
                 self.state.bytes_published += size
@@ -140,7 +149,7 @@ class Recorder:
         self.memories[agent] = memory
         self._answered.add(agent)
         if len(self._answered) == len(self._layout.network.names):
-            self.save_memories()
+            self._answered_at = -inf
 
     def save_memories(self) -> None:
         """After a commit, so that the book is never behind a checkpoint."""
@@ -173,16 +182,36 @@ class Recorder:
             self.note("dropped", **vars(self._drops.pop(cause)))
 
     def commit(self) -> None:
-        began, events, self._events, self.state.time = time.monotonic(), self._events, [], self._now()
+        """If it fails, the next one does the rest."""
+        began, events, self._events, state = time.monotonic(), self._events, [], self.state
         for outlet in self.outlets:
             outlet.take(events)
-        scores, retired, self.book.scores = self.book.scores, self.book.retired(), []
+        state.untold += [{**event, "serial": serial} for serial, event in enumerate(events, state.events + 1)]
+        state.time, state.events = self._now(), state.events + len(events)
+        self._retired += self.book.retired()
+        self._incidents_changed |= bool(self._retired)
+        self.journal.sync()
         if self._folder is not None:
-            changed = self._incidents_changed or retired
-            episodes = self.book.pages.ranked_episodes(self._layout) if changed else None
-            self._folder.commit(self.state, scores, retired, episodes)
-            self._folder.trace(events)
+            self._folder.commit(state, self.book.scores, self._retired)
+        self.book.scores, self._retired = [], []
+        if self._folder is not None:
+            if self._incidents_changed:
+                self._folder.write_lists(state.book, self._layout)
+            self._folder.trace(state.untold)
         self._dirty = self._incidents_changed = False
         self._commit_at = began + max(COMMIT_SECONDS, (time.monotonic() - began) / COMMIT_SHARE)
-        for event in events:
-            self._on_event(event)
+        if state.untold and self._can_tell:
+            self._tell()
+
+    def _tell(self) -> None:
+        """Once that has failed, as when standard output is on a full disk, the rest wait for a resume."""
+        untold, told, self._can_tell = self.state.untold, 0, False
+        try:
+            for event in untold:
+                self._on_event(event)
+                told += 1
+        finally:
+            del untold[:told]
+        self._can_tell = True
+        if self._folder is not None:
+            self._folder.write_state(self.state)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import tempfile
 from collections.abc import Coroutine, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,7 +14,6 @@ from rankmesh.watching.alerts import Alerts, name_of
 from rankmesh.watching.book import Book
 from rankmesh.watching.feeding import Feeder, StalledError, digest_of, until
 from rankmesh.watching.folder import Checkpoint, State, Stored, WatchFolder
-from rankmesh.watching.journal import Journal
 from rankmesh.watching.recorder import Recorder
 from readers.live.pipe import Pipe, standard_input, whole_table
 from scenarios.errors import InputError
@@ -24,8 +23,10 @@ from scenarios.runtime.host import cancel
 from scenarios.runtime.process import lean_numerics
 from scenarios.runtime.watch.host import News, Start
 from scenarios.runtime.watch.hosting import Brokered, Hosting, Simulated
+from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Given, Layout
 from scenarios.runtime.watch.piped import Piped
+from scenarios.runtime.watch.pushed import Pushed
 from scenarios.runtime.watch.replay import Replay
 from scenarios.runtime.watch.source import Source
 from scenarios.runtime.watch.subscribed import Subscribed
@@ -96,8 +97,12 @@ class _Watch:
             self._stack.push_async_callback(self._cancel_tasks)
             try:
                 source = await self._unless_stopped(self._source())
-                layout = self._stored.layout if self._stored else await self._unless_stopped(self._discover(source))
-                feeder = await self._begin(source, layout)
+                if self._stored:
+                    feeder = await self._begin(source, self._stored.layout)
+                    self._listen(source)
+                else:
+                    self._listen(source)
+                    feeder = await self._begin(source, await self._unless_stopped(self._discover(source)))
             except _StoppedError:
                 return None
             except BrokerError as error:
@@ -117,15 +122,13 @@ class _Watch:
                 self._recorder.commit()
             return state
 
-    async def _source(self) -> Source | Subscribed:
+    async def _source(self) -> Source:
         scenario, inputs, recorder = self._scenario, self._inputs, self._recorder
         if scenario.watch.kind == "data":
             return Replay(scenario, inputs.given, inputs.table, recorder.drop)
         if scenario.watch.kind == "mqtt":
-            self._stack.push_async_callback(
-                (topic := Subscribed(scenario, inputs.given, recorder.troubled("source"))).hand_over
-            )
-            return topic
+            layout = self._stored.layout if self._stored else None
+            return Subscribed(scenario, inputs.given, layout, recorder.drop, recorder.troubled("source"))
         if scenario.watch.kind == "http":
             from scenarios.runtime.watch.prometheus import Prometheus
 
@@ -142,7 +145,11 @@ class _Watch:
             raise InputError("this watch replayed a table. Give it that table again, or a longer one")
         return Piped(scenario, inputs.given, pipe, recorder.drop, recorder.troubled("source"))
 
-    async def _discover(self, source: Source | Subscribed) -> Layout:
+    def _listen(self, source: Source) -> None:
+        if isinstance(source, Subscribed):
+            self._tasks.append(asyncio.create_task(source.listen()))
+
+    async def _discover(self, source: Source) -> Layout:
         if not isinstance(source, Replay):
             self._recorder.note("note", text="listening for the first polls, to find the series and their step")
         layout = await source.discover()
@@ -158,7 +165,7 @@ class _Watch:
             self._recorder.note("note", text=line)
         return layout
 
-    async def _begin(self, source: Source | Subscribed, layout: Layout) -> Feeder:
+    async def _begin(self, source: Source, layout: Layout) -> Feeder:
         """The folder is touched last, so that a wrong URL costs nobody an earlier run."""
         scenario, stored, recorder = self._scenario, self._stored, self._recorder
         times = source if isinstance(source, Replay) else layout.clock
@@ -174,30 +181,31 @@ class _Watch:
         journal = self._open_folder(source, layout, state)
         recorder.open(layout, book, state, self._folder, checkpoint, journal, lambda: self._hosting.now)
 
-        if isinstance(source, Subscribed):
-            slot, heard = book.pages.next, await source.hand_over()
-        else:
-            slot, heard = max(checkpoint.behind, recorder.heard - scenario.watch.history, journal.stop), []
+        slot = max(checkpoint.behind, recorder.heard - scenario.watch.history, journal.stop)
         # A simulation's faults are played again from the checkpoint, while a real clock must never go back.
         start = self._start(checkpoint.time if scenario.transport.kind == "virtual" else state.time, slot)
-        self._hosting.start(replace(start, heard=tuple(heard)))
+        self._hosting.start(start)
         waiting = f"; a slot waits up to {layout.wait(scenario):g} s for its readings" * (layout.clock is not None)
         sizes = {"rows": len(layout.rows), "agents": len(layout.network.names)}
         recorder.note("resume" if stored else "start", **sizes, waiting=waiting)
         recorder.commit()
         return Feeder(scenario, layout, self._hosting, recorder, slot)
 
-    def _open_folder(self, source: Source | Subscribed, layout: Layout, state: State) -> Journal:
+    def _open_folder(self, source: Source, layout: Layout, state: State) -> Journal:
         scenario = self._scenario
         if self._folder is not None:
-            self._folder.reopen(state)
+            for name in self._folder.reopen(state):
+                self._recorder.note("note", text=f"warning: {name} was cut short, and goes on from its last whole line")
         elif self._controls.out is not None:
             self._folder = self._stack.enter_context(contextlib.closing(WatchFolder(self._controls.out)))
             self._folder.begin(scenario, layout)
         if not self._stored and scenario.data.routing and layout.clock:
             state.routing_file = digest_of(Path(scenario.data.routing))
-        state.status, once_only = "running", isinstance(source, Piped | Subscribed)
-        return Journal(self._folder.path / JOURNAL if self._folder and once_only else None, scenario.watch.history)
+        state.status = "running"
+        if not isinstance(source, Pushed):
+            return Journal(None)
+        source.keep_in(journal := Journal(self._folder.path / JOURNAL if self._folder else None))
+        return journal
 
     def _start(self, time: float, slot: int) -> Start:
         recorder, memories = self._recorder, self._recorder.memories
@@ -239,15 +247,13 @@ class _Watch:
     def _restart(self) -> Start:
         return self._start(self._hosting.now, self._recorder.book.pages.next)
 
-    async def _follow(self, source: Source | Subscribed, feeder: Feeder) -> str:
+    async def _follow(self, source: Source, feeder: Feeder) -> str:
         keep = self._folder.write_layout if self._folder else lambda _: None
-        chores = [self._hosting.serve(), self._keep_up(), *(outlet.deliver() for outlet in self._recorder.outlets)]
+        chores = [self._hosting.serve(), self._keep_up()]
         chores += [feeder.keep_checkpoints(), feeder.mind_the_silence(), feeder.follow_the_routing(keep)]
-        self._tasks += map(asyncio.create_task, chores)
+        self._deliveries = [asyncio.create_task(outlet.deliver()) for outlet in self._recorder.outlets]
+        self._tasks += [*map(asyncio.create_task, chores), *self._deliveries]
         try:
-            if isinstance(source, Subscribed):  # Its hosts feed themselves.
-                await self._beside_the_tasks(self._stop.wait())
-                return "stopped"
             await self._unless_stopped(feeder.feed(source.slots(feeder.layout, feeder.fed)))
         except _StoppedError:
             return "stopped"
@@ -258,7 +264,13 @@ class _Watch:
     async def _keep_up(self) -> None:
         while True:
             await asyncio.sleep(TICK)
-            self._recorder.keep_up()
+            try:
+                self._recorder.keep_up()
+            except Exception:
+                # At once, or an outlet would send what has not been committed.
+                for task in self._deliveries:
+                    task.cancel()
+                raise
 
     async def _wind_down(self, feeder: Feeder) -> None:
         """A last checkpoint, and a last try at what is undelivered."""
@@ -292,6 +304,8 @@ class _Watch:
                     task.result()
                 running = [task for task in (main, *self._tasks, *extra) if not task.done()]
                 await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+            for task in [task for task in self._tasks if task.done()]:
+                task.result()
             return main.result()
         finally:
             await cancel([main, *extra])

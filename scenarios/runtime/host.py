@@ -152,6 +152,8 @@ class Host(ABC, Generic[P, M]):
 
 async def cancel(tasks: Iterable[asyncio.Task[Any]]) -> None:
     """Returns once they have ended."""
-    for task in (tasks := list(tasks)):
-        task.cancel()
+    tasks = list(tasks)
+    # Python 3.11's `wait_for`, which aiomqtt uses, swallows a cancellation that comes together with its result.
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=1.0)
     await asyncio.gather(*tasks, return_exceptions=True)

@@ -116,10 +116,10 @@ def read_binary(path: Path, newest: int = FORMAT) -> Record:
         raise InputError(f"{path} is damaged, or was not written by rankmesh: {error}") from None
 
 
-def read_trace(path: Path, offset: int = 0) -> tuple[list[Record], int]:
+def read_trace(path: Path, offset: int = 0, name: str = TRACE) -> tuple[list[Record], int]:
     """The whole lines from `offset` on, and where the next begins. A torn last line is left for later."""
     try:
-        with (path / TRACE).open("rb") as file:
+        with (path / name).open("rb") as file:
             offset *= offset <= os.fstat(file.fileno()).st_size  # A watch begins its trace anew from time to time.
             file.seek(offset)
             content = file.read()
@@ -170,10 +170,19 @@ class RunFolder:
 
     def append(self, record: Record) -> None:
         assert self._trace is not None
-        line = json.dumps(record, allow_nan=False).encode() + b"\n"
+        line, length = json.dumps(record, allow_nan=False).encode() + b"\n", self._trace.tell()
         with storing(self.path / TRACE):
-            while line:
-                line = line[self._trace.write(line) :]
+            try:
+                while line:
+                    line = line[self._trace.write(line) :]
+            except OSError:
+                self._trace.truncate(self._trace.seek(length))  # Or a torn line would spoil the next.
+                raise
+
+    def sync_trace(self) -> None:
+        assert self._trace is not None
+        with storing(self.path / TRACE):
+            os.fsync(self._trace.fileno())
 
     def bound_trace(self, most: int) -> None:
         """Once the trace has so many bytes, it replaces the older one and a new one begins."""
@@ -186,8 +195,7 @@ class RunFolder:
 
     def write_checkpoint(self, body: Record) -> None:
         assert self._trace is not None
-        with storing(self.path / TRACE):
-            os.fsync(self._trace.fileno())
+        self.sync_trace()
         write_atomically(
             self.path / CHECKPOINT, wire.pack({"format": FORMAT, "trace_bytes": self._trace.tell(), **body})
         )

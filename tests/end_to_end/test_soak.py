@@ -31,6 +31,12 @@ def test_a_schedule_of_a_small_kind_ends_truthfully(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+def test_a_live_watch_loses_nothing(seed):
+    assert_passes(seed, "live")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(200))
 def test_random_fault_schedule_ends_truthfully(seed):
     assert_passes(seed, kind_of(seed))

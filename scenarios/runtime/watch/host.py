@@ -1,11 +1,8 @@
 """The host of agents that watch. It feeds each only its own rows, and reports what they find."""
 
 import asyncio
-import contextlib
-from collections import Counter
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,19 +12,8 @@ from agents.watcher import Fed, Memory, Note, Routing, Watcher
 from scenarios.runtime.host import Host, Network
 from scenarios.runtime.plan import Plan
 from scenarios.runtime.watch.layout import Layout, own_part
-from scenarios.runtime.watch.subscribed import Message, Subscription
 
-SUBSCRIBING_SECONDS = 5.0
 PULSE = 0.5
-
-
-@dataclass(frozen=True)
-class Dropped:
-    """Readings and lines that were not used, for one cause."""
-
-    cause: str
-    count: int
-    example: str
 
 
 @dataclass(frozen=True)
@@ -58,7 +44,7 @@ class Closed:
         return Closed(self.rows[own], Readings(whole.start, whole.values[own], whole.late[own])) if own.any() else None
 
 
-News = Note | Dropped | Troubled | Sent | Closed
+News = Note | Troubled | Sent
 Report = Callable[[int, News], None]
 """Takes the agent that it comes from, or the host's first."""
 
@@ -75,18 +61,15 @@ class Start:
     """Of those agents."""
     journal: tuple[Closed, ...] = ()
     """What the agents were fed after that."""
-    heard: tuple[tuple[Any, ...], ...] = ()
-    """The topic and the payload of each message that came during discovery."""
 
-    def part(self, agents: Collection[int], rows: Indices, topics: Container[str] | None) -> "Start":
-        """For the host of these agents. It hears only these `topics`, or with None all."""
+    def part(self, agents: Collection[int], rows: Indices) -> "Start":
+        """For the host of these agents."""
         own = [place for place, agent in enumerate(self.agents) if agent in agents]
         return replace(
             self,
             agents=tuple(self.agents[place] for place in own),
             memories=tuple(self.memories[place] for place in own),
             journal=tuple(part for closed in self.journal if (part := closed.of(rows))),
-            heard=tuple(message for message in self.heard if topics is None or message[0] in topics),
         )
 
 
@@ -96,22 +79,9 @@ class WatchHost(Host[Watcher, Memory]):
         self._plan, self._layout, self._report, self._first = plan, layout, report, min(agents)
         self.rows = np.flatnonzero(np.isin(layout.owners, agents))
         self._places: dict[int, Indices] = {n: np.searchsorted(self.rows, layout.rows_of(n)) for n in agents}
-        self._dropped, self._examples, self._sent = Counter[str](), dict[str, str](), (0, 0)
+        self._sent = 0, 0
         self.closed = 0
         self.fed = asyncio.Event()
-        self._subscription: Subscription | None = None
-
-    async def subscribe(self) -> None:
-        """If the source is a topic. A broker that is away is not waited for."""
-        if self._plan.scenario.watch.kind == "mqtt":
-
-            def trouble(reason: str | None) -> None:
-                self._report(self._first, Troubled("source", reason))
-
-            self._subscription = Subscription(self._plan.scenario, self._layout, self.hosted, self._count, trouble)
-            self._spawn(self._subscription.listen())
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._subscription.subscribed.wait(), SUBSCRIBING_SECONDS)
 
     def begin(self, start: Start) -> None:
         self.closed = start.slot
@@ -119,14 +89,6 @@ class WatchHost(Host[Watcher, Memory]):
         for n in self.alive:
             own = (closed.of(self._layout.rows_of(n)) for closed in start.journal)
             self.agents[n].fed.extend(closed.readings for closed in own if closed)
-        if self._subscription is not None:
-            heard = [(topic, payload) for topic, payload in start.heard]
-            self._spawn(self._follow(self._subscription, start.slot, heard))
-
-    async def _follow(self, subscription: Subscription, start: int, heard: list[Message]) -> None:
-        async for readings in subscription.slots(start, heard):
-            self._report(self._first, Closed(self.rows, readings))
-            self.feed(readings)
 
     def _create(self, n: int, memory: Memory | None, rejoining: bool) -> Watcher:
         layout, scenario = self._layout, self._plan.scenario
@@ -154,15 +116,9 @@ class WatchHost(Host[Watcher, Memory]):
         for watcher in self.agents.values():
             watcher.cut_off_at = self.network.now
 
-    def _count(self, cause: str, example: str) -> None:
-        self._dropped[cause] += 1
-        self._examples.setdefault(cause, example)
-
     def pulse(self) -> None:
-        """Report what has been counted since the last time."""
-        for cause, count in self._dropped.items():
-            self._report(self._first, Dropped(cause, count, self._examples[cause]))
-        self._dropped, self._examples, traffic = Counter(), {}, self.network.traffic
+        """Report the traffic since the last time."""
+        traffic = self.network.traffic
         before, self._sent = self._sent, (traffic.messages, traffic.bytes_published)
         if self._sent != before:
             self._report(self._first, Sent(self._sent[0] - before[0], self._sent[1] - before[1]))

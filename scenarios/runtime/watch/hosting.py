@@ -55,7 +55,7 @@ class Simulated:
         return self._network.now
 
     async def prepare(self) -> None:
-        await self._host.subscribe()
+        pass
 
     def start(self, start: Start) -> None:
         self._network.skip_to(start.time)
@@ -135,7 +135,7 @@ class Brokered(InRealTime):
         self._report, self._first, self._run, self.feed = report, min(agents), int(layout.name, 16), self._host.feed
 
     async def prepare(self) -> None:
-        await asyncio.gather(self._network.subscribe(), self._host.subscribe())
+        await self._network.subscribe()
 
     def start(self, start: Start) -> None:
         self._origin = self._clock() - start.time

@@ -85,6 +85,8 @@ class Layout:
     metric_types: Indices | None = None
     routers: tuple[str, ...] = ()
     router_map: RouterMap | None = None
+    session: str = ""
+    """Its name on the broker of an MQTT source."""
 
     @classmethod
     def of(cls, dataset: Dataset, scenario: Scenario, step: float | None) -> Self:

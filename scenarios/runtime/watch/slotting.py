@@ -1,7 +1,8 @@
 """From readings in any order to closed slots, in order.
 
-A slot closes when every row has its reading, but for the rows that have gone silent; or when its `Deadline` is over. Of
-two readings for one cell the first counts, and one that comes after its slot has closed is dropped. Both are counted.
+A slot closes when every row has its reading, but for the rows that have gone silent; or when its wait is over, by the
+clock or by the readings' own times. Of two readings for one cell the first counts, and one that comes after its slot
+has closed is dropped. Both are counted.
 """
 
 import time
@@ -10,7 +11,6 @@ from math import ceil
 
 import numpy as np
 
-from agents.types import Array, Indices
 from agents.watch.backlog import Readings
 from agents.watch.deadline import Deadline
 from readers.live.lines import Key, Reading
@@ -25,7 +25,9 @@ BELIEVED_AFTER = 12
 """Such a jump is believed after this many slots of nothing else, or in its second slot if the wall clock agrees."""
 FURTHEST_ZONE = 14 * 3600 * SECOND
 """Times with no zone, as CSV may have, are at most this far ahead of UTC."""
-MOST_OPEN_CELLS = 10_000_000
+GRACE = 1.0
+"""Seconds. Where readings may come out of order, the rest get so long once most have moved on."""
+MOST_OPEN_CELLS = 2_000_000
 MOST_OPEN_SLOTS = 20_000
 MOST_REMEMBERED = 100_000
 """Series whose rows are remembered. The row of any other is worked out for each reading."""
@@ -65,52 +67,63 @@ class Matcher:
 
 
 class Slotter:
-    def __init__(self, layout: Layout, rows: Indices, start: int, wait: float, tell: Tell, in_order: bool) -> None:
-        """It keeps only these `rows`. If the readings come `in_order`, their own times count towards the wait too."""
+    def __init__(self, layout: Layout, start: int, wait: float, tell: Tell, in_order: bool) -> None:
         assert layout.clock is not None and layout.offsets is not None
-        self.next, self._clock, self._tell, self._labels = start, layout.clock, tell, layout.rows
-        self._matcher, self._places = Matcher(layout, tell), {row: place for place, row in enumerate(rows.tolist())}
+        self.next, self._clock, self._labels, rows = start, layout.clock, layout.rows, len(layout.rows)
+        self._tell, self._matcher = tell, Matcher(layout, lambda *drop: self._tell(*drop))
         self._offsets: list[int] = layout.offsets.tolist()
-        self._open: dict[int, Array] = {}
-        """(2, rows) for each slot: the values, and how late each was. The second is NaN until it has come."""
-        self._most_open = min(MOST_OPEN_SLOTS, MOST_OPEN_CELLS // max(len(rows), 1))
-        self._deadline, self._allowance = Deadline(len(rows), wait, start), ceil(wait / layout.clock.seconds)
+        self._open: dict[int, dict[int, Reading]] = {}
+        """By slot and row."""
+        self._most_open = min(MOST_OPEN_SLOTS, MOST_OPEN_CELLS // rows)
+        self._deadline, self._allowance = Deadline(rows, wait, start), ceil(wait / layout.clock.seconds)
         self._in_order, self._newest, self._closed = in_order, start, list[Readings]()
-        self._reached, self._missed = np.full(len(rows), start), np.zeros(len(rows), dtype=int)
+        self._reached, self._missed = np.full(rows, start), np.zeros(rows, dtype=int)
         self._front, self._leeway = start, round(wait * SECOND) + 2 * layout.clock.step
-        self._ahead: dict[int, list[tuple[int, int, float]]] = {}
-        """By slot: the row, time and value of each reading that has jumped ahead since the last that did not."""
+        self._ahead: dict[int, list[tuple[int, Reading]]] = {}
+        """By slot: each reading that has jumped ahead since the last that did not, with its row."""
 
     def add(self, readings: Iterable[Reading], now: float) -> None:
         clock = self._clock
-        for series, micros, value in readings:
-            if (row := self._matcher.row_of(series, micros)) is None or row not in self._places:
+        for reading in readings:
+            series, micros, _ = reading
+            if (row := self._matcher.row_of(series, micros)) is None:
                 continue
             slot = (micros - clock.origin - self._offsets[row] + clock.step // 2) // clock.step
             if self._in_order and slot != self._newest:
                 self._newest = slot
                 self._close(now, only_overdue=True)
             if slot < self.next:
-                self._missed[self._places[row]] *= slot < self.next - SILENT_AFTER
+                self._missed[row] *= slot < self.next - SILENT_AFTER
                 self._drop("late", row, slot, "came after its slot had closed")
             elif slot <= max(self._front, self.next) + BELIEVED_AHEAD or self._follows_the_wall_clock(slot, micros):
                 self._settle_the_jump(believed=False, before=slot)
-                self._keep(row, slot, micros, value)
-            elif self._is_in_the_future(micros) or len(self._ahead.get(slot, ())) >= len(self._places):
+                self._keep(row, slot, reading)
+            elif self._is_in_the_future(micros) or len(self._ahead.get(slot, ())) >= len(self._reached):
                 self._drop("early", row, slot, "is too far ahead of the others")
             else:
-                self._hold(row, slot, micros, value)
+                self._hold(row, slot, reading)
+
+    def add_again(self, readings: Iterable[Reading]) -> None:
+        """After a resume. Those that are dropped have been counted, or are in a closed slot."""
+        tell, self._tell = self._tell, lambda *_: None
+        self.add(readings, 0.0)
+        self._tell = tell
+
+    def waiting(self) -> list[Reading]:
+        """The readings that are in no closed slot yet."""
+        kept = [reading for slot in sorted(self._open) for reading in self._open[slot].values()]
+        return kept + [reading for held in self._ahead.values() for _, reading in held]
 
     def _follows_the_wall_clock(self, slot: int, micros: int) -> bool:
         """True from a jump's second slot on. One is no proof: a stray line with no time gets the present one."""
         return abs(micros - _now()) <= self._leeway and any(slot > held for held in self._ahead)
 
-    def _hold(self, row: int, slot: int, micros: int, value: float) -> None:
+    def _hold(self, row: int, slot: int, reading: Reading) -> None:
         # The clock has gone back, so it was wrong before.
         for later in [later for later in self._ahead if later > slot + BELIEVED_AHEAD]:
-            for other, _, _ in self._ahead.pop(later):
+            for other, _ in self._ahead.pop(later):
                 self._drop("early", other, later, "is too far ahead of the others")
-        self._ahead.setdefault(slot, []).append((row, micros, value))
+        self._ahead.setdefault(slot, []).append((row, reading))
         if len(self._ahead) >= BELIEVED_AFTER:
             self._settle_the_jump(believed=True)
 
@@ -122,24 +135,23 @@ class Slotter:
     def _settle_the_jump(self, believed: bool, before: int = 0) -> None:
         """Readings that came on the way to a slot that is believed are believed too."""
         for slot in sorted(self._ahead):
-            for row, micros, value in self._ahead.pop(slot):
+            for row, reading in self._ahead.pop(slot):
                 if believed or slot <= before:
-                    self._keep(row, slot, micros, value)
+                    self._keep(row, slot, reading)
                 else:
                     self._drop("early", row, slot, "is too far ahead of the others")
 
-    def _keep(self, row: int, slot: int, micros: int, value: float) -> None:
-        clock, place = self._clock, self._places[row]
+    def _keep(self, row: int, slot: int, reading: Reading) -> None:
         if (cells := self._open.get(slot)) is None:
             if len(self._open) >= self._most_open:
                 self._close_before(min(self._open) + 1)
             if slot < self.next:
                 return self._drop("late", row, slot, "came after its slot had closed")
-            cells = self._open[slot] = np.full((2, len(self._places)), np.nan)
-        if cells[1, place] == cells[1, place]:
+            cells = self._open[slot] = {}
+        if row in cells:
             return self._drop("repeated", row, slot, "came twice")
-        cells[0, place], cells[1, place] = value, (micros - clock.origin - slot * clock.step) / SECOND
-        self._reached[place], self._front = max(self._reached[place], slot + 1), max(self._front, slot)
+        cells[row] = reading
+        self._reached[row], self._front = max(self._reached[row], slot + 1), max(self._front, slot)
 
     def _drop(self, cause: str, row: int, slot: int, words: str) -> None:
         self._tell(cause, f"the reading of {self._labels[row]} at {self._clock.label(slot)} {words}")
@@ -160,10 +172,11 @@ class Slotter:
     def _close(self, now: float, only_overdue: bool) -> None:
         deadline = self._deadline
         deadline.take(self._reached, now)
-        self._close_before(max(deadline.overdue(now), deadline.frontier - 1 - self._allowance if self._in_order else 0))
+        moved_on = deadline.frontier_before(0.0 if self._in_order else GRACE, now) - 1 - self._allowance
+        self._close_before(max(deadline.overdue(now), moved_on))
         while not only_overdue and (cells := self._open.get(self.next)) is not None:
-            awaited = self._missed < SILENT_AFTER
-            if np.isnan(cells[1, awaited if awaited.any() else slice(None)]).any():
+            awaited = np.flatnonzero(self._missed < SILENT_AFTER).tolist() or range(len(self._missed))
+            if not all(row in cells for row in awaited):
                 break
             self._close_before(self.next + 1)
 
@@ -172,13 +185,19 @@ class Slotter:
             return
         for slot in sorted(self._open) if stop - self.next > len(self._open) else range(self.next, stop):
             if slot < stop and (cells := self._open.pop(slot, None)) is not None:
-                self._missed = np.where(np.isnan(cells[1]), self._missed + 1, 0)
-                self._closed.append(Readings(slot, cells[0, :, None], np.nan_to_num(cells[1, :, None])))
+                self._missed += 1
+                self._missed[list(cells)] = 0
+                self._closed.append(self._slot(slot, cells))
         if not self._closed or self._closed[-1].stop < stop:
-            self._closed.append(
-                Readings(stop - 1, np.full((len(self._places), 1), np.nan), np.zeros((len(self._places), 1)))
-            )
+            self._closed.append(self._slot(stop - 1, {}))
         self.next = stop
+
+    def _slot(self, slot: int, cells: dict[int, Reading]) -> Readings:
+        values, late = np.full((len(self._missed), 1), np.nan), np.zeros((len(self._missed), 1))
+        moment = self._clock.origin + slot * self._clock.step
+        values[list(cells), 0] = [reading.value for reading in cells.values()]
+        late[list(cells), 0] = [(reading.micros - moment) / SECOND for reading in cells.values()]
+        return Readings(slot, values, late)
 
 
 def _now() -> int:

@@ -21,10 +21,9 @@ from broker.mqtt import Connection, Endpoint
 from broker.port import Body
 from scenarios.runtime.children import Child, Children, Receive, serve_parent, tell_parent
 from scenarios.runtime.plan import Plan
-from scenarios.runtime.watch.host import Closed, Dropped, Report, Sent, Start, Troubled, part_of
+from scenarios.runtime.watch.host import Report, Sent, Start, Troubled, part_of
 from scenarios.runtime.watch.hosting import Brokered, InRealTime
 from scenarios.runtime.watch.layout import Layout, own_part
-from scenarios.runtime.watch.subscribed import topics_for
 from scenarios.schema import Scenario
 from scenarios.store.records import plain, rebuilt
 from scenarios.store.shards import share
@@ -45,7 +44,7 @@ class Ready:
 
 
 _DOWN = Assignment, Start, Readings, Routing, Remember
-_UP = Ready, Judged, Learnt, Memory, LinkChanged, TreeBuilt, Dropped, Troubled, Sent, Closed
+_UP = Ready, Judged, Learnt, Memory, LinkChanged, TreeBuilt, Troubled, Sent
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_DOWN, *_UP)}
 
 
@@ -101,8 +100,7 @@ class Workers(InRealTime):
             self._begin(number, start)
 
     def _begin(self, number: int, start: Start) -> None:
-        agents, topics = self._agents[number], topics_for(self._layout, self._agents[number])
-        own = start.part(agents, self._rows[number], None if topics is None else set(topics))
+        own = start.part(self._agents[number], self._rows[number])
         self._children.running[number].send(_record(own))
         self._begun.add(number)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from tests.end_to_end.soak import large, small
 from tests.end_to_end.soak.case import Played
+from tests.end_to_end.soak.lives import Life, draw_life, play_life
 from tests.end_to_end.soak.solves import play_solve
 from tests.end_to_end.soak.streams import Stream, draw_stream, play_stream
 
@@ -29,8 +30,10 @@ KINDS = {
     "thin-rows": (6, large.thin_rows),
     "wide-rpca": (4, large.wide_rpca),
     "lanczos": (1, large.lanczos),
+    "live": (0, draw_life),
 }
-"""How many seeds in a thousand draw each kind. The costly kinds are rare, so that a seed takes 0.4 s on average."""
+"""How many seeds in a thousand draw each kind. The costly kinds are rare, so that a seed takes 0.4 s on average.
+`live` runs in real time, and is played only when it is asked for."""
 _TICKETS = [kind for kind, (share, _) in KINDS.items() for _ in range(share)]
 
 
@@ -46,7 +49,7 @@ def play(seed, kind):
     played, began = Played(seed, kind), time.process_time()
     try:
         case = draw(seed, kind)
-        (play_stream if isinstance(case, Stream) else play_solve)(case, played)
+        {Stream: play_stream, Life: play_life}.get(type(case), play_solve)(case, played)
     except Exception:
         played.failure = traceback.format_exc(limit=-4)
     played.seconds = time.process_time() - began

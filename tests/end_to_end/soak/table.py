@@ -7,7 +7,7 @@ JUDGED_FROM, LEAST_CONVERGED = 50, 0.25
 
 
 def unproductive_kinds(results):
-    solves = [one for one in results if one.kind != "stream"]
+    solves = [one for one in results if one.kind not in ("stream", "live")]
     played, converged = (
         Counter(one.kind for one in solves),
         Counter(one.kind for one in solves if one.excess is not None),

@@ -14,7 +14,7 @@ class Worker:
         # A forked worker has the libraries already, so their import counts against no seed's time.
         context = multiprocessing.get_context("fork")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(play, theirs, self.pipe), daemon=True)
+        self.process = context.Process(target=_serve, args=(play, theirs, self.pipe))
         self.process.start()
         theirs.close()
 

@@ -127,13 +127,14 @@ def test_a_kill_after_any_commit_loses_no_incident_and_raises_none_twice(tmp_pat
     Y = sensors(6, 150, spikes={(2, 59): 3.0, (3, 130): 3.0})
     Y[4, 92:99] += 2
     dated(Y).to_csv(tmp_path / "readings.csv")
-    copies, commit = [], folder.WatchFolder.commit
+    copies, commit = [], recorder.Recorder.commit
 
-    def commit_and_copy(self, state, *rest):
-        commit(self, state, *rest)
+    def commit_and_copy(self):
+        commit(self)
+        state = self.state
         if state.book.next in (24, 96, 120) and state.book.next not in copies:
             copies.append(state.book.next)
-            copy = shutil.copytree(self.path, tmp_path / str(state.book.next))
+            copy = shutil.copytree(tmp_path / "whole", tmp_path / str(state.book.next))
             for name in ("scores.csv", "trace.jsonl"):
                 with (copy / name).open("a") as file:
                     file.write("torn")
@@ -141,9 +142,10 @@ def test_a_kill_after_any_commit_loses_no_incident_and_raises_none_twice(tmp_pat
     def judged(self, note, original=recorder.Recorder._judged):
         original(self, note)
         self.commit()
+        self.keep_up()
 
     with monkeypatch.context() as patch:
-        patch.setattr(folder.WatchFolder, "commit", commit_and_copy)
+        patch.setattr(recorder.Recorder, "commit", commit_and_copy)
         patch.setattr(recorder.Recorder, "_judged", judged)
         patch.setattr("rankmesh.watching.feeding.REMEMBER_EVERY", 48)
         whole = watched("rpca", tmp_path / "readings.csv", out=tmp_path / "whole")

@@ -147,7 +147,7 @@ def workers_of(process):
 def test_workers_on_mosquitto_outlive_a_kill_a_restart_of_the_broker_and_a_new_routing(tmp_path):
     (loads, routing), folder = ring(3000, changes={}), tmp_path / "run"
     routing.to_csv(tmp_path / "routing.csv")
-    persistent = "persistence true", f"persistence_location {tmp_path}/", "autosave_interval 1", "log_type subscribe"
+    persistent = "persistence true", f"persistence_location {tmp_path}/", "autosave_interval 1"
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(tmp_path, settings=("max_queued_messages 100000", *persistent)))
         telegraf, trace, planted = Telegraf(broker, loads), Trace(folder), []
@@ -195,10 +195,6 @@ def test_workers_on_mosquitto_outlive_a_kill_a_restart_of_the_broker_and_a_new_r
         trace.wait_for("watching")
         telegraf.publish("telegraf/a/link", b"\xff nonsense")
         plant("a-c")
-        subscribers = {}
-        for words in (line.split() for line in broker.log.read_text().splitlines() if line.endswith("/link")):
-            subscribers.setdefault(words[1], set()).add(words[-1].split("/")[1])
-        assert sorted(map(sorted, subscribers.values())) == [["a"], ["b", "c"], ["d", "e"]]
 
         os.kill(workers_of(watch)[1], signal.SIGKILL)
         trace.wait_for("trouble", what="worker")
