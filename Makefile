@@ -37,7 +37,7 @@ soak: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.end_to_end.soak --first $(FIRST) --seeds $(SEEDS) --jobs $(JOBS)
 
 test-live: $(VENV)/.installed-dev
-	$(PYTEST) -q -rs -n $(JOBS) -m live tests/rankmesh/watching
+	$(PYTEST) -q -rs -n $(JOBS) -m live tests/rankmesh/watching tests/rankmesh/live
 
 test-compose: $(VENV)/.installed-dev
 	$(PYTEST) -rs -m compose tests/rankmesh/deploy

@@ -2,6 +2,7 @@
 # of ten routers and prints what it plants, and a watch on three workers finds that. Its folder is under runs/.
 #
 #   WATCH       more options for `rankmesh watch`, as in WATCH="--set answer.threshold=8"
+#   LIVE_PORT   the live page's port on 127.0.0.1 (default: 9310)
 #   BASE_IMAGE  the Debian image to build on
 #
 # docs/watching.md has the details.
@@ -41,7 +42,12 @@ services:
       - ./runs:/runs
     depends_on: [broker, feed]
     stop_grace_period: 30s
+    networks: [default, live]
+    ports: ["127.0.0.1:${LIVE_PORT:-9310}:9310"]
 
 networks:
   default:
     internal: true
+  # No port can be published from an internal network. Without masquerading, this one leads no further than the host.
+  live:
+    driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}

@@ -4,6 +4,7 @@
 #   INPUTS           the folder that holds that file and its data (default: this one)
 #   SET              overrides, as in SET="solver.method=tree seed=3"
 #   BROKER_PASSWORD  makes the broker admit only the user rankmesh with this password; best set in a file .env
+#   LIVE_PORT        the live page's port on 127.0.0.1 (default: 9310)
 #   BASE_IMAGE       the Debian image to build on
 #
 # docs/deployment.md has the details, and `rankmesh split --compose` writes a file with one container per agent.
@@ -91,10 +92,15 @@ services:
     # Compose stops containers in the reverse order, so on Ctrl-C the coordinator can still collect the estimates.
     depends_on: [worker-1, worker-2, worker-3]
     stop_grace_period: 60s
+    networks: [default, live]
+    ports: ["127.0.0.1:${LIVE_PORT:-9310}:9310"]
 
 networks:
   default:
     internal: true
+  # No port can be published from an internal network. Without masquerading, this one leads no further than the host.
+  live:
+    driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}
 
 volumes:
   plan:

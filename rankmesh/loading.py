@@ -48,7 +48,7 @@ def load_run(folder: str | PathLike[str]) -> Result:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     scenario = load_scenario(path / files.SCENARIO) if (path / files.SCENARIO).is_file() else None
-    outline = _read_outline(path / files.OUTLINE)
+    outline = read_outline(path / files.OUTLINE)
     if summary is None:
         summary = _from_trace(trace, scenario, outline)
         summary |= {"status": "running" if live else "interrupted", "reason": _why_unfinished(path, live, scenario)}
@@ -104,7 +104,7 @@ def _why_unfinished(path: Path, live: bool, scenario: Scenario | None) -> str:
     return f"the process ended without writing a summary, as after a kill; `rankmesh resume` continues it from {start}"
 
 
-def _read_outline(path: Path) -> Outline | None:
+def read_outline(path: Path) -> Outline | None:
     raw = files.read_json(path)
     try:
         return None if raw is None else Outline.from_json(raw)

@@ -12,6 +12,7 @@ import stat
 import sys
 import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
@@ -43,6 +44,10 @@ Out = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace a run that the folder already holds.")]
 Workers = Annotated[int, typer.Option(metavar="K", min=0, help="Host the agents in K other processes (MQTT only).")]
+Listen = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Serve a live page and /metrics there. A port alone is on 127.0.0.1."),
+]
 
 
 def say(*lines: str) -> None:
@@ -86,6 +91,29 @@ def live_progress() -> "Iterator[Callable[[Record], None] | None]":
         finally:
             if show is not None and not stream.isatty():
                 _discard(stream)
+
+
+@contextlib.contextmanager
+def listening(address: str | None, controls: "Controls", is_watch: bool) -> "Iterator[Controls]":
+    """Yields the controls of a run or a watch that can be followed at this address."""
+    if address is None:
+        yield controls
+        return
+    from rankmesh.live.run import RunView
+    from rankmesh.live.server import serving
+    from rankmesh.live.watch import WatchView
+
+    assert controls.out is not None
+    view = WatchView(controls.out) if is_watch else RunView(controls.out)
+
+    def hear(record: "Record") -> None:
+        view.hear(record)
+        if controls.on_event is not None:
+            controls.on_event(record)
+
+    with serving(address, view) as url:
+        note(f"live page: {url}")
+        yield replace(controls, on_event=hear, on_sent=view.hear_sent if isinstance(view, RunView) else None, page=url)
 
 
 @contextlib.contextmanager
@@ -148,6 +176,7 @@ def drive(
     report: bool = False,
     warned: Sequence[str] = (),
     keeper: Keeper | None = None,
+    listen: str | None = None,
 ) -> int:
     """Run with a progress bar until the end or a signal, then `conclude`. Returns the exit status.
 
@@ -164,7 +193,9 @@ def drive(
     async def until_stopped() -> "Outcome":
         stop = asyncio.Event()
         with stop_on_signals(stop), live_progress() as show:
-            return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop, keeper=keeper))
+            controls = Controls(out=out, force=force, workers=workers, on_event=show, stop=stop, keeper=keeper)
+            with listening(listen, controls, is_watch=False) as controls:
+                return await start(controls)
 
     return conclude(Result.of(run_in_loop(until_stopped())), report=report, warned=warned)
 

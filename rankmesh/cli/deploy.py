@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rankmesh.cli.common import OTHER_OUTCOME, SUCCESS, Force, Out, Settings, drive, note, run_folder, say
+from rankmesh.cli.common import OTHER_OUTCOME, SUCCESS, Force, Listen, Out, Settings, drive, note, run_folder, say
 from rankmesh.text import counted
 from scenarios.errors import InputError
 
@@ -111,15 +111,21 @@ def coordinator(
     force: Force = False,
     broker: Broker = None,
     ca_file: CaFile = None,
+    listen: Listen = None,
 ) -> None:
     """Start the run of a split, and write its run folder and report. It logs in as `worker` does."""
     with run_folder(out, folder.resolve().name.removesuffix("-split")) as path:
-        status = coordinate_split(folder, path, broker, ca_file, force)
+        status = coordinate_split(folder, path, broker, ca_file, force, listen)
     raise typer.Exit(status)
 
 
 def coordinate_split(
-    folder: Path, out: Path, broker: str | None, ca_file: Path | None = None, force: bool = False
+    folder: Path,
+    out: Path,
+    broker: str | None,
+    ca_file: Path | None = None,
+    force: bool = False,
+    listen: str | None = None,
 ) -> int:
     from rankmesh.results.exports import protect_files
     from scenarios.runtime.solve.runner import coordinate
@@ -132,7 +138,7 @@ def coordinate_split(
     protect_files(manifest.scenario, out, force)
     if manifest.scenario.transport.url is not None:
         note(f"waiting for {counted(len(manifest.outline.network.names), 'agent')}; the run folder is {out}")
-    return drive(partial(coordinate, manifest), out=out, force=force, report=True)
+    return drive(partial(coordinate, manifest), out=out, force=force, report=True, listen=listen)
 
 
 def sweep(

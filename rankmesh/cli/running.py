@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from broker.keeper_process import early_keeper
-from rankmesh.cli.common import Force, Out, Settings, Workers, conclude, drive, importing, note, run_folder, say
+from rankmesh.cli.common import Force, Listen, Out, Settings, Workers, conclude, drive, importing, note, run_folder, say
 from rankmesh.cli.watching import follow, start_watch
 from rankmesh.text import aligned
 
@@ -28,6 +28,7 @@ def run(
     force: Force = False,
     workers: Workers = 0,
     report: Report = False,
+    listen: Listen = None,
 ) -> None:
     """Run a scenario."""
 
@@ -36,7 +37,7 @@ def run(
 
         return load_scenario(scenario, settings or ())
 
-    raise typer.Exit(start(load, Path(scenario).stem, out, force=force, workers=workers, report=report))
+    raise typer.Exit(start(load, Path(scenario).stem, out, force=force, workers=workers, report=report, listen=listen))
 
 
 def start(
@@ -47,13 +48,14 @@ def start(
     force: bool,
     workers: int,
     report: bool,
+    listen: str | None,
     history: "History | None" = None,
 ) -> int:
     with importing():
         scenario = load()
     if scenario.watch.source is None or history:
-        return _solve(scenario, name, out, force, workers, report, history)
-    return start_watch(scenario, name, out, force, workers, report)
+        return _solve(scenario, name, out, force, workers, report, listen, history)
+    return start_watch(scenario, name, out, force, workers, report, listen)
 
 
 def _solve(
@@ -63,6 +65,7 @@ def _solve(
     force: bool,
     workers: int,
     report: bool,
+    listen: str | None,
     history: "History | None",
 ) -> int:
     """Read the inputs and say how, before the wait for the run, so that a misreading can be stopped at once."""
@@ -84,13 +87,23 @@ def _solve(
             async def job(controls: Controls) -> "Outcome":
                 return await run_scenario(scenario, replace(controls, keep_inputs=bool(history)), dataset)
 
-            return drive(job, out=folder, force=force, workers=workers, report=report, warned=warned, keeper=keeper)
+            return drive(
+                job,
+                out=folder,
+                force=force,
+                workers=workers,
+                report=report,
+                warned=warned,
+                keeper=keeper,
+                listen=listen,
+            )
 
 
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of an interrupted or killed run.")],
     workers: Workers = 0,
     report: Report = False,
+    listen: Listen = None,
 ) -> None:
     """Continue a run or a watch from its last checkpoint."""
     from rankmesh.loading import load_run
@@ -100,11 +113,11 @@ def resume(
     if is_watch(folder):
         from rankmesh.watching.runner import resume_watch
 
-        raise typer.Exit(follow(resume_watch, folder, False, workers, report))
+        raise typer.Exit(follow(resume_watch, folder, False, workers, report, listen))
     if folder.is_dir() and is_finished(folder):
         note(f"the run in {folder} has already finished")
         raise typer.Exit(conclude(load_run(folder), report=report))
-    raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=report))
+    raise typer.Exit(drive(partial(resume_run, folder), out=folder, workers=workers, report=report, listen=listen))
 
 
 def list_scenarios() -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rankmesh.cli import reading
-from rankmesh.cli.common import Force, Out, Settings, Workers
+from rankmesh.cli.common import Force, Listen, Out, Settings, Workers
 from rankmesh.cli.running import start
 from scenarios.errors import InputError
 
@@ -44,6 +44,7 @@ def solve(
     row_labels: reading.RowLabels = None,
     workers: Workers = 0,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    listen: Listen = None,
 ) -> None:
     """Solve a problem on your own files.
 
@@ -71,4 +72,6 @@ def solve(
         return scenario_from_dict(raw, Path.cwd(), settings or ())
 
     name = "prometheus" if history else Path(file).stem
-    raise typer.Exit(start(load, name, out, force=force, workers=workers, report=report, history=history))
+    raise typer.Exit(
+        start(load, name, out, force=force, workers=workers, report=report, listen=listen, history=history)
+    )

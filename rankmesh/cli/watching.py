@@ -8,7 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rankmesh.cli import reading
-from rankmesh.cli.common import OTHER_OUTCOME, SUCCESS, Force, Out, Settings, Workers, note, run_folder, say
+from rankmesh.cli.common import (
+    OTHER_OUTCOME,
+    SUCCESS,
+    Force,
+    Listen,
+    Out,
+    Settings,
+    Workers,
+    listening,
+    note,
+    run_folder,
+    say,
+)
 from rankmesh.cli.reading import Text, option
 
 if TYPE_CHECKING:
@@ -55,6 +67,7 @@ def watch(
     row_labels: reading.RowLabels = None,
     workers: Workers = 0,
     report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = False,
+    listen: Listen = None,
 ) -> None:
     """Flag incidents as the readings arrive.
 
@@ -77,18 +90,26 @@ def watch(
     others = {"step": step, "wait": wait, "routings": [{"start": start, "file": file} for start, _, file in changes]}
     raw["watch"] = {key: value for key, value in {**keys, **others}.items() if value is not None}
     scenario = scenario_from_dict(raw, Path.cwd(), settings or ())
-    raise typer.Exit(start_watch(scenario, Path(source).stem if is_file else "watch", out, force, workers, report))
+    name = Path(source).stem if is_file else "watch"
+    raise typer.Exit(start_watch(scenario, name, out, force, workers, report, listen))
 
 
-def start_watch(scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: bool) -> int:
+def start_watch(
+    scenario: "Scenario", name: str, out: Path | None, force: bool, workers: int, report: bool, listen: str | None
+) -> int:
     from rankmesh.watching.runner import watch
 
     with run_folder(out, name) as folder:
-        return follow(partial(watch, scenario), folder, force, workers, report)
+        return follow(partial(watch, scenario), folder, force, workers, report, listen)
 
 
 def follow(
-    start: "Callable[[Controls], Coroutine[Any, Any, object]]", out: Path, force: bool, workers: int, report: bool
+    start: "Callable[[Controls], Coroutine[Any, Any, object]]",
+    out: Path,
+    force: bool,
+    workers: int,
+    report: bool,
+    listen: str | None,
 ) -> int:
     """Watch until the readings end or a signal comes. Returns the exit status."""
     import asyncio
@@ -106,8 +127,9 @@ def follow(
 
     async def until_stopped() -> object:
         stop = asyncio.Event()
-        with stop_on_signals(stop):
-            return await start(Controls(out=out, force=force, workers=workers, on_event=show, stop=stop))
+        controls = Controls(out=out, force=force, workers=workers, on_event=show, stop=stop)
+        with stop_on_signals(stop), listening(listen, controls, is_watch=True) as controls:
+            return await start(controls)
 
     if run_in_loop(until_stopped()) is None:
         note("stopped before the watch had begun")

@@ -7,8 +7,10 @@ from rankmesh.deploy.broker import URL
 from rankmesh.deploy.broker_settings import PASSWORD_VARIABLE, USER
 from scenarios.store.shards import shard_path
 
+LIVE_PORT = 9310
 _HEAD = f"""\
 # Written by `rankmesh split --compose`. `docker compose up` here leaves the run folder and its report under runs/.
+# Meanwhile its live page is at http://127.0.0.1:{LIVE_PORT}, or at the port LIVE_PORT.
 # The image comes from `docker compose build` in a clone of rankmesh.
 # With {PASSWORD_VARIABLE}, best set in a file .env here, the broker admits only the user {USER} with that password.
 
@@ -35,6 +37,9 @@ x-agent: &agent
 networks:
   default:
     internal: true
+  # No port can be published from an internal network. Without masquerading, this one leads no further than the host.
+  live:
+    driver_opts: {{com.docker.network.bridge.enable_ip_masquerade: "false"}}
 
 services:
   broker:
@@ -60,6 +65,8 @@ services:
       - ./scenario.toml:/plan/scenario.toml:ro
       - ./runs:/runs
     stop_grace_period: 60s
+    networks: [default, live]
+    ports: ["127.0.0.1:${{LIVE_PORT:-{LIVE_PORT}}}:{LIVE_PORT}"]
     # Compose stops containers in the reverse order, so on Ctrl-C the coordinator can still collect the estimates.
     depends_on:
 """

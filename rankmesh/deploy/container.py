@@ -20,6 +20,7 @@ from rankmesh.cli.app import app
 from rankmesh.cli.common import exit_statuses, run_folder
 from rankmesh.cli.deploy import coordinate_split, report_ending, write_shards
 from rankmesh.deploy import broker
+from rankmesh.deploy.compose import LIVE_PORT
 from scenarios.errors import InputError
 from scenarios.runtime.solve.brokered import serve_shards
 from scenarios.schema.scenario import PATH_KEYS
@@ -33,6 +34,8 @@ PARTS = Path("/parts")
 SHARDS = Path("/shards")
 RUNS = Path("/runs")
 REFUSAL = PLAN / "refusal.txt"
+LISTEN = f"0.0.0.0:{LIVE_PORT}"
+"""The Compose files publish it on the host's loopback only."""
 
 
 def with_paths(scenario_file: Path, moved: Callable[[str], str]) -> bytes:
@@ -92,7 +95,7 @@ def coordinator() -> int:
     with run_folder(None, Path(os.environ.get("SCENARIO", "run")).stem) as folder:
         try:
             _hand_over(folder)
-            return coordinate_split(PLAN, folder, broker.URL)
+            return coordinate_split(PLAN, folder, broker.URL, listen=LISTEN)
         finally:
             if (folder / SCENARIO).exists():
                 # As the host sees things: the inputs where they are, with their hashes, and no container's broker.
@@ -111,10 +114,8 @@ def watch() -> int:
         source = f"{broker.URL}/telegraf/#", "--set", f"transport.url={broker.URL}"
         try:
             _hand_over(folder)
-            app(
-                ["watch", "anomalies", *source, "--workers", "3", "--report", "-o", str(folder), *options],
-                prog_name="rankmesh",
-            )
+            outputs = "--report", "-o", str(folder), "--listen", LISTEN
+            app(["watch", "anomalies", *source, "--workers", "3", *outputs, *options], prog_name="rankmesh")
         finally:
             _hand_over(folder)
     return 0

@@ -34,6 +34,10 @@ def link_bytes(run: Run, network: Network) -> dict[tuple[int, int], int]:
     carried: Counter[tuple[int, int]] = Counter()
     for sender, receiver, _, count in run.summary["links"]:
         carried[index[sender], index[receiver]] += count
+    return both_ways(network, carried)
+
+
+def both_ways(network: Network, carried: Counter[tuple[int, int]]) -> dict[tuple[int, int], int]:
     return {(n, m): carried[n, m] + carried[m, n] for n, near in enumerate(network.neighbours) for m in near if n < m}
 
 
@@ -62,7 +66,7 @@ def add_map(page: Page, run: Run, name: str = "") -> None:
     caption += f" Only the {_MOST_DRAWN:,} busiest are drawn." * (len(links) > _MOST_DRAWN)
     caption += " An arrow marks a one-way link." * (network.receivers is not None)
     caption += " Orange squares are agents that were left out." * bool(gone)
-    page.figure(_map(network, links, gone, style.label(name, 44) or "Traffic by link"), "network", caption)
+    page.figure(traffic_map(network, links, gone, style.label(name, 44) or "Traffic by link"), "network", caption)
 
 
 def positions_of(network: Network) -> Array:
@@ -89,7 +93,7 @@ def positions_of(network: Network) -> Array:
     return np.array([layout[n] for n in range(count)])
 
 
-def _map(network: Network, links: dict[tuple[int, int], int], gone: set[str], title: str) -> Figure:
+def traffic_map(network: Network, links: dict[tuple[int, int], int], gone: set[str], title: str) -> Figure:
     figure = Figure(figsize=_SIZE)
     figure.set_layout_engine("none")
     axes = figure.add_axes(_MAP_BOX)

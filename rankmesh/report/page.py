@@ -1,6 +1,7 @@
 """A page of headings, paragraphs, tables and figures, as one HTML file. Every string given to it stays text."""
 
 import base64
+import hashlib
 import html
 import io
 import re
@@ -126,7 +127,10 @@ class Page:
     def _add(self, block: str, folded: str) -> None:
         self._blocks.append(f"<details><summary>{_escaped(folded)}</summary>{block}</details>" if folded else block)
 
-    def html(self) -> str:
+    def html(self, script: str = "") -> str:
+        """`script` is code of our own. It alone may run, and may fetch only from the page's server."""
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        policy = _POLICY + f"; script-src 'sha256-{digest}'; connect-src 'self'" * bool(script)
         parts = [f"<h1>{_escaped(self.title)}</h1>", f'<p class="subtitle">{_escaped(self.subtitle)}</p>']
         if len(self._sections) > 2:
             links = "".join(f'<a href="#{name}">{_escaped(text)}</a>' for name, text in self._sections.items())
@@ -137,11 +141,13 @@ class Page:
         css = resources.files("rankmesh.report").joinpath("page.css").read_text("utf-8")
         return (
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n<link rel="icon" href="data:,">\n'
             f"<title>{_escaped(self.title)}</title>\n<style>\n{css}</style>\n</head>\n<body><main>\n"
             + "\n".join(parts)
-            + "\n</main></body>\n</html>\n"
+            + "\n</main>"
+            + f"<script>{script}</script>" * bool(script)
+            + "</body>\n</html>\n"
         )
 
     def write(self, out: Path) -> Path:

@@ -67,7 +67,7 @@ def watch_page(stored: Stored) -> Page:
 
 
 def _add_readings(page: Page, stored: Stored, episodes: Sequence[Record]) -> None:
-    """For the leading episodes that the agents still remembered at their last checkpoint."""
+    """For the open and then the leading episodes that the agents still remembered at their last checkpoint."""
     try:
         memories = stored.checkpoint().memories
     except InputError:
@@ -75,7 +75,8 @@ def _add_readings(page: Page, stored: Stored, episodes: Sequence[Record]) -> Non
     pace, histories = stored.layout.horizons(stored.scenario).pace, [one.own for one in memories]
     shown = (
         (one, found)
-        for one in distinct(episodes)
+        for state in ("open", "closed")
+        for one in distinct([one for one in episodes if one["state"] == state])
         if (found := excerpt_of(one["members"][0], histories, pace, bool(stored.layout.routings)))
     )
     for episode, (slots, excerpt) in islice(shown, _MOST_DRAWN):

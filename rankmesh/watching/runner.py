@@ -219,7 +219,7 @@ class _Watch:
         scenario, recorder = self._scenario, self._recorder
         if not self._stored:
             state.alerts_name = name_of(scenario)
-        alerts = Alerts(scenario, layout, state.alerts_name or layout.name, None)
+        alerts = Alerts(scenario, layout, state.alerts_name or layout.name, self._controls.page)
         for server in range(len(scenario.watch.alertmanagers)):
             from rankmesh.watching.alerting import Alerter
 

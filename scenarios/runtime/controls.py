@@ -26,6 +26,10 @@ class Controls:
     """The dataset came from memory, so the run folder gets a copy."""
     keeper: Keeper | None = None
     """A process for the embedded broker, if one was started ahead."""
+    on_sent: Callable[[int, list[int]], None] | None = None
+    """Called during a run with an agent, and the bytes that it has sent to each of its neighbours."""
+    page: str | None = None
+    """The URL of a watch's live page, for its alerts."""
 
 
 def require_broker_for_workers(scenario: Scenario, workers: int) -> None:

@@ -93,6 +93,7 @@ class _Note(_Checked):
     epoch: Pair
     time: Seconds
     traffic: Annotated[list[Count], Field(min_length=3, max_length=3)]
+    sent: list[Count] = []
     busiest_link: Count = 0
     skipped: Count = 0
     extra_steps: Count = 0

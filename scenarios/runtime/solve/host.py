@@ -41,8 +41,9 @@ class SolveHost(Host[Agent, Body]):
 
     def _spent_by(self, agent: Agent) -> Body:
         links, shard, progress = self.network.traffic.links, agent.shard, agent.node.progress
-        busiest = max((links.get((shard.index, m), (0, 0))[1] for m in shard.neighbours), default=0)
-        return {"busiest_link": busiest, "skipped": progress.skipped, "extra_steps": progress.extra_steps}
+        sent = [links.get((shard.index, m), (0, 0))[1] for m in shard.neighbours]
+        steps = {"skipped": progress.skipped, "extra_steps": progress.extra_steps}
+        return {"sent": sent, "busiest_link": max(sent, default=0), **steps}
 
     def _crash(self, n: int) -> None:
         if (agent := self._halt(n)) is not None:

@@ -29,10 +29,12 @@ class Observer:
         assembler: Assembler,
         write: Callable[[Record], None],
         supervisor: CentralSupervisor | None = None,
+        on_sent: Callable[[int, list[int]], None] | None = None,
     ) -> None:
         """With a `supervisor`, the verdict is its own, and not the agents'."""
         self.plan, self._assembler, self._write, self._supervisor = plan, assembler, write, supervisor
         self.sampler = Sampler(assembler, self._judge if supervisor else None)
+        self._on_sent = on_sent
         self._judged: Ending | None = None
         if supervisor is not None and supervisor.table_prepared is not None:
             assembler.take(supervisor.table_prepared, 0)
@@ -98,6 +100,8 @@ class Observer:
         self._totals[source] = max(note["traffic"], self._totals.get(source, []))
         self._epoch_of[agent] = max(epoch, self._epoch_of.get(agent, epoch))
         self.rounds = max(self.rounds, note.get("round", 0))
+        if self._on_sent is not None:
+            self._on_sent(agent, note.get("sent", []))
         self.steps = {key: max(count, note.get(key, 0)) for key, count in self.steps.items()}
         common = {"time": note["time"], "agent": self._names[agent]}
         if event == "sample":

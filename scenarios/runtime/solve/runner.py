@@ -145,7 +145,7 @@ async def _run(
         with lean_numerics():
             supervisor = await CentralSupervisor.prepare(dataset, plan, shards)
         plan = replace(plan, setup=supervisor.setup)
-    observer = Observer(plan, assembler, write, supervisor)
+    observer = Observer(plan, assembler, write, supervisor, controls.on_sent)
     session = Session(plan, shards, observer, None, controls.stop or asyncio.Event())
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(lean_numerics())

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
+from tests.mosquitto import free_port
 from tests.rankmesh.deploy.base_image import base_image, call
 from tests.rankmesh.deploy.support import ROOT, summary_of, until
 
@@ -47,6 +48,7 @@ class Project:
     def __init__(self, folder, compose):
         self.folder, self.name = folder, f"rankmeshtest{secrets.token_hex(4)}"
         self._environment = {**compose.environment, "COMPOSE_PROJECT_NAME": self.name, "PWD": str(folder)}
+        self.live_port = self._environment["LIVE_PORT"] = str(free_port())
         self._program = compose.program
         self._log, self._before, self._up = folder.parent / f"{self.name}.log", set(), None
 

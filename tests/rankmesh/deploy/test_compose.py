@@ -6,6 +6,7 @@ import shutil
 import sys
 import tomllib
 
+import httpx
 import numpy as np
 import pytest
 
@@ -13,7 +14,7 @@ from scenarios.schema import changed_inputs, load_scenario
 from scenarios.store.folder import read_trace
 from tests.rankmesh.deploy.base_image import call
 from tests.rankmesh.deploy.project import PROGRAMS, Project, assert_delivered
-from tests.rankmesh.deploy.support import ROOT, Trace, rankmesh, summary_of
+from tests.rankmesh.deploy.support import ROOT, Trace, rankmesh, summary_of, until
 
 pytestmark = pytest.mark.compose
 
@@ -21,12 +22,14 @@ pytestmark = pytest.mark.compose
 def test_the_shipped_file_comes_up_twice_with_one_build_and_nothing_is_root(clone, compose):
     clone.start()
     first = clone.run_folder()
+    assert "rankmesh_" in until(lambda: httpx.get(f"http://127.0.0.1:{clone.live_port}/metrics").text, "metrics")
     containers = clone.containers()
     assert containers.keys() == {"split", "broker", "coordinator", "worker-1", "worker-2", "worker-3"}
     assert containers["broker"]["State"]["Health"]["Status"] == "healthy"
     for service, container in containers.items():
         assert container["Config"]["User"] == "10001:10001"
-        assert not container["HostConfig"]["PortBindings"]
+        live = {"9310/tcp": [{"HostIp": "127.0.0.1", "HostPort": clone.live_port}]}
+        assert (container["HostConfig"]["PortBindings"] or {}) == (live if service == "coordinator" else {})
         if service in ("broker", "coordinator"):  # The others may have ended by now.
             users = call("docker", "top", container["Id"], "-o", "uid,pid").split()[2::2]
             assert users and "0" not in users

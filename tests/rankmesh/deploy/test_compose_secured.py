@@ -76,7 +76,7 @@ def test_the_shipped_file_runs_with_a_password_and_can_be_watched_over_tls(clone
     published = {
         (service, port) for service, each in containers.items() for port in each["HostConfig"]["PortBindings"] or ()
     }
-    assert published == {("broker", "8883/tcp")}
+    assert published == {("broker", "8883/tcp"), ("coordinator", "9310/tcp")}
     assert_delivered(clone, run, os.getuid())
     assert_kept_secret(password, clone, run)
 

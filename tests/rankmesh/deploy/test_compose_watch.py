@@ -3,6 +3,7 @@
 import os
 import re
 
+import httpx
 import pytest
 
 from tests.rankmesh.deploy.support import Trace
@@ -18,6 +19,7 @@ def test_one_command_shows_planted_incidents_arriving(clone):
     trace = Trace(run := clone.run_folder())
     for _ in range(2):
         trace.wait_for("closed")
+    assert "Episodes" in httpx.get(f"http://127.0.0.1:{clone.live_port}", timeout=60).text
     clone.compose("stop")
     assert clone.containers()["watch"]["State"]["ExitCode"] == 0
     planted = set(re.findall(r"(\S+)  planted (\S+):", clone.compose("logs", "--no-color", "feed")))

@@ -1,4 +1,4 @@
-"""Just enough of the DevTools protocol, over a pipe, to open a file in headless Chromium and ask about it."""
+"""Just enough of the DevTools protocol, over a pipe, to open a page in headless Chromium and ask about it."""
 
 import contextlib
 import json
@@ -9,7 +9,7 @@ import subprocess
 
 FLAGS = (
     *("--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--remote-debugging-pipe"),
-    *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"),
+    *("--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 )
 
 
@@ -45,10 +45,11 @@ class Tab:
     def heard(self, method):
         return [event["params"] for event in self.events if event.get("method") == method]
 
-    def open(self, path, width):
+    def open(self, page, width):
+        """`page` is a path or a URL."""
         self.call("Emulation.setDeviceMetricsOverride", width=width, height=800, deviceScaleFactor=1, mobile=False)
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.navigate", url=page if isinstance(page, str) else page.as_uri())
         while not self.heard("Page.loadEventFired"):
             self._next()
 
