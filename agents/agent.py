@@ -1,5 +1,6 @@
 """An agent that solves: a `Peer` that runs the algorithm on its schedule, and takes its part in supervision."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
@@ -9,6 +10,7 @@ from agents.model.local import Local
 from agents.model.problem import Choices, Iterate, Lambdas, Setup
 from agents.network.collectives import Collective
 from agents.network.election import Census
+from agents.network.mesh import Incoming, Outgoing
 from agents.network.peer import Membership, Peer
 from agents.notes import Note, Phase
 from agents.saving import load, save, saved
@@ -17,6 +19,7 @@ from agents.schedules.registry import schedule_of, start_schedule
 from agents.shard import Shard
 from agents.supervision.node import Call, Node
 from agents.supervision.prepare import adopt
+from agents.supervision.privacy import require_listed
 from agents.supervision.supervisor import Supervisor
 
 
@@ -67,6 +70,12 @@ class Agent(Peer[Node]):
             node.progress.skipped, node.progress.extra_steps = memory.skipped, memory.extra_steps
         if setup is not None:
             self._start_unsupervised(setup)
+
+    def step(self, now: float, inbox: Sequence[Incoming]) -> tuple[list[Outgoing], bool]:
+        outbox, worked = super().step(now, inbox)
+        if self.shard.options.private:
+            require_listed(outbox, self.node.tree.parent, self.node.tree.children)
+        return outbox, worked
 
     def _note(self, *notes: Note) -> None:
         self.node.progress.notes += notes

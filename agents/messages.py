@@ -5,7 +5,7 @@ Each kind is a frozen dataclass. The kinds of an algorithm or of a part of super
 
 import operator
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform, get_type_hints
@@ -54,11 +54,18 @@ def field_types(kind: type) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in fields(kind)}
 
 
+class PrivacyError(TypeError):
+    """A private run was about to send what it may not."""
+
+
 class Sum(Message):
     """A message that `Tree.reduce` adds up, field by field.
 
     `Annotated[float, max]` names another way to combine a field. None adds nothing.
     """
+
+    is_common: ClassVar[bool] = False
+    """Whether it says nothing of any agent's rows, so that a private run need not mask it."""
 
     def __add__(self, other: Self) -> Self:
         kind: type = type(self)
@@ -67,6 +74,41 @@ class Sum(Message):
             ours, theirs = getattr(self, name), getattr(other, name)
             combined.append(theirs if ours is None else ours if theirs is None else combine(ours, theirs))
         return type(self)(*combined)
+
+    def terms(self) -> list[NDArray[Any]]:
+        """Arrays that add up as the messages do, for a private run. Their shapes must be the same at every agent."""
+        kind: type = type(self)
+        if type(self).__add__ is not Sum.__add__:
+            raise PrivacyError(f"{type(self).__name__} is not added field by field, so it cannot be masked")
+        terms: list[NDArray[Any]] = []
+        for name, combine in _combiners(kind):
+            if isinstance(value := getattr(self, name), Sum) and combine is operator.add:
+                terms += value.terms()
+            elif value is not None:
+                terms.append(np.asarray(value))
+                # Whether any is true follows from how many are.
+                adds = combine is operator.add or (terms[-1].dtype == bool and combine in (max, operator.or_))
+                if not adds or isinstance(value, tuple | str | Message):
+                    raise PrivacyError(f"{type(self).__name__}.{name} is not a sum, so it cannot be masked")
+        return terms
+
+    def with_terms(self, totals: Iterator[NDArray[Any]]) -> Self:
+        """The reverse of `terms`: this message with other numbers."""
+
+        def filled(value: Any) -> Any:
+            if value is None or isinstance(value, Sum):
+                return value and value.with_terms(totals)
+            return next(totals).reshape(value.shape) if isinstance(value, np.ndarray) else next(totals).item()
+
+        kind: type = type(self)
+        return type(self)(*(filled(getattr(self, name)) for name, _ in _combiners(kind)))
+
+
+class UnlikeSum(Sum):
+    """Each entry of its vectors may be in a unit of its own, so in a private run each gets a scale of its own."""
+
+    def terms(self) -> list[NDArray[Any]]:
+        return [np.atleast_2d(term) for term in super().terms()]
 
 
 def joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:

@@ -6,6 +6,9 @@ from math import inf
 from agents.saving import saved
 from agents.types import Array, Indices, Matrix
 
+LEAST_PRIVATE = 3
+"""Agents with readings, in a private run. Of two, each could take its own term from the total."""
+
 
 @saved
 @dataclass(frozen=True)
@@ -98,6 +101,7 @@ class Options:
     max_staleness: int | None = None
     precision: str = "auto"
     share_anomalies: bool = False
+    private: bool = False
     step: float | None = None
     judge: str = "average"
     params: dict[str, bool | int | float | str] = field(default_factory=dict)

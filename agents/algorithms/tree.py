@@ -61,8 +61,8 @@ class TreeAlgorithm:
             E = self.residual()
         elif self.local.R is None:
             E, against = self._step_own_A(plan.A, lambdas, single)
-        elif plan.A.by_gram:
-            yield from self.A.step_at_root(tree, np.asarray(self.residual()), rows, lambdas, single)
+        elif plan.A.grams:
+            yield from self.A.step_at_root(tree, np.asarray(self.residual()), rows, plan.A.grams, lambdas, single)
             self.RA = self.RH = self.whole.route(self.A.now)
             E = self.residual()
         else:

@@ -90,13 +90,18 @@ class RowsOfA:
         length = entries.column_dots(weighted, D - 2 * drift) + column_dots(U.T @ (self.whole.curvature * U) @ Q.T, Q.T)
         return length, entries.column_dots(weighted - entries.curvature * drift, back), whole_length
 
-    def step_at_root(self, tree: Tree, E: Array, rows: Rows, lambdas: Lambdas, single: bool) -> Collective[None]:
+    def step_at_root(
+        self, tree: Tree, E: Array, rows: Rows, grams: int, lambdas: Lambdas, single: bool
+    ) -> Collective[None]:
         """The Gram step. A is small here, so all of it goes to the root and back."""
         yield from self._choose_entries(tree, only_active=False)
         whole, local = self.whole, self.whole.local
         if self.RR is None:
             assert local.R is not None
-            gram = yield from tree.reduce(routing_gram(local.R, local.flows, local.shard.total_flows, rows.observed))
+            own = routing_gram(
+                local.R, local.flows, local.shard.total_flows, rows.observed, grams if tree.is_private else 1
+            )
+            gram = yield from tree.reduce(own)
             self.RR = gram.whole() if tree.is_root else np.zeros(0)
         flows, shape = whole.flows, (local.shard.total_flows, local.columns)
         A: Array = np.zeros(shape)

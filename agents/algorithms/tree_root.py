@@ -43,7 +43,8 @@ class StepOnA(Message):
     only_active: bool
     find_active: bool
     joint: bool
-    by_gram: bool
+    grams: int
+    """For a Gram step, how many matrices its sum has: one, or one for each column. Otherwise 0."""
     reweighted: bool
 
 
@@ -147,7 +148,7 @@ class TreeRoot:
                 only_active,
                 find_active,
                 joint,
-                not self.options.has_X and self._takes_gram_step(),
+                0 if self.options.has_X else self._grams(),
                 self._reweights(lambdas),
             )
         return Plan(X, A)
@@ -170,11 +171,14 @@ class TreeRoot:
         is_huber = not self.has_R and self._steps.by_column and not self.options.nonnegative
         return is_huber and bool(self.singular_values.max(initial=0.0) > REWEIGHT_FROM * lambdas.lambda_nuclear)
 
-    def _takes_gram_step(self) -> bool:
-        flows, columns = self.flows, self.columns
-        size = gram_step.gram_bytes(self.rows, flows, columns if self.gaps_differ else 1)
+    def _grams(self) -> int:
+        flows, columns, grams = self.flows, self.columns, self.columns if self.gaps_differ else 1
+        size = gram_step.gram_bytes(flows if self.options.private else self.rows, flows, grams)
+        # Masked terms must have one shape, and only a first sweep tells whether the gaps differ.
+        if self.options.private and not self.sweeps and columns > 1:
+            return 0
         is_due = self._prefers_gram or gram_step.pays(flows, columns, self.gaps_differ, self.sweeps)
-        return is_due and gram_step.is_affordable(flows, columns) and size <= self.longest_message
+        return grams * (is_due and gram_step.is_affordable(flows, columns) and size <= self.longest_message)
 
     def momentum(self, move: Move, single: bool) -> Momentum:
         self.move = move
@@ -194,7 +198,7 @@ class TreeRoot:
         self.is_speeding_up = self.has_R and gain > (abs(self.last_gain) if self.last_gain < inf else 0.0)
         self.last_gain, self.gaps_differ = gain, sums.gaps_differ
         self.rises = self.rises + 1 if self.last_gain < -RISE * self.objective(lambdas) else 0
-        if plan.A is not None and not plan.A.by_gram:
+        if plan.A is not None and not plan.A.grams:
             self._adapt_step(plan.A, sums)
         if plan.X is not None and sums.LL is not None and sums.EL is not None and isfinite(self.fit):
             weight, grams = lambdas.lambda_nuclear, None if sums.grams is None else sums.grams.values()

@@ -37,6 +37,13 @@ def is_turnover(incident: Incident, turnover: int, half: int) -> bool:
     return incident.kind == "silent" and turnover >= incident.start - half
 
 
+def not_turnovers(incidents: Sequence[Incident], turnover: Mask, half: int) -> list[Incident]:
+    """Of a whole table, in the order of time."""
+    last = np.maximum.accumulate(np.where(turnover, np.arange(len(turnover)), -len(turnover) - half))
+    ordered = sorted(incidents, key=lambda one: (one.start, one.scope == "flow", one.flow))
+    return [one for one in ordered if not is_turnover(one, last[min(one.start + half, len(last) - 1)], half)]
+
+
 @dataclass
 class Grouper:
     """It decides as an incident opens, so that a watch never has to take an episode back."""
@@ -101,14 +108,12 @@ def episodes_of(
 ) -> tuple[tuple[Episode, ...], tuple[Incident, ...]]:
     """Both by rank, of a whole table. At most so many episodes are kept, and they are numbered in the order of time."""
     half, routed, members = grouper.half, grouper.routed, list[list[Incident]]()
-    turnovers = np.maximum.accumulate(np.where(turnover, np.arange(len(turnover)), -len(turnover) - half))
-    for one in sorted(incidents, key=lambda one: (one.start, one.scope == "flow", one.flow)):
-        if not is_turnover(one, turnovers[min(one.start + half, len(turnovers) - 1)], half):
-            if (number := grouper.episode_of(one)) is None:
-                number = len(members)
-                members.append([])
-            members[number].append(one)
-            grouper.note(number, one, one.end, members[number][0].start)
+    for one in not_turnovers(incidents, turnover, half):
+        if (number := grouper.episode_of(one)) is None:
+            number = len(members)
+            members.append([])
+        members[number].append(one)
+        grouper.note(number, one, one.end, members[number][0].start)
     episodes = [_episode(number, each, scores, half, routed) for number, each in enumerate(members)]
     kept = sorted(episodes, key=lambda episode: -episode.score)[:most]
     ids = {number: place for place, number in enumerate(sorted(episode.id for episode in kept), 1)}

@@ -7,13 +7,13 @@ root needs all links of a slot to tell which flow moved, so their readings climb
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
-from operator import or_
 from typing import Annotated, Self
 
 import numpy as np
 
 from agents.detect import tomography
 from agents.detect.baselines import Baselines
+from agents.detect.by_slot import Slots, shared_episodes
 from agents.detect.cells import EDGE, Cells, Doubt, threshold_for
 from agents.detect.days import Days, bins_in, bins_of
 from agents.detect.episodes import Grouper, episodes_of, smoothed
@@ -58,6 +58,10 @@ class Table:
         pace = Pace.of(step, period)
         # In a short table, a wide window would leave no slot with neighbours on both sides.
         return cls(times, replace(pace, half=min(pace.half, max(columns // 8, LEAST_HALF))))
+
+    def budget(self, per_day: float | None) -> int | None:
+        """Of episodes."""
+        return None if per_day is None else ceil(per_day * ((self.times[-1] + 1) / self.pace.day(len(self.times))))
 
     def usual(
         self, Y: Array, grain: Array, fit: Array | None = None, leverage: Array | float = 0.0
@@ -131,10 +135,7 @@ class Links(Message):
 
 
 class Report(Sum):
-    weights: Array
-    read: Annotated[Mask, or_]
-    first_read: Annotated[Mask, or_]
-    """By slot: whether any row was read, and whether any was for the first time."""
+    slots: Slots
     unjudged: Annotated[Indices, joined]
     incidents: tuple[Incident, ...]
     links: tuple[Links, ...]
@@ -162,16 +163,21 @@ def detect(tree: Tree, shard: Shard, own: Rows) -> Collective[Answer]:
     first_read = np.isin(np.arange(Y.shape[1]), np.argmax(Y == Y, axis=1)[has_readings(Y, 1)])
     links = (_links(shard, own, judged),) if routed and len(rows) else ()
     unjudged = rows[judged.unjudged & has_readings(Y, 1)]
-    report = yield from tree.reduce(Report(judged.weights, has_readings(Y, 0), first_read, unjudged, incidents, links))
+    report = Report(Slots(judged.weights, has_readings(Y, 0), first_read), unjudged, incidents, links)
 
     findings, flows, scores = None, rows[: 0 if routed else None], judged.significance[: 0 if routed else None]
-    if tree.is_root:
-        incidents, bursty = report.incidents, False
-        if routed:
-            incidents, scores, bursty = yield from _of_flows(tree, table, report, shard, rules)
-            flows = np.arange(shard.total_flows)
-        findings = _findings(table, report, incidents, shard, rules, bursty)
-    leading = yield from tree.broadcast(Leading, lambda: _leading(findings))
+    if tree.is_private:
+        findings = yield from _own_findings(tree, table, report, shard, rules)
+        leading = _leading(findings)
+    else:
+        report = yield from tree.reduce(report)
+        if tree.is_root:
+            incidents, bursty = report.incidents, False
+            if routed:
+                incidents, scores, bursty = yield from _of_flows(tree, table, report, shard, rules)
+                flows = np.arange(shard.total_flows)
+            findings = _findings(table, report, incidents, shard, rules, bursty)
+        leading = yield from tree.broadcast(Leading, lambda: _leading(findings))
     excerpts = []
     for one, place in zip(leading.incidents, leading.places, strict=True):
         if (mine := rows == one.row).any():
@@ -249,23 +255,29 @@ def _of_flows(
 def _findings(
     table: Table, report: Report, incidents: Sequence[Incident], shard: Shard, rules: Rules, bursty: bool
 ) -> Findings:
-    threshold, per_day, pace = rules.asked or rules.natural, shard.options.questions.per_day, table.pace
-    scores = smoothed(np.where(report.read, report.weights, np.nan))
-    days = (table.times[-1] + 1) / pace.day(len(scores))
+    threshold, slots = rules.asked or rules.natural, report.slots
+    scores = smoothed(np.where(slots.read, slots.weights, np.nan))
     episodes, ranked = episodes_of(
         [one for one in incidents if one.score >= threshold],
         scores,
-        report.first_read | ~report.read,
-        Grouper(pace.half, shard.options.problem == "anomalies", shard.routers),
-        None if per_day is None else ceil(per_day * days),
+        slots.first_read | ~slots.read,
+        Grouper(table.pace.half, shard.options.problem == "anomalies", shard.routers),
+        table.budget(shard.options.questions.per_day),
     )
     return Findings(episodes, ranked, threshold, bursty, scores, np.sort(report.unjudged))
+
+
+def _own_findings(tree: Tree, table: Table, own: Report, shard: Shard, rules: Rules) -> Collective[Findings]:
+    threshold, most = rules.asked or rules.natural, table.budget(shard.options.questions.per_day)
+    strong = [one for one in own.incidents if one.score >= threshold]
+    episodes, ranked, scores = yield from shared_episodes(tree, own.slots, strong, table.pace.half, most)
+    return Findings(episodes, ranked, threshold, False, scores, own.unjudged)
 
 
 def _leading(findings: Findings | None) -> Leading:
     assert findings is not None
     first = {one.episode: place for place, one in reversed(list(enumerate(findings.incidents)))}
-    ranked, seen = (first[episode.id] for episode in findings.episodes), set[int]()
+    ranked, seen = (first[episode.id] for episode in findings.episodes if episode.id in first), set[int]()
     places: tuple[int, ...] = ()
     for place in ranked:
         if len(places) < EXCERPTS and (series := findings.incidents[place].series(True)) not in seen:

@@ -40,7 +40,7 @@ BASELINES = (P1, INTERPOLATION, MEANS)
 class Missing(Sum):
     gaps: int
     runs: int
-    lowest: Annotated[float, min]
+    negative: Annotated[bool, max]
     slots: Mask
     never_read: Array
     """For each period, the gaps that it says nothing of."""
@@ -64,6 +64,7 @@ class Weights(Message):
     emphasis: Array
     """For each kind, its real gaps over its held-out cells."""
     shares: Array
+    held_out: int
 
 
 class Squares(Sum):
@@ -103,9 +104,7 @@ class Filler:
         sums = (float(emphasis @ M) for M in (np.ones(len(cells)), guesses[0], readings))
         total = yield from tree.all_reduce(Squares(((guesses - readings) * scale) ** 2 @ emphasis, *sums))
         sizes = np.sqrt(total.errors / total.weight)
-        report = FillReport(
-            int(errors.held_out.sum()), tuple(sizes.tolist()), tuple(names), tuple(weights.shares.tolist())
-        )
+        report = FillReport(weights.held_out, tuple(sizes.tolist()), tuple(names), tuple(weights.shares.tolist()))
         harmed = candidates.rooted and total.filled < (1 - MOST_BIAS) * total.read and sizes[0] > sizes[1:].min()
         parts = (fill * by_kind[kinds] for fill, by_kind in zip(fills.values(), weights.by_kind.T, strict=True))
         return added(kinds.shape, parts) ** power, report, bool(harmed)
@@ -135,22 +134,22 @@ class Filler:
 
 
 def fill(tree: Tree, local: Local, own: Iterate, weight: float) -> Collective[tuple[Array, FillReport] | None]:
-    """This agent's rows in the solved units, with X where there is a reading; and, at the root, a report."""
+    """This agent's rows in the solved units, with X where there is a reading; and a report."""
     shard, scale = local.shard, local.scale[:, None]
     offsets = local.offset[:, None] / scale
     Y = with_gaps(shard.Y) + offsets
     gaps, periods = np.isnan(Y), (yield from periods_of(tree, shard, Y))
-    runs, lowest = int(np.count_nonzero(np.diff(1 * gaps, prepend=0) > 0)), float(np.nanmin(Y, initial=0.0))
+    runs, negative = int(np.count_nonzero(np.diff(1 * gaps, prepend=0) > 0)), bool((Y < 0).any())
     unread = np.array([float(never_read(Y, period)[has_readings(Y, 1)].sum()) for period in periods])
-    missing = yield from tree.all_reduce(Missing(int(gaps.sum()), runs, lowest, has_readings(Y, 0), unread))
+    missing = yield from tree.all_reduce(Missing(int(gaps.sum()), runs, negative, has_readings(Y, 0), unread))
     if not missing.gaps:
         return None
     periods = tuple(
         p for p, count in zip(periods, missing.never_read, strict=True) if count < NEVER_READ * missing.gaps
     )
     rising = shard.seconds is not None and bool((np.diff(shard.seconds) > 0).all())
-    candidates = Candidates(own.Q, weight, offsets, periods, shard.seconds if rising else None, missing.lowest >= 0)
-    mirror = shard.mirror
+    candidates = Candidates(own.Q, weight, offsets, periods, shard.seconds if rising else None, not missing.negative)
+    mirror = None if tree.is_private else shard.mirror
     if mirror is not None and not (yield from is_symmetric(tree, own.L * scale, own.Q, mirror[shard.rows])):
         mirror = None
 
@@ -181,4 +180,4 @@ def _weights(errors: Errors) -> Weights:
     tried = np.flatnonzero(errors.held_out) if count else np.zeros(1, int)
     stand_ins = tried[np.minimum(np.searchsorted(tried, np.arange(KINDS)), len(tried) - 1)]
     emphasis = np.bincount(stand_ins, errors.real, KINDS) / (errors.held_out + POOLED_CELLS)
-    return Weights(by_kind, emphasis, errors.real @ by_kind / errors.real.sum())
+    return Weights(by_kind, emphasis, errors.real @ by_kind / errors.real.sum(), int(count))

@@ -91,7 +91,10 @@ class FillReport(Message):
 
 
 class Answer(Message):
-    """An agent's part. Only the root has `findings` or `fills`. Fills are in the units that were solved."""
+    """An agent's part. Fills are in the units that were solved.
+
+    Only the root has `findings` or `fills`, but in a private run all do, and each lists only its own incidents.
+    """
 
     findings: Findings | None = None
     filled: Array | None = None

@@ -4,8 +4,9 @@ Whole numbers add exactly, so a sum over the tree has only the rounding that eac
 """
 
 import zlib
+from collections.abc import Iterator
 from math import prod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +54,12 @@ class FixedPoint(Sum):
     def __add__(self, other: Self) -> Self:
         return type(self)(_pack(self.counts() + other.counts()), self.shape, self.steps)
 
+    def terms(self) -> list[NDArray[Any]]:
+        return [self.counts()]
+
+    def with_terms(self, totals: Iterator[NDArray[Any]]) -> Self:
+        return type(self)(_pack(next(totals)), self.shape, self.steps)
+
 
 def _pack(counts: NDArray[np.int64]) -> Bits:
     """The sign goes to the lowest bit. Then come all the lowest bytes, column by column, and then the next, so that
@@ -87,3 +94,6 @@ class Bulk(Sum):
         assert self.floats is not None and other.floats is not None
         np.add(self.floats, other.floats, out=self.floats)
         return self
+
+    def terms(self) -> list[NDArray[Any]]:
+        return [np.asarray(self.floats)] if self.fixed is None else self.fixed.terms()

@@ -1,5 +1,6 @@
 """A sum of Gram matrices over the tree, in whichever form is the smaller."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -35,6 +36,12 @@ class Gram(Sum):
         if squares or factor.shape[-2] > factor.shape[-1]:
             return type(self)(factor[..., :0, :], sum(squares, _transposed(factor) @ factor))
         return type(self)(factor, None)
+
+    def terms(self) -> list[Array]:
+        return [self.whole()]
+
+    def with_terms(self, totals: Iterator[Array]) -> Self:
+        return type(self)(self.factor[..., :0, :], next(totals))
 
 
 def _transposed(stack: Array) -> Array:

@@ -46,11 +46,11 @@ def pays(flows: int, columns: int, gaps_differ: bool, sweeps: int) -> bool:
     return sweeps >= max(min(LATEST, flows // 2), gaps_differ * flows * flows * columns // ENTRIES_FOR_A_SWEEP, 1)
 
 
-def routing_gram(R: Matrix, flows: Indices, total_flows: int, observed: Mask | None) -> Gram:
-    """A stack of one R'R for each column, or of a single one where that serves all columns."""
-    observed = np.ones((R.shape[0], 1), dtype=bool) if observed is None else observed
+def routing_gram(R: Matrix, flows: Indices, total_flows: int, observed: Mask | None, columns: int = 1) -> Gram:
+    """A stack of one R'R for each column, or of a single one where that serves all and `columns` is 1."""
+    observed = np.ones((R.shape[0], columns), dtype=bool) if observed is None else observed
     if not columns_differ(observed):
-        observed = observed[:, :1]
+        observed = observed[:, :columns]
     R = dense(R)
     if len(R) <= total_flows:
         rows = np.zeros((len(R), total_flows))

@@ -4,6 +4,8 @@ A collective is a generator that every agent runs on its own data, as in MPI. It
 message, so it reads top to bottom with its intermediate results in local variables. Whatever it sends before it next
 waits travels in one packet. Children are added in a fixed order, so no result depends on arrival times.
 
+In a private run `reduce` masks what it sends (see `masked_sums`), and only the root learns a sum.
+
 A suspended generator cannot be saved. So collectives are short, and checkpoints are taken between them.
 """
 
@@ -14,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.messages import Message, Sum
+from agents.network.masked_sums import Attempts, Masked, MaskedSums, Scales
 from agents.saving import saved
 from agents.types import Array, Indices
 
@@ -32,7 +35,7 @@ class Placement(Protocol):
     """For each child, where its ghosts are among this agent's values."""
 
 
-class Ghosts(Message):
+class Ghosts(Sum):
     values: NDArray[Any]
 
 
@@ -53,6 +56,8 @@ class Tree:
         self.is_resting = False
         """Whether a collective can go on without any message."""
         self.waiting_for: int | None = None
+        self.masked_sums: MaskedSums | None = None
+        """In a private run, once the agents have shared their keys."""
 
     def build(self, parent: int | None, children: list[int]) -> None:
         """Until then the tree only collects messages, since a call can overtake the news of who one's parent is."""
@@ -61,6 +66,10 @@ class Tree:
     @property
     def is_root(self) -> bool:
         return self.parent is None
+
+    @property
+    def is_private(self) -> bool:
+        return self.masked_sums is not None
 
     @property
     def neighbours(self) -> list[int]:
@@ -96,11 +105,24 @@ class Tree:
 
     def reduce(self, own: S) -> Collective[S]:
         """The sum over this agent's subtree, which at the root is the sum over everyone."""
+        if self.masked_sums is not None and not own.is_common:
+            return (yield from self._reduce_masked(Attempts(self.masked_sums, own)))
         for child in self.children:
             own += yield from self.receive(child, type(own))
         self.send_up(own)
         self.reductions += 1
         return own
+
+    def _reduce_masked(self, attempts: Attempts[S]) -> Collective[S]:
+        while attempts.stage != "done":
+            attempts.begin()
+            for child in self.children:
+                attempts.add((yield from self.receive(child, Masked)))
+            if not self.is_root:
+                self.send_up(attempts.masked())
+            self.reductions += attempts.stage == "terms"
+            attempts.follow((yield from self.broadcast(Scales, attempts.judge)))
+        return attempts.result
 
     def decide(self, own: S, kind: type[M], at_root: Callable[[S], M]) -> Collective[M]:
         """Reduce, and broadcast what the root makes of the sum."""
@@ -117,6 +139,10 @@ class Tree:
 
     def reduce_to_homes(self, own: Array, placement: Placement, single: bool = False) -> Collective[Array]:
         """Add up each value at its home, and return the sums that live here. `own` is overwritten."""
+        if self.is_private and (len(own) > placement.homes or any(map(len, placement.below))):
+            # All that is shared lives at the root. Turned, each row gets its own scale and so keeps all its digits.
+            total = (yield from self.reduce(Ghosts(own.astype(np.float32) if single else own.T))).values
+            return (total.astype(np.float64) if single else total.T)[: placement.homes]
         for child, places in zip(self.children, placement.below, strict=False):
             if len(places):
                 own[places] = own.take(places, axis=0) + (yield from self.receive(child, Ghosts)).values

@@ -2,11 +2,13 @@
 
 Sums for a row climb no higher than its home, and its new values come down from there. The agents on the way hold a
 copy, called a ghost row. So an agent handles only the flows that cross its part of the network.
+
+In a private run a sum over fewer than all agents may not be read, so there the root is every row's home.
 """
 
 import numpy as np
 
-from agents.messages import Message
+from agents.messages import Message, UnlikeSum
 from agents.model.entries import AllEntries
 from agents.model.linear import column_dots
 from agents.model.local import Local
@@ -31,12 +33,21 @@ class AlsoOutside(Message):
     """The largest `_crowding` of any flow."""
 
 
+class Curvatures(UnlikeSum):
+    """As in `SubtreeFlows`, for all flows."""
+
+    row_sums: Array
+    diagonal: Array
+
+
 def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
     """This agent's rows of A, and the number of flows that touch its subtree."""
     if local.R is None:
         ones = np.ones((len(local.flows), 1))
         return AllEntries(local, local.flows, len(local.flows), [], ones, ones), 0
     branches = [SubtreeFlows(local.flows, curvature_bound(local.R), column_dots(local.R, local.R))]
+    if tree.is_private:
+        return (yield from _at_the_root(tree, local, branches[0]))
     for child in tree.children:
         branches.append((yield from tree.receive(child, SubtreeFlows)))
     flows, where = np.unique(np.concatenate([branch.flows for branch in branches]), return_inverse=True)
@@ -62,6 +73,17 @@ def find_homes(tree: Tree, local: Local) -> Collective[tuple[AllEntries, int]]:
     # Scaled up to the largest crowding, the geometric mean is nowhere below the row sums, so it is a bound too.
     curvature = (row_sums / crowding * above.crowding)[is_home, None]
     return AllEntries(local, flows[order], int(is_home.sum()), below, curvature, row_sums[is_home, None]), len(flows)
+
+
+def _at_the_root(tree: Tree, local: Local, own: SubtreeFlows) -> Collective[tuple[AllEntries, int]]:
+    count = local.shard.total_flows
+    spread = (np.bincount(own.flows, terms, count).astype(float) for terms in (own.row_sums, own.diagonal))
+    total = yield from tree.all_reduce(Curvatures(*spread))
+    flows = np.flatnonzero(total.row_sums)
+    homes = flows if tree.is_root else flows[:0]
+    row_sums, crowding = total.row_sums[homes], _crowding(total.row_sums[homes], total.diagonal[homes], count)
+    curvature, below = row_sums / crowding * crowding.max(initial=1.0), [np.arange(len(flows))] * len(tree.children)
+    return AllEntries(local, flows, len(homes), list(below), curvature[:, None], row_sums[:, None]), len(flows)
 
 
 def _crowding(row_sums: Array, diagonal: Array, flows: int) -> Array:

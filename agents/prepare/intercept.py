@@ -58,7 +58,7 @@ def corrected_for_gaps(tree: Tree, shard: Shard, R: Matrix, flows: Indices, choi
     seen, Y = ~np.isnan(Y), np.nan_to_num(Y)
     sums, products = np.zeros((2, F, len(means)))
     sums[flows], products[flows] = R.T @ seen, R.T @ Y
-    gram = yield from tree.reduce(routing_gram(R, flows, F, seen))
+    gram = yield from tree.reduce(routing_gram(R, flows, F, seen, len(means) if tree.is_private else 1))
     total = yield from tree.reduce(Moments(seen.sum(axis=0) * 1.0, sums, products, squared(Y)))
     if tree.is_root:
         m = total.sums_of_R / np.maximum(total.counts, 1)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from agents.messages import Sum
+from agents.messages import UnlikeSum
 from agents.model.gram_step import is_affordable
 from agents.model.linear import column_dots, dense
 from agents.model.problem import Choices
@@ -23,7 +23,7 @@ UNEQUAL = 10
 CONSTANT_BELOW = 1e-12
 
 
-class Totals(Sum):
+class Totals(UnlikeSum):
     rows: int
     features: Array
     feature_squares: Array
@@ -33,7 +33,7 @@ class Totals(Sum):
     sparse: Annotated[bool, max]
 
 
-class Squares(Sum):
+class Squares(UnlikeSum):
     features: Array
 
 

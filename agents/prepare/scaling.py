@@ -1,7 +1,7 @@
 """Each row's offset and noise, and the few readings so far out that they would swamp the objective."""
 
 from dataclasses import dataclass, replace
-from math import exp, inf, sqrt
+from math import exp, inf, log, sqrt
 from typing import Annotated, Self
 
 import numpy as np
@@ -23,6 +23,8 @@ UNEQUAL_NOISE = {"rpca": 4, "completion": 15}
 """One lambda serves rows whose noise surely differs up to this factor. Link loads share a unit, and are left alone."""
 WILD_SPREADS = {"rpca": 1e3, "completion": 1e2, "anomalies": 1e4}
 """`rpca` loses nothing by a clipped outlier, and `completion` has no A to put one in. `anomalies` keeps what it can."""
+DIVIDES = 64
+"""So many levels are tried for one that some row's noise is below, and another's that factor above."""
 FEW_ROWS = 8
 """With no more rows than this, X leaves too few directions free to show the noise, so time must show it."""
 
@@ -42,6 +44,11 @@ class RowSizes:
         noise = np.array([step_noise(row[~np.isnan(row)]) for row in Y])
         return cls(np.count_nonzero(~np.isnan(Y), axis=1), median, spread, noise)
 
+    def log_noises(self) -> tuple[Array, Array]:
+        """Of the rows that tell of their noise, with the roots of their readings."""
+        telling = (self.spread > 0) & (self.readings >= LEAST_READINGS)
+        return np.log(self.noise[telling]), np.sqrt(self.readings[telling])
+
     def clipped(self, Y: Array, typical_spread: Array, problem: str) -> Array:
         """With each wild reading moved in to its row's limit."""
         limit = WILD_SPREADS[problem] * np.maximum(self.spread, typical_spread)[:, None]
@@ -53,39 +60,54 @@ class Sizes(Sum):
 
     rows: int
     log_spreads: float
-    largest_offset: Annotated[float, max]
 
     @classmethod
     def of(cls, rows: RowSizes, scale: Array | float) -> Self:
         spreads = (rows.spread / scale)[rows.spread > 0]
-        return cls(len(spreads), float(np.log(spreads).sum()), float(np.abs(rows.median / scale).max(initial=0)))
+        return cls(len(spreads), float(np.log(spreads).sum()))
 
     @property
     def typical_spread(self) -> float:
         return exp(self.log_spreads / self.rows) if self.rows else 0.0
 
-    @property
-    def offsets_matter(self) -> bool:
-        return bool(self.rows) and self.largest_offset > OFFSET_OVER_SPREAD * self.typical_spread
+    def is_dwarfed_by(self, offsets: Array) -> bool:
+        return bool(self.rows and (np.abs(offsets) > OFFSET_OVER_SPREAD * self.typical_spread).any())
 
 
 class TableSizes(Sum):
     plain: Sizes
     scaled: Sizes
-    least_noise: Annotated[float, min]
-    most_noise: Annotated[float, max]
-    """Some row's noise is surely below the first, and some row's above the second."""
+    noise_weights: float
+    log_noises: float
+    """Weighted by the roots of the rows' readings."""
     observed: Mask
     """By slot."""
-    lowest: Annotated[float, min]
+    negative: Annotated[bool, max]
 
     @classmethod
     def of(cls, Y: Array, rows: RowSizes) -> Self:
-        telling = (rows.spread > 0) & (rows.readings >= LEAST_READINGS)
-        noise, doubt = rows.noise[telling], np.exp(NOISE_DOUBT / np.sqrt(rows.readings[telling]))
-        noises = (noise * doubt).min(initial=inf), (noise / doubt).max(initial=0.0)
-        table = has_readings(Y, 0), np.nan_to_num(Y).min(initial=0.0)
+        logs, weights = rows.log_noises()
+        noises, table = (float(weights.sum()), float(weights @ logs)), (has_readings(Y, 0), bool((Y < 0).any()))
         return cls(Sizes.of(rows, 1.0), Sizes.of(rows, rows.noise), *noises, *table)
+
+
+class Outstanding(Sum):
+    """Whether any row stands out from the table's sizes. Unlike a maximum, this can be found by sums."""
+
+    plain_offset: Annotated[bool, max]
+    scaled_offset: Annotated[bool, max]
+    quiet: Mask
+    noisy: Mask
+    """By level, up to the typical noise: whether a row's noise is surely below it, or surely far above it."""
+
+    @classmethod
+    def of(cls, rows: RowSizes, table: TableSizes, factor: float | None) -> Self:
+        (logs, weights), apart = rows.log_noises(), log(factor or 1.0)
+        levels = table.log_noises / (table.noise_weights or 1.0) - np.linspace(0, apart, DIVIDES if factor else 0)
+        doubt = NOISE_DOUBT / weights
+        least, most = (logs + doubt).min(initial=inf), (logs - doubt).max(initial=-inf)
+        offsets = table.plain.is_dwarfed_by(rows.median), table.scaled.is_dwarfed_by(rows.median / rows.noise)
+        return cls(*offsets, least < levels, most > levels + apart)
 
 
 class Noise(Sum):
@@ -98,20 +120,18 @@ class Noise(Sum):
 def choose_scales(tree: Tree, Y: Array, options: Options, so_far: Choices) -> Collective[Choices]:
     steps, problem, rows = options.steps, options.problem, RowSizes.of(Y)
     table = yield from tree.all_reduce(TableSizes.of(Y, rows))
-    unequal = table.most_noise > UNEQUAL_NOISE.get(problem, inf) * table.least_noise
-    choices, scaled = so_far.consider("scale_rows", steps.scale_rows, unequal)
+    found = yield from tree.all_reduce(Outstanding.of(rows, table, UNEQUAL_NOISE.get(problem)))
+    choices, scaled = so_far.consider("scale_rows", steps.scale_rows, bool((found.quiet & found.noisy).any()))
     sizes, scale = (table.scaled, rows.noise) if scaled else (table.plain, np.ones(len(Y)))
-    choices, centred = choices.consider("centre", steps.centre, sizes.offsets_matter)
+    choices, centred = choices.consider("centre", steps.centre, found.scaled_offset if scaled else found.plain_offset)
     empty = tuple(np.flatnonzero(~table.observed).tolist())
-    choices = replace(
-        choices, scale_rows=scaled, centre=centred, empty_slots=empty, nonnegative=bool(table.lowest >= 0)
-    )
+    choices = replace(choices, scale_rows=scaled, centre=centred, empty_slots=empty, nonnegative=not table.negative)
     if steps.robust_noise == "off" or not sizes.rows:
         return choices
 
     wild = np.count_nonzero(np.abs(Y - rows.clipped(Y, sizes.typical_spread * scale, problem)) > 0)
     measured = np.flatnonzero((rows.spread > 0) & (rows.readings >= 2 * LEAST_READINGS))[:FEW_ROWS]
-    squares = sum((noise_of(Y[row]) / scale[row]) ** 2 for row in measured)
+    squares = float(sum((noise_of(Y[row]) / scale[row]) ** 2 for row in measured))
     noise = yield from tree.all_reduce(Noise(len(Y), len(measured), squares, int(wild)))
     choices, robust = choices.consider("robust_noise", steps.robust_noise, noise.wild > 0)
     if noise.measured and noise.rows <= FEW_ROWS and steps.robust_noise != "warn":

@@ -28,10 +28,12 @@ class Ask(Call[None]):
                 # With `data.counters` set, it is rates that were filled.
                 for row in np.flatnonzero(running_totals(local.given) & (choices.counters == "none")):
                     filled[0][row] = never_falling(with_gaps(local.shard.Y[[row]])[0], filled[0][row])
-                node.answer = Answer(filled=filled[0], fills=filled[1] if tree.is_root else None)
+                node.answer = Answer(filled=filled[0], fills=filled[1] if tree.is_root or tree.is_private else None)
             return
         # Scaling rounds a reading, which would hide its digits and its zeros.
         prepared = prepare(local.given, choices)
         X = local.offset[:, None] + local.scale[:, None] * (own.L @ own.Q.T)
         rows = Rows(with_gaps(prepared.readings), prepared.grain, X, own.L, own.flows, own.A)
-        node.answer = yield from detect(tree, replace(local.given, options=local.options), rows)
+        # A private shard need not know how many rows the others have.
+        series = node.survey.rows if tree.is_private else local.shard.total_flows
+        node.answer = yield from detect(tree, replace(local.given, options=local.options, total_flows=series), rows)

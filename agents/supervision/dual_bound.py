@@ -43,14 +43,16 @@ class DualBound:
     """Of `in_ball`."""
 
 
-class ColumnSums(Sum):
-    WW: Array
-    WY: Array
-    scale: Annotated[Array, np.minimum]
+class Shrinking(Sum):
+    by_column: Annotated[Array, np.minimum]
+
+
+class Products(Sum):
+    WW: float
+    WY: float
 
 
 class InBall(Message):
-    scale: Array
     squares: float
     along_Y: float
     factor: float
@@ -63,23 +65,29 @@ class InBall(Message):
 
 def dual_bound(node: Node, W: Matrix, directions: int = 0, floor: float = 0.0) -> Collective[DualBound]:
     """The spectral norm is the costly part, so a candidate whose best case is under the root's `floor` is given up."""
-    tree, local, lambdas, scale = node.tree, node.local, node.lambdas, np.ones(node.local.columns)
+    tree, local, lambdas = node.tree, node.local, node.lambdas
+    scale: Array = np.ones(local.columns)
     if local.options.has_A:
         RW = dense(W)
         if local.R is not None:
             RW = yield from tree.reduce_to_homes(node.entries.correlate(RW), node.entries)
         scale *= into_dual_ball(local.penalty, RW, lambdas.lambda_l1)
+    # Without an R, each agent's rows have a ball of their own. In a private run, all of R'W is at the root.
+    if local.R is not None:
+        least = Shrinking(scale) if tree.is_private else (yield from tree.reduce(Shrinking(scale)))
+        scale = (yield from tree.broadcast(Shrinking, lambda: least)).by_column
+    in_ball = local.rows.scaled(W, scale)
+    # A masked sum rounds each agent's term at the scale of the whole.
+    rounding = DOT_ROUNDING * (node.survey.agents if tree.is_private else 1)
 
-    def at_root(sums: ColumnSums) -> InBall:
-        squares = float(sums.WW @ (sums.scale * sums.scale))
-        along_Y = float(sums.WY @ sums.scale) - DOT_ROUNDING * sqrt(squares) * node.survey.norm
-        found = InBall(
-            sums.scale, squares, along_Y, min(1.0, max(along_Y, 0.0) / squares) if squares > 0 else 0.0, True
-        )
+    def at_root(sums: Products) -> InBall:
+        along_Y = sums.WY - rounding * sqrt(sums.WW) * node.survey.norm
+        found = InBall(sums.WW, along_Y, min(1.0, max(along_Y, 0.0) / sums.WW) if sums.WW > 0 else 0.0, True)
         return replace(found, promising=found.value_at(found.factor) >= floor)
 
-    found = yield from tree.decide(ColumnSums(column_dots(W, W), column_dots(W, local.rows.Y), scale), InBall, at_root)
-    in_ball, factor, spectrum = local.rows.scaled(W, found.scale), found.factor, None
+    own = Products(float(column_dots(in_ball, in_ball).sum()), float(column_dots(in_ball, local.rows.Y).sum()))
+    found = yield from tree.decide(own, InBall, at_root)
+    factor, spectrum = found.factor, None
     if local.options.has_X and not found.promising:
         factor = 0.0
     elif local.options.has_X:

@@ -37,7 +37,9 @@ class Finish(Call[Finished]):
                 A[whole.flows] = whole.A
                 node.remembered = Iterate(own.L, own.Q, np.arange(len(A)), A)
             node.schedule = node.tree_algorithm = None
-        with_Q = tree.is_root or not self.judged
+            if local.options.private:  # Each agent keeps its own results, so each needs all of A.
+                own = node.remembered
+        with_Q = tree.is_root or not self.judged or local.options.private
         part = None if own is None else Part(own.L, own.Q if with_Q else None, own.flows, own.A)
         answer = node.answer if self.judged else None
         finished = Finished(node.progress.rounds, part, answer=answer, copy=copy, misfit=worse)

@@ -14,6 +14,7 @@ from agents.supervision.node import Call, Node
 
 
 class Known(Sum):
+    is_common = True
     choices: Annotated[Choices | None, lambda first, _: first]
 
 

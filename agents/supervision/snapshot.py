@@ -36,6 +36,8 @@ def _add_widened(first: Array, second: Array) -> Array:
 
 
 class FactorSums(Sum):
+    is_common = True
+    """Under `tree`, every Q is one that a root has sent to all."""
     Q: Annotated[Array, _add_widened]
     swept_Q: Annotated[Array | None, either]
     """Under `tree`, it stands for the mean. Agents that were stopped in a sweep hold its Q or the last one's, whose

@@ -14,7 +14,6 @@ from agents.messages import Message, Sum
 from agents.model.fixed_point import is_worth_packing
 from agents.model.gram import Gram
 from agents.model.linear import column_dots, dense, largest_eigenvalues, orthonormal, outside
-from agents.model.problem import Survey
 from agents.model.rounded_gram import RoundedGram, step_for
 from agents.network.collectives import Collective
 from agents.supervision.node import Node
@@ -53,13 +52,15 @@ class Vectors(Sum):
     V: Array
 
 
-def is_exact(survey: Survey) -> bool:
-    return min(survey.rows, survey.columns) * survey.columns <= EXACT_ENTRIES
+def is_exact(node: Node) -> bool:
+    """A private run can send W'W only as a square."""
+    rows, columns = node.survey.rows, node.survey.columns
+    return (columns if node.tree.is_private else min(rows, columns)) * columns <= EXACT_ENTRIES
 
 
 def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spectrum]:
     tree = node.tree
-    if is_exact(node.survey):
+    if is_exact(node):
         return (yield from _from_gram(node, dense(W), directions))
 
     def times_gram(V: Array) -> Collective[Array]:
@@ -78,7 +79,8 @@ def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spect
 
 def _from_gram(node: Node, W: Array, wanted: int) -> Collective[Spectrum]:
     survey, options, level = node.survey, node.local.options, node.lambdas.lambda_nuclear
-    if not (node.single and is_worth_packing(survey) and options.tolerance >= ROUNDED_TOLERANCE):
+    private = node.tree.is_private
+    if not ((private or (node.single and is_worth_packing(survey))) and options.tolerance >= ROUNDED_TOLERANCE):
         return node.tree.decide(Gram.of(W), Spectrum, lambda gram: _exact(node, gram, wanted))
 
     def with_rounding(total: RoundedGram) -> Spectrum:
@@ -88,7 +90,7 @@ def _from_gram(node: Node, W: Array, wanted: int) -> Collective[Spectrum]:
     # The norm matters only if it is near lambda_nuclear, and no norm is above that of the data.
     size = min(level, survey.norm)
     step = step_for(2 * ROUNDING_SHARE * options.tolerance * size * size, survey.columns, survey.agents)
-    return node.tree.decide(RoundedGram.of(W, step), Spectrum, with_rounding)
+    return node.tree.decide(RoundedGram.of(W, step, private), Spectrum, with_rounding)
 
 
 def _exact(node: Node, gram: Gram, wanted: int) -> Spectrum:

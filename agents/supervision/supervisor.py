@@ -18,7 +18,7 @@ from agents.notes import Announcement, Finished, Verdict, Waiting
 from agents.saving import saved
 from agents.schedules.continuation import Continuation
 from agents.schedules.registry import METHODS, schedule_of
-from agents.shard import Steps
+from agents.shard import LEAST_PRIVATE, Steps
 from agents.supervision.answer import ANSWERED, Ask
 from agents.supervision.certificate import MARGIN
 from agents.supervision.collecting import HandOut, Relay, hand_out
@@ -27,6 +27,7 @@ from agents.supervision.finish import Finish
 from agents.supervision.monitor import Monitor
 from agents.supervision.node import Node
 from agents.supervision.prepare import Prepare
+from agents.supervision.privacy import ShareKeys
 from agents.supervision.snapshot import TakeSnapshot
 from agents.supervision.survey import Agree, TakeSurvey, suits_single_precision
 from agents.supervision.tuning import Tuning
@@ -75,12 +76,18 @@ class Supervisor:
             yield from self._conclude(node, verdict)
 
     def _owes_an_estimate(self, node: Node) -> bool:
-        """A majority that was cut off before its first round solves its own rows, so as not to end with nothing."""
+        """A majority that was cut off before its first round solves its own rows, so as not to end with nothing.
+
+        Not in private: its totals, beside those from before, would show the terms of whoever is missing.
+        """
         is_majority = 2 * len(self.census.members) >= node.local.shard.agents - len(self.census.left)
-        return is_majority and not (node.progress.rounds and node.estimate())
+        return is_majority and not node.local.options.private and not (node.progress.rounds and node.estimate())
 
     def _survey(self, node: Node) -> Collective[None]:
         options = node.local.options
+        if options.private and not (len(self.census.members) >= LEAST_PRIVATE and (yield from node.call(ShareKeys()))):
+            self.may_solve = False
+            return
         if options.steps != Steps():
             yield from node.call(Prepare())
         survey = yield from node.call(TakeSurvey())
@@ -156,7 +163,7 @@ class Supervisor:
         if verdict.status in ANSWERED and node.local.options.questions.any:
             node.announce(Announcement("answering"))
             yield from node.call(Ask())
-        own = yield from node.call(Finish(judged=self.may_solve))
+        own = yield from node.call(Finish(self.may_solve))
         node.progress.notes.append(replace(own, verdict=verdict, lambdas=node.agreed, members=members, left=left))
         self.task, self.begin_at = None, inf
 

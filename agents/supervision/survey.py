@@ -25,6 +25,19 @@ SINGLE_SPREAD = 1e5
 """They serve data of up to this many lambdas."""
 
 
+class SoFar(Sum):
+    is_common = True
+    rounds: Annotated[int, max]
+    random_starts: Annotated[int, max]
+    agreed: Annotated[Lambdas | None, either]
+
+
+class Largest(Sum):
+    squares: Annotated[float, max]
+    peak: Annotated[float, max]
+    lipschitz: Annotated[float, max]
+
+
 class Totals(Sum):
     agents: int
     inverse_degrees: float
@@ -32,19 +45,17 @@ class Totals(Sum):
     rows: int
     observed: int
     squares: float
-    most_squares: Annotated[float, max]
     sizes: float
-    peak: Annotated[float, max]
+    squared_peaks: float
     local_columns: int
     routing_squares: float
-    lipschitz: Annotated[float, max]
-    rounds: Annotated[int, max]
-    random_starts: Annotated[int, max]
-    agreed: Annotated[Lambdas | None, either]
+    largest: Largest | None
+    """A private run has none, and makes do with the bounds that the sums give."""
 
     @classmethod
     def of(cls, node: Node) -> Self:
         local, sizes = node.local, np.abs(node.local.rows.values)
+        peak, lipschitz = float(sizes.max(initial=0.0)), 1.0 if local.R is None else _squared_norm(local.R)
         return cls(
             agents=1,
             inverse_degrees=1 / max(len(local.shard.neighbours), 1),
@@ -52,20 +63,17 @@ class Totals(Sum):
             rows=len(local.shard.rows),
             observed=len(sizes),
             squares=squared(sizes),
-            most_squares=squared(sizes),
             sizes=float(sizes.sum()),
-            peak=float(sizes.max(initial=0.0)),
+            squared_peaks=peak * peak,
             local_columns=len(local.flows),
             routing_squares=float(len(local.flows)) if local.R is None else squared(local.R),
-            lipschitz=1.0 if local.R is None else _squared_norm(local.R),
-            rounds=node.progress.rounds,
-            random_starts=node.random_starts,
-            agreed=node.agreed,
+            largest=None if node.tree.is_private else Largest(squared(sizes), peak, lipschitz),
         )
 
-    def survey(self, columns: int, flows: int) -> Survey:
+    def survey(self, columns: int, flows: int, so_far: SoFar) -> Survey:
         """`flows` counts R's non-zero columns. Without an R it is 0, and no two agents share a row of A."""
         flows = flows or self.local_columns
+        largest = self.largest or Largest(self.squares, sqrt(self.squared_peaks), self.routing_squares)
         return Survey(
             agents=self.agents,
             degree=self.agents / self.inverse_degrees,
@@ -75,15 +83,15 @@ class Totals(Sum):
             observed=self.observed,
             flows=flows,
             norm=sqrt(self.squares),
-            largest_share=self.most_squares / self.squares if 0 < self.squares < inf else 1.0,
+            largest_share=largest.squares / self.squares if 0 < self.squares < inf else 1.0,
             mean_size=self.sizes / max(self.observed, 1),
-            peak=self.peak,
+            peak=largest.peak,
             column_norm=sqrt(self.routing_squares / flows) if flows else 1.0,
             local_curvature=self.routing_squares / self.local_columns if flows else 1.0,
-            lipschitz=self.lipschitz or 1.0,
-            rounds=self.rounds,
-            random_starts=self.random_starts,
-            agreement=self.agreed,
+            lipschitz=largest.lipschitz or 1.0,
+            rounds=so_far.rounds,
+            random_starts=so_far.random_starts,
+            agreement=so_far.agreed,
         )
 
 
@@ -96,9 +104,10 @@ def _squared_norm(R: Matrix) -> float:
 
 class TakeSurvey(Call[Survey]):
     def run(self, node: Node) -> Collective[Survey]:
+        so_far = yield from node.tree.reduce(SoFar(node.progress.rounds, node.random_starts, node.agreed))
         totals = yield from node.tree.reduce(Totals.of(node))
         node.entries, flows = yield from find_homes(node.tree, node.local)
-        node.survey = yield from node.tree.broadcast(Survey, lambda: totals.survey(node.local.columns, flows))
+        node.survey = yield from node.tree.broadcast(Survey, lambda: totals.survey(node.local.columns, flows, so_far))
         node.random_starts = node.survey.random_starts
         # Where agents step at their own pace, each keeps its own count.
         if node.schedule is None or node.schedule.lockstep:

@@ -8,12 +8,25 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rankmesh.cli.common import OTHER_OUTCOME, SUCCESS, Force, Listen, Out, Settings, drive, note, run_folder, say
+from rankmesh.cli.common import (
+    OTHER_OUTCOME,
+    SUCCESS,
+    Force,
+    Listen,
+    Out,
+    Settings,
+    conclude,
+    drive,
+    note,
+    run_folder,
+    say,
+)
 from rankmesh.text import counted
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
     from scenarios.runtime.solve.ending import Ending
+    from scenarios.store.shards import Manifest
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A .toml file, or a name from `rankmesh list`.")]
 Broker = Annotated[
@@ -39,19 +52,30 @@ def split(
     parts: Annotated[
         int | None, typer.Option(metavar="K", min=1, help="With --acl: one user for each `worker --part I/K`.")
     ] = None,
+    agent: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="In a private run: the data is this agent's. Write only its shard."),
+    ] = None,
 ) -> None:
     """Write one shard per agent, and a manifest without data for the coordinator."""
     if parts is not None and not acl:
         raise InputError("--parts only shapes the access list. Add --acl, or leave it out")
     out = out or Path("runs", f"{Path(scenario).stem}-split")
-    agents = write_shards(scenario, out, settings or (), force, compose, acl, parts)
-    folder = shlex.quote(str(out))
-    say(f"{counted(agents, 'shard')} in {out}")
+    if agent is not None and compose:
+        raise InputError("--compose runs all agents on this machine, and --agent writes one shard. Keep one")
+    manifest = write_shards(scenario, out, settings or (), force, compose, acl, parts, agent)
+    folder, agents, slots = shlex.quote(str(out)), len(manifest.outline.network.names), manifest.outline.column_labels
+    say(f"{counted(agents if agent is None else 1, 'shard')} in {out}")
     if acl:
         users = f"part-1 to part-{parts}" if parts else f"agent-0 to agent-{agents - 1}"
         say(f"{out / 'mosquitto.acl'} has the users coordinator and {users}")
     if compose:
         say(f"to run: cd {folder} && docker compose up")
+    elif agent is not None:
+        say(f"split {manifest.name}, of {counted(len(slots), 'column')} from {slots[0]} to {slots[-1]}")
+        say("all agents must see that same line: the name follows from their settings and their columns")
+        say("to run:", f"  rankmesh worker {folder} --broker mqtt://HOST:1883")
+        say(f"  rankmesh coordinator {folder} --broker mqtt://HOST:1883   # one of you")
     else:
         say("to run, in any order:", f"  rankmesh coordinator {folder} --broker mqtt://HOST:1883")
         say(f"  rankmesh worker {shlex.quote(str(out / 'agent-0.shard'))} --broker mqtt://HOST:1883   # each shard")
@@ -65,9 +89,9 @@ def write_shards(
     compose: bool = False,
     acl: bool = False,
     parts: int | None = None,
-) -> int:
-    """Returns the number of agents."""
-    from rankmesh.deploy.splitting import check_folder, split_dataset
+    agent: str | None = None,
+) -> "Manifest":
+    from rankmesh.deploy.splitting import check_folder, own_dataset, split_dataset
     from scenarios.data import build_dataset
     from scenarios.schema import load_scenario, with_overrides
 
@@ -76,10 +100,9 @@ def write_shards(
         note("a split runs over MQTT, so the scenario's faults and their times are played on the real clock")
         scenario = with_overrides(scenario, {"transport.kind": "mqtt"})
     check_folder(out, force)
-    dataset = build_dataset(scenario)
+    dataset, only = (build_dataset(scenario), None) if agent is None else own_dataset(scenario, agent)
     note(*dataset.notes, *(f"warning: {warning}" for warning in dataset.warnings))
-    split_dataset(scenario, dataset, out, force, compose, acl, parts)
-    return len(dataset.network.names)
+    return split_dataset(scenario, dataset, out, force, compose, acl, parts, only)
 
 
 def worker(
@@ -87,20 +110,57 @@ def worker(
     part: Annotated[str | None, typer.Option(metavar="I/K", help="Host only the I-th of K even shares.")] = None,
     broker: Broker = None,
     ca_file: CaFile = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="DIR", help="For a private run's results. Default: a new one under runs/."),
+    ] = None,
+    force: Force = False,
 ) -> None:
     """Host agents of a split until their run ends.
 
     A login is read from RANKMESH_MQTT_USERNAME, and RANKMESH_MQTT_PASSWORD or RANKMESH_MQTT_PASSWORD_FILE.
     """
-    from broker.loop import run_in_loop
     from rankmesh.deploy.splitting import choose_shards
-    from scenarios.runtime.solve.brokered import serve_shards
 
-    ending = run_in_loop(serve_shards(choose_shards(shards, part), broker, str(ca_file) if ca_file else None))
-    raise typer.Exit(report_ending(ending))
+    raise typer.Exit(serve_split(choose_shards(shards, part), broker, ca_file, out, force))
 
 
-def report_ending(ending: "Ending") -> int:
+def serve_split(
+    shards: Sequence[Path],
+    broker: str | None,
+    ca_file: Path | None = None,
+    out: Path | None = None,
+    force: bool = False,
+) -> int:
+    from broker.loop import run_in_loop
+    from rankmesh.result import Result
+    from rankmesh.results.exports import protect_files
+    from scenarios.runtime.solve.brokered import serve
+    from scenarios.runtime.solve.own_results import write_own_results
+    from scenarios.store.atomic import storing
+    from scenarios.store.shards import read_shards
+
+    hosting, authority = read_shards(shards), str(ca_file) if ca_file else None
+    if not hosting.plan.options.private:
+        if out is not None:
+            raise InputError("the coordinator writes the results of a split that is not private. Remove --out")
+        return _report_ending(run_in_loop(serve(hosting, broker, authority))[0])
+    with run_folder(out, "own") as folder:
+        places = [folder / f"agent-{shard.index}" for shard in hosting.shards] if len(shards) > 1 else [folder]
+        for place in places:
+            protect_files(hosting.plan.scenario, place, force)
+        with storing(folder):  # Now, since nobody else will have these results.
+            folder.mkdir(parents=True, exist_ok=True)
+        ending, served = run_in_loop(serve(hosting, broker, authority))
+        if not served.kept:
+            return _report_ending(ending)
+        outcomes = [
+            write_own_results(hosting, served, ending, *own) for own in zip(hosting.shards, places, strict=True)
+        ]
+        return max(conclude(Result.of(outcome)) for outcome in outcomes)
+
+
+def _report_ending(ending: "Ending") -> int:
     say(f"{ending.status}: {ending.reason or 'the coordinator has the results'}")
     return SUCCESS if ending.status == "converged" else OTHER_OUTCOME
 

@@ -21,10 +21,12 @@ FEW_PLANTED = 100
 
 def finding_lines(result: Result, read_inputs: bool) -> list[str]:
     """Without `read_inputs`, the lines that need them are left out."""
-    if (outline := result.outline) is None or not result.arrays or result.status == "diverged":
+    if (outline := result.outline) is None or result.status == "diverged":
         return []
     if result.incident_records is not None:
         return _episode_lines(result)
+    if not result.arrays:
+        return []
     dataset = result.dataset if read_inputs else None
     if outline.problem == "completion":
         return _fill_lines(result, outline, dataset)
@@ -58,10 +60,7 @@ def _leading(planted: int, leading: int, others: int) -> str:
 
 
 def _episode_lines(result: Result) -> list[str]:
-    top = [
-        (one, one["members"][0]["alternatives"])
-        for one in islice(episode_records(result, own_labels(result)), SHOWN_EPISODES)
-    ]
+    top = [(one, one["alternatives"]) for one in islice(episode_records(result, own_labels(result)), SHOWN_EPISODES)]
     rows = [("where", "what", "start", "lasts", "score", "or else" * any(others for _, others in top))]
     for one, others in top:
         rows.append(

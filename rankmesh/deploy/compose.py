@@ -70,12 +70,20 @@ services:
     # Compose stops containers in the reverse order, so on Ctrl-C the coordinator can still collect the estimates.
     depends_on:
 """
+_KEEPING = """\
+    security_opt: []
+    cap_add: [CHOWN, DAC_OVERRIDE, SETGID, SETUID]
+    command: [as-owner, python, -m, rankmesh.deploy.container, private-worker]
+    volumes: ["{mount}", "./docker-compose.yml:/owner:ro", "./results/agent-{n}:/runs"]
+"""
+"""An agent of a private run writes its own results, as the coordinator does otherwise."""
 
 
-def compose_file(agents: Sequence[str]) -> str:
+def compose_file(agents: Sequence[str], private: bool = False) -> str:
     """Services go by number. A name is the user's text, so it appears only in a comment, and escaped."""
     parts = [_HEAD, *(f"      - agent-{n}\n" for n in range(len(agents)))]
     for n, name in enumerate(agents):
         mount = f"./{shard_path(Path(), n)}:/agent.shard:ro"
-        parts.append(f'\n  agent-{n}:  # {name!a}\n    <<: *agent\n    volumes: ["{mount}"]\n')
+        own = _KEEPING.format(mount=mount, n=n) if private else f'    volumes: ["{mount}"]\n'
+        parts.append(f"\n  agent-{n}:  # {name!a}\n    <<: *agent\n{own}")
     return "".join(parts)

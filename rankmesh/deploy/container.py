@@ -15,14 +15,13 @@ from pathlib import Path
 
 import tomli_w
 
-from broker.loop import run_in_loop
 from rankmesh.cli.app import app
 from rankmesh.cli.common import exit_statuses, run_folder
-from rankmesh.cli.deploy import coordinate_split, report_ending, write_shards
+from rankmesh.cli.deploy import coordinate_split, serve_split, write_shards
 from rankmesh.deploy import broker
 from rankmesh.deploy.compose import LIVE_PORT
 from scenarios.errors import InputError
-from scenarios.runtime.solve.brokered import serve_shards
+from scenarios.schema import load_scenario
 from scenarios.schema.scenario import PATH_KEYS
 from scenarios.store.atomic import write_atomically
 from scenarios.store.folder import SCENARIO
@@ -62,6 +61,8 @@ def split() -> int:
         return 0
     try:
         os.chdir(INPUTS)
+        if load_scenario(str(scenario), settings).solver.private:
+            raise InputError("these workers cannot keep the results of a private run. Use `rankmesh split --compose`")
         write_shards(str(scenario), PLAN, [*settings, "transport.url=", "transport.ca_file="])
     except (InputError, PermissionError) as error:
         hint = f"The containers see only the folder INPUTS (now {inputs}), as {INPUTS}"
@@ -83,7 +84,16 @@ def split() -> int:
 def worker() -> int:
     """With fewer agents than workers, or after bad input, a worker has nothing to do."""
     shards = shards_in(SHARDS)
-    return report_ending(run_in_loop(serve_shards(shards, broker.URL))) if shards else 0
+    return serve_split(shards, broker.URL) if shards else 0
+
+
+def private_worker() -> int:
+    os.chdir(RUNS.parent)
+    with run_folder(None, "own") as folder:
+        try:
+            return serve_split([Path("/agent.shard")], broker.URL, out=folder)
+        finally:
+            _hand_over(folder)
 
 
 def coordinator() -> int:
@@ -131,4 +141,5 @@ def _hand_over(folder: Path) -> None:
 
 if __name__ == "__main__":
     with exit_statuses():
-        sys.exit({"split": split, "worker": worker, "coordinator": coordinator, "watch": watch}[sys.argv[1]]())
+        roles = {"split": split, "worker": worker, "private-worker": private_worker, "coordinator": coordinator}
+        sys.exit({**roles, "watch": watch}[sys.argv[1]]())

@@ -2,11 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from agents.shard import Shard
 from broker.mqtt import Topics
 from broker.mqtt.acl import mosquitto_acl
 from rankmesh.deploy.compose import compose_file
+from scenarios.data import build_dataset
+from scenarios.data.common import listing, numbered
+from scenarios.data.graphs import generated_network
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.runtime.plan import Plan, deal, shape_of
@@ -14,7 +21,7 @@ from scenarios.schema import Scenario
 from scenarios.store.atomic import storing, write_atomically
 from scenarios.store.folder import SCENARIO
 from scenarios.store.outline import Outline
-from scenarios.store.shards import MANIFEST, shards_in, share, write_split
+from scenarios.store.shards import MANIFEST, Manifest, shards_in, share, write_private_split, write_split
 
 COMPOSE = "docker-compose.yml"
 ACL = "mosquitto.acl"
@@ -38,21 +45,35 @@ def check_folder(out: Path, force: bool) -> list[Path]:
 
 
 def split_dataset(
-    scenario: Scenario, dataset: Dataset, out: Path, force: bool, compose: bool, acl: bool, parts: int | None
-) -> None:
-    """With `parts`, the access list has a user for each `--part` in place of one for each agent."""
+    scenario: Scenario,
+    dataset: Dataset,
+    out: Path,
+    force: bool,
+    compose: bool,
+    acl: bool,
+    parts: int | None,
+    only: int | None = None,
+) -> Manifest:
+    """With `parts`, the access list has a user for each `--part` in place of one for each agent.
+
+    With `only`, the dataset is that agent's part of a private run.
+    """
     outline, network = Outline.of(dataset), dataset.network
     agents = range(len(network.names))
     if parts is not None and parts > len(agents):
         raise InputError(f"--parts is {parts}, but there are only {len(agents)} agents. Lower it")
     plan = Plan.of(scenario, network, shape_of(outline), dataset)
-    shards = deal(dataset, plan)
+    shards = deal(dataset, plan, only)
     with storing(out):
         for stale in check_folder(out, force):
             stale.unlink()
-    manifest = write_split(out, plan, outline, shards)
+    if scenario.solver.private:
+        owned = [_on_its_own(outline, shard, plan, only is not None) for shard in shards]
+        manifest = write_private_split(out, plan, owned, alone=only is not None)
+    else:
+        manifest = write_split(out, plan, outline, shards)
     if compose:
-        write_atomically(out / COMPOSE, compose_file(network.names).encode())
+        write_atomically(out / COMPOSE, compose_file(network.names, scenario.solver.private).encode())
         with storing(out):
             for shard in shards_in(out):
                 shard.chmod(0o644)  # The container's user is not the owner, whatever the umask.
@@ -62,6 +83,35 @@ def split_dataset(
             users = {f"part-{part}": share(agents, part, parts) for part in range(1, parts + 1)}
         text = mosquitto_acl(Topics(manifest.name), network.neighbours, users, "coordinator")
         write_atomically(out / ACL, text.encode())
+    return manifest
+
+
+def _on_its_own(whole: Outline, shard: Shard, plan: Plan, is_whole: bool) -> tuple[Outline, Shard]:
+    """With its rows numbered from 0, and with no word of anybody else's."""
+    labels, rows = tuple(whole.row_labels[row] for row in shard.rows), np.arange(len(shard.rows))
+    own = replace(whole, network=plan.network, owners=whole.owners[shard.rows], row_labels=labels, notes=())
+    own = replace(own, warnings=whole.warnings * is_whole + plan.warnings)
+    if whole.problem == "rpca":
+        return replace(own, flow_labels=labels), replace(shard, rows=rows, flows=rows)
+    return own, replace(shard, rows=rows)
+
+
+def own_dataset(scenario: Scenario, agent: str) -> tuple[Dataset, int]:
+    """The scenario's observations as the rows of this one agent, and its number."""
+    if not scenario.solver.private:
+        raise InputError("--agent splits off one agent of a private run. Set solver.private = true")
+    if scenario.data.observations is None or scenario.data.owners is not None:
+        raise InputError("--agent needs data.observations, the file of that agent's rows alone, and no data.owners")
+    if scenario.network.edges is None and scenario.network.agents is None:
+        raise InputError("--agent needs to know of the other agents. Set network.agents, or network.edges")
+    dataset = build_dataset(scenario)
+    network = dataset.network
+    if scenario.network.edges is None:  # Otherwise the rows' labels could name the agents.
+        network = generated_network(numbered(len(network.names)), scenario)
+    if agent not in network.names:
+        raise InputError(f"there is no agent {agent!r}. The agents are {listing(network.names)}")
+    number, notes = network.names.index(agent), tuple(note for note in dataset.notes if not note.startswith("owners:"))
+    return replace(dataset, network=network, owners=np.full_like(dataset.owners, number), notes=notes), number
 
 
 def choose_shards(sources: Sequence[Path], part: str | None) -> Sequence[Path]:

@@ -52,14 +52,15 @@ def table_cells(result: Run) -> int:
 def write_exports(result: Run) -> None:
     """Write those that the folder lacks. A run removes the old ones as it starts."""
     folder, outline = result.folder, result.outline
-    if folder is None or outline is None or not result.arrays or result.status == "diverged":
+    if folder is None or outline is None or result.status == "diverged":
         return
     times, arrays, rows = outline.column_labels, result.arrays, dict[str, Iterable[Row]]()
     if result.incident_records is not None:
         rows["episodes.csv"] = listed(episode_records(result, own_labels(result)), EPISODE_COLUMNS)
+    if result.incident_records is not None and arrays:  # A private run's coordinator has only the episodes.
         rows["incidents.csv"] = listed(incident_records(result, own_labels(result)), (*INCIDENT_COLUMNS, "episode"))
         rows["scores.csv"] = [("time", "score"), *zip(times, map(rounded, arrays["slot_scores"]), strict=True)]
-    if outline.problem in ("anomalies", "rpca"):
+    if outline.problem in ("anomalies", "rpca") and arrays:
         rows[ANOMALIES] = _anomaly_rows(result, outline.flow_labels, times)
     if result.intercept is not None:
         rows["intercept.csv"] = [("label", *times), ("intercept", *result.intercept.tolist())]

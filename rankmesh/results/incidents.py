@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from math import nan
 from typing import TYPE_CHECKING, Any
 
 from agents.model.findings import IDLE_KINDS
@@ -19,6 +20,8 @@ EPISODE_COLUMNS = (
     *("rank", "id", "start", "peak", "end", "scope", "where", "score"),
     *("slots", "minutes", "incidents", "series", "first", "kind", "size"),
 )
+_ELSEWHERE = {"scope": "elsewhere", "where": "", "first": "", "incidents": 0, "series": 0, "kind": "", "size": nan}
+"""An episode of a private run, all of whose incidents are other agents'."""
 _FEW = 3
 _TIMES = ("start", "peak", "end")
 
@@ -43,12 +46,14 @@ def episode_records(result: Stored, labels: Sequence[Sequence[Any]]) -> Iterator
     for incident in incident_records(result, labels):
         members.setdefault(incident["episode"], []).append(incident)
     for rank, one in enumerate(result.episode_records or (), 1):
+        own = members.get(one["id"], [])
         yield {
             **{"rank": rank, "id": one["id"], "score": one["score"]},
             **length_of(one["end"] + 1 - one["start"], result.outline.step if result.outline else None),
             **{key: labels[2][one[key]] for key in _TIMES},
-            **what_moved(members[one["id"]], result.summary["problem"] == "anomalies"),
-            "members": members[one["id"]],
+            **(what_moved(own, result.summary["problem"] == "anomalies") if own else _ELSEWHERE),
+            "members": own,
+            "alternatives": own[0]["alternatives"] if own else (),
         }
 
 

@@ -20,6 +20,8 @@ def preparation_lines(summary: Record) -> list[str]:
 def episode_count(result: Stored) -> str:
     episodes, incidents = len(result.episode_records or ()), len(result.incident_records or ())
     count = f"{counted(episodes, 'episode')}, of {counted(incidents, 'incident')}" if episodes else "no incident"
+    if episodes and result.scenario and result.scenario.solver.private:
+        count = f"{counted(episodes, 'episode')}, and in the rows that are here {counted(incidents, 'incident')}"
     per_day = result.scenario and result.scenario.answer.per_day
     budget = f", and at most {per_day:g} a day (answer.per_day)" if per_day else ""
     return f"{count} with a score of {result.summary['answer']['threshold']:.3g} or more (answer.threshold){budget}"
@@ -27,6 +29,8 @@ def episode_count(result: Stored) -> str:
 
 def what_happened(episode: Record) -> str:
     """Its cause, or else what its first incident did, and whose that is if the episode has several series."""
+    if episode["scope"] == "elsewhere":
+        return "in other agents' rows"
     kind, size = episode["kind"], prefixed(episode["size"])
     if episode["scope"] in CAUSES and kind not in ("stuck", "silent"):
         return CAUSES[episode["scope"]].format(kind=kind, size=size)

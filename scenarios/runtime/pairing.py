@@ -15,8 +15,23 @@ def require_offered(options: Options, scenario: Scenario) -> None:
         raise InputError(
             f'under solver.supervision = "observer" no tree is built, and {method} runs on one. Change either'
         )
+    if options.private and (reason := _why_not_private(options, method)):
+        raise InputError(reason)
     if (options.compression.any or options.changes.any) and (reason := _refusal(options, scenario, method)):
         raise InputError(reason)
+
+
+def _why_not_private(options: Options, method: str) -> str | None:
+    if options.problem == "anomalies":
+        return (
+            "solver.private does not suit anomalies: the agents share A by design, and a sum for one flow involves "
+            "only a few of them. Solve it as rpca, or remove solver.private"
+        )
+    if options.method != "tree":
+        return f'solver.private needs solver.method "tree", which works by sums, and this run would use {method}'
+    if options.share_anomalies:
+        return "solver.share_anomalies gives every agent the others' rows of A. Remove it, or solver.private"
+    return None
 
 
 def _refusal(options: Options, scenario: Scenario, method: str) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.model.gram_step import gram_bytes, is_affordable
 from agents.model.problem import Setup
-from agents.shard import Changes, Compression, Options, Shard, Timing
+from agents.shard import LEAST_PRIVATE, Changes, Compression, Options, Shard, Timing
 from agents.types import Indices
 from broker.faults import FaultPlan
 from scenarios.dataset import Dataset, Matrix, Network
@@ -16,7 +16,7 @@ from scenarios.runtime import faults, plugins
 from scenarios.runtime.directions import network_for
 from scenarios.runtime.faults import Action
 from scenarios.runtime.pairing import require_offered
-from scenarios.runtime.steps import questions_for, steps_for
+from scenarios.runtime.steps import left_out_in_private, questions_for, steps_for
 from scenarios.schema import Scenario
 from scenarios.store.outline import Outline
 
@@ -62,6 +62,9 @@ class Plan:
         require_offered(options, scenario)
         network, warnings = network_for(options, scenario, network, plan)
         rows, columns, flows = shape
+        if options.private:
+            rows = max(columns, flows * (scenario.problem == "lasso"))  # Its sums are squares, however few the rows.
+            warnings += left_out_in_private(scenario, data, _mirror(data) is not None) if data else ()
         plugins.require_norm(options, columns)
         largest = 8 * columns * max(min(rows, columns, 500), flows if scenario.problem != "rpca" else 0) + 1000
         # Markers and folds can give each column its own gaps, and so its own Gram matrix.
@@ -93,16 +96,21 @@ def as_solved(dataset: Dataset) -> tuple[Matrix, Matrix | None]:
     return dataset.solved or (dataset.Y, dataset.R)
 
 
-def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
-    """One shard per agent. Each holds copies, so that no array leads back to another agent's rows."""
-    Y, R, mirror = dataset.Y, dataset.R, _mirror(dataset)
+def deal(dataset: Dataset, plan: Plan, only: int | None = None) -> list[Shard]:
+    """One shard per agent. Each holds copies, so that no array leads back to another agent's rows.
+
+    With `only`, the dataset is that agent's part of a private run, and no other gets a shard.
+    """
+    Y, R, mirror = dataset.Y, dataset.R, None if plan.options.private else _mirror(dataset)
     for name, matrix in (("observations", Y), ("routing", R)):
         values = np.zeros(0) if matrix is None else matrix if isinstance(matrix, np.ndarray) else matrix.data
         peak = np.nanmax(np.abs(values), initial=0.0)
         if peak and not SIZES[0] < peak < SIZES[1]:
             raise InputError(f"the largest entry of the {name} is {peak:g}; rescale it to between 1e-100 and 1e100")
+    if plan.options.private:
+        require_company(len(np.unique(dataset.owners) if only is None else dataset.network.names))
     shards, neighbours, routers = [], dataset.network.neighbours, dataset.router_map
-    for n, rows in enumerate(Outline.of(dataset).rows_of()):
+    for n, rows in enumerate(Outline.of(dataset).rows_of()) if only is None else [(only, np.arange(Y.shape[0]))]:
         flows, own = rows.copy() if dataset.problem == "rpca" else np.zeros(0, np.int64), None
         if R is not None:
             block = R[rows]
@@ -116,6 +124,14 @@ def deal(dataset: Dataset, plan: Plan) -> list[Shard]:
         receivers, senders = plan.network.ends_at(n)
         shards.append(replace(shard, receivers=receivers, senders=senders, routers=routers))
     return shards
+
+
+def require_company(owners: int) -> None:
+    if owners < LEAST_PRIVATE:
+        raise InputError(
+            f"solver.private needs {LEAST_PRIVATE} or more agents with rows, not {owners}. With fewer, an agent could "
+            "take its own term from a total, and see the other's"
+        )
 
 
 def _mirror(dataset: Dataset) -> Indices | None:

@@ -31,6 +31,11 @@ _NEEDED = {
 }
 _BY_LAMBDAS = "the lambdas that you gave are for the data as it is. Leave them out"
 _BY_SCALING = "data.scale_rows turns that step off. Leave it out"
+_NO_MARKERS = (
+    "a private run leaves out data.markers, the search for values such as -999 that stand for a gap. Name any in "
+    "data.missing, and set data.markers = false to silence this"
+)
+_NO_MIRROR = "a private run does not fill a gap from the reverse path, since another agent holds that reading"
 _ROUGH = (
     "the columns have gaps in different rows, and the problem is too large to correct the intercepts for that, so the "
     "coefficients are less accurate. Solve the columns one at a time, or set data.intercept = false if there is none"
@@ -44,6 +49,10 @@ def steps_for(scenario: Scenario, dataset: Dataset) -> Steps:
 def _mode(step: str, scenario: Scenario, dataset: Dataset) -> str:
     wanted, lasso = scenario.step(step), scenario.problem == "lasso"
     if step not in ("scale_rows", "markers") and (step in _FOR_LASSO) != lasso:
+        return "off"
+    if step == "markers" and scenario.solver.private:
+        if wanted:
+            raise InputError("data.markers compares readings, so a private run cannot. Name the values in data.missing")
         return "off"
     if wanted is not None:
         return "on" if wanted else "off"
@@ -77,6 +86,13 @@ def is_too_large(dataset: Dataset) -> bool:
     if max(rows, len(dataset.flow_labels) / 4) * columns > MOST_SCORED:
         return True
     return R is not None and rows > MOST_LINKS
+
+
+def left_out_in_private(scenario: Scenario, dataset: Dataset, mirrored: bool) -> tuple[str, ...]:
+    """A warning for each step that an open run would take, and that cannot work by sums."""
+    markers = scenario.step("markers") is None and _is_users_table(dataset)
+    mirrored &= questions_for(scenario, dataset).fills
+    return tuple(words for words, applies in ((_NO_MARKERS, markers), (_NO_MIRROR, mirrored)) if applies)
 
 
 def _is_users_table(dataset: Dataset) -> bool:

@@ -124,7 +124,7 @@ class Scenario(Section):
                 idle.append(f"{key} is ignored: it applies only to {' and '.join(problems)}")
         if self.watch.source is not None:
             unused = [
-                *(f"solver.{key}" for key in Solver.model_fields),
+                *(f"solver.{key}" for key in Solver.model_fields if key != "private"),
                 "data.centre",
                 "data.scale_rows",
                 "answer.incidents",

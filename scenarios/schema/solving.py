@@ -55,6 +55,8 @@ class Solver(Section):
     for float32 is always sent as float64."""
     share_anomalies: bool = False
     """End with the whole of A at every agent, not only the rows that cross it."""
+    private: bool = False
+    """Send only masked sums, so that [no agent sees another's rows](private.md)."""
     params: dict[str, bool | int | float | str] = Field(default={})
     """One of the [parameters](algorithms.md#parameters) that the method declares, such as `p` for `proxskip`."""
 

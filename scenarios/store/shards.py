@@ -1,5 +1,6 @@
 """A split: one file per agent, and a manifest without data for the coordinator."""
 
+import hashlib
 import json
 import re
 import secrets
@@ -49,6 +50,8 @@ class Hosting:
     plan: Plan
     shards: list[Shard]
     memories: dict[int, Body]
+    outlines: dict[int, Outline]
+    """In a private split, each agent's own rows."""
 
 
 def shard_path(folder: Path, agent: int) -> Path:
@@ -80,20 +83,23 @@ def _unpack(packed: Matrix) -> Matrix:
     return csr_array((packed["data"], packed["indices"], packed["indptr"]), shape=tuple(packed["shape"]), copy=True)
 
 
-def shard_record(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Body | None) -> Body:
-    """A shard file's content: one agent's rows, the settings, and the graph that fault models refer to."""
-    common = {
-        "format": FORMAT,
-        "split": name,
+def _settings(plan: Plan) -> Body:
+    return {
         "scenario": plan.scenario.model_dump(mode="json", include=_SHARED_KEYS, exclude_none=True)
         | {"network": {"radius": plan.scenario.network.radius}},
         "agents": list(plan.network.names),
         "neighbours": [list(near) for near in plan.network.neighbours],
         "receivers": plan.network.receivers,
-        "shape": list(shape_of(outline)),
         "steps": asdict(plan.options.steps),
         "questions": asdict(plan.options.questions),
     }
+
+
+def shard_record(name: str, plan: Plan, outline: Outline, shard: Shard, memory: Body | None) -> Body:
+    """A shard file's content: one agent's rows, the settings, and the graph that fault models refer to."""
+    common = {"format": FORMAT, "split": name, "shape": list(shape_of(outline)), **_settings(plan)}
+    if plan.options.private:
+        common["outline"] = json.dumps(outline.to_json())
     own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
     own |= {key: getattr(shard, key) for key in _OPTIONAL_KEYS} | {"routers": shard.routers and vars(shard.routers)}
     return {**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)}
@@ -115,13 +121,36 @@ def write_split(
     with storing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for shard in shards:
-        record = shard_record(name, plan, outline, shard, (memories or {}).get(shard.index))
-        write_atomically(shard_path(folder, shard.index), wire.pack(record))
-    write_atomically(folder / SCENARIO, dump_scenario(scenario, folder).encode())
-    write_atomically(
-        folder / MANIFEST, json.dumps({**replace(outline, network=plan.network).to_json(), "split": name}).encode()
-    )
-    return Manifest(name, scenario, outline)
+        content = wire.pack(shard_record(name, plan, outline, shard, (memories or {}).get(shard.index)))
+        write_atomically(shard_path(folder, shard.index), content)
+    return _write_manifest(folder, Manifest(name, scenario, replace(outline, network=plan.network)))
+
+
+def write_private_split(folder: Path, plan: Plan, parts: Sequence[tuple[Outline, Shard]], alone: bool) -> Manifest:
+    """Each part is one agent's, and numbers its rows from 0. The manifest and the scenario say nothing of any rows.
+
+    Agents that split `alone` meet under a name that follows from all that they must agree on.
+    """
+    (own, first), settings = parts[0], _settings(plan)
+    features = own.flow_labels if own.problem == "lasso" else ()
+    outline = Outline(own.problem, plan.network, own.owners[:0], (), own.column_labels, features)
+    outline = replace(outline, dated=own.dated, step=own.step)
+    scenario = scenario_from_dict(settings["scenario"], Path.cwd())
+    for key in ("url", "ca_file"):  # Each may reach the broker in its own way.
+        settings["scenario"]["transport"].pop(key, None)
+    agreed = json.dumps([settings, own.column_labels, features, np.asarray(first.seconds).tolist()], sort_keys=True)
+    name = hashlib.sha256(agreed.encode()).hexdigest()[:16] if alone else secrets.token_hex(8)
+    with storing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    for own, shard in parts:
+        write_atomically(shard_path(folder, shard.index), wire.pack(shard_record(name, plan, own, shard, None)))
+    return _write_manifest(folder, Manifest(name, scenario, outline))
+
+
+def _write_manifest(folder: Path, manifest: Manifest) -> Manifest:
+    write_atomically(folder / SCENARIO, dump_scenario(manifest.scenario, folder).encode())
+    write_atomically(folder / MANIFEST, json.dumps({**manifest.outline.to_json(), "split": manifest.name}).encode())
+    return manifest
 
 
 def read_manifest(folder: Path, overrides: Overrides = ()) -> Manifest:
@@ -173,7 +202,7 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
             Y=_unpack(file["Y"]),
             flows=file["flows"],
             R=_unpack(file["R"]),
-            total_flows=first["shape"][2],
+            total_flows=file["shape"][2],
             options=plan.options,
             timing=plan.timing,
             **{key: file.get(key) for key in _OPTIONAL_KEYS},
@@ -183,4 +212,6 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
         )
         for file in files
     ]
-    return Hosting(first["split"], plan, shards, {file["index"]: file["memory"] for file in files if file["memory"]})
+    memories = {file["index"]: file["memory"] for file in files if file["memory"]}
+    outlines = {file["index"]: Outline.from_json(json.loads(file["outline"])) for file in files if "outline" in file}
+    return Hosting(first["split"], plan, shards, memories, outlines)

@@ -16,7 +16,9 @@ _PICTURES = {"anomalies": add_anomalies, "rpca": add_anomalies, "completion": ad
 
 
 def add_picture(page: Page, run: Run) -> None:
-    if run.outline is None or not run.arrays:
+    if not run.arrays and run.scenario and run.scenario.solver.private and run.status.startswith("converged"):
+        page.paragraph("The run was private, so each worker has written the results for its own rows.")
+    elif run.outline is None or not run.arrays:
         page.paragraph("This run left no estimate.")
     elif run.status == "diverged" or not _is_drawable(run):
         page.paragraph("The estimate has grown without bound, so there is nothing in it to draw.")

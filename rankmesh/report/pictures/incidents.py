@@ -52,6 +52,8 @@ def add_incidents(page: Page, run: Run) -> None:
         caption += f" Beside it is {_SHOWN_BESIDE.get(episode['scope'], 'its place')}." * (places is not None)
         page.figure(_episode(episode, incident, run, outline, places), f"incident-{episode['rank']}", caption)
     add_incident_map(page, run)
+    if not run.arrays:  # At the coordinator of a private run.
+        return
     figure, axes = style.panel("How unusual each slot is", "time", "score", size=(style.WIDE[0], 2.4))
     axes.plot(run.arrays["slot_scores"], linewidth=1)
     label_columns(axes, outline.column_labels)
@@ -59,7 +61,8 @@ def add_incidents(page: Page, run: Run) -> None:
 
 
 def distinct(episodes: Sequence[Record]) -> list[Record]:
-    """The first of each place."""
+    """The first of each place that is known here."""
+    episodes = [one for one in episodes if one["members"]]
     return sorted({_place(one): one for one in reversed(episodes)}.values(), key=lambda one: one["rank"])
 
 
@@ -73,7 +76,7 @@ def add_episode_table(page: Page, episodes: Sequence[Record], caption: str) -> N
     rows = [
         (
             *(one["rank"], shortened(one["where"], 60), shortened(what_happened(one), 80), shortened(one["start"], 40)),
-            *(how_long(one), one["score"], listed(one["members"][0]["alternatives"], 3)),
+            *(how_long(one), one["score"], listed(one["members"][0]["alternatives"] if one["members"] else (), 3)),
         )
         for one in episodes[:_MOST_LISTED]
     ]

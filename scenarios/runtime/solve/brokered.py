@@ -39,7 +39,9 @@ async def run_brokered(
         coordinator = Coordinator(session, outline, connection, topics)
         await coordinator.subscribe()
         if split is None and not workers:
-            worker = Worker(session.plan, session.shards, connection, topics, memories)
+            # This process holds all the rows anyway, but the broker must not see a private run's results.
+            hand_over = coordinator.receive if session.plan.options.private else None
+            worker = Worker(session.plan, session.shards, connection, topics, memories, hand_over)
             check = await stack.enter_async_context(_task(worker))
         finish = await coordinator.run(check)
         await connection.flush(2.0)
@@ -85,13 +87,16 @@ async def _task(worker: Worker) -> AsyncIterator[Check]:
 
 async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: str | None = None) -> Ending:
     """Host these agents until their run ends. The URL defaults to the split scenario's."""
-    hosting = read_shards(paths)
+    return (await serve(read_shards(paths), url, ca_file))[0]
+
+
+async def serve(hosting: Hosting, url: str | None, ca_file: str | None) -> tuple[Ending, Worker]:
     transport = hosting.plan.scenario.transport
     url, ca_file = (url, ca_file) if url else (transport.url, ca_file or transport.ca_file)
     if url is None:
         raise InputError("the split names no broker. Give one with --broker mqtt://HOST:PORT")
     with lean_numerics():
-        return (await _serve(hosting, Endpoint.from_url(url, ca_file)))[0]
+        return await _serve(hosting, Endpoint.from_url(url, ca_file))
 
 
 async def _serve(hosting: Hosting, endpoint: Endpoint) -> tuple[Ending, Worker]:

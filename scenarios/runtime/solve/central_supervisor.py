@@ -31,7 +31,7 @@ from agents.supervision.node import Node
 from agents.supervision.prepare import adopt
 from agents.supervision.snapshot import TakeSnapshot
 from agents.supervision.supervisor import Supervisor
-from agents.supervision.survey import Totals, suits_single_precision
+from agents.supervision.survey import SoFar, Totals, suits_single_precision
 from broker.port import Body
 from scenarios.dataset import Dataset, Network
 from scenarios.runtime.plan import Plan, deal
@@ -82,7 +82,7 @@ class CentralSupervisor:
         for node in nodes if whole.choices else ():
             adopt(node, whole.choices or Choices())
         first, totals = nodes[0], reduce(add, map(Totals.of, nodes))
-        survey = totals.survey(whole.survey.columns, whole.survey.flows)
+        survey = totals.survey(whole.survey.columns, whole.survey.flows, SoFar(0, 0, None))
         first.agreed = replace(whole.lambdas, tuning_sweeps=0)
         first.single = suits_single_precision(options, survey, first.agreed)
         rank = survey.max_rank(options.rank or self._needed_rank + 1) if options.has_X else 0

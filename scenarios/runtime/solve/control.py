@@ -21,7 +21,7 @@ from scenarios.runtime.solve.session import Tally
 from scenarios.runtime.solve.telemetry import unpacked
 from scenarios.store.outline import Outline
 
-PROTOCOL = 4
+PROTOCOL = 5
 """Raise it with any change to what agents say to each other, or to what is said here. The first had no number."""
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
@@ -55,6 +55,11 @@ class Order(_Checked):
     status: str = ""
     reason: str | None = None
     concluded: bool = False
+    verdict: Body = {}
+    epochs: list[Annotated[list[Count], Field(min_length=3, max_length=3)]] = []
+    sides: list[list[Count]] = []
+    """For the workers of a private run, which write their own results: the verdict, each agent that it covers with the
+    epoch of its result, and the sides of a partition."""
 
 
 class Claim(_Checked):
@@ -194,7 +199,7 @@ class Inspector:
         if (findings := answer.findings) is not None:
             _require(findings.slot_scores.shape == (self._columns,))
             _require(np.isin(findings.unjudged, range(sum(self._rows))).all())
-            _require({one.id for one in findings.episodes} == {one.episode for one in findings.incidents})
+            _require({one.id for one in findings.episodes} >= {one.episode for one in findings.incidents})
             _require(all(0 <= one.start <= one.peak <= one.end < self._columns for one in findings.episodes))
             for one in findings.incidents:
                 _require(all(0 <= flow < self._flows for flow in (one.flow, *one.alternatives)))

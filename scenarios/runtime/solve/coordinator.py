@@ -53,7 +53,7 @@ class Coordinator:
         self._search = SizeSearch(session.plan, connection.endpoint.url) if outside else None
 
     async def subscribe(self) -> None:
-        await self._connection.subscribe([self._topics.all_telemetry], self._receive)
+        await self._connection.subscribe([self._topics.all_telemetry], self.receive)
 
     async def run(self, check: Check) -> Finish:
         self._check, ending = check, None
@@ -72,7 +72,7 @@ class Coordinator:
         finally:
             ending = ending or Ending("failed", reason="the coordinator met an error")
             self._ordered_at = -inf
-            self._order("bye", status=ending.status, reason=ending.reason)
+            self._order("bye", **self._told(ending))
 
     @property
     def _now(self) -> float:
@@ -94,7 +94,14 @@ class Coordinator:
             body["probe"] = self._search.request.model_dump()
         self._connection.publish(self._topics.control, wire.encode(self._run, 0, 0, body))
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _told(self, ending: Ending) -> Body:
+        told: Body = {"status": ending.status, "reason": ending.reason}
+        if self._session.plan.options.private:
+            epochs = [[n, *result["epoch"]] for n, result in ending.results.items()]
+            told |= {"verdict": ending.verdict, "epochs": epochs, "sides": ending.sides}
+        return told
+
+    def receive(self, topic: str, payload: bytes) -> None:
         self._inbox.append((topic, payload))
         self._news.set()
 
@@ -252,5 +259,5 @@ class Coordinator:
         give_up = time.monotonic() + (FAREWELL_SECONDS if self._connection.connected or ending.results else 0.0)
         self._ordered_at = -inf
         while not all(worker.final for worker in self._present()) and time.monotonic() < give_up:
-            self._order("stop", status=ending.status, reason=ending.reason, concluded=bool(ending.results))
+            self._order("stop", **self._told(ending), concluded=bool(ending.results))
             await self._listen(0.2)

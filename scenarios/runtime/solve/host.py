@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from agents.agent import Agent, Memory
 from agents.notes import ExtraRound
 from agents.shard import Shard
+from agents.supervision.privacy import told
 from broker.port import Body
 from scenarios.runtime.host import Host, Network
 from scenarios.runtime.plan import Plan
@@ -14,7 +15,16 @@ from scenarios.store.records import plain, rebuilt
 
 
 class SolveHost(Host[Agent, Body]):
-    def __init__(self, shards: Sequence[Shard], network: Network, plan: Plan, report: Callable[[Body], None]) -> None:
+    def __init__(
+        self,
+        shards: Sequence[Shard],
+        network: Network,
+        plan: Plan,
+        report: Callable[[Body], None],
+        keep: Callable[[Body], None] | None = None,
+    ) -> None:
+        """With `keep`, the agents' notes go there, and `report` gets only what a private run may tell."""
+        self._keep = keep
         self.shards = {shard.index: shard for shard in shards}
         super().__init__(self.shards, network, plan)
         self._report, self._setup = report, plan.setup
@@ -37,7 +47,10 @@ class SolveHost(Host[Agent, Body]):
                 continue
             totals, epoch = [traffic.messages, traffic.bytes_published, traffic.bytes_delivered], agent.mesh.epoch
             stamp = {"agent": agent.shard.index, "epoch": list(epoch), "time": self.network.now, "traffic": totals}
-            self._report({**record_of(note), **stamp, **self._spent_by(agent)})
+            if self._keep is not None:
+                self._keep({**record_of(note), **stamp})
+            if shown := note if self._keep is None else told(note):
+                self._report({**record_of(shown), **stamp, **self._spent_by(agent)})
 
     def _spent_by(self, agent: Agent) -> Body:
         links, shard, progress = self.network.traffic.links, agent.shard, agent.node.progress

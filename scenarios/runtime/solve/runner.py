@@ -16,9 +16,10 @@ from scenarios.runtime.plan import Plan, deal, shape_of
 from scenarios.runtime.process import lean_numerics
 from scenarios.runtime.solve.answer import answered
 from scenarios.runtime.solve.central_supervisor import CentralSupervisor
+from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.estimate import Assembler
 from scenarios.runtime.solve.observer import Observer
-from scenarios.runtime.solve.session import Session
+from scenarios.runtime.solve.session import Session, Tally
 from scenarios.runtime.solve.simulate import simulate
 from scenarios.runtime.solve.summary import final_estimate, summarise
 from scenarios.schema import Scenario, changed_inputs, dump_scenario, load_scenario
@@ -93,7 +94,7 @@ def _refuse_to_overwrite(controls: Controls) -> None:
         raise InputError(f"{controls.out} already holds a run. Choose another --out, or replace it with --force")
 
 
-def _open_folder(
+def open_folder(
     folder: RunFolder, scenario: Scenario, outline: Outline, inputs: Dataset | None, resuming: bool
 ) -> Body | None:
     """Returns the checkpoint to resume from, if any."""
@@ -127,6 +128,8 @@ async def _run(
     if scenario.watch.source is not None:
         raise InputError("watch.source makes this scenario a stream. Use `rankmesh run`, or rankmesh.watch in Python")
     require_broker_for_workers(scenario, controls.workers)
+    if controls.workers and scenario.solver.private:
+        raise InputError("the workers of a private run keep their results. Remove --workers, or use `rankmesh split`")
     plan = Plan.of(scenario, outline.network, shape_of(outline), dataset)
     scenario = plan.scenario
     outline = replace(outline, network=plan.network, warnings=(*outline.warnings, *plan.warnings))
@@ -163,29 +166,44 @@ async def _run(
         if controls.out is not None:
             session.folder = stack.enter_context(contextlib.closing(RunFolder(controls.out)))
             inputs = replace(dataset, network=plan.network) if dataset and controls.keep_inputs else None
-            session.checkpoint = _open_folder(session.folder, scenario, outline, inputs, resuming)
+            session.checkpoint = open_folder(session.folder, scenario, outline, inputs, resuming)
             trace += files.read_trace(controls.out)[0]
         if connection is None:
             ending, tally = await simulate(session)
         else:
             ending, tally = await brokered.run_brokered(session, connection, outline, controls.workers, split)
-        observer.stop_clock()
-        observer.flush()
-        with np.errstate(all="ignore"):
-            estimate = final_estimate(assembler, ending, tally)
-            answer = answered(assembler.outline, ending.results)
-            summary = summarise(assembler, observer, ending, tally, estimate, answer, trace)
-            arrays = {} if estimate is None else assembler.arrays(estimate, scenario.output.dense) | answer.arrays
-            lists = jsonable(answer.lists or {})
-        ended = {key: summary[key] for key in (*_END_KEYS, *_COST_KEYS)}
-        observer.write({"event": "end", "round": summary["rounds"], **ended})
-        if session.folder is not None:
-            if arrays:
-                session.folder.write_estimate(arrays)
-            if lists:
-                session.folder.write_answer(lists)
-            session.folder.write_outline(assembler.outline)
-            session.folder.write_summary(summary)
-            if summary["status"] not in ("interrupted", "failed"):
-                session.folder.remove(files.CHECKPOINT)
-    return Outcome(scenario, assembler.outline, summary, arrays, trace, controls.out, assembler.dataset, **lists)
+        return outcome_of(assembler, observer, ending, tally, trace, session.folder)
+
+
+def outcome_of(
+    assembler: Assembler,
+    observer: Observer,
+    ending: Ending,
+    tally: Tally,
+    trace: list[Record],
+    folder: RunFolder | None,
+) -> Outcome:
+    """Put the agents' results together, and write them."""
+    observer.stop_clock()
+    observer.flush()
+    with np.errstate(all="ignore"):
+        estimate = final_estimate(assembler, ending, tally)
+        answer = answered(assembler.outline, ending.results)
+        summary = summarise(assembler, observer, ending, tally, estimate, answer, trace)
+        arrays = (
+            {} if estimate is None else assembler.arrays(estimate, observer.plan.scenario.output.dense) | answer.arrays
+        )
+        lists = jsonable(answer.lists or {})
+    ended = {key: summary[key] for key in (*_END_KEYS, *_COST_KEYS)}
+    observer.write({"event": "end", "round": summary["rounds"], **ended})
+    if folder is not None:
+        if arrays:
+            folder.write_estimate(arrays)
+        if lists:
+            folder.write_answer(lists)
+        folder.write_outline(assembler.outline)
+        folder.write_summary(summary)
+        if summary["status"] not in ("interrupted", "failed"):
+            folder.remove(files.CHECKPOINT)
+    path = None if folder is None else folder.path
+    return Outcome(observer.plan.scenario, assembler.outline, summary, arrays, trace, path, assembler.dataset, **lists)

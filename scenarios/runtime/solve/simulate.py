@@ -28,7 +28,7 @@ def layout_digest() -> str:
 
 
 async def simulate(session: Session) -> Finish:
-    plan, observer = session.plan, session.observer
+    plan, observer, private = session.plan, session.observer, session.plan.options.private
     network = VirtualNetwork(plan.network.neighbours, plan.faults, plan.step_seconds, run=plan.scenario.seed)
     host = SolveHost(session.shards, network, plan, observer.note)
     exact = session.checkpoint and session.checkpoint["exact"]
@@ -53,6 +53,9 @@ async def simulate(session: Session) -> Finish:
     @without_collecting()
     def save() -> None:
         began = time.monotonic()
+        if private:  # The exact state holds the keys, so a private run resumes from the agents' memories.
+            session.save(tally())
+            return
         parts = {"network": network.state(), "host": host.save_state(), "observer": observer.state()}
         earlier = Tally(before.time, before.traffic, before.counts)
         session.save(tally(), {"layout": layout_digest(), "before": earlier.state(), **parts}, began)
@@ -68,11 +71,11 @@ async def simulate(session: Session) -> Finish:
                 return ending, tally()
             if session.stop.is_set():
                 stop_by = stop_by or time.monotonic() + WIND_DOWN_SECONDS
-                if host.between_turns:
+                if private or host.between_turns:
                     save()
-                if host.between_turns or time.monotonic() > stop_by:
+                if private or host.between_turns or time.monotonic() > stop_by:
                     return Ending("interrupted"), tally()
-            elif host.steps > saved_steps and session.checkpoint_due and host.between_turns:
+            elif host.steps > saved_steps and session.checkpoint_due and (private or host.between_turns):
                 save()
                 saved_steps = host.steps
             if host.next_action <= network.now:

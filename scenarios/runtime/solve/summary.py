@@ -11,6 +11,7 @@ import numpy as np
 from agents.algorithms.mixing import Mixing
 from agents.model.linear import gram_root
 from agents.schedules.registry import METHODS, schedule_of
+from agents.shard import LEAST_PRIVATE
 from agents.supervision.dual_bound import contradicts
 from scenarios.runtime.graph_facts import graph_facts
 from scenarios.runtime.solve.advice import advice_for
@@ -240,6 +241,8 @@ def _reason(summary: Record, verdict: Record, observer: Observer) -> str:
             silent = [name for name in summary["agents_left_out"] if names.index(name) not in verdict.get("left", ())]
             sides = " | ".join(_listed(side) for side in summary["sides"])
             hint = f". No word from {_listed(silent)}; faults.evict_after lets the rest go on" if silent else ""
+            if options.private:
+                hint += f". A private run goes on only with {LEAST_PRIVATE} or more agents that have readings"
             if isfinite(observer.plan.timing.longest_message):
                 hint += ". On slow links a long message can pass for silence, and then a longer faults.timeout helps"
             return f"the network stayed split for {observer.plan.timing.timeout:g} s. Sides: {sides}{hint}"

@@ -5,7 +5,7 @@ import contextlib
 import secrets
 import time
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from agents.shard import Shard
 from broker import wire
@@ -37,11 +37,16 @@ class Worker:
         connection: Connection,
         topics: Topics,
         memories: Mapping[int, Body] | None = None,
+        hand_over: Callable[[str, bytes], None] | None = None,
     ) -> None:
+        """`hand_over` takes the pulses in the broker's place, to a coordinator in this process."""
+        self._tell, self._withholds = hand_over or connection.publish, plan.options.private and hand_over is None
+        self.kept: list[Body] = []
+        """What a private run withholds, but for the samples."""
         self._plan, self._connection, self._topics, self._memories = plan, connection, topics, memories or {}
         neighbours = {shard.index: shard.neighbours for shard in shards}
         self._network = MqttNetwork(connection, topics, neighbours, plan.faults, plan.step_seconds)
-        self.host = SolveHost(shards, self._network, plan, self._report)
+        self.host = SolveHost(shards, self._network, plan, self._report, self._keep if self._withholds else None)
         self._name = secrets.token_hex(8)
         first = min(self.host.shards)
         self._prober = Prober(connection, self._name, first, topics.telemetry(first))
@@ -72,7 +77,14 @@ class Worker:
         while self._order.order == "stop" and time.monotonic() < self._heard_at + LINGER:
             self._pulse(tally=self._tally(), final=True)
             await self._pause(4 * PULSE)
-        return Ending(self._order.status, reason=self._order.reason)
+        order = self._order
+        results = {n: {"epoch": epoch, "iterate": None} for n, *epoch in order.epochs}
+        return Ending(order.status, order.verdict, results, order.sides, order.reason)
+
+    def _keep(self, note: Body) -> None:
+        self._rounds = max(self._rounds, note.get("round", 0))
+        if note["event"] != "sample":
+            self.kept.append(note)
 
     def _report(self, note: Body) -> None:
         self._rounds = max(self._rounds, note.get("round", 0))
@@ -158,7 +170,9 @@ class Worker:
         while self._order.order == "start":
             await self._pause(min(FASTEST_PULSE, self.host.next_action - self._network.now))
             if self.host.failure is not None:
-                self._pulse(failure=repr(self.host.failure), final=True, tally=self._tally(memories=False))
+                # An error's text can quote the data.
+                failure = type(self.host.failure).__name__ if self._withholds else repr(self.host.failure)
+                self._pulse(failure=failure, final=True, tally=self._tally(memories=False))
                 raise self.host.failure
             if trouble := self._reason_to_give_up(2 * self._plan.timing.timeout, ""):
                 return trouble
@@ -184,9 +198,12 @@ class Worker:
         notes, self._notes = self._notes, []
         state = {"steps": host.steps, "alive": host.alive, "awaited": host.awaited()[:20]}
         body = {"worker": self._name, "notes": notes, **state, **details}
-        self._connection.publish(self._topics.telemetry(first), wire.encode(self._run, first, 0, body))
+        self._tell(self._topics.telemetry(first), wire.encode(self._run, first, 0, body))
+
+    def tally(self, memories: bool = True) -> Tally:
+        kept = self.host.memories() if memories else {}
+        return Tally(self._network.now, self._network.traffic, self.host.counts(), kept)
 
     def _tally(self, memories: bool = True) -> Body:
-        kept = self.host.memories() if memories and not self._order.concluded else {}
-        tally = Tally(self._network.now, self._network.traffic, self.host.counts(), kept)
+        tally = self.tally(memories and not self._order.concluded and not self._withholds)
         return {**tally.state(), "reconnects": self._connection.reconnects - self._prober.reconnects}

@@ -207,6 +207,8 @@ class Layout:
         return Horizons(pace, watch.history, pace.half if watch.settle == "auto" else watch.settle, watch.forgetting)
 
     def plan(self, scenario: Scenario) -> Plan:
+        if scenario.solver.private:
+            raise InputError("a watch cannot be private, since its agents pass on readings. Remove solver.private")
         plain = scenario.model_copy(update={"solver": type(scenario.solver)()})
         plan = Plan.of(plain, self.network, (len(self.rows), _LARGEST_ROUND, len(self.rows)))
         modes = {key: {None: "auto", True: "on", False: "off"}[scenario.step(key)] for key in ("markers", "counters")}

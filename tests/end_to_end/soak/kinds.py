@@ -13,8 +13,9 @@ from tests.end_to_end.soak.solves import play_solve
 from tests.end_to_end.soak.streams import Stream, draw_stream, play_stream
 
 KINDS = {
-    "tree": (285, partial(small.plain, method="tree")),
-    "collect": (265, partial(small.plain, method="collect")),
+    "tree": (225, partial(small.plain, method="tree")),
+    "private": (120, small.private),
+    "collect": (205, partial(small.plain, method="collect")),
     "edge": (40, partial(small.plain, method="edge")),
     "paper": (23, partial(small.plain, method="paper")),
     "first-order": (70, small.first_order),

@@ -36,8 +36,8 @@ def draw_penalty(random, problem):
     }
 
 
-def plain(random, method, most_agents=6):
-    problem, agents = one_of(random, PROBLEMS), min(one_of(random, [3, 3, 3, 4, 4, 5, 6]), most_agents)
+def plain(random, method, most_agents=8, problems=PROBLEMS, agents=(3, 3, 3, 4, 4, 5, 6)):
+    problem, agents = one_of(random, problems), min(one_of(random, agents), most_agents)
     observed, signed = one_of(random, [1, 0.8]), random.random() < 0.25
     dataset, lambdas = small_problem(problem, random.integers(2**31), agents, 8, 6, 8, observed, signed)
     if random.random() < 0.5:
@@ -45,6 +45,12 @@ def plain(random, method, most_agents=6):
     solver = {"method": method, **draw_penalty(random, problem), **(lambdas if random.random() < 0.87 else {})}
     solver["tolerance"] = one_of(random, [1e-2, 1e-3, 1e-4, 1e-4])
     return Case(dataset, solver, draw_faults(random, dataset.network), answered=random.random() < 0.25)
+
+
+def private(random):
+    case = plain(random, "tree", problems=PROBLEMS[1:], agents=[3, 4, 4, 5, 5, 6, 8])
+    case.solver["private"] = True
+    return replace(case, lowered=random.random() < 0.25)
 
 
 def lowered(random):

@@ -4,6 +4,8 @@ from math import inf
 
 import networkx as nx
 
+from agents.shard import LEAST_PRIVATE
+
 
 def status_of(summary):
     """A run that fails because its agents wait in vain is told apart from one that fails for any other reason."""
@@ -21,6 +23,8 @@ def allowed_statuses(outcome):
     if solver.supervision == "observer":
         # Nobody is told of a lasting fault, so a method in lockstep stalls, even at one link.
         return allowed | {"stalled"} if lasting and (solver.method != "edge" or not whole) else allowed
+    if solver.private and (len(graph) < LEAST_PRIVATE or _may_seem_gone(faults)):
+        allowed.add("partitioned")
     if whole:
         return allowed | {"converged_partial"} if _may_seem_gone(faults) else allowed
     allowed.add("converged_partial")

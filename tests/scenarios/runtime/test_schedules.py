@@ -69,7 +69,7 @@ def test_partitions(method):
     healed = faulty(method, event("partition", 0, 1, until=500.0))
     assert_optimal(healed)
     assert changes(healed) == {"link_down", "link_up"} and healed.summary["rounds"] < 3000
-    lasting = faulty(method, event("partition", 0, 1))
+    lasting = faulty(method, event("partition", 0, 1, at=0.35))
     assert lasting.summary["status"] == "partitioned" and lasting.summary["sides"] == [["2", "3", "4"], ["0", "1"]]
     assert np.isfinite(lasting.arrays["X"]).all()
 
