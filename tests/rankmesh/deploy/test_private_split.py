@@ -95,7 +95,7 @@ def notes_in(heard):
     for pulse in (wire.decode(payload).body for topic, payload in heard if "/telemetry/" in topic):
         assert not (pulse.get("tally") or {}).get("memories")
         for note in pulse.get("notes", ()):
-            said = {key: value for key, value in note.items() if key not in ("time", "traffic", "busiest_link")}
+            said = {key: note[key] for key in note if key not in ("time", "traffic", "sent", "busiest_link")}
             notes[note["agent"], note["serial"]] = wire.pack(said)
     return notes
 
