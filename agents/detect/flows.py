@@ -104,6 +104,8 @@ class FlowModel:
             P, np.concatenate([paths.multiply(paths @ P).sum(axis=1) for paths in blocks]) + SMALLEST
         )
         self._last: tuple[Array, Precision] = np.zeros(len(P)), self.whole
+        self._asked: tuple[Explanation, Array, Array, Array] | None = None
+        """The last slot that `stand_ins` was asked about, and what its moves leave of P, q and a."""
 
     @classmethod
     def learnt(cls, tree: Tree, R: Sparse, F: Array, Z: Array, least_noise: Array) -> Collective[Self]:
@@ -134,13 +136,12 @@ class FlowModel:
             )
         return self._last[1]
 
-    def _dense(self, flows: Indices) -> Array:
-        """(flows, links)."""
-        paths, dense = self._paths, np.zeros((len(flows), len(self.noise)))
-        for path, start, stop in zip(
-            dense, paths.indptr[flows].tolist(), paths.indptr[flows + 1].tolist(), strict=True
-        ):
-            path[paths.indices[start:stop]] = paths.data[start:stop]
+    def _dense(self, flows: Indices, P: Array) -> Array:
+        """(2, flows, links): their paths, and those times P."""
+        paths, dense = self._paths, np.zeros((2, len(flows), len(P)))
+        for place, (start, stop) in enumerate(paths.indptr[flows[:, None] + [0, 1]].tolist()):
+            links, loads = paths.indices[start:stop], paths.data[start:stop]
+            dense[0, place, links], dense[1, place] = loads, loads @ P[links]
         return dense
 
     def explain(self, z: Array, doubt: Array, expected: Array) -> tuple[Explanation, Moves]:
@@ -166,11 +167,10 @@ class FlowModel:
         (P, q), flows = self.precision(doubt), len(self.v)
         v, w = np.concatenate([self.v, 1 / GAP / self.whole.q[flows:]]), (plain := P @ z)
         a, moved, evidence = self._paths @ w, (foreseen := np.flatnonzero(extra * q > 1)), 0.0
-        raised, D, kept = extra[moved], v.copy(), q.copy()
+        raised, D, kept, dense = extra[moved], v.copy(), q.copy(), self._dense(moved, P)
         for done in range(ROUNDS):
             if len(moved):
-                paths = self._dense(moved)
-                through = paths @ P
+                paths, through = dense
                 G = through @ paths.T
                 C = np.linalg.inv(G + np.diag(1 / raised))
                 w = plain - (C @ (paths @ plain)) @ through
@@ -184,6 +184,7 @@ class FlowModel:
             if done == ROUNDS - 1 or not (len(new) or (np.abs(np.log(wanted / D[moved])) > np.log(STILL_MOVING)).any()):
                 break
             moved, raised = np.concatenate([moved, new]), np.concatenate([wanted - v[moved], gains[new] / q[new]])
+            dense = np.concatenate([dense, self._dense(new, P)], axis=1)
         if len(moved):
             occam = np.log(raised).sum() - np.linalg.slogdet(C)[1]
             evidence = (z @ (plain - w) - occam) / 2 - SURPRISE * (len(moved) - len(foreseen))
@@ -196,12 +197,19 @@ class FlowModel:
         return Explanation(z, doubt, moved, raised), Moves(sizes[:flows], variances[:flows], out[:flows], w, evidence)
 
     def stand_ins(self, flow: int, slot: Explanation) -> list[int]:
-        """The flows that could each explain this one's move about as well, the best first."""
-        (P, q), others = self.precision(slot.doubt), slot.moved != flow
-        through = (paths := self._dense(slot.moved[others])) @ P
-        lost = np.linalg.solve(np.linalg.cholesky(through @ paths.T + np.diag(1 / slot.raised[others])), through).T
-        q = np.maximum(q - ((self._paths @ lost) ** 2).sum(axis=1), q / GAP)
-        a, overlaps = (self._paths @ (P @ x - lost @ (x @ lost)) for x in (slot.z, self._dense(np.array([flow]))[0]))
+        """The flows that could each explain this one's move about as well, the best first. Ask a slot at a time."""
+        P, q = self.precision(slot.doubt)
+        if self._asked is None or self._asked[0] is not slot:
+            paths, through = self._dense(slot.moved, P)
+            lost = np.linalg.inv(np.linalg.cholesky(through @ paths.T + np.diag(1 / slot.raised))) @ through
+            left = q - ((self._paths @ lost.T) ** 2).sum(axis=1)
+            self._asked = slot, lost, left, self._paths @ (P @ slot.z - lost @ slot.z @ lost)
+        (_, lost, left, a), ((path,), (through,)) = self._asked, self._dense(np.array([flow]), P)
+        overlaps, raised = self._paths @ (through - lost @ path @ lost), slot.raised[slot.moved == flow].sum()
+        # The flow's own variance is put back to v, which is an update of rank one.
+        back = overlaps * raised / max(1 - raised * overlaps[flow], 1 / GAP**2)
+        q = np.maximum(left + back * overlaps, q / GAP)
+        a, overlaps = a + back * a[flow], overlaps + back * overlaps[flow]
         gains = a * a / q
         near = np.flatnonzero(
             ((gains >= gains[flow] - AS_GOOD) & (overlaps**2 >= SAME_MOVE * q * q[flow]))[: len(self.v)]

@@ -242,7 +242,7 @@ def _of_flows(
 
     outages = *(change.incident for change in seen.changes if change.state == "closed"), *seen.outages
     incidents = [link for one in (*outages, *report.incidents) if (link := backbone.of_link(one))]
-    for one in judged.incidents:
+    for one in sorted(judged.incidents, key=lambda one: one.peak):
         incidents.append(tomograph.groups.as_listed(backbone.described(one, seen, 0)))
         if len(incidents) % max(int(tomography.REST_AFTER / flows), 1) == 0:
             yield from tree.rest()
