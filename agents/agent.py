@@ -119,6 +119,8 @@ class Agent(Peer[Node]):
             schedule.step(now, self.mesh)
             stepped = True
         self._run_collectives(now)
+        if tree.is_private and self.between_turns:  # The last sum's scales then share a packet with the next call.
+            self._run_collectives(now)
         return stepped or tree.reductions > reductions or tree.is_resting
 
     def _turn(self, now: float) -> Collective[object] | None:

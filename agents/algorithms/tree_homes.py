@@ -74,7 +74,8 @@ class RowsOfA:
             self.nearly_active = (np.abs(gradient) > NEARLY_ACTIVE * lambdas.lambda_l1) | (A != 0) | (new != 0)
             active = int(np.count_nonzero(self.nearly_active))
         move = Move(narrowed(length, single), narrowed(against, single), whole_length, active)
-        self.beta = (yield from tree.decide(move, Momentum, lambda total: at_root(total, single))).beta
+        total = move if tree.is_private else (yield from tree.reduce(move))  # In private all rows are the root's.
+        self.beta = (yield from tree.broadcast(Momentum, lambda: at_root(total, single))).beta
         self.before, self.now = self.now, (yield from tree.broadcast_from_homes(new, entries, len(self.now)))
 
     def _measure(self, D: Array, back: Array) -> tuple[Array, Array]:

@@ -37,7 +37,8 @@ class Timetable(Message):
 
 
 class GoesOn(Sum):
-    by_episode: Mask
+    reached: Mask
+    """For each episode, and each value but 0 of its end's next octal digit."""
 
 
 def shared_episodes(
@@ -53,12 +54,13 @@ def shared_episodes(
     table = yield from tree.decide(Marks(starts, young), Timetable, lambda marks: _grouped(marks, scores, half, most))
     filed = [replace(one, episode=int(table.by_start[first])) for one, first in led if table.by_start[first]]
 
-    # An episode's end is the latest of its incidents', which is found bit by bit, since a maximum is no sum.
+    # An episode's end is the latest of its incidents', which is found digit by digit, since a maximum is no sum.
     own_ends, ends = np.zeros((2, len(table.episodes)), np.int64)
     for one in filed:
         own_ends[one.episode - 1] = max(one.end, own_ends[one.episode - 1])
-    for bit in reversed(range(len(scores).bit_length() if table.episodes else 0)):
-        ends += (yield from tree.all_reduce(GoesOn(own_ends >= ends + (1 << bit)))).by_episode << bit
+    for shift in reversed(range(0, len(scores).bit_length() if table.episodes else 0, 3)):
+        reached = (own_ends - ends)[:, None] >= np.arange(1, 8) << shift
+        ends += (yield from tree.all_reduce(GoesOn(reached.ravel()))).reached.reshape(-1, 7).sum(axis=1) << shift
     episodes = (replace(one, end=(end := int(ends[one.id - 1])), peak=min(one.peak, end)) for one in table.episodes)
     return tuple(episodes), tuple(sorted(filed, key=lambda one: (-one.score, one.flow, one.start))), scores
 

@@ -4,12 +4,10 @@ Each agent measures the error of whatever it rounds, and the errors are summed a
 decides how large they turn out: the bound is true for any step.
 """
 
-from collections.abc import Iterator
 from math import sqrt
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents.messages import Sum
 from agents.model.fixed_point import ERROR_VARIANCE, FixedPoint
@@ -38,8 +36,8 @@ class RoundedGram(Sum):
     """At least the spectral norm of what it did to the square."""
 
     @classmethod
-    def of(cls, rows: Array, step: float, as_square: bool = False) -> Self:
-        if as_square or len(rows) > ROWS_PER_COLUMN * rows.shape[1]:
+    def of(cls, rows: Array, step: float) -> Self:
+        if len(rows) > ROWS_PER_COLUMN * rows.shape[1]:
             triangle, error = _rounded_square(rows, step)
             return cls(narrowed(rows[:0], True), triangle, step, 0.0, error)
         exact = Gram.of(rows).factor
@@ -54,14 +52,6 @@ class RoundedGram(Sum):
             factor, triangles, error = factor[:0], [*triangles, triangle], error + more
         total = sum(triangles[1:], triangles[0]) if triangles else None
         return type(self)(factor, total, self.step, self.factor_error + other.factor_error, error)
-
-    def terms(self) -> list[NDArray[Any]]:
-        assert self.triangle is not None, "a factor cannot be masked"
-        return [*self.triangle.terms(), np.asarray(self.square_error)]
-
-    def with_terms(self, totals: Iterator[NDArray[Any]]) -> Self:
-        assert self.triangle is not None
-        return type(self)(self.factor, self.triangle.with_terms(totals), self.step, 0.0, next(totals).item())
 
     def gram(self) -> Gram:
         square = None if self.triangle is None else _square_of(self.triangle, self.factor.shape[1])

@@ -5,12 +5,13 @@ entries travel as multiples of a step, in a ring that holds totals of up to 2^e.
 two above the agent's largest entry, which is masked and summed too. The summed gauges bound the total, so the root
 knows for certain whether it overflowed or kept too few digits. If so it sends better scales, and the agents try again.
 
-A small sum is first tried at the scales that suited the last of its kind. Any other begins with the gauges alone.
+A sum is first tried at the scales that suited the last of its kind. Without such a guess, the gauges go first, alone.
 """
 
 import secrets
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from math import prod
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
@@ -34,7 +35,9 @@ BELOW = 36
 """A gauge tells apart the exponents down to so far below the scale."""
 ABOVE = 12
 """And up to so far above it. That leaves 16 bits of its word for adding up the agents."""
-GUESS_UP_TO = 4096
+FIRST_SCALE = 15
+"""Where the search for a scale begins."""
+GUESS_UP_TO = 20_000
 """Entries. For more, a wrong guess at the scales would cost more than a trip through the tree."""
 
 
@@ -87,46 +90,54 @@ class Attempts(Generic[S]):
     def __init__(self, sums: MaskedSums, own: S) -> None:
         self._sums, self._terms, self.result = sums, own.terms(), own
         """The result is the total at the root, and the agent's own term anywhere else."""
-        self._forms = tuple((term.shape, term.dtype) for term in self._terms)
-        self._layout = layout = _layout(self._forms)
-        columns = (
-            term.reshape(-1, width).T.ravel() for term, width in zip(self._terms, layout.widths, strict=True) if width
-        )
-        self._values = np.concatenate([np.zeros(0), *columns])
+        self._layout = layout = _layout(tuple([(term.shape, term.dtype) for term in self._terms]))
+        by_columns = [
+            (term.reshape(-1, term.shape[-1]).T if term.ndim > 1 and term.size else term) for term in self._terms
+        ]
+        self._values = np.concatenate(by_columns, axis=None, dtype=np.float64)
         peaks = np.maximum.reduceat(np.abs(self._values), layout.starts)
-        self._is_finite = bool(np.isfinite(peaks).all())
-        self._used, self._sizes = (peaks > 0) & (peaks < np.inf), np.frexp(peaks)[1]
-        self._exponents: Indices
-        last, self._exponents = sums.last.get(type(own), (None, np.zeros(len(peaks), np.int64)))
-        self.stage: Stage = "terms" if last is layout and len(self._values) <= GUESS_UP_TO else "gauges"
-        if last is not None and last is not layout:
-            self._exponents = _carried_over(self._exponents, last, layout)
+        self._is_finite = bool(peaks.max(initial=0.0) < np.inf)
+        self._used, self._sizes = peaks > 0, np.frexp(peaks)[1]
+        last, guess = sums.last.get(type(own), (None, layout.lengths[:0]))
+        self._exponents = guess if last is layout else _carried_over(guess, last, layout)
+        has_guess = last is layout or layout.whole.all()
+        self.stage: Stage = "terms" if has_guess and len(self._values) <= GUESS_UP_TO else "gauges"
 
     def begin(self) -> None:
+        """The words are the gauges, a count of the agents whose terms are not finite, and then any terms."""
         layout, exponents, count = self._layout, self._exponents, len(self._exponents)
-        places = np.minimum(np.maximum(self._sizes - exponents + BELOW, 0), BELOW + ABOVE)
-        parts: list[Indices] = [self._used.astype(np.int64) << places, np.array([not self._is_finite], np.int64)]
-        self._bytes = np.full(count + 1, 8)
+        words = np.empty(count + 1 + len(self._values) * (self.stage == "terms"), "<i8")
+        excess = self._sizes - exponents
+        words[:count] = self._used << np.minimum(np.maximum(excess + BELOW, 0), BELOW + ABOVE)
+        words[count], self._runs = not self._is_finite, [(8, count + 1)]
         if self.stage == "terms":
             self._bits = np.where(layout.whole, exponents + 1, layout.ring_bits)
-            self._bytes = np.concatenate([self._bytes, np.repeat(self._bits // 8, layout.lengths)])
-            if self._is_finite and not (self._used & (self._sizes >= exponents + layout.whole)).any():
-                counts = np.ldexp(self._values, np.repeat(self._bits - 1 - exponents, layout.lengths))
-                parts.append(np.rint(counts).astype(np.int64))
+            columns = zip((self._bits // 8).tolist(), layout.lengths.tolist(), strict=True)
+            self._runs += [(size, sum(n for _, n in run)) for size, run in groupby(columns, lambda column: column[0])]
+            if self._is_finite and not (self._used & (excess >= layout.whole)).any():
+                shifts = (self._bits - 1 - exponents).astype(np.int32).repeat(layout.lengths)
+                words[count + 1 :] = np.rint(np.ldexp(self._values, shifts))
             else:
                 # A term that was clipped or left out would show in the difference between two attempts' totals.
-                parts.append(np.frombuffer(secrets.token_bytes(self._values.nbytes), np.int64))
-        self._words: Words = np.concatenate(parts).astype("<i8", copy=False).view("<u8")
+                words[count + 1 :] = np.frombuffer(secrets.token_bytes(self._values.nbytes), np.int64)
+        self._words: Words = words.view("<u8")
         self._sums.masks.add_to(self._words)
-        self._sent = np.arange(8) < self._bytes[:, None]
 
     def add(self, child: Masked) -> None:
-        digits = np.zeros(self._sent.shape, np.uint8)
-        digits[self._sent] = child.digits
-        self._words += digits.view("<u8")[:, 0]
+        """Each entry is read as a whole word. What that takes from the next entry lies above the ring."""
+        digits, word, byte = child.digits.tobytes() + bytes(8), 0, 0
+        for size, count in self._runs:
+            self._words[word : word + count] += np.ndarray(count, "<u8", digits, byte, (size,))
+            word, byte = word + count, byte + size * count
+        if byte != len(child.digits):
+            raise TypeError(f"the agents' terms of {type(self.result).__name__} differ in shape")
 
     def masked(self) -> Masked:
-        return Masked(self._words.view(np.uint8).reshape(-1, 8)[self._sent])
+        parts, word = [], 0
+        for size, count in self._runs:
+            parts.append(np.ndarray(count, f"V{size}", self._words.data, 8 * word, (8,)).tobytes())
+            word += count
+        return Masked(np.frombuffer(b"".join(parts), np.uint8))
 
     def judge(self) -> Scales:
         layout, exponents, count = self._layout, self._exponents, len(self._exponents)
@@ -136,13 +147,12 @@ class Attempts(Generic[S]):
         too_large, too_small = bounds > exponents, used & ~layout.whole & (bounds < exponents - layout.spare_bits)
         stage: Stage
         if self.stage == "terms" and not (is_finite and (too_large | too_small).any()):
-            stage, room = "done", np.maximum(layout.spare_bits // 2 - 1, 1)
+            stage, room = "done", np.maximum(layout.spare_bits // 2 - 1, 2)
             self.result = self.result.with_terms(iter(self._totals(is_finite)))
         else:
             # Gauges at the ends of their range only say which way to look.
-            beyond = places > BELOW + ABOVE
-            stage = "gauges" if (beyond | (used & ~layout.whole & (places <= BELOW // 2))).any() else "terms"
-            room = np.where(beyond, BELOW // 2, ~layout.whole)
+            above, below = places > BELOW + ABOVE, used & ~layout.whole & (gauges <= 2 * self._sums.masks.agents)
+            stage, room = "gauges" if (above | below).any() else "terms", np.where(above, BELOW // 2, ~layout.whole)
         exponents = np.where(used, bounds + room, exponents)
         return Scales(stage, np.where(layout.whole, _whole_bytes(exponents), exponents).astype(np.int16))
 
@@ -151,10 +161,10 @@ class Attempts(Generic[S]):
         self._sums.last[type(self.result)] = self._layout, self._exponents
 
     def _totals(self, is_finite: bool) -> list[NDArray[Any]]:
-        layout, unused = self._layout, np.repeat(64 - self._bits, self._layout.lengths)
+        layout, unused = self._layout, (64 - self._bits).repeat(self._layout.lengths)
         counts = (self._words[len(layout.lengths) + 1 :].view("<i8") << unused) >> unused
-        values = np.ldexp(counts.astype(np.float64), np.repeat(self._exponents + 1 - self._bits, layout.lengths))
-        totals = []
+        shifts = (self._exponents + 1 - self._bits).astype(np.int32).repeat(layout.lengths)
+        values, totals = np.ldexp(counts.astype(np.float64), shifts), []
         for term, width in zip(self._terms, layout.widths, strict=True):
             own, values = values[: term.size], values[term.size :]
             if not is_finite:
@@ -165,10 +175,16 @@ class Attempts(Generic[S]):
 
 def _whole_bytes(exponents: Indices) -> Indices:
     """With its sign, a whole number fills some bytes."""
-    return np.asarray(np.clip(exponents | 7, 7, 63))
+    return np.asarray(np.minimum(np.maximum(exponents, 0) | 7, 63))
 
 
-def _carried_over(exponents: Indices, last: _Layout, layout: _Layout) -> Indices:
+def _carried_over(exponents: Indices, last: _Layout | None, layout: _Layout) -> Indices:
     """Where to start looking: each term at the largest scale that it had before."""
-    largest = [int(part.max()) if len(part) else 0 for part in np.split(exponents, np.cumsum(last.widths)[:-1])]
-    return np.repeat(np.resize(largest, len(layout.widths)), layout.widths)
+    if last is None or len(last.widths) != len(layout.widths):
+        return np.full(len(layout.lengths), FIRST_SCALE)
+    before, largest = exponents.tolist(), []
+    for width in last.widths:
+        largest.append(max(before[:width], default=FIRST_SCALE))
+        del before[:width]
+    scales = np.repeat(largest, layout.widths)
+    return np.where(layout.whole, _whole_bytes(scales), scales)

@@ -28,6 +28,7 @@ class Masks:
         ring = sorted(public_keys)
         if len(ring) < LEAST_PRIVATE:
             raise PrivacyError(f"masks need {LEAST_PRIVATE} agents or more, not {len(ring)}")
+        self.agents = len(ring)
         place, reach = ring.index(agent), ceil(log2(len(ring)) / 2)
         partners = {ring[(place + step) % len(ring)] for step in range(-reach, reach + 1)} - {agent}
         self._streams = [(agent < other, _stream(key, public_keys[other])) for other in sorted(partners)]

@@ -52,6 +52,7 @@ from agents.supervision import (
     spectrum,
     survey,
 )
+from agents.supervision.masked_gram import Span
 from agents.supervision.node import Call, EnterPhase, Node
 from agents.types import Bits
 
@@ -102,7 +103,7 @@ DOWN = ELECTING | {
     *(Survey, Curvatures, path.Places, path.Stripes),
     *(snapshot.MeanQ, Plan, Momentum, Ghosts, NewA),
     *(certificate.Objective, dual_bound.Shrinking, dual_bound.InBall, spectrum.Spectrum, spectrum.Vectors),
-    *(cut.Overlap, cut.Cut),
+    *(cut.Overlap, cut.Cut, Span),
     *(Autocovariance, Gram, Slots, Timetable, GoesOn, misfit.Errors),
     *(blending.Missing, blending.HeldOut, blending.Weights, blending.Squares, candidates.Level, Factor),
 }

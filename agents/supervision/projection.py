@@ -69,7 +69,7 @@ def can_project(node: Node) -> Collective[bool]:
     """
     local, survey, flows = node.local, node.survey, node.local.shard.total_flows
     suits = local.options.problem == "anomalies" and local.penalty.entrywise and not survey.gaps
-    is_small = flows <= MOST_FLOWS and min(survey.rows, flows) <= survey.columns and is_exact(node)
+    is_small = flows <= MOST_FLOWS and min(survey.rows, flows) <= survey.columns and is_exact(survey)
     if not (suits and is_small and MOST_BYTES * flows * survey.columns <= local.shard.timing.longest_message):
         return False
     in_use = (yield from node.tree.all_reduce(InUse(np.count_nonzero(node.sweeps.iterate().A, axis=0)))).by_column

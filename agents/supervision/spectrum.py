@@ -14,8 +14,10 @@ from agents.messages import Message, Sum
 from agents.model.fixed_point import is_worth_packing
 from agents.model.gram import Gram
 from agents.model.linear import column_dots, dense, largest_eigenvalues, orthonormal, outside
+from agents.model.problem import Survey
 from agents.model.rounded_gram import RoundedGram, step_for
 from agents.network.collectives import Collective
+from agents.supervision.masked_gram import masked_gram
 from agents.supervision.node import Node
 from agents.types import Array, Matrix
 
@@ -52,15 +54,13 @@ class Vectors(Sum):
     V: Array
 
 
-def is_exact(node: Node) -> bool:
-    """A private run can send W'W only as a square."""
-    rows, columns = node.survey.rows, node.survey.columns
-    return (columns if node.tree.is_private else min(rows, columns)) * columns <= EXACT_ENTRIES
+def is_exact(survey: Survey) -> bool:
+    return min(survey.rows, survey.columns) * survey.columns <= EXACT_ENTRIES
 
 
 def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spectrum]:
     tree = node.tree
-    if is_exact(node):
+    if is_exact(node.survey):
         return (yield from _from_gram(node, dense(W), directions))
 
     def times_gram(V: Array) -> Collective[Array]:
@@ -78,19 +78,22 @@ def measure_spectrum(node: Node, W: Matrix, directions: int) -> Collective[Spect
 
 
 def _from_gram(node: Node, W: Array, wanted: int) -> Collective[Spectrum]:
-    survey, options, level = node.survey, node.local.options, node.lambdas.lambda_nuclear
-    private = node.tree.is_private
-    if not ((private or (node.single and is_worth_packing(survey))) and options.tolerance >= ROUNDED_TOLERANCE):
-        return node.tree.decide(Gram.of(W), Spectrum, lambda gram: _exact(node, gram, wanted))
-
-    def with_rounding(total: RoundedGram) -> Spectrum:
-        spectrum = _exact(node, total.gram(), wanted)
-        return replace(spectrum, norm=total.norm_at_most(spectrum.norm))
-
+    tree, survey, tolerance = node.tree, node.survey, node.local.options.tolerance
     # The norm matters only if it is near lambda_nuclear, and no norm is above that of the data.
-    size = min(level, survey.norm)
-    step = step_for(2 * ROUNDING_SHARE * options.tolerance * size * size, survey.columns, survey.agents)
-    return node.tree.decide(RoundedGram.of(W, step, private), Spectrum, with_rounding)
+    size = min(node.lambdas.lambda_nuclear, survey.norm)
+    error = 2 * ROUNDING_SHARE * tolerance * size * size if tolerance >= ROUNDED_TOLERANCE and size else None
+
+    def bounded(gram: Gram, norm_at_most: Callable[[float], float]) -> Spectrum:
+        spectrum = _exact(node, gram, wanted)
+        return replace(spectrum, norm=norm_at_most(spectrum.norm))
+
+    if tree.is_private:
+        total = yield from masked_gram(tree, W, survey.rows, survey.agents, error)
+        return (yield from tree.broadcast(Spectrum, lambda: bounded(total.gram, total.norm_at_most)))
+    if error is None or not (node.single and is_worth_packing(survey)):
+        return (yield from tree.decide(Gram.of(W), Spectrum, lambda gram: _exact(node, gram, wanted)))
+    own = RoundedGram.of(W, step_for(error, survey.columns, survey.agents))
+    return (yield from tree.decide(own, Spectrum, lambda total: bounded(total.gram(), total.norm_at_most)))
 
 
 def _exact(node: Node, gram: Gram, wanted: int) -> Spectrum:

@@ -149,7 +149,7 @@ class Tuning:
             self.plateau = Plateau(self.sigma, _least_noise(survey))
             # Where the regressors are alike, plain steps seem settled long before they are.
             root.prefer_gram_steps()
-        elif not is_exact(node):
+        elif not is_exact(survey):
             self.raises = 1
         else:
             return self.sigma
