@@ -191,9 +191,20 @@ class Node:
         history = self.own.history
         history.next = max(history.next, slot - self.horizons.history)
         while history.next < slot:
-            self.own.take(alone(self._judge_own(min(slot, history.next + BLOCK), None)), self.horizons, told=False)
+            self.own.take(
+                alone(self._judge_own(min(slot, (history.next // BLOCK + 1) * BLOCK), None)), self.horizons, told=False
+            )
             yield from self.tree.rest()
+            # Or it would miss a move in these slots, and take the move's end for an incident.
+            if history.next < slot and self._missed_first_lesson:
+                alone(self._learn_own(Tree()))
         self.backlog.drop_before(slot)
+
+    @property
+    def _missed_first_lesson(self) -> bool:
+        if self._routed or self.own.stream.scales is not None or self.standing.learnt_at == NO_LESSON:
+            return False
+        return int(has_readings(self.own.history.past.raw, 0).sum()) >= FIRST_LESSON
 
     def _links(self, readings: Array) -> tuple[Links, ...]:
         if not self._routed or not len(readings):
@@ -219,12 +230,17 @@ class Node:
     def _R(self) -> Sparse:
         return Entries.joined(list(self._routing.values()), (self.total_rows, self.shard.total_flows))
 
-    def _learn(self, name: int) -> Collective[None]:
-        tree, own, horizons, standing = self.tree, self.own, self.horizons, self.standing
-        now, self._must_learn = own.history.next, False
+    def _learn_own(self, tree: Tree) -> Collective[tuple[Choices, Counts, Mask]]:
+        own, horizons = self.own, self.horizons
         choices, counts, changed = yield from own.history.choose(tree, self.shard, horizons)
         if not self._routed:
             yield from own.learn(tree, self._grain, changed, horizons)
+        return choices, counts, changed
+
+    def _learn(self, name: int) -> Collective[None]:
+        tree, own, horizons, standing = self.tree, self.own, self.horizons, self.standing
+        now, self._must_learn = own.history.next, False
+        choices, counts, changed = yield from self._learn_own(tree)
         self.backlog.take_routing(standing.since)
         own.lesson, past = name, own.history.since(min(max(standing.since, now - horizons.history), now - 1)).readings
         judged, rank = own.stream.judged(len(past)), own.subspace.L.shape[1] if own.subspace else 0

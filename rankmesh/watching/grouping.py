@@ -108,7 +108,7 @@ class Grouping:
         elif incident.score < self._threshold or is_turnover(incident, groups.turnover, half):
             return None
         else:
-            number, member = self._grouper.episode_of(incident), news
+            number, member = self._grouper.episode_of(incident), Member(incident, news.state)
             if not (joined := [one for one in groups.growing if one.number == number]):
                 before = groups.scores[: max(len(groups.scores) - 1 - slot + incident.start, 0)][-2 * half :]
                 joined, groups.begun = [Growing(groups.begun, incident.start, before, slot)], groups.begun + 1
@@ -116,7 +116,8 @@ class Grouping:
             (episode,) = joined
             episode.members += (member,)
         self._note(episode, member, incident.end)
-        return episode, member
+        # Not the member, which more news in this slot may change, as when an agent reports what it judged alone.
+        return episode, news
 
     def _note(self, episode: Growing, member: Member, end: int) -> None:
         series = member.incident.series(self._routed)

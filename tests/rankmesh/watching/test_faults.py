@@ -52,6 +52,16 @@ def test_an_agent_that_lost_its_memory_learns_again():
     assert result.spans == [("s0", 160, 160)]
 
 
+def test_an_agent_that_missed_the_first_lesson_raises_a_move_and_not_its_end():
+    Y = sensors(columns=80, spikes={(0, slot): 3.0 for slot in range(54, 60)})
+    split = {"kind": "partition", "agents": ["0"], "at": 5, "until": 12}
+    settings = {"faults.events": [split], "faults.timeout": 20, "watch.wait": 1, "watch.pace": 0.2}
+    result = watched("rpca", dated(Y), settings, edges=nx.complete_graph(3))
+    assert result.named("learnt")[0]["rows"] < len(Y)
+    told = [(one["event"], one["flow"], one["kind"], one["slots"]) for one in result.named("opened", "closed")]
+    assert told == [("opened", "s0", "spike", 6), ("closed", "s0", "spike", 6)]
+
+
 def test_both_sides_of_a_split_raise_their_own_incidents_once():
     Y = sensors(columns=170, spikes={(0, 70): 3.0, (11, 72): 3.0, (0, 160): 3.0})
     split = {"kind": "partition", "agents": ["0"], "at": 60, "until": 130}
@@ -183,6 +193,8 @@ def test_a_feed_that_is_killed_long_after_its_checkpoint_keeps_its_open_incident
             lambda: (live / "scores.csv").exists() and len(scores(live)) == 80 and table(live / "incidents.csv"),
             "80 slots",
         )
+        # An event that is still kept there would be told again.
+        until(lambda: not json.loads((live / "watch.json").read_text())["untold"], "the events to be told")
         shutil.copytree(live, killed, ignore=shutil.ignore_patterns(".*"))
 
     watched("rpca", readings(), out=live)
