@@ -80,7 +80,7 @@ class Watcher(Peer[Node]):
     ) -> None:
         """A root gives an agent that lacks a slot `wait` seconds. With no `routings`, each row is a flow."""
         self._wait = wait
-        backlog = Backlog(len(shard.rows), routings[0].R if routings else None, memory.routing_from if memory else 0)
+        backlog = Backlog(routings[0].R if routings else None, memory.routing_from if memory else 0)
         for routing in routings[1:]:
             backlog.add_routing(routing.start, routing.R)
         memory = deepcopy(memory) or Memory(OwnRows.empty(shard.rows), 0, Standing())

@@ -188,6 +188,9 @@ class CellReader:
         )
 
 
+_MOST_UNITS = 100_000
+
+
 class RunningCells:
     """Cells that come one at a time. The first to show the decimal mark, or a series' unit, settles it for the rest."""
 
@@ -221,6 +224,8 @@ class RunningCells:
                 return np.nan
             if abs(value) == np.inf:
                 raise InputError(f"{_in_a_feed(0)}: {quoted(cell)} is infinite")
+            if len(self._units) > _MOST_UNITS:  # A feed's series may come and go for ever.
+                self._units.clear()
             # Gaps and zeros fit any unit.
             if abs(value) > 0 and (first := self._units.setdefault(series, unit)) != unit:
                 raise InputError(

@@ -81,6 +81,9 @@ class Grouper:
             return False
         return bool(self.routers.flow_ends[incident.flow, GROUP_SCOPES.index(wide.scope)] == wide.router)
 
+    def forget(self, series: int) -> None:
+        self._last.pop(series, None)
+
     def note(self, episode: int, incident: Incident, end: int, first: int) -> None:
         """An incident's span so far. `first` is the slot in which its episode began."""
         young, series = min(end, incident.start + self.half), incident.series(self.routed)

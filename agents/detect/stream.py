@@ -1,6 +1,6 @@
 """Judging a stream: its next slots are held against what the slots before them have taught."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import ceil
 
 import numpy as np
@@ -11,6 +11,7 @@ from agents.detect.scales import LEAST_READINGS, Scales
 from agents.detect.usual import Usual
 from agents.detect.views import LEVEL, RESIDUAL, Views, blocks_of, context, intervals_of
 from agents.network.collectives import Collective, Tree
+from agents.series.places import at_places, thin_until
 from agents.series.robust import has_readings
 from agents.series.timeline import Pace
 from agents.types import Array, Indices, Mask
@@ -25,6 +26,9 @@ class Stream:
 
     scales: Scales | None = None
     days: Days | None = None
+    older: Days | None = None
+    veterans: Indices | None = None
+    """Where few series reach back beyond the `days`: what came before, and their places."""
 
     def learn(
         self,
@@ -44,6 +48,8 @@ class Stream:
         times, parts = np.arange(stop - past.shape[1], stop, dtype=float), []
         new = changed | ~self.judged(len(past))
         bins = self._make_room(len(past), times, pace)
+        if self.older is not None:
+            self.older.extremes[..., new[self.veterans]] = np.nan
         for block in blocks_of(past):
             intervals = intervals_of(past[block], times)
             views, days = Views.of(past[block], times, intervals, pace.half, False), self.days and self.days.of(block)
@@ -51,9 +57,50 @@ class Stream:
             if days is not None and new[block].any():
                 days.extremes[..., new[block]] = np.nan
                 days.add(np.where(new[block, None], views.values, np.nan), bins)
-            parts.append(Scales.of(views, days, pace, intervals, grain[block], leverage[block]))
+            parts.append(
+                Scales.of(
+                    views,
+                    (whole := self._all_days()) and whole.of(block),
+                    pace,
+                    intervals,
+                    grain[block],
+                    leverage[block],
+                )
+            )
             yield from tree.rest()
         self.scales = Scales(*(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(Scales)))
+
+    def keep(self, places: Indices) -> None:
+        """Only these series. A new one is not judged until a lesson has measured it."""
+        if (scales := self.scales) is not None:
+            fills = {"noise": np.nan, "rest": 1, "interval": 1}
+            self.scales = Scales(*(at_places(M, places, fills.get(name, 0), -1) for name, M in vars(scales).items()))
+        if (days := self._all_days()) is not None:
+            self._set_days(replace(days, extremes=at_places(days.extremes, places, np.nan, -1)))
+
+    def _all_days(self) -> Days | None:
+        days, older = self.days, self.older
+        if days is None or older is None or older.first + len(older.extremes) < days.first:
+            return days
+        extremes = np.full((days.first + len(days.extremes) - older.first, *days.extremes.shape[1:]), np.nan)
+        extremes[: len(older.extremes), ..., self.veterans] = older.extremes
+        extremes[len(older.extremes) :] = days.extremes
+        return Days(extremes, older.first, days.per_day)
+
+    def _set_days(self, days: Days) -> None:
+        known = np.asarray(~np.isnan(days.extremes).all(axis=(1, 2)))
+        cut, first = thin_until(known.T), max(len(known) - (DAYS + 2) * days.per_day, 0)
+        self.days, self.older, self.veterans = (
+            Days(days.extremes[cut:].copy(), days.first + cut, days.per_day),
+            None,
+            None,
+        )
+        if known[first:cut].any():
+            first, self.veterans = (
+                first + int(known[first:].any(axis=1).argmax()),
+                np.flatnonzero(known[:cut].any(axis=0)),
+            )
+            self.older = Days(days.extremes[first:cut][..., self.veterans], days.first + first, days.per_day)
 
     def judged(self, series: int) -> Mask:
         return np.zeros(series, dtype=bool) if self.scales is None else self.scales.judged
@@ -84,7 +131,7 @@ class Stream:
             views.values[RESIDUAL] = residual
         if self.days is not None:
             self.days.add(views.values, bins)
-        return Cells.of(views, self.scales, Usual.of(self.scales, self.days, bins, False), doubt)
+        return Cells.of(views, self.scales, Usual.of(self.scales, self._all_days(), bins, False), doubt)
 
     def _make_room(self, series: int, times: Array, pace: Pace) -> Indices:
         """Returns the slots' bins."""

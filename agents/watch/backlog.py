@@ -1,11 +1,14 @@
 """What an agent has been fed and the network has not judged yet: readings of its own rows, and changes of routing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
+from typing import Self
 
 import numpy as np
 
 from agents.detect.paths import Entries
-from agents.types import Array
+from agents.series.places import NEW, places_of
+from agents.types import Array, Indices, Mask
 
 NEVER = 2**62
 LARGEST = 1e100
@@ -22,15 +25,26 @@ class Readings:
     values: Array
     """(rows, slots), with NaN at a gap."""
     late: Array
+    rows: Indices
+    """All that there are by the last of these slots, rising. Any other has been retired."""
+    metric_types: Indices
 
     @property
     def stop(self) -> int:
         return self.start + int(self.values.shape[1])
 
+    def of_rows(self, chosen: Mask) -> Self:
+        return type(self)(
+            self.start, self.values[chosen], self.late[chosen], self.rows[chosen], self.metric_types[chosen]
+        )
+
+    def between(self, start: int, stop: int) -> Self:
+        span = slice(start - self.start, stop - self.start)
+        return replace(self, start=start, values=self.values[:, span], late=self.late[:, span])
+
 
 @dataclass
 class Backlog:
-    rows: int
     R: Entries | None
     routing_from: int = 0
     closed: int = 0
@@ -40,8 +54,7 @@ class Backlog:
 
     def add(self, readings: Readings) -> None:
         if readings.stop > self.closed:
-            known = max(self.closed - readings.start, 0)
-            readings = Readings(readings.start + known, readings.values[:, known:], readings.late[:, known:])
+            readings = readings.between(max(self.closed, readings.start), readings.stop)
             self._waiting, self.closed = [*self._waiting[-MOST_WAITING:], readings], readings.stop
 
     def add_routing(self, slot: int, R: Entries) -> None:
@@ -52,14 +65,18 @@ class Backlog:
         """The first slot that may hold a reading."""
         return self._waiting[0].start if self._waiting else NEVER
 
-    def between(self, start: int, stop: int) -> tuple[Array, Array]:
-        values, late = np.full((self.rows, stop - start), np.nan), np.zeros((self.rows, stop - start), np.float32)
-        for batch in self._waiting:
-            if batch.start >= stop:
-                break
-            if (first := max(start, batch.start)) < (last := min(stop, batch.stop)):
-                ours, theirs = slice(first - start, last - start), slice(first - batch.start, last - batch.start)
-                values[:, ours], late[:, ours] = batch.values[:, theirs], batch.late[:, theirs]
+    def overlapping(self, start: int, stop: int) -> list[Readings]:
+        batches = takewhile(lambda batch: batch.start < stop, self._waiting)
+        return [
+            batch.between(max(start, batch.start), min(stop, batch.stop)) for batch in batches if batch.stop > start
+        ]
+
+    def between(self, start: int, stop: int, rows: Indices) -> tuple[Array, Array]:
+        values, late = np.full((len(rows), stop - start), np.nan), np.zeros((len(rows), stop - start), np.float32)
+        for batch in self.overlapping(start, stop):
+            places, span = places_of(batch.rows, rows), slice(batch.start - start, batch.stop - start)
+            kept = places != NEW
+            values[places[kept], span], late[places[kept], span] = batch.values[kept], batch.late[kept]
         values[np.abs(values) > LARGEST] = np.nan
         return values, late
 

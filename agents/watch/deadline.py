@@ -19,6 +19,10 @@ class Deadline:
         self._marks: deque[tuple[int, float]] = deque()
         """Rising: the slots before the first number are overdue at the time that is the second."""
 
+    def grow(self, members: int) -> None:
+        more = 0, members - len(self._reached)
+        self._reached, self._moved_at = np.pad(self._reached, more), np.pad(self._moved_at, more, constant_values=-inf)
+
     def take(self, reached: Indices, now: float) -> None:
         """Each member has delivered its slots before `reached`."""
         if not (moved := reached > self._reached).any():

@@ -13,12 +13,14 @@ from agents.model.problem import Choices, Counts
 from agents.network.collectives import Collective, Tree
 from agents.prepare.counters import ALL_ONES, Increments, as_rates, choose_counters
 from agents.prepare.markers import choose_markers, without_markers
+from agents.series.places import at_places, thin_until
 from agents.shard import Shard
-from agents.types import Array, Mask
+from agents.types import Array, Indices, Mask
 from agents.watch.horizons import Horizons
 
 CONTEXT = 96
 """A marker or a counter's fall is judged with so many readings before it."""
+LEAST_KEPT = 288
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ class History:
     @classmethod
     def empty(cls, rows: int) -> Self:
         return cls(Stretch.empty(rows, 0), 0, np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool))
+
+    def keep(self, places: Indices) -> None:
+        """Only these rows. The slots that few of them have are dropped, but for the last `LEAST_KEPT`."""
+        past = self.past
+        first = min(thin_until(at_places(~np.isnan(past.raw), places, False)), max(past.raw.shape[1] - LEAST_KEPT, 0))
+        parts = (past.raw, np.nan), (past.late, 0), (past.readings, np.nan)
+        self.past = Stretch(*(at_places(M[:, first:], places, fill) for M, fill in parts))
+        self.counting, self.irregular = (at_places(M, places, False) for M in (self.counting, self.irregular))
 
     def since(self, slot: int) -> Stretch:
         """The past from this slot on."""

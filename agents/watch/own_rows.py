@@ -1,7 +1,7 @@
 """An agent's part in a stream: it prepares its own rows, and without a routing it judges them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from agents.detect.stream import Stream
 from agents.detect.tracker import Change, Followed, Rules, track
 from agents.model.findings import Incident
 from agents.network.collectives import Collective, Tree
+from agents.series.places import NEW, places_of
 from agents.types import Array, Indices, Mask
 from agents.watch.history import History, Stretch
 from agents.watch.horizons import BLOCK, Horizons
@@ -17,6 +18,8 @@ from agents.watch.subspace import Fit, Subspace
 SUBSPACE_SLOTS = 10 * BLOCK
 """The subspace is learnt from so many of the last."""
 NO_LESSON = -1
+
+T = TypeVar("T", Change, Followed)
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,26 @@ class OwnRows:
     subspace: Subspace | None = None
     lesson: int = NO_LESSON
     """Names the last. The subspaces of two lessons do not fit together."""
+    metric_types: Indices | None = None
+    """None while the rows are those of the shard."""
 
     @classmethod
     def empty(cls, rows: Indices) -> Self:
         return cls(rows, History.empty(len(rows)), Stream())
+
+    def keep(self, rows: Indices, metric_types: Indices) -> None:
+        """From now on it has these rows."""
+        if np.array_equal(rows, self.rows):
+            return
+        places, moves = places_of(rows, self.rows), places_of(self.rows, rows).tolist()
+        self.rows, self.metric_types = rows, metric_types
+        self.followed, self.untold = _moved(self.followed, moves), _moved(self.untold, moves)
+        self.history.keep(places)
+        self.stream.keep(places)
+        if not len(rows):
+            self.stream = Stream()
+        if self.subspace:
+            self.subspace.keep(places)
 
     def learn(self, tree: Tree, grain: Array, changed: Mask, horizons: Horizons) -> Collective[None]:
         history, past = self.history, self.history.past.readings
@@ -82,3 +101,9 @@ class OwnRows:
 
     def in_all_rows(self, incident: Incident) -> Incident:
         return replace(incident, flow=int(self.rows[incident.flow]), row=int(self.rows[incident.flow]))
+
+
+def _moved(items: tuple[T, ...], places: list[int]) -> tuple[T, ...]:
+    """`places` has each row's new one."""
+    found = ((one, places[one.incident.flow]) for one in items)
+    return tuple(replace(one, incident=replace(one.incident, flow=to, row=to)) for one, to in found if to != NEW)

@@ -172,6 +172,7 @@ class Node:
     def round(self, call: Call) -> Collective[None]:
         tree, own, backlog = self.tree, self.own, self.backlog
         yield from self._catch_up(call.start)
+        self._take_rows(call.stop)
         if call.lesson != NO_LESSON:
             yield from self._learn(call.lesson)
         backlog.take_routing(call.start)
@@ -182,8 +183,13 @@ class Node:
         own.take(pending, self.horizons, told=True)
         backlog.drop_before(call.stop)
 
+    def _take_rows(self, stop: int) -> None:
+        """Those of the slots that are judged next."""
+        for batch in self.backlog.overlapping(self.own.history.next, stop)[-1:]:
+            self.own.keep(batch.rows, batch.metric_types)
+
     def _judge_own(self, stop: int, tree: Tree | None) -> Collective[Pending]:
-        raw, late = self.backlog.between(self.own.history.next, stop)
+        raw, late = self.backlog.between(self.own.history.next, stop, self.own.rows)
         return self.own.judge(tree, raw, late, self.horizons, self._rules)
 
     def _catch_up(self, slot: int) -> Collective[None]:
@@ -191,9 +197,8 @@ class Node:
         history = self.own.history
         history.next = max(history.next, slot - self.horizons.history)
         while history.next < slot:
-            self.own.take(
-                alone(self._judge_own(min(slot, (history.next // BLOCK + 1) * BLOCK), None)), self.horizons, told=False
-            )
+            self._take_rows(stop := min(slot, (history.next // BLOCK + 1) * BLOCK))
+            self.own.take(alone(self._judge_own(stop, None)), self.horizons, told=False)
             yield from self.tree.rest()
             # Or it would miss a move in these slots, and take the move's end for an incident.
             if history.next < slot and self._missed_first_lesson:
@@ -232,7 +237,9 @@ class Node:
 
     def _learn_own(self, tree: Tree) -> Collective[tuple[Choices, Counts, Mask]]:
         own, horizons = self.own, self.horizons
-        choices, counts, changed = yield from own.history.choose(tree, self.shard, horizons)
+        types = self.shard.metric_types if own.metric_types is None else own.metric_types
+        shard = replace(self.shard, rows=own.rows, metric_types=types)
+        choices, counts, changed = yield from own.history.choose(tree, shard, horizons)
         if not self._routed:
             yield from own.learn(tree, self._grain, changed, horizons)
         return choices, counts, changed
@@ -275,7 +282,8 @@ class Node:
 
     def _report(self, call: Call, pending: Pending) -> Report:
         own, may_learn = self.own, call.stop % BLOCK == 0 and not self._routed
-        wants_lesson = may_learn and own.stream.wants_lesson(own.history.past.readings, self.horizons.pace)
+        past = own.history.past.readings, pending.stretch.readings
+        wants_lesson = may_learn and own.stream.wants_lesson(np.hstack(past), self.horizons.pace)
         changes = tuple(replace(change, incident=own.in_all_rows(change.incident)) for change in pending.changes)
         held = tuple(own.in_all_rows(one.incident) for one in pending.followed if one.state == "opened")
         read, links = ~np.isnan(pending.stretch.raw), self._links(pending.stretch.readings)

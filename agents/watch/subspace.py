@@ -21,8 +21,9 @@ from agents.detect.tomography import MOST_RANK, ROWS_PER_FACTOR
 from agents.detect.views import JUMP, Views, intervals_of
 from agents.messages import Sum
 from agents.network.collectives import Collective, Tree
+from agents.series.places import at_places
 from agents.series.robust import CLIP_AT, clipped_deviation, mad, quantiles
-from agents.types import Array
+from agents.types import Array, Indices
 
 LAMBDA = 1e-4
 """It only keeps the systems regular."""
@@ -104,6 +105,13 @@ class Subspace:
         fit = subspace._fit(x, q)
         subspace.take(fit, forgetting)
         return subspace, (fit.residual, leverage)
+
+    def keep(self, places: Indices) -> None:
+        """A new row takes no part until the next lesson."""
+        self.centre, self.unit, self.noise = (
+            at_places(M, places, np.nan) for M in (self.centre, self.unit, self.noise)
+        )
+        self.L, self.G, self.s = (at_places(M, places, 0) for M in (self.L, self.G, self.s))
 
     def fit(self, tree: Tree, Y: Array) -> Collective[Fit]:
         x, L = (Y - self.centre[:, None]) / self.unit[:, None], self.L

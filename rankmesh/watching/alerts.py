@@ -11,6 +11,7 @@ from rankmesh.results.wording import what_happened
 from rankmesh.watching.book import Pages
 from rankmesh.watching.wording import incident_words
 from readers.metric_types import METRIC_KEYS
+from scenarios.runtime.watch.fleet import Fleet
 from scenarios.runtime.watch.layout import Layout
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record
@@ -26,9 +27,10 @@ def name_of(scenario: Scenario) -> str:
 
 
 class Alerts:
-    def __init__(self, scenario: Scenario, layout: Layout, name: str, page: str | None) -> None:
+    def __init__(self, scenario: Scenario, layout: Layout, fleet: Fleet, name: str, page: str | None) -> None:
         """`page` is the URL at which this process serves the live page."""
         self._watch, self._layout, self.name = scenario.watch, layout, name
+        self._fleet = fleet
         self._page = scenario.watch.external_url or page
 
     def episodes(self, book: Pages, ids: Collection[int]) -> list[Record]:
@@ -43,11 +45,11 @@ class Alerts:
 
     def labels(self, episode: Record) -> dict[str, str]:
         """A flow is no series, so it has only the tags that all series have."""
-        members, series = episode["members"], self._layout.series
+        members, series = episode["members"], self._fleet.tagged()
         own = self._labels("RankmeshIncident") | {"incident": str(members[0]["id"]), "flow": members[0]["flow"]}
         if not self._layout.routings or all(one["kind"] in IDLE_KINDS for one in members):
             rows = {one["place"] for one in members}
-            series = tuple(one for one in series if one.row in rows)
+            series = [one for one in series if one.row in rows]
         tags = _shared({key: value for key, value, *_ in one.tags} for one in series)
         spelt = {_NOT_IN_A_LABEL.sub("_", key): value for key, value in tags.items() if key not in METRIC_KEYS}
         kept = {key: value for key, value in spelt.items() if key and value and not key.startswith("__")}

@@ -5,18 +5,21 @@ remembers how far each row has been judged, knows an open incident by its series
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
 from agents.detect.episodes import Grouper
 from agents.model.findings import Incident
-from agents.types import Indices
+from agents.series.places import NEW, at_places, places_of
+from agents.types import Indices, Mask
 from agents.watch.rounds import Judged
 from rankmesh.results.incidents import cause_of, length_of, what_moved
 from rankmesh.watching.grouping import ENDED, Grouping, Groups, Member
+from scenarios.runtime.watch.fleet import Fleet
 from scenarios.runtime.watch.layout import Layout
 from scenarios.runtime.watch.slotting import SILENT_AFTER
 from scenarios.schema import Scenario
@@ -32,10 +35,13 @@ PUBLIC = ("id", "flow", "kind", "start", "peak", "end", "size", "score", "slots"
 class Pages:
     """What is stored of a book. An entry has the `PUBLIC` keys, its `state`, and some numbers of rows and slots."""
 
+    rows: list[int]
+    """Those that are watched now, rising."""
     judged: list[int]
     last_read: list[int]
-    """By row: the first slot that has not been judged, and the last in which it was read."""
+    """For each: the first slot that has not been judged, and the last in which it was read."""
     silent: list[int] = field(default_factory=list)
+    silent_labels: list[str] = field(default_factory=list)
     entries: list[Record] = field(default_factory=list)
     raised: int = 0
     next: int = 0
@@ -85,12 +91,13 @@ def ranked(records: Sequence[Record]) -> list[Record]:
 
 class Book:
     def __init__(
-        self, layout: Layout, label: Callable[[int], str | None], scenario: Scenario, pages: Pages | None
+        self, layout: Layout, fleet: Fleet, label: Callable[[int], str | None], scenario: Scenario, pages: Pages | None
     ) -> None:
         """`label` gives None for a slot that the input does not have."""
         horizons, answer, self.routed = layout.horizons(scenario), scenario.answer, bool(layout.routings)
         self._layout, self._label, self._settle = layout, lru_cache(label), horizons.settle
-        self.pages = pages or Pages([0] * len(layout.rows), [-1] * len(layout.rows))
+        self._fleet, self._half, count = fleet, horizons.pace.half, len(layout.rows)
+        self.pages = pages or Pages(list(range(count)), [0] * count, [-1] * count)
         threshold = 0.0 if answer.threshold == "auto" else answer.threshold
         grouper = Grouper(horizons.pace.half, self.routed, layout.router_map)
         self._grouping = Grouping(self.pages.groups, horizons.pace, grouper, threshold, answer.per_day)
@@ -106,26 +113,59 @@ class Book:
 
     def take(self, note: Judged) -> list[Record]:
         """The events that are news, in the order of their slots."""
-        pages, stop, judged = self.pages, note.start + len(note.scores), np.array(self.pages.judged)
-        if (judged[note.rows] >= stop).all():
+        pages, stop = self.pages, note.start + len(note.scores)
+        events = list(self._follow_the_fleet(note.start, stop)) if stop > pages.next else []
+        # An agent that was away may still speak of rows that have been retired.
+        places = places_of(note.rows, np.array(pages.rows, dtype=int))
+        known, judged = places != NEW, np.array(pages.judged, dtype=int)
+        note, places = replace(note, rows=note.rows[known], read=note.read[known]), places[known]
+        if stop <= pages.next and (judged[places] >= stop).all():
             return []
-        unread = np.array(pages.last_read)[note.rows] < (pages.first or 0)
+        unread = np.array(pages.last_read)[places] < np.maximum(self._firsts()[places], pages.first or 0)
         turnover = ~note.read.any(axis=0) | (note.read[unread].cumsum(axis=1) * note.read[unread] == 1).any(axis=0)
-        events, news = [*self._status(note, stop), *self._silences(note)], defaultdict[int, list[Member]](list)
+        events += self._status(note, stop)
+        silences, exodus = self._silences(note, places)
+        events, news = events + silences, defaultdict[int, list[Member]](list)
+        judged_by_row = dict(zip(pages.rows, pages.judged, strict=True))
         for change in note.changes:
-            if change.slot >= judged[change.incident.row]:
+            if change.slot >= judged_by_row.get(change.incident.row, stop):
                 news[max(change.slot, note.start)].append(Member(change.incident, change.state))
         for slot, score in enumerate(note.scores.tolist(), note.start):
             if slot >= pages.next:
-                self._grouping.pass_slot(slot, score, turnover[slot - note.start] or slot == note.start > pages.next)
+                is_turnover = turnover[slot - note.start] or slot == note.start > pages.next
+                self._grouping.pass_slot(slot, score, is_turnover, slot in exodus)
                 if pages.first is not None and slot >= pages.first and (label := self._label(slot)) is not None:
                     self.scores.append((label, score))
                     pages.latest = label
             events += self._tell(slot, score, news[slot])
-        events += self._tell(stop - 1, np.nan, list(self._differences(note, stop, judged)))
-        judged[note.rows] = np.maximum(judged[note.rows], stop)
+        events += self._tell(stop - 1, np.nan, list(self._differences(note, stop, judged_by_row)))
+        judged[places] = np.maximum(judged[places], stop)
         pages.judged, pages.next = judged.tolist(), max(pages.next, stop)
         return sorted(events, key=lambda event: event["slot"])
+
+    def _follow_the_fleet(self, start: int, stop: int) -> Iterator[Record]:
+        """The rows become those of the last of these slots."""
+        pages, series = self.pages, self._fleet.series
+        if (rows := self._fleet.rows_in(stop - 1)) == pages.rows:
+            return
+        before, gone = np.array(pages.rows, dtype=int), set(pages.rows).difference(rows)
+        ending = [Member(one.incident, "closed") for row, (_, one) in self._grouping.open.items() if row in gone]
+        yield from (event | {"retired": True} for event in self._tell(start, np.nan, ending))
+        if labels := [series[row].label for row in sorted(gone) if row in series]:
+            yield self._event("retired", start, rows=labels)
+        for row in gone:
+            self._ended.pop(row, None)
+            self._grouping.forget(row)
+        places = places_of(np.array(rows, dtype=int), before)
+        joined = [series[row] for row, place in zip(rows, places, strict=True) if place == NEW]
+        for first, together in groupby(joined, lambda one: max(one.first, start)):
+            yield self._event("joined", first, rows=[one.label for one in together])
+        pages.rows, pages.judged = rows, at_places(np.array(pages.judged, dtype=int), places, 0).tolist()
+        last_read = at_places(np.array(pages.last_read, dtype=int), places, 0)
+        pages.last_read = np.where(places == NEW, self._firsts() - 1, last_read).tolist()
+
+    def _firsts(self) -> Indices:
+        return np.array([self._fleet.series[row].first for row in self.pages.rows], dtype=int)
 
     def retired(self) -> list[Record]:
         """Take out some episodes that are over, once there are too many incidents."""
@@ -163,22 +203,31 @@ class Book:
             yield self._event("watching", note.start)
         pages.to_learn = note.to_learn
 
-    def _silences(self, note: Judged) -> Iterator[Record]:
-        pages, labels = self.pages, self._layout.rows
-        last_read, silent = np.array(pages.last_read), np.isin(np.arange(len(labels)), pages.silent)
+    def _silences(self, note: Judged, places: Indices) -> tuple[list[Record], set[int]]:
+        """With the slots of an exodus: something is read, but most series of half a window before are silent."""
+        pages, events, exodus = self.pages, list[Record](), set[int]()
+        rows, firsts = np.array(pages.rows, dtype=int), self._firsts()
+        last_read, silent = np.array(pages.last_read, dtype=int), np.isin(rows, pages.silent)
+
+        def labels(chosen: Mask) -> list[str]:
+            return [self._fleet.series[row].label for row in rows[chosen].tolist()]
+
         for slot, read in enumerate(note.read.T, note.start):
-            if pages.first is None and (read.any() or len(note.rows) < len(labels)):
-                pages.first, last_read[:] = slot, slot - 1
-            last_read[note.rows[read]] = np.maximum(last_read[note.rows[read]], slot)
+            if pages.first is None and (read.any() or len(places) < len(rows)):
+                pages.first, last_read = slot, np.maximum(firsts, slot) - 1
+            last_read[places[read]] = np.maximum(last_read[places[read]], slot)
             if pages.first is None or slot < max(pages.next, self._layout.live_from) or self._label(slot) is None:
                 continue
             now_silent = np.where(silent, last_read < slot, last_read <= slot - SILENT_AFTER)
-            now_silent &= last_read.max() >= pages.first  # Before anything has been read, no row has fallen silent.
-            for name, rows in (("silent", now_silent & ~silent), ("back", silent & ~now_silent)):
-                if rows.any():
-                    yield self._event(name, slot, rows=[labels[row] for row in np.flatnonzero(rows)])
-            silent = now_silent
-        pages.last_read, pages.silent = last_read.tolist(), np.flatnonzero(silent).tolist()
+            now_silent &= (last_read >= pages.first).any()  # Before anything has been read, no row has fallen silent.
+            for name, chosen in (("silent", now_silent & ~silent), ("back", silent & ~now_silent)):
+                if chosen.any():
+                    events.append(self._event(name, slot, rows=labels(chosen)))
+            silent, earlier = now_silent, (firsts <= slot - self._half) & (last_read >= slot - self._half)
+            if not self._fleet.is_fixed and read.any() and 2 * (earlier & silent).sum() > earlier.sum():
+                exodus.add(slot)
+        pages.last_read, pages.silent, pages.silent_labels = last_read.tolist(), rows[silent].tolist(), labels(silent)
+        return events, exodus
 
     def _tell(self, slot: int, score: float, news: Sequence[Member]) -> Iterator[Record]:
         fresh = []
@@ -221,7 +270,8 @@ class Book:
         entry |= {name: self._label(slot) or entry.get(name) for name, slot in times.items()}
         entry |= {"key": incident.series(self.routed), "place": incident.row}
         entry |= {"first": first, "last": incident.end}
-        entry |= {"flow": flows[incident.flow], "kind": incident.kind, "row": self._layout.rows[incident.row]}
+        row = one.label if (one := self._fleet.series.get(incident.row)) else entry["row"]
+        entry |= {"flow": flows[incident.flow] if self.routed else row, "kind": incident.kind, "row": row}
         entry |= {"size": float(incident.size), "score": float(incident.score), "slots": incident.end + 1 - first}
         entry |= cause_of(vars(incident), self._layout.rows, self._layout.routers)
         entry["alternatives"] = [flows[other] for other in incident.alternatives]
@@ -229,11 +279,11 @@ class Book:
     def _about(self, entry: Record, name: str, slot: int) -> Record:
         return self._event(name, slot, **{key: entry[key] for key in (*PUBLIC, "cause") if key in entry})
 
-    def _differences(self, note: Judged, stop: int, judged: Indices) -> Iterator[Member]:
+    def _differences(self, note: Judged, stop: int, judged: Mapping[int, int]) -> Iterator[Member]:
         """What brings the book in line with the incidents that the agents hold open."""
         held, rows = {incident.series(self.routed): incident for incident in note.open}, set(note.rows.tolist())
         for key, (_, member) in self._grouping.open.items():
             seen = member.incident.row in rows and judged[member.incident.row] < stop
             if key not in held and (seen or stop - member.incident.end > 2 * self._settle + SILENT_AFTER):
                 yield Member(member.incident, "closed")
-        yield from (Member(incident, "open") for incident in held.values() if judged[incident.row] < stop)
+        yield from (Member(incident, "open") for incident in held.values() if judged.get(incident.row, stop) < stop)

@@ -7,14 +7,11 @@ from collections.abc import AsyncIterator, Callable
 from math import inf
 from pathlib import Path
 
-import numpy as np
-
 from agents.watch.backlog import Readings
 from agents.watch.horizons import BLOCK
 from agents.watcher import Remember
 from rankmesh.watching.recorder import Recorder
 from scenarios.errors import InputError
-from scenarios.runtime.watch.host import Closed
 from scenarios.runtime.watch.hosting import Hosting
 from scenarios.runtime.watch.layout import Layout
 from scenarios.runtime.watch.slotting import SILENT_AFTER
@@ -55,7 +52,7 @@ class Feeder:
                 if self._pace is not None:
                     await self._hosting.wait(lambda: False, began + (piece.start - first) * self._pace)
                     self._recorder.time_feeding(piece.start)
-                self._recorder.journal.add(Closed(np.arange(len(piece.values)), piece))
+                self._recorder.journal.add(piece)
                 self._recorder.journal.drop_before(self._recorder.heard - self._scenario.watch.history)
                 self._hosting.feed(piece)
                 self.fed = piece.stop
@@ -137,7 +134,4 @@ def digest_of(path: Path) -> str:
 
 
 def _singly(readings: Readings) -> list[Readings]:
-    return [
-        Readings(readings.start + slot, readings.values[:, slot : slot + 1], readings.late[:, slot : slot + 1])
-        for slot in range(readings.stop - readings.start)
-    ]
+    return [readings.between(slot, slot + 1) for slot in range(readings.start, readings.stop)]

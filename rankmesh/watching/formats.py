@@ -20,7 +20,8 @@ def state_from_format_1(state: Record, layout: Layout) -> Record:
             growing.append({**episode, "before": [], "members": [{"incident": incident, "state": "open"}]})
     episodes = [{key: entry[key] for key in ("id", "score", "peak")} for entry in book["entries"]]
     groups = {"growing": growing, "begun": book["raised"] + 1, "listed": book["raised"]}
-    return state | {"book": book | {"episodes": episodes, "groups": groups}}
+    rows = {"rows": list(range(len(layout.rows))), "silent_labels": [layout.rows[row] for row in book["silent"]]}
+    return state | {"book": book | {"episodes": episodes, "groups": groups, **rows}}
 
 
 def checkpoint_from_format_1(checkpoint: Record, layout: Layout) -> Record:

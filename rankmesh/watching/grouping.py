@@ -52,6 +52,8 @@ class Groups:
     slots: int = 0
     """That have had a score."""
     turnover: int = -(2**62)
+    exodus: tuple[int, ...] = (0, -(2**62))
+    """The first and the last slot of the latest."""
     rivals: list[list[float]] = field(default_factory=list)
     """With a budget: the slot and the score of each earlier episode."""
 
@@ -85,11 +87,16 @@ class Grouping:
             if episode.id:
                 yield episode, None
 
-    def pass_slot(self, slot: int, score: float, turnover: bool) -> None:
-        """Once for each slot, before its news. `turnover` says that a new series began, or that nobody was read."""
+    def pass_slot(self, slot: int, score: float, turnover: bool, exodus: bool) -> None:
+        """Once for each slot, before its news.
+
+        `turnover` says that a new series began, or that nobody was read; `exodus`, that most have just fallen silent.
+        """
         groups, window = self.groups, 2 * self._pace.half
         groups.scores, groups.slots = [*groups.scores[-2 * window :], score], groups.slots + (not isnan(score))
         groups.turnover = slot if turnover else groups.turnover
+        if exodus:
+            groups.exodus = groups.exodus[0] if slot - groups.exodus[1] <= window else slot, slot
         if slot % window == 0:
             over = [
                 episode
@@ -100,12 +107,22 @@ class Grouping:
             rivals = [*groups.rivals, *([episode.peak, episode.score] for episode in over if self._per_day)]
             groups.rivals = [rival for rival in rivals if rival[0] > slot - DAYS * self._pace.day(slot)]
 
+    def forget(self, series: int) -> None:
+        self._grouper.forget(series)
+
+    def _is_in_exodus(self, incident: Incident) -> bool:
+        """Such a silence is listed whatever took its place, and whatever the budget."""
+        first, last = self.groups.exodus
+        return incident.kind == "silent" and first - self._pace.half <= incident.start <= last
+
     def _enter(self, slot: int, news: Member) -> tuple[Growing, Member] | None:
         groups, half, incident = self.groups, self._pace.half, news.incident
         if found := self.open.get(incident.series(self._routed)):
             episode, member = found
             member.incident, member.state = incident, news.state
-        elif incident.score < self._threshold or is_turnover(incident, groups.turnover, half):
+        elif not self._is_in_exodus(incident) and (
+            incident.score < self._threshold or is_turnover(incident, groups.turnover, half)
+        ):
             return None
         else:
             number, member = self._grouper.episode_of(incident), Member(incident, news.state)
@@ -137,7 +154,7 @@ class Grouping:
             episode.score, episode.peak = float(score), slot
 
     def _fits(self, episode: Growing, slot: int) -> bool:
-        if self._per_day is None:
+        if self._per_day is None or any(self._is_in_exodus(one.incident) for one in episode.members):
             return True
         groups = self.groups
         scores = [*(score for _, score in groups.rivals), *(one.score for one in groups.growing if one is not episode)]

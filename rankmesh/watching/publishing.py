@@ -12,7 +12,19 @@ from scenarios.runtime.watch.subscribed import endpoint_of
 from scenarios.schema import Scenario
 from scenarios.store.folder import Record, jsonable
 
-PUBLISHED = ("opened", "updated", "closed", "settled", "learning", "watching", "silent", "back", "rerouted")
+PUBLISHED = (
+    "opened",
+    "updated",
+    "closed",
+    "settled",
+    "learning",
+    "watching",
+    "silent",
+    "back",
+    "rerouted",
+    "joined",
+    "retired",
+)
 
 
 class Publisher(Outlet):

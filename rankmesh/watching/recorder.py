@@ -132,9 +132,11 @@ class Recorder:
             return
         prepared, before = lines_of(note.choices, note.counts, self._layout.step is not None), self.state.lesson
         facts = {"rows": note.rows, "rank": note.rank, "threshold": note.threshold}
+        # A series that has joined is expected to have too few readings, and so is one that has left.
+        unjudged = set(note.unjudged.tolist()).difference(self.book.pages.silent)
         warnings = [
             *warnings_of(note.choices),
-            *unjudged_warnings([self._layout.rows[n] for n in sorted(note.unjudged)]),
+            *unjudged_warnings([self._layout.rows[n] for n in sorted(unjudged) if n < len(self._layout.rows)]),
         ]
         self.state.lesson = {**facts, "prepared": prepared, "warnings": warnings}
         self.note("learnt", slot=note.slot, **facts)

@@ -21,12 +21,12 @@ from scenarios.runtime.connecting import connected
 from scenarios.runtime.controls import Controls, require_broker_for_workers
 from scenarios.runtime.host import cancel
 from scenarios.runtime.process import lean_numerics
+from scenarios.runtime.watch.fleet import Fleet
 from scenarios.runtime.watch.host import News, Start
 from scenarios.runtime.watch.hosting import Brokered, Hosting, Simulated
 from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Given, Layout
 from scenarios.runtime.watch.piped import Piped
-from scenarios.runtime.watch.pushed import Pushed
 from scenarios.runtime.watch.replay import Replay
 from scenarios.runtime.watch.source import Source
 from scenarios.runtime.watch.subscribed import Subscribed
@@ -171,14 +171,16 @@ class _Watch:
         times = source if isinstance(source, Replay) else layout.clock
         if times is None or (isinstance(source, Replay) and layout.clock is not None):
             raise InputError("this watch cannot go on with another kind of input than it began with")
-        book = Book(layout, times.label, scenario, stored.state.book if stored else None)
+        fleet = Fleet(layout, scenario, recorder.drop)
+        book = Book(layout, fleet, times.label, scenario, stored.state.book if stored else None)
         state, checkpoint = (stored.state, stored.checkpoint()) if stored else (State(book.pages), Checkpoint())
-        self._add_outlets(state, layout)
+        self._add_outlets(state, layout, fleet)
         self._hosting = await self._hosts(layout)
         self._stack.push_async_callback(self._hosting.stop)
         await self._unless_stopped(self._hosting.prepare())
 
-        journal = self._open_folder(source, layout, state)
+        journal = self._open_folder(source, layout, fleet, state)
+        fleet.skip_rows(max(book.pages.rows, default=0))
         recorder.open(layout, book, state, self._folder, checkpoint, journal, lambda: self._hosting.now)
 
         slot = max(checkpoint.behind, recorder.heard - scenario.watch.history, journal.stop)
@@ -186,12 +188,12 @@ class _Watch:
         start = self._start(checkpoint.time if scenario.transport.kind == "virtual" else state.time, slot)
         self._hosting.start(start)
         waiting = f"; a slot waits up to {layout.wait(scenario):g} s for its readings" * (layout.clock is not None)
-        sizes = {"rows": len(layout.rows), "agents": len(layout.network.names)}
+        sizes = {"rows": len(book.pages.rows), "agents": len(layout.network.names)}
         recorder.note("resume" if stored else "start", **sizes, waiting=waiting)
         recorder.commit()
         return Feeder(scenario, layout, self._hosting, recorder, slot)
 
-    def _open_folder(self, source: Source, layout: Layout, state: State) -> Journal:
+    def _open_folder(self, source: Source, layout: Layout, fleet: Fleet, state: State) -> Journal:
         scenario = self._scenario
         if self._folder is not None:
             for name in self._folder.reopen(state):
@@ -202,9 +204,8 @@ class _Watch:
         if not self._stored and scenario.data.routing and layout.clock:
             state.routing_file = digest_of(Path(scenario.data.routing))
         state.status = "running"
-        if not isinstance(source, Pushed):
-            return Journal(None)
-        source.keep_in(journal := Journal(self._folder.path / JOURNAL if self._folder else None))
+        path = None if self._folder is None or isinstance(source, Replay) else self._folder.path / JOURNAL
+        source.keep_in(journal := Journal(path, layout, fleet))
         return journal
 
     def _start(self, time: float, slot: int) -> Start:
@@ -215,11 +216,11 @@ class _Watch:
             time, slot, incarnation, tuple(memories), tuple(memories.values()), tuple(recorder.journal.entries)
         )
 
-    def _add_outlets(self, state: State, layout: Layout) -> None:
+    def _add_outlets(self, state: State, layout: Layout, fleet: Fleet) -> None:
         scenario, recorder = self._scenario, self._recorder
         if not self._stored:
             state.alerts_name = name_of(scenario)
-        alerts = Alerts(scenario, layout, state.alerts_name or layout.name, self._controls.page)
+        alerts = Alerts(scenario, layout, fleet, state.alerts_name or layout.name, self._controls.page)
         for server in range(len(scenario.watch.alertmanagers)):
             from rankmesh.watching.alerting import Alerter
 

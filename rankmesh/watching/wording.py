@@ -49,6 +49,8 @@ def _words(event: Record) -> str:
             delay = f" (heard after {event['delay']:.3g} s)" if "delay" in event and name == "opened" else ""
             episode = f", in episode {event['episode']}" if "episode" in event else ""
             return f"{name:7} #{event['id']} {incident_words(event)}{episode}{delay}"
+        case "closed" if event.get("retired"):
+            return f"closed  #{event['id']} {event['flow']}: retired after {counted(event['slots'], 'slot')}"
         case "closed":
             where = event["cause"]["where"] if "cause" in event else event["flow"]
             return f"closed  #{event['id']} {where}: back to usual after {counted(event['slots'], 'slot')}"
@@ -60,6 +62,8 @@ def _words(event: Record) -> str:
             return "watching: incidents are raised from here on"
         case "silent" | "back":
             return f"{name}: {_names(event['rows'])}" + ", which counts as a gap" * (name == "silent")
+        case "joined" | "retired":
+            return f"{name}: {_names(event['rows'])}"
         case "rerouted":
             return "rerouted: the new routing holds from here, and the usual levels start afresh"
         case "learnt":

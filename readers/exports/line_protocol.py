@@ -97,6 +97,11 @@ def parse_tags(text: str) -> dict[str, str]:
     return {_unescaped(key): _unescaped(value) for key, value in pairs}
 
 
+def forget_keys() -> None:
+    """Parsed tags are kept for the next line of their series. In a feed, many series never have one."""
+    _key.cache_clear()
+
+
 @lru_cache(maxsize=2**16)
 def _key(text: str) -> Tags:
     measurement = _PART.findall(text)[0]

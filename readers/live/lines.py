@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from readers.cells import CellReader, RunningCells
 from readers.errors import InputError
-from readers.exports.line_protocol import LineJoiner, Point, parse_line
+from readers.exports.line_protocol import LineJoiner, Point, forget_keys, parse_line
 from readers.limits import MAX_LINE
 from readers.live.table import LiveTable
 from readers.table import ReadOptions
@@ -24,6 +24,8 @@ Key = tuple[tuple[str, str], ...]
 """A series' tags, in the order of their names."""
 _MOST_FIELDS = 1000
 _FIELDS_SHOWN = 5
+_FORGET_EVERY = 2**18
+"""Lines."""
 
 
 class Reading(NamedTuple):
@@ -48,6 +50,7 @@ class LineReader:
         self._cells = RunningCells(options, refuse)
         self._joiner = LineJoiner()
         self._table: LiveTable | None = None
+        self._taken = 0
         self._numeric: set[str] = set()
         """The numeric fields that have come: all that are wanted, and some of the others."""
         self.has_points = False
@@ -72,6 +75,9 @@ class LineReader:
         """A line, or from Python (time, series, value) or (time, {series: value})."""
         if not isinstance(item, str):
             return self._readings(self._tuple(item))
+        self._taken += 1
+        if not self._taken % _FORGET_EVERY:
+            forget_keys()
         if len(item) > MAX_LINE:
             self._refuse(f"a line has over {MAX_LINE:,} characters")
             return []

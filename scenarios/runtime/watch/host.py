@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
 import numpy as np
 
-from agents.types import Indices
 from agents.watch.backlog import Readings
 from agents.watcher import Fed, Memory, Note, Routing, Watcher
 from scenarios.runtime.host import Host, Network
@@ -14,6 +14,8 @@ from scenarios.runtime.plan import Plan
 from scenarios.runtime.watch.layout import Layout, own_part
 
 PULSE = 0.5
+
+F = TypeVar("F", bound=Fed)
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,6 @@ class Sent:
     size: int
 
 
-@dataclass(frozen=True)
-class Closed:
-    """Slots of some rows, for the journal."""
-
-    rows: Indices
-    readings: Readings
-
-    def of(self, rows: Indices) -> "Closed | None":
-        own, whole = np.isin(self.rows, rows), self.readings
-        return Closed(self.rows[own], Readings(whole.start, whole.values[own], whole.late[own])) if own.any() else None
-
-
 News = Note | Troubled | Sent
 Report = Callable[[int, News], None]
 """Takes the agent that it comes from, or the host's first."""
@@ -59,17 +49,17 @@ class Start:
     agents: tuple[int, ...] = ()
     memories: tuple[Memory, ...] = ()
     """Of those agents."""
-    journal: tuple[Closed, ...] = ()
+    journal: tuple[Readings, ...] = ()
     """What the agents were fed after that."""
 
-    def part(self, agents: Collection[int], rows: Indices) -> "Start":
+    def part(self, agents: Collection[int], layout: Layout) -> "Start":
         """For the host of these agents."""
         own = [place for place, agent in enumerate(self.agents) if agent in agents]
         return replace(
             self,
             agents=tuple(self.agents[place] for place in own),
             memories=tuple(self.memories[place] for place in own),
-            journal=tuple(part for closed in self.journal if (part := closed.of(rows))),
+            journal=tuple(parts_of(readings, layout, [agents])[0] for readings in self.journal),
         )
 
 
@@ -77,8 +67,6 @@ class WatchHost(Host[Watcher, Memory]):
     def __init__(self, plan: Plan, layout: Layout, agents: Sequence[int], network: Network, report: Report) -> None:
         super().__init__(agents, network, plan)
         self._plan, self._layout, self._report, self._first = plan, layout, report, min(agents)
-        self.rows = np.flatnonzero(np.isin(layout.owners, agents))
-        self._places: dict[int, Indices] = {n: np.searchsorted(self.rows, layout.rows_of(n)) for n in agents}
         self._sent = 0, 0
         self.closed = 0
         self.fed = asyncio.Event()
@@ -86,9 +74,8 @@ class WatchHost(Host[Watcher, Memory]):
     def begin(self, start: Start) -> None:
         self.closed = start.slot
         self.start(dict(zip(start.agents, start.memories, strict=True)), start.incarnation, start.incarnation > 0)
-        for n in self.alive:
-            own = (closed.of(self._layout.rows_of(n)) for closed in start.journal)
-            self.agents[n].fed.extend(closed.readings for closed in own if closed)
+        for readings in start.journal:
+            self._hand_out(readings)
 
     def _create(self, n: int, memory: Memory | None, rejoining: bool) -> Watcher:
         layout, scenario = self._layout, self._plan.scenario
@@ -102,15 +89,17 @@ class WatchHost(Host[Watcher, Memory]):
             self._report(agent.shard.index, note)
 
     def feed(self, fed: Fed) -> None:
-        """Readings are of this host's `rows`, in order."""
         if isinstance(fed, Readings):
             self.closed = max(self.closed, fed.stop)
         elif isinstance(fed, Routing):
             self._layout = self._layout.with_routing(fed, self.closed)
-        for n in self.alive:
-            self.agents[n].fed.append(part_of(fed, self._places[n], self.rows))
-            self._ports[n].wake()
+        self._hand_out(fed)
         self.fed.set()
+
+    def _hand_out(self, fed: Fed) -> None:
+        for n, part in zip(self.alive, parts_of(fed, self._layout, [[n] for n in self.alive]), strict=True):
+            self.agents[n].fed.append(part)
+            self._ports[n].wake()
 
     def cut_off(self) -> None:
         for watcher in self.agents.values():
@@ -134,8 +123,12 @@ class WatchHost(Host[Watcher, Memory]):
         await super().stop()
 
 
-def part_of(fed: Fed, places: Indices, rows: Indices) -> Fed:
-    """What concerns some of these rows, which are given by their places among them."""
+def parts_of(fed: F, layout: Layout, groups: Sequence[Collection[int]]) -> list[F]:
+    """What concerns each of these groups of agents."""
+    parts: list[Fed] = [fed] * len(groups)
     if isinstance(fed, Readings):
-        return Readings(fed.start, fed.values[places], fed.late[places])
-    return own_part(fed, rows[places]) if isinstance(fed, Routing) else fed
+        owners = layout.owners_of(fed.rows)
+        parts = [fed.of_rows(np.isin(owners, list(agents))) for agents in groups]
+    elif isinstance(fed, Routing):
+        parts = [own_part(fed, np.flatnonzero(np.isin(layout.owners, list(agents)))) for agents in groups]
+    return cast(list[F], parts)

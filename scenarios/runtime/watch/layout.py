@@ -1,4 +1,4 @@
-"""What is fixed when a watch begins: its rows, flows and agents, its slots, and where each row's readings come from."""
+"""What is fixed when a watch begins: its first rows, its flows and agents, its slots, and how series are named."""
 
 import secrets
 from collections import Counter
@@ -12,7 +12,8 @@ import numpy as np
 from agents.detect.paths import Entries
 from agents.series.timeline import Pace
 from agents.shard import Questions, RouterMap, Shard, Steps
-from agents.types import Indices
+from agents.types import Array, Indices
+from agents.watch.backlog import Readings
 from agents.watch.horizons import Horizons
 from agents.watcher import Routing
 from readers.live.lines import Key
@@ -157,6 +158,17 @@ class Layout:
 
     def rows_of(self, agent: int) -> Indices:
         return np.flatnonzero(self.owners == agent)
+
+    def owners_of(self, rows: Indices) -> Indices:
+        """The number of a row that joined later tells its agent."""
+        return np.where(rows < len(self.rows), self.owners.take(rows, mode="clip"), rows % len(self.network.names))
+
+    @property
+    def types(self) -> Indices:
+        return np.zeros(len(self.rows), np.int64) if self.metric_types is None else self.metric_types
+
+    def of_first_rows(self, start: int, values: Array, late: Array) -> Readings:
+        return Readings(start, values, late, np.arange(len(self.rows)), self.types)
 
     def routing_in(self, path: Path, start: int, scenario: Scenario) -> Routing:
         """A later routing, with the same rows and no flow that is new."""

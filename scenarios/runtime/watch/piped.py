@@ -5,9 +5,9 @@ from collections import deque
 
 from readers.live.pipe import Pipe
 from scenarios.errors import InputError
+from scenarios.runtime.watch.fleet import Tell
 from scenarios.runtime.watch.layout import Given, Layout
 from scenarios.runtime.watch.pushed import Pushed
-from scenarios.runtime.watch.slotting import Tell
 from scenarios.runtime.watch.source import PATIENCE, Discovery, Trouble, line_reader
 from scenarios.schema import Scenario
 

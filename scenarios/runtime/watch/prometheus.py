@@ -16,9 +16,11 @@ from readers.live.web import FIRST_RETRY, SLOWEST_RETRY, AwayError, RefusedError
 from readers.times.stamps import SECOND
 from scenarios.errors import InputError
 from scenarios.runtime.watch.clock import Clock
+from scenarios.runtime.watch.fleet import Fleet, Slots, Tell
+from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import FLUSH_SECONDS, Given, Layout
 from scenarios.runtime.watch.login import server_at
-from scenarios.runtime.watch.slotting import Matcher, Tell
+from scenarios.runtime.watch.matching import Matcher
 from scenarios.schema import Scenario
 
 T = TypeVar("T")
@@ -54,6 +56,9 @@ class Prometheus:
         self.server = server_at("Prometheus", watch.source, watch.ca_file)
         self._query = Query(self.server, watch.query, lambda warning: tell("warned", warning))
 
+    def keep_in(self, journal: Journal) -> None:
+        self._journal = journal
+
     async def discover(self) -> Layout:
         give_up = asyncio.get_running_loop().time() + self._scenario.transport.start_timeout
         return await self._persistently(self._layout, give_up)
@@ -74,42 +79,58 @@ class Prometheus:
 
     async def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         assert layout.clock is not None
-        clock, wait, matcher = layout.clock, layout.wait(self._scenario), Matcher(layout, self._tell)
+        clock, wait, journal, fleet = layout.clock, layout.wait(self._scenario), self._journal, self._journal.fleet
+        matcher = Matcher(layout, fleet.is_fixed, self._tell)
         least = min(clock.seconds, FLUSH_SECONDS) if self._scenario.watch.wait == "auto" else wait
 
-        async def due() -> Readings | float:
+        async def due() -> Slots | float:
             """The next slots, or else the seconds until there may be one. The server's own clock decides."""
             first = clock.origin + start * clock.step
             age = (await self._query.now() - first) / SECOND
             if age < least:
                 return least - age
-            count = min(int((age - least) / clock.seconds) + 1, self._query.page(clock.step, len(layout.rows)))
+            count = min(int((age - least) / clock.seconds) + 1, self._query.page(clock.step, len(fleet.present)))
             found = await self._query.samples(first, count, clock.step)
             # A sample is dated at the start of its scrape, and stored at the end.
             overdue = (int(step) for one in found for step in one.overdue if age - step * clock.seconds < wait)
             if not (count := min(overdue, default=count)):
                 return clock.seconds / RETRIES
-            return self._readings(found, len(layout.rows), matcher, start, count)
+            matcher.forget(first - clock.step)
+            return await self._slots(found, layout, fleet, matcher, start, count)
 
         began = False
         while True:
-            if not isinstance(readings := await self._persistently(due, math.inf), Readings):
-                await asyncio.sleep(min(readings, clock.seconds))
+            if not isinstance(slots := await self._persistently(due, math.inf), Slots):
+                await asyncio.sleep(min(slots, clock.seconds))
                 continue
-            start, read = readings.stop, np.flatnonzero(~np.isnan(readings.values).all(axis=0))
+            start, read = slots.start + slots.values.shape[1], np.flatnonzero(~np.isnan(slots.values).all(axis=0))
             # The history may begin before the server's does.
-            first = 0 if began or readings.start >= layout.live_from else read[0] if len(read) else None
+            first = 0 if began or slots.start >= layout.live_from else int(read[0]) if len(read) else None
             if first is not None:
-                began = True
-                yield Readings(readings.start + int(first), readings.values[:, first:], readings.late[:, first:])
+                began, values, late = True, slots.values[:, first:], slots.late[:, first:]
+                for readings in fleet.take(Slots(slots.start + first, slots.series, values, late)):
+                    yield readings
+            if journal.is_bloated:
+                journal.rewrite(())
 
-    def _readings(self, found: list[Samples], rows: int, matcher: Matcher, start: int, count: int) -> Readings:
-        values, late = np.full((rows, count), np.nan), np.zeros((rows, count))
-        for one in (one for one in found if len(one.steps)):
-            if (row := matcher.row_of(one.series, one.last_answered if count == 1 else None)) is not None:
-                kept = one.steps < count
-                values[row, one.steps[kept]], late[row, one.steps[kept]] = one.values[kept], -one.ages[kept]
-        return Readings(start, as_read(values, self._scenario), late)
+    async def _slots(
+        self, found: list[Samples], layout: Layout, fleet: Fleet, matcher: Matcher, start: int, count: int
+    ) -> Slots:
+        """A series that ended before the watch began is not taken up."""
+        named = [
+            (label, one)
+            for one in found
+            if len(one.steps) and (label := matcher.label_of(one.series, one.last_answered if count == 1 else None))
+            if label in fleet.present or start + one.steps[-1] >= layout.live_from
+        ]
+        typed = await self._query.typed([one.series for label, one in named if label not in fleet.present])
+        series = {label: typed.get(one.series, one.series) for label, one in named}
+        rows = {label: row for row, label in enumerate(series)}
+        values, late = np.full((len(rows), count), np.nan), np.zeros((len(rows), count))
+        for label, one in named:
+            kept = one.steps < count
+            values[rows[label], one.steps[kept]], late[rows[label], one.steps[kept]] = one.values[kept], -one.ages[kept]
+        return Slots(start, series, as_read(values, self._scenario), late)
 
     async def _persistently(self, attempt: Callable[[], Awaitable[T]], give_up: float) -> T:
         """At the start a refusal is an error. Later it is waited out, as any other trouble is."""

@@ -5,9 +5,10 @@ from collections.abc import AsyncIterator, Sequence
 
 from agents.watch.backlog import Readings
 from readers.live.lines import Reading
+from scenarios.runtime.watch.fleet import Tell
 from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Given, Layout
-from scenarios.runtime.watch.slotting import Slotter, Tell
+from scenarios.runtime.watch.slotting import Slotter
 from scenarios.runtime.watch.source import Trouble
 from scenarios.schema import Scenario
 
@@ -23,7 +24,6 @@ class Pushed(ABC):
         self._ended = False
 
     def keep_in(self, journal: Journal) -> None:
-        """Once the watch has a folder."""
         self._journal = journal
         journal.hear(self._inbox)
 
@@ -39,14 +39,15 @@ class Pushed(ABC):
     async def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         assert self._journal is not None
         journal, waited = self._journal, 0.0
-        slotter = Slotter(layout, start, layout.wait(self._scenario), self._tell, self.in_order)
+        slotter = Slotter(layout, journal.fleet, start, layout.wait(self._scenario), self._tell, self.in_order)
         slotter.add_again(journal.heard)
         journal.heard = []
         while True:
             came, self._inbox = self._inbox, []
             slotter.add(came, waited)
-            for readings in slotter.closed(waited, at_the_end=self._ended):
-                yield readings
+            for slots in slotter.closed(waited, at_the_end=self._ended):
+                for readings in journal.fleet.take(slots):
+                    yield readings
             if self._ended or journal.is_bloated:
                 journal.rewrite([*slotter.waiting(), *self._inbox])
             if self._ended:

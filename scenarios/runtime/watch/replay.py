@@ -25,9 +25,10 @@ from readers.times.stamps import DATED_FROM, DAY, MINUTE, SECOND, Micros, iso_la
 from scenarios.data import build_dataset
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
+from scenarios.runtime.watch.fleet import Tell
+from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Given, Layout
 from scenarios.runtime.watch.naming import name_series
-from scenarios.runtime.watch.slotting import Tell
 from scenarios.runtime.watch.source import line_reader
 from scenarios.schema import Scenario
 from scenarios.schema.inputs import READER_KEYS
@@ -77,6 +78,9 @@ class Replay:
     async def discover(self) -> Layout:
         return Layout.of(self._dataset, self._scenario, self._step)
 
+    def keep_in(self, journal: Journal) -> None:
+        """A table can be read again."""
+
     async def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         if layout.rows != self._dataset.row_labels:
             raise InputError(
@@ -90,7 +94,7 @@ class Replay:
             values, lateness = np.full((len(self._Y), places[-1] + 1), np.nan), np.zeros((len(self._Y), places[-1] + 1))
             values[:, places] = self._pages.values(first, last) if self._pages else self._Y[:, first:last]
             lateness[:, places] = self._lateness[first:last] + (0.0 if late is None else late[:, first:last])
-            yield Readings(begin, values, lateness)
+            yield layout.of_first_rows(begin, values, lateness)
             first = last
 
     def label(self, slot: int) -> str | None:

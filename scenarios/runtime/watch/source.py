@@ -9,6 +9,7 @@ from agents.watch.backlog import Readings
 from readers.live.lines import Key, LineReader, Reading
 from scenarios.data.options import read_options
 from scenarios.errors import InputError
+from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import MOST_SERIES, Given, Layout
 from scenarios.schema import Scenario
 
@@ -24,6 +25,9 @@ Trouble = Callable[[str | None], None]
 class Source(Protocol):
     async def discover(self) -> Layout:
         """For a new watch. The readings that this takes are not lost."""
+
+    def keep_in(self, journal: Journal) -> None:
+        """Before `slots`, once the watch has a folder."""
 
     def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
         """Closed slots of all rows, from `start` until the source ends."""

@@ -12,9 +12,10 @@ from broker.errors import BrokerError, UnreachableError
 from broker.mqtt.endpoint import Endpoint, topic_url
 from broker.mqtt.feeds import Message, end_session, listen
 from scenarios.errors import InputError
+from scenarios.runtime.watch.fleet import Tell
 from scenarios.runtime.watch.layout import FLUSH_SECONDS, Given, Layout
 from scenarios.runtime.watch.pushed import Pushed
-from scenarios.runtime.watch.slotting import GRACE, Tell
+from scenarios.runtime.watch.slotting import GRACE
 from scenarios.runtime.watch.source import MOST_DISCOVERED, PATIENCE, Discovery, Trouble, line_reader
 from scenarios.schema import Scenario
 

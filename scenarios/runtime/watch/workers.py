@@ -21,7 +21,7 @@ from broker.mqtt import Connection, Endpoint
 from broker.port import Body
 from scenarios.runtime.children import Child, Children, Receive, serve_parent, tell_parent
 from scenarios.runtime.plan import Plan
-from scenarios.runtime.watch.host import Report, Sent, Start, Troubled, part_of
+from scenarios.runtime.watch.host import Report, Sent, Start, Troubled, parts_of
 from scenarios.runtime.watch.hosting import Brokered, InRealTime
 from scenarios.runtime.watch.layout import Layout, own_part
 from scenarios.schema import Scenario
@@ -100,16 +100,17 @@ class Workers(InRealTime):
             self._begin(number, start)
 
     def _begin(self, number: int, start: Start) -> None:
-        own = start.part(self._agents[number], self._rows[number])
+        own = start.part(self._agents[number], self._layout)
         self._children.running[number].send(_record(own))
         self._begun.add(number)
 
     def feed(self, fed: Fed) -> None:
         if isinstance(fed, Routing):
             self._layout = self._layout.with_routing(fed, 0)
+        parts = parts_of(fed, self._layout, self._agents)
         for number, child in self._children.running.items():
             if number in self._begun or isinstance(fed, Routing):
-                child.send(_record(part_of(fed, self._rows[number], np.arange(len(self._layout.rows)))))
+                child.send(_record(parts[number]))
 
     async def serve(self) -> None:
         while True:

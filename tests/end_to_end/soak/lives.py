@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from rankmesh.watching.folder import Stored
-from tests.monitoring import sensors
 from tests.mosquitto import Mosquitto
+from tests.rankmesh.watching.fleets import Pods
 from tests.rankmesh.watching.stage import Stage
-from tests.rankmesh.watching.support import flat, lines, table
+from tests.rankmesh.watching.support import table, watched
 
-ROWS, SLOTS, FIRST_SLOTS = 6, 150, 4
+ROWS, SLOTS, FIRST_SLOTS = 6, 170, 4
+SETTINGS = {"network.agents": 3, "answer.threshold": 8}
 MISHAPS = {"stop": 0.25, "kill": 0.35, "full disk": 0.15, "broker": 0.15, "alertmanager": 0.1}
 
 
@@ -22,6 +23,9 @@ MISHAPS = {"stop": 0.25, "kill": 0.35, "full disk": 0.15, "broker": 0.15, "alert
 class Life:
     seed: int
     spikes: dict
+    """By slot, the place of the pod."""
+    replaced: dict
+    """The same, for the pods that give way to new ones."""
     hosting: str
     checkpoint_seconds: float
     mishaps: list
@@ -29,31 +33,41 @@ class Life:
 
 
 def draw_life(random):
-    spikes = {(n % ROWS, slot + int(random.integers(3))): 5.0 for n, slot in enumerate(range(58, SLOTS - 6, 8))}
+    spikes = {slot + int(random.integers(3)): n % ROWS for n, slot in enumerate(range(58, SLOTS - 6, 8))}
+    replaced = {int(slot): int(random.integers(ROWS)) for slot in random.integers(50, SLOTS - 10, random.integers(4))}
     count = int(random.integers(3, 7))
     cuts = np.sort(random.integers(FIRST_SLOTS * ROWS, SLOTS * ROWS, 2 * count)).reshape(-1, 2).tolist()
     names, pauses = random.choice(list(MISHAPS), count, p=list(MISHAPS.values())), random.exponential(0.1, count)
     mishaps = [(str(name), *cut, round(float(pause), 3)) for name, cut, pause in zip(names, cuts, pauses, strict=True)]
     hosting = str(random.choice(["virtual", "mqtt", "workers"], p=[0.65, 0.3, 0.05]))
-    return Life(int(random.integers(2**31)), spikes, hosting, float(random.choice([0.1, 30])), mishaps)
+    return Life(int(random.integers(2**31)), spikes, replaced, hosting, float(random.choice([0.1, 30])), mishaps)
 
 
 def play_life(life, played):
-    Y = sensors(ROWS, SLOTS, life.seed, life.spikes)
+    """It must end as a watch of the same readings does that nothing disturbs."""
+    pods, readings = Pods(ROWS, life.seed), []
+    for slot in range(SLOTS):
+        pods.replace([life.replaced[slot]] if slot in life.replaced else [])
+        readings += pods.lines(life.spikes.get(slot))
     with tempfile.TemporaryDirectory() as place, Stage(Path(place)) as stage:
-        _live(life, stage, flat(lines(Y)))
-        kept = np.full(Y.shape, np.nan)
-        for memory in Stored.read(stage.folder).checkpoint().memories:
-            kept[memory.own.rows] = memory.own.history.since(0).raw
-        assert np.array_equal(kept, Y), f"readings are lost: {np.argwhere(kept != Y).tolist()}"
-        times = np.array([row["time"] for row in table(stage.folder / "scores.csv")], "datetime64[m]")
-        assert len(times) == SLOTS and (np.diff(times).astype(int) == 5).all(), "scores.csv is torn"
-        stage.assert_every_output_has([f"s{row}" for row, _ in life.spikes])
+        calm = watched("rpca", readings, SETTINGS, out=stage.place / "calm")
+        assert len(calm.spans) >= 5
+        _live(life, stage, readings)
+        np.testing.assert_equal(_kept(stage.folder), _kept(stage.place / "calm"), "readings are lost")
+        ours, theirs = (table(folder / "scores.csv") for folder in (stage.folder, stage.place / "calm"))
+        assert [row["time"] for row in ours] == [row["time"] for row in theirs], "scores.csv is torn"
+        stage.assert_every_output_has([flow for flow, _, _ in calm.spans])
     played.status = "stopped"
 
 
+def _kept(folder):
+    """The readings that the agents have, by row."""
+    owns = [memory.own for memory in Stored.read(folder).checkpoint().memories]
+    return {row: raw for own in owns for row, raw in zip(own.rows.tolist(), own.history.since(0).raw, strict=True)}
+
+
 def _live(life, stage, readings):
-    settings = {"network.agents": 3, "answer.threshold": 10, "output.checkpoint_seconds": life.checkpoint_seconds}
+    settings = SETTINGS | {"output.checkpoint_seconds": life.checkpoint_seconds}
     if life.hosting == "virtual":
         settings["transport.kind"] = "virtual"
     else:

@@ -60,7 +60,8 @@ class Stage(contextlib.ExitStack):
     def _take_alerts(self, _path, _headers, body):
         if not self.takes_alerts:
             return 503, ""
-        self.alerts += json.loads(body)
+        with contextlib.suppress(ValueError):  # A kill may cut a request short.
+            self.alerts += json.loads(body)
         return 200, ""
 
     def publish(self, lines):

@@ -135,7 +135,7 @@ def test_disorder_within_the_wait_changes_nothing_and_the_rest_is_counted(tmp_pa
     # A complete slot may close at once, and a repeat that came after it would count as late.
     slots[80].insert(1, slots[80][0].replace("value=", "value=9"))
     slots[80] += ["what?", slots[20][0]]
-    slots[85] += [f"room,sensor=s1 value=1 {START + 10**8}", slots[85][0].replace("s0", "new")]
+    slots[85] += [f"room,sensor=s1 value=1 {START + 10**8}", slots[85][0].replace("room", "hall")]
     slots[99].append(slots[90].pop())
     Y[5, 90] = np.nan
     result = watched("rpca", flat(slots), out=tmp_path / "lines")

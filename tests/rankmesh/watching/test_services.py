@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import rankmesh
+from scenarios.runtime.watch.fleet import Fleet
+from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Given
 from scenarios.runtime.watch.prometheus import Prometheus
 from scenarios.schema import scenario_from_dict
@@ -58,6 +60,7 @@ def read(url, query, live_slots=0, **settings):
         source, pages = Prometheus(scenario, Given(), print, lambda reason: reason and pytest.fail(reason)), []
         try:
             layout = await source.discover()
+            source.keep_in(Journal(None, layout, Fleet(layout, scenario, print)))
             async with asyncio.timeout(30 + (live_slots + 1) * layout.step * bool(live_slots)):
                 async for page in source.slots(layout, 0):
                     pages.append(page)
