@@ -22,7 +22,7 @@ from agents.supervision import answer
 from benchmarks import measure
 from benchmarks.answering import WEEKS
 from rankmesh.results.planted import match
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.schema import load_scenario
 from tests.agents.detect.situations import SITUATIONS, faults
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.measure import row, table
 from broker.loop import run_in_loop
+from scenarios.building import build_dataset
 from scenarios.central import solve_central
-from scenarios.data import build_dataset
 from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario
 

@@ -17,7 +17,7 @@ from benchmarks import release
 from benchmarks.answering import WEEKS
 from benchmarks.measure import row, table
 from rankmesh.reproduce.judging import Claim, Moves, average_precision
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.schema import load_scenario
 
 VIRTUAL = ("--set", "transport.kind=virtual")

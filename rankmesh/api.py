@@ -23,7 +23,7 @@ from rankmesh.loading import load_run
 from rankmesh.result import Location, Result, report_on
 from rankmesh.results.axes import Axes
 from rankmesh.results.exports import protect_files, write_exports
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.dataset import Dataset, Problem
 from scenarios.errors import InputError
 from scenarios.runtime.controls import Controls

@@ -138,7 +138,7 @@ def _read_answer(path: Path) -> Record:
 
 
 def _rebuild(scenario: Scenario | None, outline: Outline | None) -> Dataset | None:
-    from scenarios.data import build_dataset
+    from scenarios.building import build_dataset
     from scenarios.runtime.steps import choices_for, prepared
 
     if scenario is None or outline is None or changed_inputs(scenario):

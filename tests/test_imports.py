@@ -54,7 +54,7 @@ def test_nothing_imports_the_aliases(imports):
     assert aliases and not any(imports.in_degree(alias) for alias in aliases)
 
 
-@pytest.mark.parametrize("package", ["agents", "broker", "rankmesh"])
+@pytest.mark.parametrize("package", PACKAGES)
 def test_no_folders_import_each_other(imports, package):
     # The containers' programs stand above the command line, but Compose files name them by these paths.
     programs = "rankmesh.deploy.container", "rankmesh.deploy.feed"

@@ -27,7 +27,7 @@ class Following(Message):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Judgement:
     weights: Array
     changes: list[Change]
     open: list[Incident]
@@ -85,7 +85,7 @@ class Traffic:
 
     def judge(
         self, tree: Tree, backbone: Backbone, Y: Array, following: Following, horizons: Horizons, rules: Rules
-    ) -> Collective[tuple[Self, Verdict]]:
+    ) -> Collective[tuple[Self, Judgement]]:
         start, of_links = self.next, self.links.cells(self.readings, Y, self.next, horizons.pace)
         idling, links = track(of_links, start, following.links, replace(rules, idle_only=True))
         # A link that is stuck says nothing of its flows.
@@ -111,5 +111,5 @@ class Traffic:
         changes += [replace(one, incident=listed(described(one.incident))) for one in moves]
         held = [link for one in (*seen.outages, *idle) if (link := backbone.of_link(one))]
         held += [listed(one.incident) for one in flows if one.state == "opened"]
-        verdict = Verdict(self.links.weights(of_links), changes, held, Following(links, flows, seen.outages))
-        return self._then(Y, seen.courses, seen.after, horizons), verdict
+        judgement = Judgement(self.links.weights(of_links), changes, held, Following(links, flows, seen.outages))
+        return self._then(Y, seen.courses, seen.after, horizons), judgement

@@ -25,8 +25,8 @@ from rankmesh.text import counted
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
+    from scenarios.runtime.shards import Manifest
     from scenarios.runtime.solve.ending import Ending
-    from scenarios.store.shards import Manifest
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A .toml file, or a name from `rankmesh list`.")]
 Broker = Annotated[
@@ -92,7 +92,7 @@ def write_shards(
     agent: str | None = None,
 ) -> "Manifest":
     from rankmesh.deploy.splitting import check_folder, own_dataset, split_dataset
-    from scenarios.data import build_dataset
+    from scenarios.building import build_dataset
     from scenarios.schema import load_scenario, with_overrides
 
     scenario = load_scenario(source, settings)
@@ -135,10 +135,10 @@ def serve_split(
     from broker.loop import run_in_loop
     from rankmesh.result import Result
     from rankmesh.results.exports import protect_files
+    from scenarios.runtime.shards import read_shards
     from scenarios.runtime.solve.brokered import serve
     from scenarios.runtime.solve.own_results import write_own_results
     from scenarios.store.atomic import storing
-    from scenarios.store.shards import read_shards
 
     hosting, authority = read_shards(shards), str(ca_file) if ca_file else None
     if not hosting.plan.options.private:
@@ -188,8 +188,8 @@ def coordinate_split(
     listen: str | None = None,
 ) -> int:
     from rankmesh.results.exports import protect_files
+    from scenarios.runtime.shards import read_manifest
     from scenarios.runtime.solve.runner import coordinate
-    from scenarios.store.shards import read_manifest
 
     overrides = {"transport.url": broker, "transport.ca_file": None} if broker else {}
     manifest = read_manifest(folder, overrides | ({"transport.ca_file": str(ca_file)} if ca_file else {}))

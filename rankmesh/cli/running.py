@@ -73,7 +73,7 @@ def _solve(
         with importing():
             from broker.loop import run_in_loop
             from rankmesh.results.exports import protect_files
-            from scenarios.data import build_dataset, dataset_from_objects
+            from scenarios.building import build_dataset, dataset_from_objects
             from scenarios.runtime.controls import Controls
             from scenarios.runtime.solve.runner import run_scenario
 

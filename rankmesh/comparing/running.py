@@ -17,7 +17,7 @@ from rankmesh.loading import load_run
 from rankmesh.report.words import number
 from rankmesh.sweep.grid import parse_seeds
 from rankmesh.text import counted
-from scenarios.data import build_dataset, dataset_from_objects
+from scenarios.building import build_dataset, dataset_from_objects
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError, StorageError
 from scenarios.runtime.controls import require_broker_for_workers

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rankmesh.deploy.broker import URL
 from rankmesh.deploy.broker_settings import PASSWORD_VARIABLE, USER
-from scenarios.store.shards import shard_path
+from scenarios.runtime.shards import shard_path
 
 LIVE_PORT = 9310
 _HEAD = f"""\

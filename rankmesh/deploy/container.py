@@ -21,11 +21,11 @@ from rankmesh.cli.deploy import coordinate_split, serve_split, write_shards
 from rankmesh.deploy import broker
 from rankmesh.deploy.compose import LIVE_PORT
 from scenarios.errors import InputError
+from scenarios.runtime.shards import shards_in, share
 from scenarios.schema import load_scenario
 from scenarios.schema.scenario import PATH_KEYS
 from scenarios.store.atomic import write_atomically
 from scenarios.store.folder import SCENARIO
-from scenarios.store.shards import shards_in, share
 
 INPUTS = Path("/inputs")
 PLAN = Path("/plan")

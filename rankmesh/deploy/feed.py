@@ -18,7 +18,7 @@ from broker.mqtt import Endpoint
 from broker.mqtt.feeds import client_of
 from rankmesh.cli.common import exit_statuses, say
 from readers.times.dates import micros_of
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.errors import InputError
 from scenarios.runtime.watch.clock import Clock
 from scenarios.schema import load_scenario

@@ -11,17 +11,17 @@ from agents.shard import Shard
 from broker.mqtt import Topics
 from broker.mqtt.acl import mosquitto_acl
 from rankmesh.deploy.compose import compose_file
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.data.common import listing, numbered
 from scenarios.data.graphs import generated_network
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.runtime.plan import Plan, deal, shape_of
+from scenarios.runtime.shards import MANIFEST, Manifest, shards_in, share, write_private_split, write_split
 from scenarios.schema import Scenario
 from scenarios.store.atomic import storing, write_atomically
 from scenarios.store.folder import SCENARIO
 from scenarios.store.outline import Outline
-from scenarios.store.shards import MANIFEST, Manifest, shards_in, share, write_private_split, write_split
 
 COMPOSE = "docker-compose.yml"
 ACL = "mosquitto.acl"

@@ -20,7 +20,7 @@ from rankmesh.results.anomalies import as_solved_parts
 from rankmesh.results.planted import match
 from rankmesh.scoring import anomaly_scores, whitened_sizes
 from readers.formats import read_table
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.dataset import Array, Dataset
 from scenarios.schema import load_scenario
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from broker.loop import run_in_loop
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.dataset import Array, Dataset
 from scenarios.runtime.controls import Controls
 from scenarios.runtime.solve.runner import is_finished, run_scenario

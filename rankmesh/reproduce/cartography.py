@@ -15,7 +15,7 @@ from rankmesh.reproduce.section import Section
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors
 from readers.formats import read_table
 from readers.table import ReadOptions
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.dataset import Array
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario

@@ -5,7 +5,7 @@ import numpy as np
 from rankmesh.reproduce import drawing, public
 from rankmesh.reproduce.bench import Bench, Run, scenario_of
 from rankmesh.reproduce.section import Section
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.dataset import Array
 from scenarios.schema import with_overrides
 

@@ -8,8 +8,8 @@ import numpy as np
 from rankmesh.reproduce import drawing
 from rankmesh.reproduce.bench import METHODS, Bench, Run, scenario_of
 from rankmesh.reproduce.section import Section
+from scenarios.building import build_dataset
 from scenarios.central import solve_central
-from scenarios.data import build_dataset
 from scenarios.schema import Scenario, with_overrides
 
 SEED = 60

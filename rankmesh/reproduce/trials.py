@@ -10,8 +10,8 @@ from rankmesh.reproduce.bench import Bench, Run, scenario_of
 from rankmesh.reproduce.detectors import Mask, detection_rate, scores_of, solved_residual
 from rankmesh.reproduce.public import Traffic
 from rankmesh.scoring import refit
+from scenarios.building import dataset_from_objects
 from scenarios.central import CentralSolution, solve_central
-from scenarios.data import dataset_from_objects
 from scenarios.data.common import stream
 from scenarios.dataset import Array, Dataset, Problem
 from scenarios.runtime.plan import as_solved

@@ -14,7 +14,7 @@ from rankmesh.watching.folder import Checkpoint, State, WatchFolder
 from rankmesh.watching.outlet import Outlet
 from scenarios.runtime.solve.answer import unjudged_warnings
 from scenarios.runtime.steps import lines_of, warnings_of
-from scenarios.runtime.watch.host import News, Sent, Troubled
+from scenarios.runtime.watch.host import Health, News, Sent
 from scenarios.runtime.watch.journal import Journal
 from scenarios.runtime.watch.layout import Layout
 from scenarios.store.folder import Record
@@ -100,7 +100,7 @@ class Recorder:
             self.state.dropped[cause] = self.state.dropped.get(cause, 0) + count
 
     def take(self, agent: int, news: News) -> None:
-        if isinstance(news, Troubled):
+        if isinstance(news, Health):
             return self._trouble(news.what, news.reason)
         names = self._layout.network.names
         match news:

@@ -1,5 +1,1 @@
-"""From a scenario, with its files or objects, to a checked Dataset."""
-
-from scenarios.data.building import build_dataset, dataset_from_objects, save_inputs
-
-__all__ = ["build_dataset", "dataset_from_objects", "save_inputs"]
+"""From files or objects to the parts of a Dataset. `scenarios/building.py` is the way in."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.runtime.controls import Controls
 from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario, with_overrides

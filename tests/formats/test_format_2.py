@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import rankmesh
-from scenarios.store.shards import read_shards
+from scenarios.runtime.shards import read_shards
 from tests.monitoring import spans
 
 V2 = Path(__file__).parent / "v2"

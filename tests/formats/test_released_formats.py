@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rankmesh
-from scenarios.store.shards import read_manifest, read_shards
+from scenarios.runtime.shards import read_manifest, read_shards
 
 V1 = Path(__file__).parent / "v1"
 

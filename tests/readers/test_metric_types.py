@@ -8,7 +8,7 @@ import pytest
 
 from readers.exports.prometheus import parse_metadata
 from readers.metric_types import COUNTER, GAUGE, UNKNOWN, name_type, series_type
-from scenarios.data import build_dataset, dataset_from_objects, save_inputs
+from scenarios.building import build_dataset, dataset_from_objects, save_inputs
 from scenarios.schema import scenario_from_dict
 
 START = 1_746_403_200

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rankmesh.results.axes import Axes
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.schema import scenario_from_dict
 
 TIMES = pd.date_range("2024-05-06", periods=12, freq="5min", name="at")

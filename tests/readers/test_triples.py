@@ -9,7 +9,7 @@ from readers.errors import InputError
 from readers.formats import table_from_object
 from readers.table import ReadOptions
 from readers.tables import long
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.schema import scenario_from_dict
 
 RANDOM = np.random.default_rng(0)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from scenarios.building import build_dataset
 from scenarios.central import duality_gap, objective, solve_central
-from scenarios.data import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario
 from tests import oracle

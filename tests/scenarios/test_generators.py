@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import bundled, load_scenario
 from tests.scenarios.data.helpers import assert_same, dense, scenario

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import bundled, changed_inputs, dump_scenario, load_scenario, scenario_from_dict, with_overrides
 from scenarios.schema.keys import all_keys, reference_row

@@ -13,12 +13,12 @@ from scenarios.errors import InputError
 from scenarios.runtime.children import Child, Children, Receive, serve_parent
 from scenarios.runtime.host import cancel
 from scenarios.runtime.process import lean_numerics
+from scenarios.runtime.shards import Assignment, assignment_of, read_shards, shard_record, share
 from scenarios.runtime.solve.coordinator import Check, Coordinator
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.session import Finish, Session, Tally
 from scenarios.runtime.solve.worker import Worker
 from scenarios.store.outline import Outline
-from scenarios.store.shards import Hosting, hosting_of, read_shards, shard_record, share
 
 MOST_RESTARTS = 3
 
@@ -90,26 +90,26 @@ async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: s
     return (await serve(read_shards(paths), url, ca_file))[0]
 
 
-async def serve(hosting: Hosting, url: str | None, ca_file: str | None) -> tuple[Ending, Worker]:
-    transport = hosting.plan.scenario.transport
+async def serve(assignment: Assignment, url: str | None, ca_file: str | None) -> tuple[Ending, Worker]:
+    transport = assignment.plan.scenario.transport
     url, ca_file = (url, ca_file) if url else (transport.url, ca_file or transport.ca_file)
     if url is None:
         raise InputError("the split names no broker. Give one with --broker mqtt://HOST:PORT")
     with lean_numerics():
-        return await _serve(hosting, Endpoint.from_url(url, ca_file))
+        return await _serve(assignment, Endpoint.from_url(url, ca_file))
 
 
-async def _serve(hosting: Hosting, endpoint: Endpoint) -> tuple[Ending, Worker]:
-    transport = hosting.plan.scenario.transport
+async def _serve(assignment: Assignment, endpoint: Endpoint) -> tuple[Ending, Worker]:
+    transport = assignment.plan.scenario.transport
     async with Connection(endpoint, transport.max_message_bytes, transport.start_timeout) as connection:
-        worker = Worker(hosting.plan, hosting.shards, connection, Topics(hosting.name), hosting.memories)
+        worker = Worker(assignment.plan, assignment.shards, connection, Topics(assignment.name), assignment.memories)
         return await worker.serve(), worker
 
 
 async def _serve_as_child(endpoint: Endpoint, receive: Receive) -> str | None:
     """Returns why the worker gave up, if it did, since the coordinator may have no way to know."""
-    hosting = hosting_of([await receive() for _ in range((await receive())["shards"])])
-    return (await _serve(hosting, endpoint))[1].trouble
+    assignment = assignment_of([await receive() for _ in range((await receive())["shards"])])
+    return (await _serve(assignment, endpoint))[1].trouble
 
 
 if __name__ == "__main__":

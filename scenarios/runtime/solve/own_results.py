@@ -12,6 +12,7 @@ from agents.notes import RowsPrepared, TablePrepared
 from agents.prepare.rows import prepare
 from agents.shard import Shard
 from scenarios.dataset import Dataset
+from scenarios.runtime.shards import Assignment
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.estimate import Assembler
 from scenarios.runtime.solve.observer import Observer
@@ -21,12 +22,11 @@ from scenarios.runtime.solve.worker import Worker
 from scenarios.runtime.steps import prepared
 from scenarios.store.folder import RunFolder
 from scenarios.store.outline import Outline
-from scenarios.store.shards import Hosting
 
 
-def write_own_results(hosting: Hosting, worker: Worker, ending: Ending, shard: Shard, out: Path) -> Outcome:
+def write_own_results(assignment: Assignment, worker: Worker, ending: Ending, shard: Shard, out: Path) -> Outcome:
     """A run folder like any other, but of this agent's rows alone."""
-    n, plan, outline = shard.index, hosting.plan, hosting.outlines[shard.index]
+    n, plan, outline = shard.index, assignment.plan, assignment.outlines[shard.index]
     given, assembler = _dataset_of(shard, outline), Assembler(outline, plan.options, None)
     notes, agent = [note for note in worker.kept if note["agent"] == n], worker.host.agents.get(n)
     choices = agent and agent.node.choices

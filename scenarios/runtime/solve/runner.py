@@ -14,6 +14,7 @@ from scenarios.errors import InputError
 from scenarios.runtime.controls import Controls, require_broker_for_workers
 from scenarios.runtime.plan import Plan, deal, shape_of
 from scenarios.runtime.process import lean_numerics
+from scenarios.runtime.shards import Manifest, require_own_supervision
 from scenarios.runtime.solve.answer import answered
 from scenarios.runtime.solve.central_supervisor import CentralSupervisor
 from scenarios.runtime.solve.ending import Ending
@@ -26,7 +27,6 @@ from scenarios.schema import Scenario, changed_inputs, dump_scenario, load_scena
 from scenarios.store import folder as files
 from scenarios.store.folder import Record, RunFolder, jsonable
 from scenarios.store.outline import Outline
-from scenarios.store.shards import Manifest, require_own_supervision
 
 _END_KEYS = ("status", "time", "objective", "worst_objective", "duality_gap", "error_X", "error_A")
 _COST_KEYS = ("messages", "bytes_published", "bytes_delivered", "busiest_link", "exchanges", "local_steps")
@@ -49,7 +49,7 @@ class Outcome:
 
 
 async def run_scenario(scenario: Scenario, controls: Controls | None = None, dataset: Dataset | None = None) -> Outcome:
-    from scenarios.data import build_dataset
+    from scenarios.building import build_dataset
 
     controls = controls or Controls()
     _refuse_to_overwrite(controls)
@@ -74,7 +74,7 @@ def is_finished(path: Path) -> bool:
 
 async def resume_run(path: Path, controls: Controls | None = None) -> Outcome:
     """Continue from the checkpoint, or from the start if there is none."""
-    from scenarios.data import build_dataset
+    from scenarios.building import build_dataset
 
     if (path / "compare.json").is_file():
         raise InputError(f"{path} holds a comparison. To go on with it, give the same `rankmesh compare` command again")
@@ -108,7 +108,7 @@ def open_folder(
     if not resuming:
         folder.remove(files.CHECKPOINT, files.ESTIMATE, files.TRACE, files.OUTLINE, *files.OF_A_WATCH)
         if inputs is not None:
-            from scenarios.data import save_inputs
+            from scenarios.building import save_inputs
 
             scenario = save_inputs(inputs, scenario, folder.path)
         folder.write_scenario(dump_scenario(scenario, folder.path))

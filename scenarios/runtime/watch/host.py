@@ -19,8 +19,8 @@ F = TypeVar("F", bound=Fed)
 
 
 @dataclass(frozen=True)
-class Troubled:
-    """Something outside cannot be used; or, with no reason, can be again."""
+class Health:
+    """Why something outside cannot be used. With no reason, it can be used again."""
 
     what: str
     reason: str | None
@@ -34,7 +34,7 @@ class Sent:
     size: int
 
 
-News = Note | Troubled | Sent
+News = Note | Health | Sent
 Report = Callable[[int, News], None]
 """Takes the agent that it comes from, or the host's first."""
 

@@ -9,7 +9,7 @@ from agents.watcher import Fed
 from broker.mqtt import Connection, MqttNetwork, Topics
 from broker.virtual import VirtualNetwork
 from scenarios.runtime.plan import Plan
-from scenarios.runtime.watch.host import PULSE, Report, Start, Troubled, WatchHost
+from scenarios.runtime.watch.host import PULSE, Health, Report, Start, WatchHost
 from scenarios.runtime.watch.layout import Layout
 
 
@@ -43,10 +43,8 @@ class Simulated:
 
     def __init__(self, plan: Plan, layout: Layout, report: Report, judged: Callable[[], int]) -> None:
         self._network = VirtualNetwork(plan.network.neighbours, plan.faults, plan.step_seconds, run=plan.scenario.seed)
-        self._host, self._judged = (
-            WatchHost(plan, layout, range(len(plan.network.names)), self._network, report),
-            judged,
-        )
+        self._host = WatchHost(plan, layout, range(len(plan.network.names)), self._network, report)
+        self._judged = judged
         self._waiters: list[tuple[Callable[[], bool], float, asyncio.Future[None]]] = []
         self._timeout, self.feed = plan.timing.timeout, self._host.feed
 
@@ -155,7 +153,7 @@ class Brokered(InRealTime):
             if connected != self._connection.connected:
                 connected = not connected
                 reason = None if connected else f"lost the broker at {self._connection.endpoint.url}"
-                self._report(self._first, Troubled("broker", reason))
+                self._report(self._first, Health("broker", reason))
             if not connected:
                 host.cut_off()
             host.pulse()

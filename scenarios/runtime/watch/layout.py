@@ -19,7 +19,7 @@ from agents.watcher import Routing
 from readers.live.lines import Key
 from readers.metric_types import series_type
 from readers.table import Table
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.data.common import Remarks, in_natural_order, listing
 from scenarios.data.links import guess_pairs
 from scenarios.data.sources import Sources, given_tables, given_wiring

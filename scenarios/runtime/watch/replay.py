@@ -22,7 +22,7 @@ from readers.table import ReadOptions, Table
 from readers.text import read_text
 from readers.times.dates import micros_of
 from readers.times.stamps import DATED_FROM, DAY, MINUTE, SECOND, Micros, iso_labels
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.runtime.watch.fleet import Tell

@@ -21,12 +21,12 @@ from broker.mqtt import Connection, Endpoint
 from broker.port import Body
 from scenarios.runtime.children import Child, Children, Receive, serve_parent, tell_parent
 from scenarios.runtime.plan import Plan
-from scenarios.runtime.watch.host import Report, Sent, Start, Troubled, parts_of
+from scenarios.runtime.shards import share
+from scenarios.runtime.watch.host import Health, Report, Sent, Start, parts_of
 from scenarios.runtime.watch.hosting import Brokered, InRealTime
 from scenarios.runtime.watch.layout import Layout, own_part
 from scenarios.schema import Scenario
 from scenarios.store.records import plain, rebuilt
-from scenarios.store.shards import share
 
 RESTART_PAUSE = 1.0
 
@@ -44,7 +44,7 @@ class Ready:
 
 
 _DOWN = Assignment, Start, Readings, Routing, Remember
-_UP = Ready, Judged, Learnt, Memory, LinkChanged, TreeBuilt, Troubled, Sent
+_UP = Ready, Judged, Learnt, Memory, LinkChanged, TreeBuilt, Health, Sent
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (*_DOWN, *_UP)}
 
 
@@ -118,12 +118,12 @@ class Workers(InRealTime):
             await self._replace_the_dead()
             for number in sorted(self._ready - self._begun):
                 self._begin(number, self._restart())
-                self._report(self._agents[number][0], Troubled("worker", None))
+                self._report(self._agents[number][0], Health("worker", None))
 
     async def _replace_the_dead(self) -> None:
         for number, signal in self._children.killed():
             self._report(
-                self._agents[number][0], Troubled("worker", f"worker {number + 1} was killed by signal {signal}")
+                self._agents[number][0], Health("worker", f"worker {number + 1} was killed by signal {signal}")
             )
             # Its last words arrive in this pause, and may say that it is ready.
             await asyncio.sleep(RESTART_PAUSE)

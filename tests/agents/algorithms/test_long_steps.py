@@ -11,7 +11,7 @@ from agents.model import gram_step, step_control
 from agents.model.gram_step import many_steps
 from agents.model.penalties import L1
 from agents.network.collectives import Tree, alone
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.schema import load_scenario
 from tests import oracle
 from tests.runs import assert_optimal, network_of, run, small_problem

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.events import planted
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.schema import load_scenario
 from tests.monitoring import solve
 from tests.rankmesh.watching.support import table, watched

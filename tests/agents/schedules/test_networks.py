@@ -10,7 +10,7 @@ import rankmesh
 from agents.algorithms.edge import Edge
 from agents.schedules.changes import World
 from agents.shard import Changes
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.errors import InputError
 from scenarios.runtime.graph_facts import graph_facts
 from scenarios.schema import load_scenario

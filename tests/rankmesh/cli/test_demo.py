@@ -7,7 +7,7 @@ import pytest
 
 import rankmesh
 from rankmesh.results.planted import match
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario
 from tests.rankmesh.cli.support import cli

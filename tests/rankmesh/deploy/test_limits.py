@@ -8,11 +8,11 @@ import pytest
 
 from broker.mqtt import Connection, Endpoint
 from scenarios.runtime.controls import Controls
+from scenarios.runtime.shards import read_manifest, read_shards, shards_in
 from scenarios.runtime.solve import reconnects
 from scenarios.runtime.solve.brokered import serve_shards
 from scenarios.runtime.solve.runner import coordinate, resume_run, run_scenario
 from scenarios.schema import load_scenario
-from scenarios.store.shards import read_manifest, read_shards, shards_in
 from tests.mosquitto import Mosquitto, free_port
 from tests.rankmesh.deploy.support import summary_of
 

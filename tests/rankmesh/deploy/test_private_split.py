@@ -19,9 +19,9 @@ from rankmesh.cli.deploy import serve_split, write_shards
 from rankmesh.result import Result
 from rankmesh.results.exports import write_exports
 from scenarios.errors import InputError
+from scenarios.runtime.shards import read_manifest, shards_in
 from scenarios.runtime.solve.runner import Controls, coordinate, run_scenario
 from scenarios.schema import load_scenario
-from scenarios.store.shards import read_manifest, shards_in
 from tests.mosquitto import Mosquitto
 
 SLOTS = pd.date_range("2026-03-01", periods=96, freq="h")

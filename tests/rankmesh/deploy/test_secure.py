@@ -6,8 +6,8 @@ import contextlib
 import pytest
 
 from broker.mqtt import Connection, Topics
+from scenarios.runtime.shards import read_manifest, read_shards, shards_in
 from scenarios.runtime.solve.worker import Worker
-from scenarios.store.shards import read_manifest, read_shards, shards_in
 from tests.mosquitto import Mosquitto, make_certificates
 from tests.rankmesh.deploy.support import rankmesh, summary_of
 

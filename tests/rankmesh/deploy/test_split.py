@@ -5,10 +5,10 @@ from broker import wire
 from rankmesh.cli.deploy import write_shards
 from rankmesh.deploy.compose import compose_file
 from rankmesh.deploy.splitting import choose_shards
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.errors import InputError
+from scenarios.runtime.shards import read_manifest, read_shards, shards_in
 from scenarios.schema import load_scenario
-from scenarios.store.shards import read_manifest, read_shards, shards_in
 from tests.rankmesh.deploy.support import ROOT
 
 

@@ -6,7 +6,7 @@ import pytest
 from rankmesh import Result, load_run
 from rankmesh.report import write_report
 from rankmesh.report.compose import build_page
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.runtime.controls import Controls
 from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import scenario_from_dict

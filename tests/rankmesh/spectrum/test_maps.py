@@ -5,8 +5,8 @@ import rankmesh
 from rankmesh.cli.findings import finding_lines
 from rankmesh.report.pictures.spectrum import spectrum_figure
 from rankmesh.spectrum import centres, find_transmitters, localisation_errors, power_map
+from scenarios.building import build_dataset
 from scenarios.central import solve_central
-from scenarios.data import build_dataset
 from scenarios.runtime.solve.runner import run_scenario
 from scenarios.schema import load_scenario
 from scenarios.spectrum.calibration import calibrate

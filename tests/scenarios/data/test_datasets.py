@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from scenarios.data import build_dataset, dataset_from_objects, save_inputs
+from scenarios.building import build_dataset, dataset_from_objects, save_inputs
 from scenarios.errors import InputError
 from scenarios.schema import dump_scenario, load_scenario
 from tests.scenarios.data.helpers import assert_same, scenario

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rankmesh
-from scenarios.data import dataset_from_objects
+from scenarios.building import dataset_from_objects
 from scenarios.errors import InputError
 from tests.rankmesh.watching.support import START, STEP, watched
 from tests.scenarios.data.helpers import scenario

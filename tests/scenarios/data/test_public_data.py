@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from scenarios.data import build_dataset, dataset_from_objects
+from scenarios.building import build_dataset, dataset_from_objects
 from scenarios.errors import InputError
 from scenarios.schema import load_scenario
 from tests.scenarios.data.helpers import assert_same, scenario

@@ -7,7 +7,7 @@ import pytest
 
 from agents.model import shortest_paths as module
 from agents.model.shortest_paths import shortest_paths
-from scenarios.data import build_dataset, dataset_from_objects, save_inputs
+from scenarios.building import build_dataset, dataset_from_objects, save_inputs
 from scenarios.errors import InputError
 from tests.scenarios.data.helpers import dense, scenario
 

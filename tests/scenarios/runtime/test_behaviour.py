@@ -8,7 +8,7 @@ from scipy import sparse
 
 from agents.model import step_control
 from agents.supervision import spectrum
-from scenarios.data import build_dataset
+from scenarios.building import build_dataset
 from scenarios.runtime.host import Host
 from scenarios.runtime.plan import Plan, deal
 from scenarios.schema import load_scenario

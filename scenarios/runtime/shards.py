@@ -43,7 +43,7 @@ class Manifest:
 
 
 @dataclass(frozen=True)
-class Hosting:
+class Assignment:
     """What a worker reads from its shard files."""
 
     name: str
@@ -170,7 +170,7 @@ def _split_name(raw: Body) -> str:
     return str(raw["split"])
 
 
-def read_shards(paths: Sequence[Path]) -> Hosting:
+def read_shards(paths: Sequence[Path]) -> Assignment:
     files = [read_binary(path, FORMAT) for path in paths]
     for path, file in zip(paths, files, strict=True):
         if not file.keys() >= _SHARD_KEYS:
@@ -179,10 +179,10 @@ def read_shards(paths: Sequence[Path]) -> Hosting:
             raise InputError(f"{path} and {paths[0]} come from different splits. Use the shards of one")
     if len({file["index"] for file in files}) < len(files):
         raise InputError("the same agent's shard is given twice. Name each once")
-    return hosting_of(files)
+    return assignment_of(files)
 
 
-def hosting_of(files: Sequence[Body]) -> Hosting:
+def assignment_of(files: Sequence[Body]) -> Assignment:
     """From the unpacked shards of one split."""
     first = files[0]
     network = Network(
@@ -214,4 +214,4 @@ def hosting_of(files: Sequence[Body]) -> Hosting:
     ]
     memories = {file["index"]: file["memory"] for file in files if file["memory"]}
     outlines = {file["index"]: Outline.from_json(json.loads(file["outline"])) for file in files if "outline" in file}
-    return Hosting(first["split"], plan, shards, memories, outlines)
+    return Assignment(first["split"], plan, shards, memories, outlines)
