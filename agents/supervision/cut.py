@@ -9,7 +9,7 @@ dual ball there, as it is at the optimum, and moving it to either side would cos
 import numpy as np
 
 from agents.messages import Message, Sum
-from agents.model.fixed_point import is_worth_packing
+from agents.model.fixed_point import Bulk, is_worth_packing
 from agents.model.linear import conjugate_gradients, dense, from_triangles, gram_root, narrowed
 from agents.model.rows import Rows
 from agents.network.collectives import Collective
@@ -27,6 +27,12 @@ LEAST_DENSITY = 0.5
 """With a smaller share observed, too little of a cut along X gets through the mask."""
 SPARING_UP_TO = 24
 """Singular values. A mask's messages grow with the square of their count, and those of a sweep only with the rank."""
+GRAM_STEP = 1e-3
+"""Of their diagonal: how coarsely those messages are rounded, where that pays."""
+
+
+class MaskGrams(Sum):
+    by_column: Bulk
 
 
 class Overlap(Sum):
@@ -53,13 +59,16 @@ def cut(node: Node, W: Matrix, spectrum: Spectrum) -> Collective[Matrix]:
     if _spares_A(node) and (is_masked or len(C) <= SPARING_UP_TO):
         rows, is_masked = _outside_A(node), True
 
-    def through_the_mask(overlap: Overlap) -> Cut:
+    def through_the_mask(total: MaskGrams) -> Cut:
         """The mask keeps only a part of a cut, and mixes its directions. So solve U' P(U K V') V = C for K."""
-        grams = from_triangles(overlap.products, len(sizes))
+        grams = from_triangles(total.by_column.values(), len(sizes))
         return Cut(conjugate_gradients(lambda K: np.einsum("tij,tj->it", grams, V @ K.T) @ V, C, CUT_STEPS))
 
     if is_masked:
-        C = (yield from node.tree.decide(Overlap(rows.column_grams(U, node.single)), Cut, through_the_mask)).C
+        survey = node.survey
+        steps = np.array([GRAM_STEP * survey.density / survey.agents]) if is_worth_packing(survey) else None
+        own = MaskGrams(Bulk.of(rows.column_grams(U, node.single), False, steps))
+        C = (yield from node.tree.decide(own, Cut, through_the_mask)).C
     return _clipped(node, rows.residual(W, U @ C, V))
 
 
