@@ -75,7 +75,7 @@ class Sum(Message):
             combined.append(theirs if ours is None else ours if theirs is None else combine(ours, theirs))
         return type(self)(*combined)
 
-    def terms(self) -> list[NDArray[Any]]:
+    def summands(self) -> list[NDArray[Any]]:
         """Arrays that add up as the messages do, for a private run. Their shapes must be the same at every agent."""
         kind: type = type(self)
         if type(self).__add__ is not Sum.__add__:
@@ -83,7 +83,7 @@ class Sum(Message):
         terms: list[NDArray[Any]] = []
         for name, combine in _combiners(kind):
             if isinstance(value := getattr(self, name), Sum) and combine is operator.add:
-                terms += value.terms()
+                terms += value.summands()
             elif value is not None:
                 terms.append(np.asarray(value))
                 # Whether any is true follows from how many are.
@@ -92,12 +92,12 @@ class Sum(Message):
                     raise PrivacyError(f"{type(self).__name__}.{name} is not a sum, so it cannot be masked")
         return terms
 
-    def with_terms(self, totals: Iterator[NDArray[Any]]) -> Self:
-        """The reverse of `terms`: this message with other numbers."""
+    def with_summands(self, totals: Iterator[NDArray[Any]]) -> Self:
+        """The reverse of `summands`: this message with other numbers."""
 
         def filled(value: Any) -> Any:
             if value is None or isinstance(value, Sum):
-                return value and value.with_terms(totals)
+                return value and value.with_summands(totals)
             return next(totals).reshape(value.shape) if isinstance(value, np.ndarray) else next(totals).item()
 
         kind: type = type(self)
@@ -107,8 +107,8 @@ class Sum(Message):
 class UnlikeSum(Sum):
     """Each entry of its vectors may be in a unit of its own, so in a private run each gets a scale of its own."""
 
-    def terms(self) -> list[NDArray[Any]]:
-        return [np.atleast_2d(term) for term in super().terms()]
+    def summands(self) -> list[NDArray[Any]]:
+        return [np.atleast_2d(term) for term in super().summands()]
 
 
 def joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:

@@ -54,10 +54,10 @@ class FixedPoint(Sum):
     def __add__(self, other: Self) -> Self:
         return type(self)(_pack(self.counts() + other.counts()), self.shape, self.steps)
 
-    def terms(self) -> list[NDArray[Any]]:
+    def summands(self) -> list[NDArray[Any]]:
         return [self.counts()]
 
-    def with_terms(self, totals: Iterator[NDArray[Any]]) -> Self:
+    def with_summands(self, totals: Iterator[NDArray[Any]]) -> Self:
         return type(self)(_pack(next(totals)), self.shape, self.steps)
 
 
@@ -95,5 +95,5 @@ class Bulk(Sum):
         np.add(self.floats, other.floats, out=self.floats)
         return self
 
-    def terms(self) -> list[NDArray[Any]]:
-        return [np.asarray(self.floats)] if self.fixed is None else self.fixed.terms()
+    def summands(self) -> list[NDArray[Any]]:
+        return [np.asarray(self.floats)] if self.fixed is None else self.fixed.summands()

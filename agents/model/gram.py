@@ -37,10 +37,10 @@ class Gram(Sum):
             return type(self)(factor[..., :0, :], sum(squares, _transposed(factor) @ factor))
         return type(self)(factor, None)
 
-    def terms(self) -> list[Array]:
+    def summands(self) -> list[Array]:
         return [self.whole()]
 
-    def with_terms(self, totals: Iterator[Array]) -> Self:
+    def with_summands(self, totals: Iterator[Array]) -> Self:
         return type(self)(self.factor[..., :0, :], next(totals))
 
 

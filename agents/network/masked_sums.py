@@ -88,7 +88,7 @@ class Attempts(Generic[S]):
     """At one sum: `begin`, `add` each child's words, and send `masked`. The root does `judge`, and all `follow` it."""
 
     def __init__(self, sums: MaskedSums, own: S) -> None:
-        self._sums, self._terms, self.result = sums, own.terms(), own
+        self._sums, self._terms, self.result = sums, own.summands(), own
         """The result is the total at the root, and the agent's own term anywhere else."""
         self._layout = layout = _layout(tuple([(term.shape, term.dtype) for term in self._terms]))
         by_columns = [
@@ -148,7 +148,7 @@ class Attempts(Generic[S]):
         stage: Stage
         if self.stage == "terms" and not (is_finite and (too_large | too_small).any()):
             stage, room = "done", np.maximum(layout.spare_bits // 2 - 1, 2)
-            self.result = self.result.with_terms(iter(self._totals(is_finite)))
+            self.result = self.result.with_summands(iter(self._totals(is_finite)))
         else:
             # Gauges at the ends of their range only say which way to look.
             above, below = places > BELOW + ABOVE, used & ~layout.whole & (gauges <= 2 * self._sums.masks.agents)

@@ -42,7 +42,8 @@ class BeginPath(Call[None]):
         if self.fold is not None:
             folds, count = local.options.folds, len(local.rows.values)
             # One agent's rows of a regression tend to share their errors, so they are held out together.
-            by_agent = not local.options.has_X and node.survey.owners >= 2 * folds
+            # Not in private, where the totals with and without them would differ by those agents' terms.
+            by_agent = not local.options.has_X and node.survey.owners >= 2 * folds and not node.tree.is_private
             order = np.random.default_rng([local.options.seed, local.index]).permutation(count)
             fold = Fold(folds, (order * (not by_agent) + local.index) % folds == self.fold)
         begin_from_zero(node, fold)
@@ -77,7 +78,9 @@ class BeginTest(Call[None]):
         shares = (yield from node.tree.all_reduce(Stripes(own))).counts / n
         # Few distinct rows fill the stripes unevenly, so the choice is of those that come nearest to their share.
         first = np.argmin(np.where(shares > 0, np.abs(EVERY_STRIPE * shares - 1), np.inf))
-        whole_agent = (local.index + 1) % EVERY_AGENT == 0 and len(places) <= n / EVERY_STRIPE
+        whole_agent = (
+            (local.index + 1) % EVERY_AGENT == 0 and len(places) <= n / EVERY_STRIPE and not node.tree.is_private
+        )
         begin_from_zero(node, Fold(EVERY_STRIPE, (stripes == first) | whole_agent))
 
 

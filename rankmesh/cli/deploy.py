@@ -153,15 +153,15 @@ def serve_split(
             folder.mkdir(parents=True, exist_ok=True)
         ending, served = run_in_loop(serve(hosting, broker, authority))
         if not served.kept:
-            return _report_ending(ending)
+            return _report_ending(ending, "this worker took no part, so it has no results")
         outcomes = [
             write_own_results(hosting, served, ending, *own) for own in zip(hosting.shards, places, strict=True)
         ]
         return max(conclude(Result.of(outcome)) for outcome in outcomes)
 
 
-def _report_ending(ending: "Ending") -> int:
-    say(f"{ending.status}: {ending.reason or 'the coordinator has the results'}")
+def _report_ending(ending: "Ending", otherwise: str = "the coordinator has the results") -> int:
+    say(f"{ending.status}: {ending.reason or otherwise}")
     return SUCCESS if ending.status == "converged" else OTHER_OUTCOME
 
 

@@ -111,7 +111,10 @@ def own_dataset(scenario: Scenario, agent: str) -> tuple[Dataset, int]:
     if agent not in network.names:
         raise InputError(f"there is no agent {agent!r}. The agents are {listing(network.names)}")
     number, notes = network.names.index(agent), tuple(note for note in dataset.notes if not note.startswith("owners:"))
-    return replace(dataset, network=network, owners=np.full_like(dataset.owners, number), notes=notes), number
+    # The others may well have read a slot that this agent has missed.
+    warnings = tuple(warning for warning in dataset.warnings if not warning.startswith("nothing is observed in column"))
+    owners = np.full_like(dataset.owners, number)
+    return replace(dataset, network=network, owners=owners, notes=notes, warnings=warnings), number
 
 
 def choose_shards(sources: Sequence[Path], part: str | None) -> Sequence[Path]:

@@ -29,6 +29,8 @@ FORMAT = 2
 """Of a shard. In format 1 the rows were solved as they stood."""
 MANIFEST = "manifest.json"
 _SHARED_KEYS = {"problem", "seed", "solver", "transport", "faults", "output"}
+_FOR_RESULTS = {"answer": {"per_day"}, "data": {"limit_fills"}}
+"""What the worker of a private run needs besides, to write its results."""
 _SHARD_KEYS = {"split", "scenario", "agents", "neighbours", "shape", "index", "rows", "flows", "Y", "R", "memory"}
 _OPTIONAL_KEYS = ("seconds", "late", "mirror", "metric_types")
 _T = TypeVar("_T")
@@ -100,6 +102,7 @@ def shard_record(name: str, plan: Plan, outline: Outline, shard: Shard, memory: 
     common = {"format": FORMAT, "split": name, "shape": list(shape_of(outline)), **_settings(plan)}
     if plan.options.private:
         common["outline"] = json.dumps(outline.to_json())
+        common["scenario"] |= plan.scenario.model_dump(mode="json", include=_FOR_RESULTS, exclude_defaults=True)
     own = {"index": shard.index, "rows": shard.rows, "flows": shard.flows, "Y": _pack(shard.Y), "R": _pack(shard.R)}
     own |= {key: getattr(shard, key) for key in _OPTIONAL_KEYS} | {"routers": shard.routers and vars(shard.routers)}
     return {**common, **own, "memory": memory, "setup": plan.setup and codec.encode(plan.setup)}
@@ -134,7 +137,7 @@ def write_private_split(folder: Path, plan: Plan, parts: Sequence[tuple[Outline,
     (own, first), settings = parts[0], _settings(plan)
     features = own.flow_labels if own.problem == "lasso" else ()
     outline = Outline(own.problem, plan.network, own.owners[:0], (), own.column_labels, features)
-    outline = replace(outline, dated=own.dated, step=own.step)
+    outline = replace(outline, dated=own.dated, step=own.step, warnings=plan.warnings)
     scenario = scenario_from_dict(settings["scenario"], Path.cwd())
     for key in ("url", "ca_file"):  # Each may reach the broker in its own way.
         settings["scenario"]["transport"].pop(key, None)

@@ -121,6 +121,8 @@ def summarise(
     summary["phases"] = take_phase_costs(counts, summary, trace)
     if summary["tuning_sweeps"] and not summary["phases"]["tuning"]["rounds"]:
         summary["phases"] = {}  # It resumed from the first release, which kept no costs by phase.
+    if not trace:
+        summary["phases"] = {}  # The worker of a private run does not hear when each began.
     if options.has_X and options.has_A and not options.questions.incidents and assembler.dataset is not None:
         summary["warnings"] += [_TOO_LARGE] * (observer.plan.scenario.answer.incidents == "auto")
     summary["warnings"] += [_misfit_warning(name, ratio) for name, ratio in summary["misfits"].items()]
@@ -195,8 +197,8 @@ def _misfit_warning(agent: str, ratio: float) -> str:
 
 
 def _left_out(summary: Record) -> str:
-    agents, rows = _listed(summary["agents_left_out"]), _listed(summary["rows_left_out"]) or "none"
-    return f"Agents left out: {agents}. Rows left out: {rows}"
+    agents, rows = _listed(summary["agents_left_out"]), _listed(summary["rows_left_out"])
+    return f"Agents left out: {agents}" + f". Rows left out: {rows}" * bool(rows)
 
 
 def _share(gap: float) -> str:

@@ -123,3 +123,30 @@ def test_abilene_in_eleven_containers_survives_a_kill_and_a_cut(built, shared, t
     assert any(each["agent"] == names[7] for each in changes)
     assert tomllib.loads((run / "scenario.toml").read_text())["sha256"]
     print(call(sys.executable, shared / "check_run.py", case, run), summary_of(run)["rounds"], "rounds")
+
+
+@pytest.mark.parametrize(("name", "user"), [("outliers", 0), ("completion", 1000), ("regression", 0)])
+def test_a_private_run_leaves_each_container_its_own_rows_and_survives_a_kill(built, shared, tmp_path, name, user):
+    case, folder, user = shared / f"cases/{name}.toml", tmp_path / name, user if os.getuid() == 0 else os.getuid()
+    settings = "solver.private=true", "data.owners=", "network.edges=", "network.agents=4", "faults.delay_ms=100"
+    options = [word for setting in settings for word in ("--set", setting)]
+    assert rankmesh("split", case, "--compose", "--out", folder, *options).returncode == 0
+    call("chown", "-R", user, folder)
+    with Project(folder, built) as project:
+        project.start()
+        trace = Trace(run := project.run_folder())
+        trace.wait_for("phase", phase="solving")
+        containers = project.containers()
+        call("docker", "kill", containers["agent-3"]["Id"])
+        call("docker", "start", containers["agent-3"]["Id"])
+        trace.wait_for("tree", members=4)
+        assert_delivered(project, run, user)
+    assert not (run / "estimate.npz").exists()
+    assert not any("results" in mount["Source"] for mount in containers["coordinator"]["Mounts"])
+
+    estimates = [next(folder.glob(f"results/agent-{n}/*/estimate.npz")) for n in range(4)]
+    assert {path.stat().st_uid for path in estimates} == {user}
+    parts = [dict(np.load(path)) for path in estimates]
+    whole = {key: np.concatenate([part[key] for part in parts]) for key in ("X", "A") if key in parts[0]}
+    np.savez(tmp_path / "estimate.npz", **(parts[3] if name == "regression" else whole))
+    print(call(sys.executable, shared / "check_run.py", case, tmp_path))

@@ -23,6 +23,7 @@ from scenarios.runtime.shards import read_manifest, shards_in
 from scenarios.runtime.solve.runner import Controls, coordinate, run_scenario
 from scenarios.schema import load_scenario
 from tests.mosquitto import Mosquitto
+from tests.rankmesh.deploy.support import ROOT
 
 SLOTS = pd.date_range("2026-03-01", periods=96, freq="h")
 pytestmark = pytest.mark.filterwarnings("ignore:a private run")
@@ -182,6 +183,13 @@ async def test_only_the_agent_that_fits_badly_is_told(broker, tmp_path):
     assert [list(one.summary["misfits"]) for one in (result, *own)] == [[]] * 5 + [["4"]]
     assert not any(b"misfit" in payload for _, payload in heard)
     assert all(np.array_equal(one.A, own[0].A) for one in own) and own[0].A[4, 0] > 2
+
+
+async def test_the_first_private_shards_run(broker, tmp_path):
+    """Of tables([4, 4, 4]) clipped at 0, with 30% missing. They set data.limit_fills = false."""
+    result, _ = await run_splits(broker, sorted((ROOT / "tests/formats/private-1").iterdir()), tmp_path)
+    lowest = [pd.read_csv(tmp_path / f"own-{n}/completed.csv", index_col=0).min(axis=None) for n in range(3)]
+    assert result.objective == pytest.approx(226.69, rel=1e-3) and max(lowest) < 0
 
 
 def test_splits_meet_only_if_their_columns_agree(tmp_path):
