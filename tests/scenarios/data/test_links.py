@@ -154,7 +154,7 @@ def test_a_live_watch_names_the_flow(tmp_path):
     lines = polls()
     first = watched("anomalies", iter(lines[: 6 * 90]), links=TRIANGLE, out=tmp_path / "watch")
     assert not first.dropped
-    with pytest.warns(UserWarning, match="no series that the watch began with"):
+    with pytest.warns(UserWarning, match="unknown series.* would be a second"):
         later = list(rankmesh.resume_watch(tmp_path / "watch", iter(lines[6 * 90 :])))
     assert len(pd.read_csv(tmp_path / "watch" / "scores.csv")) == 200
     assert max(later, key=lambda incident: incident.score).flow == "a-c"
