@@ -94,6 +94,6 @@ def test_ctrl_c_before_the_run_begins_is_quiet(monkeypatch):
     def interrupted(*_arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("scenarios.data.build_dataset", interrupted)
+    monkeypatch.setattr("scenarios.building.build_dataset", interrupted)
     done = cli("run", "lossy")
     assert (done.returncode, done.stdout, done.stderr) == (1, "", "stopped\n")
