@@ -42,6 +42,8 @@ RULES = {
     "A habit's margin": partial(_constant, cells, "MARGIN", 0),
     "The residual of (P1)": lambda: _constant(table.Table, "usual", _without_fit),
     "Idle series": partial(_constant, cells, "OVERDUE", inf),
+    "Idle series weigh in a slot's score": partial(_constant, cells, "IDLE_WEIGHT", 0),
+    "A pause does not excuse itself": partial(_constant, views.Views, "as_habits", lambda own: own.values),
     "No median across a long gap": partial(_constant, views, "LONG_GAP", 1e9),
     "Doubt of few readings": partial(_constant, scales, "DEGREES_PER_READING", 1e6),
     "The level's drift": partial(_constant, scales, "_drift", lambda _: np.nan),

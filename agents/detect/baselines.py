@@ -55,6 +55,10 @@ class Baselines:
         """For links whose flows may have changed. Each flow keeps its baseline, so that its course goes on."""
         return replace(self.none(len(self.links), 0), links=self.links, flows=self.flows * [[1], [1], [0], [0]])
 
+    def turned(self) -> Self:
+        """For the slots that these have just come through backwards."""
+        return replace(self.afresh(), flows=self.flows * [[0], [-1], [0], [0]], unsettled=self.unsettled)
+
     def in_units(self, unit: Array, flows: Indices) -> Self:
         return replace(self, links=self.links / unit, slopes=self.slopes / unit, flows=self.flows[:, flows])
 

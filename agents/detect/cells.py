@@ -8,11 +8,11 @@ from scipy.special import ndtri
 
 from agents.detect.scales import OVERDUE, Scales
 from agents.detect.usual import Usual
-from agents.detect.views import CONTRAST, IDLE, JUMP, LEVEL, Views
+from agents.detect.views import CONTRAST, IDLE, JUMP, LEVEL, RESIDUAL, Views
 from agents.types import Array, Mask
 
-ABSENCE = IDLE
-"""Among the cells' views, absence takes the place of `idle`, which has no direction."""
+ABSENCE = RESIDUAL + 1
+"""The cells have the four views that have a direction, and then how far the level falls short of a habit."""
 
 FALSE_CHANCE = 0.003
 """That a table of Gaussian noise passes the threshold in one view."""
@@ -22,6 +22,8 @@ MARGIN = 0.125
 """Of the way from the middle to the edge. A habit's size varies by about this share."""
 SPREAD_SHARE = 0.2
 """A move matters by its size over the noise plus this share of the spread. So a blip does not beat an outage."""
+IDLE_WEIGHT = 5.0
+"""A series that is stuck or silent counts as so many spreads outside its range."""
 OWN_SHARE = 0.1
 """Flows share a unit, so there a move matters against the typical flow's noise, and only this share of its own."""
 AWAY = 0.2
@@ -82,7 +84,7 @@ class Cells:
 
         spread = np.fmax(scales.spread, scales.noise)[..., None]
         if doubt is None:
-            yardstick = np.hypot(scales.noise, scales.resolution)[..., None] + SPREAD_SHARE * spread[LEVEL]
+            yardstick = np.hypot(scales.noise[..., None], error) + SPREAD_SHARE * spread[LEVEL]
         else:
             # A course is known only up to a constant, which drifts.
             real[LEVEL] = missed[:] = deviation[LEVEL] = 0
@@ -97,14 +99,16 @@ class Cells:
         spread[CONTRAST] = np.maximum(spread[CONTRAST], 0 if views.hindsight else spread[LEVEL] / 2)
         excess = np.maximum(size[:IDLE] - EDGE * one_sided - np.where(up, *usual.on_other_days[..., places]), 0)
         weight = np.nansum(excess / np.sqrt(spread**2 + excess**2 / scales.readings[:, None]), axis=0)
-        pause = np.where(np.isnan(y), scales.interval[:, None], scales.rest[:, None])
-        overdue = views.values[IDLE] / (OVERDUE * np.fmax(pause, usual.pause[:, places]))
+        pauses = np.fmax(np.stack([scales.interval, scales.rest])[..., None], usual.pause[..., places])
+        overdue = _known(views.idle / (OVERDUE * np.where(np.isnan(y), *pauses)) * scales.judged[:, None])
+        overdue *= doubt is None
+        weight += IDLE_WEIGHT * (overdue >= 1) + _known(size[ABSENCE] / spread[LEVEL] * (missed > EDGE))
         return cls(
             views,
             _known(deviation),
             _known(np.concatenate([real, missed[None]])),
             _known(size / np.concatenate([yardstick, yardstick[:1]])),
-            _known(overdue * scales.judged[:, None] * (doubt is None)),
+            overdue,
             weight,
             scales.by_factors,
         )

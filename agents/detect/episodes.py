@@ -16,6 +16,8 @@ SMOOTHING = 3.0
 """Slots over which a slot's score fades. Real trouble lasts, and noise does not."""
 BETWEEN = 0.1
 """Of half a window, and at least a slot. Incidents that are no further apart overlap."""
+STRADDLED = 1
+"""A change comes between two polls, so it may show so many slots earlier or later in one series than in another."""
 
 
 def smoothed(weights: Array) -> Array:
@@ -63,23 +65,38 @@ class Grouper:
         start, window, between = incident.start, 2 * self.half, max(BETWEEN * self.half, 1)
         self._spans = {episode: span for episode, span in self._spans.items() if span[0] >= start - window}
         self._wide = {key: wide for key, wide in self._wide.items() if wide[1] >= start - window}
+        apart = set()
         for (episode, _), (wide, last) in reversed(self._wide.items()):
             if self._is_part(incident, wide, last):
                 return episode
+            apart.add(episode)
         # Flows move all the time, so only those that start together are one episode. A cause may take a slot to show.
         before = 1 * (incident.scope != "flow")
         for episode, (first, last) in reversed(self._spans.items()):
-            if first <= start <= first + before or (not self.routed and first - between <= start <= last + between):
+            overlaps = not self.routed and first - between <= start <= last + between
+            if (overlaps or first <= start <= first + before) and episode not in apart:
                 return episode
         episode, last = self._last.get(incident.series(self.routed), (-1, start - window - 1))
         return episode if start - last <= window else None
 
     def _is_part(self, incident: Incident, wide: Incident, last: int) -> bool:
-        if 0 <= incident.start - wide.start <= 1 or (0 < incident.start - last <= 2 and incident.kind != "outage"):
-            return True
-        if self.routers is None or wide.scope not in GROUP_SCOPES or not wide.start <= incident.start <= last:
-            return False
-        return bool(self.routers.flow_ends[incident.flow, GROUP_SCOPES.index(wide.scope)] == wide.router)
+        """Of a flood or an outage that lasted until the slot `last`."""
+        at_start = abs(incident.start - wide.start) <= STRADDLED
+        at_end = 0 < incident.start - last <= STRADDLED + 1 and incident.kind != "outage"
+        if self.routers is None:
+            return at_start or at_end
+        ends = self.routers.link_ends
+        if wide.scope in GROUP_SCOPES:
+            if incident.scope in GROUP_SCOPES:
+                return (at_start and incident.series(True) == wide.series(True)) or at_end
+            is_own = self.routers.flow_ends[incident.flow, GROUP_SCOPES.index(wide.scope)] == wide.router
+            return at_start or at_end or bool(is_own and wide.start <= incident.start <= last)
+        if incident.scope in ("link", "router"):
+            one, other = (
+                {each.router} if each.scope == "router" else {*ends[each.row]} - {-1} for each in (incident, wide)
+            )
+            return at_start and (one <= other or other <= one)
+        return at_start or at_end
 
     def forget(self, series: int) -> None:
         self._last.pop(series, None)
@@ -126,7 +143,8 @@ def episodes_of(
 
 
 def _episode(number: int, incidents: Sequence[Incident], scores: Array, half: int, routed: bool) -> Episode:
-    start, end, worst = incidents[0].start, max(one.end for one in incidents), max(incidents, key=lambda one: one.score)
+    causes = [one for one in incidents if one.scope != "flow"] or incidents
+    start, end, worst = incidents[0].start, max(one.end for one in causes), max(incidents, key=lambda one: one.score)
     if routed:
         return Episode(number, start, worst.peak, end, max(gravity(one, one.end, half) for one in incidents))
     young = (np.r_[one.start : min(one.end, one.start + half) + 1, one.peak] for one in incidents)

@@ -48,7 +48,9 @@ SURPRISE = 4.0
 """Minus the logarithm of the chance that a given flow or group stands out in a slot."""
 UNEVEN = 1.0
 """By this share of its part, a flow may differ from the others of its group."""
-ALONE = 0.85
+TRIED = 2
+"""So many groups are tried at a time, the likeliest first."""
+ALONE = 0.75
 """A move of which one flow has this share is that flow's, and not its group's."""
 GAP = 1e6
 """A missing reading is one with so much noise that it says nothing."""
@@ -75,7 +77,7 @@ class Explanation:
     moved: Indices
     raised: Array
     """The flows that stand out, and by how much their variances exceed v."""
-    group: int | None = None
+    groups: tuple[int, ...] = ()
 
 
 class Moves(NamedTuple):
@@ -147,20 +149,26 @@ class FlowModel:
     def explain(self, z: Array, doubt: Array, expected: Array) -> tuple[Explanation, Moves]:
         """`expected` is the size of each flow's last moves."""
         (P, q), flows = self.precision(doubt), len(self.v)
-        a = self._paths @ (P @ z)
-        gains, extra = a * a / q, np.concatenate([(CARRIED * expected) ** 2, np.zeros(len(q) - flows)])
-        by_flows = self._fitted(z, doubt, extra)
-        # A group that explains far less than some flow of its own does is not worth the trial.
-        if (best := gains[flows:].max(initial=0)) < max(CALM**2, gains[:flows].max() / 2):
-            return by_flows
-        group = int(np.argmax(gains[flows:] == best))
-        size = a[flows + group] / q[flows + group]
-        extra[:flows] += (UNEVEN * size * self._shares[[group]].toarray()[0]) ** 2
-        extra[flows + group] = size**2
-        slot, moves = self._fitted(z, doubt, extra)
-        own = np.abs(moves.standing_out[self._shares[[group]].indices])
-        wins = moves.evidence - SURPRISE > by_flows[1].evidence and own.max() < ALONE * own.sum()
-        return (replace(slot, group=group), moves) if wins else by_flows
+        extra, left = np.concatenate([(CARRIED * expected) ** 2, np.zeros(len(q) - flows)]), z
+        (slot, moves), claimed = self._fitted(z, doubt, extra), np.zeros(flows, dtype=bool)
+        while True:
+            gains = (a := self._paths @ (P @ left)) ** 2 / q
+            gains[flows:][list(slot.groups)] = 0
+            # A group that explains far less than some flow does is not worth a trial.
+            hopeful = np.flatnonzero(gains[flows:] >= max(CALM**2, gains[:flows].max() / 2))
+            rivals = []
+            for group in hopeful[np.argsort(-gains[flows + hopeful])[:TRIED]].tolist():
+                size, shares = a[flows + group] / q[flows + group], self._shares[[group]].toarray()[0]
+                wider = extra + np.r_[(UNEVEN * size * shares) ** 2, size**2 * (np.arange(len(q) - flows) == group)]
+                fitted = self._fitted(z, doubt, wider)
+                own = np.abs(fitted[1].standing_out[shares > 0])
+                if fitted[1].evidence - SURPRISE > moves.evidence and own.max() < ALONE * own.sum():
+                    rivals.append((fitted[1].evidence, group, wider, shares > 0, fitted))
+            if not rivals:
+                return slot, moves
+            _, group, extra, members, (better, moves) = max(rivals, key=lambda rival: rival[0])
+            slot, claimed = replace(better, groups=(*slot.groups, group)), claimed | members
+            left = z - self.R @ (moves.standing_out * claimed)
 
     def _fitted(self, z: Array, doubt: Array, extra: Array) -> tuple[Explanation, Moves]:
         """`extra` is added to the scales of the flows and the groups."""

@@ -55,11 +55,7 @@ class Backbone:
         self, tree: Tree, Y: Array, start: int, baselines: Baselines, outages: tuple[Incident, ...], least: float
     ) -> Collective[Seen]:
         """`least` is the least score of an outage."""
-        empty, down = self._model.floor[:, None] > Y, np.isin(np.arange(len(Y)), [one.row for one in outages])
-        empty &= ~(Y[self._reverse] > np.maximum(self._model.floor, 0)[self._reverse, None])
-        # If most links are empty at once, it is the polling that has failed.
-        Y = np.where(empty & (2 * empty.sum(axis=0) > np.isfinite(self._model.floor).sum()), np.nan, Y)
-        states = [down := np.where(np.isnan(y), down, is_empty) for y, is_empty in zip(Y.T, empty.T, strict=True)]
+        Y, states = self._down(Y, outages)
         bounds = [0, *np.flatnonzero(np.diff(states, axis=0).any(axis=1)) + 1, len(states)]
         parts, changes, explained = [], [], []
         for first, stop in pairwise(map(int, bounds)):
@@ -84,8 +80,20 @@ class Backbone:
             np.concatenate([part.flows for part in parts], axis=1), doubt, explained, baselines, changes, outages
         )
 
+    def _down(self, Y: Array, outages: tuple[Incident, ...]) -> tuple[Array, list[Mask]]:
+        """The readings without the failed polls; and for each slot, the links that are down."""
+        floor = self._model.floor[:, None]
+        empty = (floor > Y) & ~(np.maximum(floor, 0) < Y)[self._reverse]
+        # If most links are empty at once, it is the polling that has failed.
+        Y = np.where(empty & (2 * empty.sum(axis=0) > np.isfinite(floor).sum()), np.nan, Y)
+        states = [np.isin(np.arange(len(Y)), [one.row for one in outages])]
+        for y, is_empty in zip(Y.T, empty.T, strict=True):
+            states.append(np.where(np.isnan(y), states[-1], is_empty))
+        return Y, states[1:]
+
     def _outage(self, row: int, slot: int, lost: Mask, y: Array, before: Baselines, least: float) -> Incident:
         """`lost` are the links that are down, empty or unread."""
+        # A link that is down from the first slot has no baseline yet.
         size = -float(before.links[row] or self._model.level[row])
         score = least + abs(size) / self.whole.typical**0.5
         outage = Incident(row, slot, slot, slot, size, score, "outage", row=row, scope="link", total=size)
@@ -94,7 +102,7 @@ class Backbone:
             for router in sorted(set(ends[row].tolist()) - {-1}, key=lambda router: -(ends == router).sum()):
                 own = (ends == router).any(axis=1)
                 # A router with one neighbour may just be cut off, unless it has stopped answering too.
-                if lost[own].all() and (len(np.unique(ends[own])) > 2 or np.isnan(y[own]).any()):
+                if lost[own].all() and (len(set(ends[own].flat) - {-1}) > 2 or np.isnan(y[own]).any()):
                     return replace(outage, scope="router", router=router)
         return outage
 

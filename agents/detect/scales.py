@@ -61,7 +61,7 @@ class Scales:
         cls, views: Views, days: Days | None, pace: Pace, intervals: Array, grain: Array, leverage: Array | float = 0.0
     ) -> Self:
         """`grain` is the least that each resolution can be, and `leverage` each series' share in its own fit."""
-        values, idle, y, half = views.values[:IDLE], views.values[IDLE], views.values[LEVEL], pace.half
+        values, idle, y, half = views.values[:IDLE], views.idle, views.values[LEVEL], pace.half
         rest, resolution = np.array([_rest_and_resolution(row[~np.isnan(row)]) for row in y]).reshape(-1, 2).T
         covered = views.coverage > 0.5
         changed, median = covered & (idle == 1), np.nan_to_num(quantiles(y))

@@ -37,6 +37,8 @@ EXCERPTS = 10
 """So many of the leading episodes' first incidents get an excerpt, each of another series."""
 CONTEXT = 3
 """In half windows, on either side of an excerpt's incident."""
+RUN_UP = 16
+"""So many slots are first played backwards, which gives the baselines their slopes."""
 RARE_SHARE = 0.98
 """For the cell scores of flows: a move is as rare as it is large beside this quantile of the flow's moves."""
 
@@ -75,7 +77,7 @@ class Table:
             day, within = np.divmod(bins_of(self.times, pace.cycle), days.per_day)
             bins = np.unique(day, return_inverse=True)[1] * days.per_day + within  # Days with no slot take no room.
             days.make_room(bins, len(bins))
-            days.add(views.values, bins)
+            days.add(views.as_habits(), bins)
         scales = Scales.of(views, days, pace, intervals, grain, leverage)
         return views, scales, Usual.of(scales, days, bins, hindsight=True)
 
@@ -237,7 +239,8 @@ def _of_flows(
     if (model := (yield from tomography.learn(tree, Y, R, resolution, A))) is None:
         return (), np.zeros((flows, columns), np.float32), False
     tomograph = (backbone := Backbone(model, R, shard.routers)).whole
-    seen = yield from backbone.see(tree, Y, 0, Baselines.none(links, flows), (), rules.natural)
+    run_up = yield from backbone.see(tree, Y[:, RUN_UP::-1], 0, Baselines.none(links, flows), (), rules.natural)
+    seen = yield from backbone.see(tree, Y, 0, run_up.after.turned(), (), rules.natural)
     judged = yield from _judge(tree, table, seen.courses, rules, np.zeros(len(seen.courses)), doubt=seen.doubt)
 
     outages = *(change.incident for change in seen.changes if change.state == "closed"), *seen.outages
@@ -255,7 +258,7 @@ def _of_flows(
 def _findings(
     table: Table, report: Report, incidents: Sequence[Incident], shard: Shard, rules: Rules, bursty: bool
 ) -> Findings:
-    threshold, slots = rules.asked or rules.natural, report.slots
+    threshold, slots = rules.listed_from, report.slots
     scores = smoothed(np.where(slots.read, slots.weights, np.nan))
     episodes, ranked = episodes_of(
         [one for one in incidents if one.score >= threshold],
@@ -268,7 +271,7 @@ def _findings(
 
 
 def _own_findings(tree: Tree, table: Table, own: Report, shard: Shard, rules: Rules) -> Collective[Findings]:
-    threshold, most = rules.asked or rules.natural, table.budget(shard.options.questions.per_day)
+    threshold, most = rules.listed_from, table.budget(shard.options.questions.per_day)
     strong = [one for one in own.incidents if one.score >= threshold]
     episodes, ranked, scores = yield from shared_episodes(tree, own.slots, strong, table.pace.half, most)
     return Findings(episodes, ranked, threshold, False, scores, own.unjudged)

@@ -159,9 +159,10 @@ class Tomograph:
                 self._members @ course,
             )
             variances[t, firsts] = moves.variances * scale**2 + (scale - 1) ** 2 * flows.v + hidden
-            # A group's sum counts only in a slot that the group explains best.
-            if found.group is not None:
-                variances[t, groups][found.group] = scale**2 / left[len(q) + found.group] + TYPICAL_SHARE * self.typical
+            # A group's sum counts only in a slot that the group explains best, or in which most of its flows stand out.
+            moving = 2 * (self._members @ (1.0 * (moves.standing_out != 0))) > np.diff(self._members.indptr)
+            moving[list(found.groups)] = True
+            variances[t, groups][moving] = scale**2 / left[len(q) :][moving] + TYPICAL_SHARE * self.typical
             now = now if model.rank else now.after(found, moves, flows, gap, model.slope_gain)
             explanations.append(found)
             if (t + 1) % max(int(REST_AFTER / len(firsts)), 1) == 0:

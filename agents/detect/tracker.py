@@ -24,7 +24,7 @@ STILL_ON = 0.7
 UNDONE = 0.4
 """Of an incident's size. With less than this left, the series is back."""
 SHADOW = 0.2
-"""Of an incident's size: the most that it makes the readings before it seem to move."""
+"""Of an incident's size: the most that it makes the readings beside it seem to move."""
 SHIFT_LASTS = 12
 """Half windows, which make a day. A shift that no view has shown for so long is the new usual."""
 
@@ -59,8 +59,13 @@ class Rules:
     """For links, whose moves are their flows' to report."""
 
     @property
+    def listed_from(self) -> float:
+        return self.asked or self.natural
+
+    @property
     def threshold(self) -> float:
-        return min(self.natural, self.asked or self.natural)
+        """The significance at which an incident opens."""
+        return min(self.natural, self.listed_from)
 
 
 class _Cell(NamedTuple):
@@ -86,7 +91,7 @@ def track(
         series.setdefault(one.incident.flow, _Series(one.incident.flow, rules)).followed.append(_Following.of(one))
     for row, each in series.items():
         values = cells.views.values[:, row]
-        scalars = np.stack([values[LEVEL], cells.views.steps[row], values[IDLE], cells.overdue[row]], axis=1)
+        scalars = np.stack([values[LEVEL], cells.views.steps[row], np.abs(values[IDLE]), cells.overdue[row]], axis=1)
         by_view = np.stack([part[:, row].T for part in (cells.deviation, cells.significance, cells.importance)], axis=1)
         each.by_factors = bool(cells.by_factors[row])
         for t, is_flagged in enumerate(flagged[row].tolist()):
@@ -130,7 +135,8 @@ class _Following:
         if self.state == "settled":
             return view != JUMP and deviation * self.incident.size > 0
         is_back = self.incident.kind in IDLE_KINDS or deviation * self.incident.size < 0
-        return view in (CONTRAST, JUMP) and is_back and self.off / deviation < 1 - UNDONE
+        is_shadow = abs(deviation) < SHADOW * abs(self.incident.size)
+        return view in (CONTRAST, JUMP) and is_back and (is_shadow or self.off / deviation < 1 - UNDONE)
 
 
 class _Series:

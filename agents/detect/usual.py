@@ -27,7 +27,7 @@ class Usual:
     on_other_days: Array
     """The same by other days alone, where there are any."""
     pause: Array
-    """(series, bins): the longest that the series was idle on other days."""
+    """(2, series, bins): the longest that the series was silent on other days, and that it read the same."""
     shortfall: Array
     """(series, bins): as in `Days`."""
 
@@ -35,13 +35,15 @@ class Usual:
     def of(cls, scales: Scales, days: Days | None, bins: Indices, hindsight: bool) -> Self:
         wanted, places = np.unique(bins, return_inverse=True)
         shape = (*scales.noise.shape, len(wanted))
-        middle, daily, (pause, shortfall) = np.zeros(shape), np.full((2, *shape), np.nan), np.zeros((2, *shape[1:]))
+        middle, daily = np.zeros(shape), np.full((2, *shape), np.nan)
+        pause = np.zeros((2, *shape[1:]))
+        shortfall: Array = np.zeros(shape[1:])
         middle[LEVEL] = np.nan
         if days is not None:
             reached = days.reached(wanted, hindsight)
             middle[LEVEL] = np.where(reached.days[LEVEL] >= LEVEL_FROM, (reached.low + reached.high)[LEVEL] / 2, np.nan)
             daily = np.stack([reached.high[:IDLE] - middle, middle - reached.low[:IDLE]])
-            pause, shortfall = reached.high[IDLE], days.shortfall(wanted, hindsight)
+            pause, shortfall = np.stack([reached.high[IDLE], -reached.low[IDLE]]), days.shortfall(wanted, hindsight)
         stray = scales.stray[..., None]
         edges = np.fmax(daily, stray)
         # Where a series jumps by habit, a median or a fit may fall on either side of the jump.

@@ -84,6 +84,18 @@ class Views:
             coverage[read] = stretches.coverage()
         return cls(values, steps, trend, coverage, hindsight)
 
+    @property
+    def idle(self) -> Array:
+        """The length of the silence, or of the run of equal readings."""
+        return np.asarray(np.abs(self.values[IDLE]))
+
+    def as_habits(self) -> Array:
+        """The values, with each series' longest pause cut to its second longest, or a long one would excuse itself."""
+        values, idle = self.values.copy(), self.values[IDLE]
+        silence, run = _second_longest(idle, idle < 0), _second_longest(-idle, idle == -1)
+        values[IDLE] = idle.clip(-run, silence)
+        return values
+
     def last(self, slots: int) -> Self:
         values, steps, trend, coverage = (M[..., -slots:] for M in (self.values, self.steps, self.trend, self.coverage))
         return type(self)(values, steps, trend, coverage, self.hindsight)
@@ -138,9 +150,16 @@ def _along_time(y: Array, times: Array, stretches: _Stretches) -> tuple[Array, A
 
 
 def _idle(Y: Array, slots: Array, half: int) -> Array:
-    """At a reading, how many in a row have been the same. At a gap, how many slots in a row have had none."""
+    """At a gap, how many slots in a row have had no reading. At a reading, minus how many in a row were the same."""
     read = ~np.isnan(Y)
     last, count = np.maximum.accumulate(read * np.arange(Y.shape[1]), axis=1), read.cumsum(axis=1)
     changed = read & (np.diff(np.take_along_axis(Y, last, axis=1), prepend=np.nan) != 0)
     same = np.minimum(count + 1 - np.maximum.accumulate(count * changed, axis=1), context(half))
-    return np.where(read, same, np.where(count > 0, slots - np.take_along_axis(slots, last, axis=1), np.nan))
+    return np.where(read, -same, np.where(count > 0, slots - np.take_along_axis(slots, last, axis=1), np.nan))
+
+
+def _second_longest(lengths: Array, breaks: Mask) -> Array:
+    """(series, 1). A pause ends at a break."""
+    lengths, pauses = np.nan_to_num(lengths), breaks.cumsum(axis=1)
+    longest = np.take_along_axis(pauses, lengths.argmax(axis=1)[:, None], axis=1)
+    return np.asarray(lengths.max(axis=1, keepdims=True, where=pauses != longest, initial=1))

@@ -26,6 +26,8 @@ ODD_FALLS = 0.02
 """This share of the steps may fall for no clear cause."""
 AFTER_A_RESET = 10
 """A reset leaves at most so many large increments on the counter."""
+MOST_FLOORS = 3
+"""So many resets may all leave several increments by chance."""
 LEAST_WRAP = 0.05
 """A wrap falls by at least this share of the counter's range."""
 NEAR = 4
@@ -86,6 +88,9 @@ class Increments:
         """Without dates, a rising row may just be sorted or made up, so it must look counted as well."""
         whole = bool((self.readings % 1 == 0).all() and self.readings.max(initial=0) >= LARGE_COUNT)
         if self.rises < (LEAST_WHOLE_RISES if whole else LEAST_RISES) or not self.could_count():
+            return False
+        # A sawtooth falls to a floor. Of several resets, one at least leaves little.
+        if len(left := self.readings[1:][self.falls]) > MOST_FLOORS and left.min() > 2 * self._large_increment():
             return False
         return dated or (whole and len(np.unique(np.diff(self.wrapped))) > LEAST_WHOLE_RISES)
 

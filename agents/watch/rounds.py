@@ -259,7 +259,7 @@ class Node:
             lesson = yield from self._learn_traffic(lesson, now)
             rank = self.traffic.model.rank if self.traffic else 0
         if tree.is_root and lesson.judged:
-            threshold = self._rules.asked or self._rules.natural
+            threshold = self._rules.listed_from
             self.notes.append(Learnt(now, lesson.judged, lesson.unjudged, rank, threshold, choices, lesson.counts))
             due = standing.read + min(standing.read // 2, LESSON_EVERY)
             standing = replace(standing, learnt_at=now, lesson_due=max(due, FIRST_LESSON))

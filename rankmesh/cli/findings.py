@@ -67,6 +67,7 @@ def _episode_lines(result: Result) -> list[str]:
             (one["where"], what_happened(one), one["start"], how_long(one), f"{one['score']:.3g}", _few(others))
         )
     table = aligned(rows, right=(3, 4)) if top else []
+    table += [f"  and {more:,} more"] if (more := len(result.episode_records or ()) - len(top)) else []
     return [episode_count(result) + ":" * bool(top), *table, f"  {scope(result.summary)}"]
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from math import nan
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,8 @@ EPISODE_COLUMNS = (
 _ELSEWHERE = {"scope": "elsewhere", "where": "", "first": "", "incidents": 0, "series": 0, "kind": "", "size": nan}
 """An episode of a private run, all of whose incidents are other agents'."""
 _FEW = 3
+_LONGEST = 40
+"""So many labels are named, in so many characters."""
 _TIMES = ("start", "peak", "end")
 
 
@@ -87,16 +90,26 @@ def what_moved(incidents: Sequence[Record], routed: bool) -> Record:
         return moved
     # An outage outweighs any flood that its first slot looked like, and a router its links.
     lead = min(wide, key=lambda one: (one["cause"]["scope"] != "router", one["cause"]["scope"] != "link"))
-    same = {one["row"]: one["cause"]["size"] for one in wide if one["kind"] == "outage"}
-    return {**moved, **lead["cause"], "kind": lead["kind"], "size": sum(same.values()) or lead["cause"]["size"]}
+    lost = {str(one["row"]): one["cause"]["size"] for one in wide if one["kind"] == "outage"}
+    moved = {**moved, **lead["cause"], "kind": lead["kind"]}
+    if moved["scope"] == "link":  # A parallel link's label is its ends, and then its interface.
+        ends = str(lead["row"]).partition(" ")[0]
+        lost = {row: size for row, size in lost.items() if {*row.partition(" ")[0].split("-")} == {*ends.split("-")}}
+        if len(parallel := [row for row in lost if row.partition(" ")[0] == ends]) > 1:
+            moved["where"] = _shared(parallel)
+    return moved | {"size": sum(lost.values()) or moved["size"]}
 
 
 def _shared(labels: Sequence[str]) -> str:
-    """The words that all the labels have, or else the first few labels."""
+    """The words that all the labels have, or what they all have before a last dot, or else the first few labels."""
     first, *others = (re.findall(r"[^\s,;{}]+", label) for label in labels)
-    shared = [word for word in first if all(word in words for words in others)]
-    more = f" and {len(labels) - _FEW:,} more" * (len(labels) > _FEW)
-    return " ".join(shared) or ", ".join(labels[:_FEW]) + more
+    if shared := [word for word in first if all(word in words for words in others)]:
+        return " ".join(shared)
+    stem = labels[0].rpartition(".")[0]
+    if stem and all(label.startswith(f"{stem}.") for label in labels):
+        return f"{stem}.*"
+    few = max(sum(length <= _LONGEST for length in accumulate(map(len, labels[:_FEW]))), 1)
+    return ", ".join(labels[:few]) + f" and {len(labels) - few:,} more" * (len(labels) > few)
 
 
 def own_labels(result: Stored) -> list[Sequence[str]]:

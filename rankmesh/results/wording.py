@@ -6,7 +6,7 @@ from scenarios.store.folder import Record
 
 LEAST_SHARE = 0.05
 CAUSES = {
-    "link": "link down, {size} on it",
+    "link": "link down, {size} both ways",
     "router": "router down, {size} on its links",
     "source": "{kind} of {size} in the flows from it",
     "destination": "{kind} of {size} in the flows to it",

@@ -67,7 +67,8 @@ class Pages:
         records = []
         for rank, episode in enumerate(ranked([one for one in self.episodes if one["id"] in members]), 1):
             own = members[episode["id"]]
-            first, last = min(own, key=lambda one: one["first"]), max(own, key=lambda one: one["last"])
+            causes = [one for one in own if "cause" in one] or own
+            first, last = min(own, key=lambda one: one["first"]), max(causes, key=lambda one: one["last"])
             times = {"start": first["start"], "end": last["end"]} | length_of(
                 last["last"] + 1 - first["first"], layout.step
             )

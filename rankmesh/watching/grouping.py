@@ -61,7 +61,8 @@ class Groups:
 class Grouping:
     def __init__(self, groups: Groups, pace: Pace, grouper: Grouper, threshold: float, per_day: float | None) -> None:
         self.groups, self._pace, self._threshold, self._per_day = groups, pace, threshold, per_day
-        self._grouper, self._routed, self.open = grouper, grouper.routed, dict[int, tuple[Growing, Member]]()
+        self._grouper, self._routed = grouper, grouper.routed
+        self.open: dict[int, tuple[Growing, Member]] = {}
         """By series."""
         for episode in groups.growing:
             for member in episode.members:

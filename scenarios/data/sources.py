@@ -172,6 +172,11 @@ def given_wiring(sources: Sources, remarks: Remarks) -> Wiring | None:
         + ", with metrics" * wiring.has_metrics
         + f"; these lead outside: {listing(outer)}" * bool(outer)
     )
+    unanswered = [f"{far} to {near}" for (near, far), bundle in wiring.bundles.items() if bundle[0].device != near]
+    if 0 < 4 * len(unanswered) < len(wiring.bundles):
+        remarks.warnings.append(
+            f"{name} lists most links from both ends, but these from one only; check them: {listing(unanswered)}"
+        )
     return wiring
 
 

@@ -17,8 +17,8 @@ from scenarios.schema import Scenario
 MOST_FILLED = 5_000_000
 MOST_SCORED = 25_000_000
 """Cells. Both steps hold dense tables, and beyond the first no completed.csv is written anyway."""
-MOST_LINKS = 2000
-"""The root inverts a links x links matrix for each slot, and keeps every pair of links that share a flow."""
+MOST_LINKS = 4000
+"""The root learns its model by inverting a links x links matrix some dozens of times."""
 NO_DAYS = "answer.per_day needs dated readings. Or set answer.period to the number of slots in a day"
 _FOR_LASSO = ("intercept", "standardise")
 _NEEDED = {

@@ -29,6 +29,8 @@ _MOST_LISTED = 10
 _MOST_DRAWN = 5
 _MOST_MAPPED = 20
 _MOST_LINKS = 2000
+_MOST_NAMED = 15
+"""On a larger map only the routers that are involved have their names."""
 _BEFORE_A_PLACE = {"link": "link ", "router": "router ", "source": "from ", "destination": "to "}
 _SHOWN_BESIDE = {"flow": "the flow's path", "several": "the first flow's path"}
 
@@ -49,7 +51,7 @@ def add_incidents(page: Page, run: Run) -> None:
     )
     for episode, incident in islice(shown, _MOST_DRAWN):
         caption = f"It shows most clearly in {shortened(outline.row_labels[incident['row']], 60)}."
-        caption += f" Beside it is {_SHOWN_BESIDE.get(episode['scope'], 'its place')}." * (places is not None)
+        caption += f" The map marks {_SHOWN_BESIDE.get(episode['scope'], 'the links')}." * (places is not None)
         page.figure(_episode(episode, incident, run, outline, places), f"incident-{episode['rank']}", caption)
     add_incident_map(page, run)
     if not run.arrays:  # At the coordinator of a private run.
@@ -170,14 +172,15 @@ def _draw_path(axes: Axes, rows: Sequence[int], router: str, outline: Outline, p
         owner, label = int(outline.owners[row]), outline.row_labels[row]
         involved.add(owner)
         for link in (pair for m in neighbours[owner] for pair in ((owner, m), (m, owner))):
-            if label == label_of((names[link[0]], names[link[1]])):
+            if f"{label} ".startswith(f"{label_of((names[link[0]], names[link[1]]))} "):
                 involved.update(link)
                 arrow = {"arrowstyle": "-|>", "color": style.VERMILION, "linewidth": 1.8}
                 axes.annotate("", tuple(places[link[1]]), tuple(places[link[0]]), arrowprops=arrow)
     x, y = places[sorted(involved)].T
     axes.scatter(x, y, 24, style.VERMILION, zorder=3)
     named: list[Array] = []
-    for n in sorted(involved, key=lambda n: names[n] != router):
+    shown = range(len(names)) if len(names) <= _MOST_NAMED else involved
+    for n in sorted(shown, key=lambda n: (names[n] != router, n not in involved)):
         # A name is left out where it would run into another.
         if any(
             (np.abs(places[n] - other) < np.ptp(places, axis=0) * [0.04 * len(names[n][:12]) + 0.05, 0.1]).all()

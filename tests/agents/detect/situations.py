@@ -153,6 +153,19 @@ def silent_host(random):
     return case.expect(4, 300, back - 1)
 
 
+def dead_for_days(random):
+    case, first, second = Situation(random, 15, 12), 700, 750
+    case.Y[4, first:], case.Y[2, second:] = np.nan, case.Y[2, second]
+    return case.expect(4, first, len(case.hours)).expect(2, second, len(case.hours))
+
+
+def silent_status(random):
+    case = Situation(random, 15, 5)
+    case.Y[1] = 1
+    case.Y[1, 350:390] = np.nan
+    return case.expect(1, 350, 389)
+
+
 def copies(random):
     case = Situation(random, 5, 2).spike(0, 30)
     case.Y = np.repeat(case.Y[:4], 4, axis=0)
@@ -180,7 +193,7 @@ def whole_fleet(random):
 SITUATIONS = (
     *(hourly_job, wandering_job, skipped_job, weekends, clock_change, morning_ramp, sawtooth, coarse_readings),
     *(rare_counts, solar_panels, wandering_level, filling_disks, slow_leak, noisy_spell, status, silent_host),
-    *(copies, seldom_polled, lasting_shift, whole_fleet),
+    *(dead_for_days, silent_status, copies, seldom_polled, lasting_shift, whole_fleet),
 )
 
 

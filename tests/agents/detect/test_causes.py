@@ -64,3 +64,33 @@ def test_a_poll_that_fails_everywhere_is_no_outage(network, tmp_path):
     loads = network[1] @ network[0]
     loads.iloc[:, 150:152] = 0
     assert listed("solve", loads, network[1], tmp_path) == []
+
+
+@pytest.mark.parametrize("command", ["solve", "watch"])
+def test_a_flood_between_polls_has_its_whole_size_and_its_own_length(network, command, tmp_path):
+    flows, routing = network[0].copy(), network[1]
+    inbound = flows.index.str.endswith("-R3")
+    added = 2 * flows.iloc[inbound, 202].sum()
+    flows.iloc[inbound, 200:205] *= [2, 3, 3, 3, 2]
+    episode = listed(command, routing @ flows, routing, tmp_path)[0]
+    assert (episode["scope"], episode["where"], episode["slots"]) == ("destination", "R3", "5")
+    assert float(episode["size"]) == pytest.approx(added, rel=0.2)
+
+
+@pytest.mark.parametrize("command", ["solve", "watch"])
+def test_two_cuts_a_slot_apart_are_two_episodes(network, command, tmp_path):
+    loads, cuts = network[1] @ network[0], [{"R6", "R10"}, {"R3", "R5"}]
+    for start, (a, b) in enumerate(cuts, 200):
+        loads.loc[[f"{a}-{b}", f"{b}-{a}"], loads.columns[start:220]] = 0
+    links = [one for one in listed(command, loads, network[1], tmp_path) if one["scope"] == "link"]
+    assert [set(one["where"].split("-")) for one in sorted(links, key=lambda one: one["start"])] == cuts
+
+
+@pytest.mark.parametrize("command", ["solve", "watch"])
+def test_two_floods_at_once_are_two_episodes(network, command, tmp_path):
+    flows, routing = network[0].copy(), network[1]
+    flows.iloc[flows.index.str.endswith(("-R3", "-R8")), 200:204] *= 3
+    found = listed(command, routing @ flows, routing, tmp_path)
+    assert {(one["scope"], one["where"], one["slots"]) for one in found[:2]} == {
+        ("destination", router, "4") for router in ("R3", "R8")
+    }

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.agents.detect.situations import SITUATIONS, faults
+from tests.agents.detect.situations import SITUATIONS, faults, silent_host, skipped_job
 from tests.monitoring import solve
 from tests.rankmesh.watching.support import table, watched
 
@@ -22,3 +22,9 @@ def test_each_event_is_one_episode_and_nothing_else_is(make, watching, tmp_path)
             (int(one["flow"][1:]), *(frame.index.get_loc(one[at]) for at in ("start", "end")))
         )
     assert faults(case, episodes.values(), watching) == []
+
+
+@pytest.mark.parametrize(("make", "size"), [(silent_host, 9), (skipped_job, 6)])
+def test_what_does_not_happen_outranks_a_blip(make, size):
+    case = make(np.random.default_rng(0)).spike(3, 40, size)
+    assert list(solve("rpca", case.frame, agents=1).episodes()["where"]) == [f"s{case.events[0][0]}", "s3"]

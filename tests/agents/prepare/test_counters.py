@@ -132,3 +132,9 @@ def test_a_rising_table_without_dates_is_left_alone_unless_asked():
     Y = np.outer(np.arange(1.0, 13), np.arange(1.0, 41))
     assert "data.counters" not in solve("rpca", Y).summary["prepared"]
     np.testing.assert_allclose(solve("rpca", Y, {"data.counters": True}).dataset.Y[:, 1:], Y[:, :1] * np.ones(39))
+
+
+@pytest.mark.parametrize(("floor", "counts"), [(200, False), (10, True)])
+def test_a_sawtooth_that_falls_to_a_floor_is_a_gauge(floor, counts):
+    row = floor + np.arange(500) % 23 * 30 + np.random.default_rng(0).uniform(0, 5, 500)
+    assert Increments.of(row).must_count(dated=True) == counts
