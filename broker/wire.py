@@ -51,7 +51,8 @@ class Message(NamedTuple):
 
 def encode(run: int, sender: int, sequence: int, body: Content, audience: Sequence[int] = ()) -> bytes:
     """Encode a message. `run` is unsigned. An `audience` narrows a broadcast to some of the sender's neighbours."""
-    return _write(_FRAME if type(body) is Frame else _MESSAGE, run, sender, sequence, body, audience, MESSAGE_LIMIT)
+    magic = _FRAME if type(body) is Frame else _MESSAGE
+    return b"".join(_write(magic, run, sender, sequence, body, audience, MESSAGE_LIMIT))
 
 
 def decode(payload: bytes) -> Message:
@@ -72,9 +73,14 @@ def counted_size(payload: bytes, audience: Sequence[int]) -> int:
 
 def pack(body: Body) -> bytes:
     """Encode the content of a file, bit for bit."""
-    content = _write(_FILE, 0, 0, 0, body, (), FILE_LIMIT)
+    return b"".join(pack_in_parts(body))
+
+
+def pack_in_parts(body: Body) -> list[Any]:
+    """As `pack`, in buffers to be written one after another. Large arrays are not copied."""
+    parts = _write(_FILE, 0, 0, 0, body, (), FILE_LIMIT)
     _require_string_keys(body)  # Only now is the body known not to hold itself.
-    return content
+    return parts
 
 
 def unpack(content: bytes) -> Body:
@@ -120,7 +126,9 @@ def _scalar_from(code: int, data: bytes) -> int:
     return int.from_bytes(data, "little", signed=True)
 
 
-def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to: Sequence[int], limit: int) -> bytes:
+def _write(
+    magic: bytes, run: int, sender: int, sequence: int, body: Content, to: Sequence[int], limit: int
+) -> list[Any]:
     parts: list[Any] = [b""]
     expanded = 0
     # Soft thresholding leaves many -0.0. Only a file keeps them, since they would spoil a message's sparsity.
@@ -140,12 +148,12 @@ def _write(magic: bytes, run: int, sender: int, sequence: int, body: Content, to
         parts.append(struct.pack(f"<{len(to)}I", *to))
     if expanded < _COPIED_TWICE:
         content = b"".join(parts)
-        return content + xxhash.xxh3_64_digest(content)
+        return [content, xxhash.xxh3_64_digest(content)]
     checksum = xxhash.xxh3_64()
     for part in parts:
         checksum.update(part)
     parts.append(checksum.digest())
-    return b"".join(parts)
+    return parts
 
 
 def _write_body(body: Body, parts: list[Any], signed_zeros: bool) -> tuple[bytes, int]:

@@ -12,6 +12,8 @@ BINS = 48
 """In a day, unless it has fewer slots. Only each bin's lowest and highest value are kept."""
 SLACK = 1 / 24
 """Of a day: how early or late a habit may be."""
+ROOM = 4
+"""Bins that are made ahead of the last."""
 DAYS = 14
 """The other days that count. Two weeks hold each day of the week twice."""
 WITNESSES_FROM = 3
@@ -65,11 +67,11 @@ class Days:
         return type(self)(self.extremes[..., series], self.first, self.per_day)
 
     def make_room(self, bins: Indices, days: int) -> None:
-        """For these bins, which rise. It is made a day at a time, for so many days at most."""
+        """For these bins, which rise. The oldest go a day at a time, so that so many days are left."""
         if not len(self.extremes) or bins[-1] >= self.first + len(self.extremes):
             stop = (int(bins[-1]) // self.per_day + 1) * self.per_day
             first = max(self.first if len(self.extremes) else int(bins[0]), stop - days * self.per_day)
-            self.extremes, self.first = self._at(np.arange(first, stop)), first
+            self.extremes, self.first = self._at(np.arange(first, min(stop, int(bins[-1]) + 1 + ROOM))), first
 
     def add(self, values: Array, bins: Indices) -> None:
         """`values` is (views, series, slots)."""

@@ -50,23 +50,20 @@ class Stream:
         bins = self._make_room(len(past), times, pace)
         if self.older is not None:
             self.older.extremes[..., new[self.veterans]] = np.nan
-        for block in blocks_of(past):
+
+        def measured(block: slice) -> Scales:
+            """A function, so that its arrays are gone while the agent rests and the others of its process work."""
             intervals = intervals_of(past[block], times)
             views, days = Views.of(past[block], times, intervals, pace.half, False), self.days and self.days.of(block)
             views.values[RESIDUAL, :, len(times) - residual.shape[1] :] = residual[block]
             if days is not None and new[block].any():
                 days.extremes[..., new[block]] = np.nan
                 days.add(np.where(new[block, None], views.values, np.nan), bins)
-            parts.append(
-                Scales.of(
-                    views,
-                    (whole := self._all_days()) and whole.of(block),
-                    pace,
-                    intervals,
-                    grain[block],
-                    leverage[block],
-                )
-            )
+            days = self._all_days()
+            return Scales.of(views, days and days.of(block), pace, intervals, grain[block], leverage[block])
+
+        for block in blocks_of(past):
+            parts.append(measured(block))
             yield from tree.rest()
         self.scales = Scales(*(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(Scales)))
 

@@ -20,7 +20,6 @@ from agents.watch.horizons import Horizons
 
 CONTEXT = 96
 """A marker or a counter's fall is judged with so many readings before it."""
-LEAST_KEPT = 288
 
 
 @dataclass(frozen=True)
@@ -58,9 +57,9 @@ class History:
         return cls(Stretch.empty(rows, 0), 0, np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool))
 
     def keep(self, places: Indices) -> None:
-        """Only these rows. The slots that few of them have are dropped, but for the last `LEAST_KEPT`."""
+        """Only these rows. The slots that few of them have are dropped, but for the last `CONTEXT`."""
         past = self.past
-        first = min(thin_until(at_places(~np.isnan(past.raw), places, False)), max(past.raw.shape[1] - LEAST_KEPT, 0))
+        first = min(thin_until(at_places(~np.isnan(past.raw), places, False)), max(past.raw.shape[1] - CONTEXT, 0))
         parts = (past.raw, np.nan), (past.late, 0), (past.readings, np.nan)
         self.past = Stretch(*(at_places(M[:, first:], places, fill) for M, fill in parts))
         self.counting, self.irregular = (at_places(M, places, False) for M in (self.counting, self.irregular))

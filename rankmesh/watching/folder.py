@@ -24,7 +24,7 @@ from scenarios.errors import InputError
 from scenarios.runtime.watch.layout import Layout
 from scenarios.schema import Scenario, dump_scenario, load_scenario
 from scenarios.store import folder as files
-from scenarios.store.atomic import storing, write_atomically
+from scenarios.store.atomic import replacing, storing, write_atomically
 from scenarios.store.folder import Record, RunFolder, jsonable
 from scenarios.store.records import plain, rebuilt
 
@@ -158,7 +158,8 @@ class WatchFolder(RunFolder):
         write_atomically(self.path / files.LAYOUT, wire.pack({"format": FORMAT, **plain(layout)}))
 
     def write_memories(self, checkpoint: Checkpoint) -> None:
-        write_atomically(self.path / files.CHECKPOINT, wire.pack({"format": FORMAT, **plain(checkpoint)}))
+        with replacing(self.path / files.CHECKPOINT) as file:
+            file.writelines(wire.pack_in_parts({"format": FORMAT, **plain(checkpoint)}))
 
     def commit(self, state: State, scores: Sequence[tuple[str, float]], retired: Sequence[Record]) -> None:
         """`retired` are episodes. If it fails, `state` is as it was."""

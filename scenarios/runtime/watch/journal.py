@@ -19,7 +19,7 @@ from broker.port import Body
 from readers.live.lines import Reading
 from scenarios.runtime.watch.fleet import Fleet, Roll
 from scenarios.runtime.watch.layout import Layout
-from scenarios.store.atomic import storing, sync_folder, write_atomically
+from scenarios.store.atomic import replacing, storing, sync_folder
 from scenarios.store.records import framed, frames, plain, rebuilt
 
 FORMAT = 2
@@ -89,13 +89,13 @@ class Journal:
 
     def rewrite(self, waiting: Sequence[Reading]) -> None:
         """Of the readings that were heard, only these are in no entry yet."""
-        content = b""
         if self._path is not None:
-            records = [_record(slots=entry) for entry in self.entries]
-            content = b"".join([*records, _record(fleet=self.fleet.whole(), heard=json.dumps(waiting))])
-            write_atomically(self._path, content)
+            with replacing(self._path) as file:
+                file.writelines(_record(slots=entry) for entry in self.entries)
+                file.write(_record(fleet=self.fleet.whole(), heard=json.dumps(waiting)))
+                size = file.tell()
+            self._size = self._synced = self._rewritten = size
             sync_folder(self._path.parent)
-        self._size = self._synced = self._rewritten = len(content)
 
 
 def _record(**parts: object) -> bytes:
