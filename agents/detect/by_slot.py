@@ -1,16 +1,16 @@
 """The episodes of a private run, from counts by slot. No incident leaves its agent.
 
 The root groups one stand-in for each slot in which incidents start, and every agent then files its own by their starts.
+An episode's end and peak are maxima over its incidents, as in an open run.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from operator import or_
 from typing import Annotated
 
 import numpy as np
 
-from agents.detect.episodes import Grouper, episodes_of, not_turnovers, smoothed
+from agents.detect.episodes import Grouper, by_rank, grouped, not_turnovers, scored_at_peak, scoring_slots, smoothed
 from agents.messages import Message, Sum
 from agents.model.findings import Episode, Incident
 from agents.network.collectives import Collective, Tree
@@ -31,14 +31,13 @@ class Marks(Sum):
 
 
 class Timetable(Message):
-    episodes: tuple[Episode, ...]
     by_start: Indices
-    """For each slot, the episode of the incidents that start in it, or 0 if none is kept."""
+    """For each slot, the episode of the incidents that start in it, or -1."""
 
 
 class GoesOn(Sum):
     reached: Mask
-    """For each episode, and each value but 0 of its end's next octal digit."""
+    """For each maximum, and each value but 0 of its next octal digit."""
 
 
 def shared_episodes(
@@ -51,18 +50,29 @@ def shared_episodes(
     starts, young = np.zeros((2, len(scores)), dtype=bool)
     for one, first in led:
         starts[first] = young[one.start : min(one.end, one.start + half) + 1] = True
-    table = yield from tree.decide(Marks(starts, young), Timetable, lambda marks: _grouped(marks, scores, half, most))
-    filed = [replace(one, episode=int(table.by_start[first])) for one, first in led if table.by_start[first]]
+    by_start = (yield from tree.decide(Marks(starts, young), Timetable, lambda marks: _grouped(marks, half))).by_start
 
-    # An episode's end is the latest of its incidents', which is found digit by digit, since a maximum is no sum.
-    own_ends, ends = np.zeros((2, len(table.episodes)), np.int64)
-    for one in filed:
-        own_ends[one.episode - 1] = max(one.end, own_ends[one.episode - 1])
-    for shift in reversed(range(0, len(scores).bit_length() if table.episodes else 0, 3)):
-        reached = (own_ends - ends)[:, None] >= np.arange(1, 8) << shift
-        ends += (yield from tree.all_reduce(GoesOn(reached.ravel()))).reached.reshape(-1, 7).sum(axis=1) << shift
-    episodes = (replace(one, end=(end := int(ends[one.id - 1])), peak=min(one.peak, end)) for one in table.episodes)
-    return tuple(episodes), tuple(sorted(filed, key=lambda one: (-one.score, one.flow, one.start))), scores
+    # A slot's height is its place in the order of scores. Of equal ones, the earliest is the highest.
+    by_height = np.argsort(-np.nan_to_num(scores), kind="stable")[::-1]
+    heights, count = np.argsort(by_height), int(by_start.max()) + 1
+    members, largest = [list[Incident]() for _ in range(count)], np.zeros((count, 2), np.int64)
+    for one, first in led:
+        members[number := by_start[first]].append(one)
+        largest[number] = np.maximum(largest[number], (one.end, heights[scoring_slots(one, half)].max()))
+    episodes = [
+        scored_at_peak(number, int(np.argmax(by_start == number)), int(by_height[height]), end, scores, half)
+        for number, (end, height) in enumerate((yield from _maxima(tree, largest, len(scores))).tolist())
+    ]
+    return *by_rank(episodes, members, most), scores
+
+
+def _maxima(tree: Tree, own: Indices, below: int) -> Collective[Indices]:
+    """Over all agents, entry by entry. A maximum is no sum, so it is found digit by digit."""
+    found = np.zeros_like(own)
+    for shift in reversed(range(0, below.bit_length() if own.size else 0, 3)):
+        reached = (own - found)[..., None] >= np.arange(1, 8) << shift
+        found += (yield from tree.all_reduce(GoesOn(reached.ravel()))).reached.reshape(reached.shape).sum(-1) << shift
+    return found
 
 
 def _with_first_starts(incidents: Sequence[Incident], half: int) -> list[tuple[Incident, int]]:
@@ -75,13 +85,11 @@ def _with_first_starts(incidents: Sequence[Incident], half: int) -> list[tuple[I
     return led
 
 
-def _grouped(marks: Marks, scores: Array, half: int, most: int | None) -> Timetable:
+def _grouped(marks: Marks, half: int) -> Timetable:
     starts, calm = np.flatnonzero(marks.starts), np.flatnonzero(np.append(~marks.young, True))
     spans = zip(starts.tolist(), (calm[np.searchsorted(calm, starts)] - 1).tolist(), strict=True)
     stand_ins = [Incident(start, start, start, end, 0.0, 0.0, "spike") for start, end in spans]
-    episodes, grouped = episodes_of(
-        stand_ins, scores, np.zeros(len(scores), dtype=bool), Grouper(half, False, None), most
-    )
-    by_start = np.zeros(len(scores), np.int32)
-    by_start[[one.start for one in grouped]] = [one.episode for one in grouped]
-    return Timetable(episodes, by_start)
+    by_start = np.full(len(marks.starts), -1, np.int32)
+    for number, members in enumerate(grouped(stand_ins, Grouper(half, False, None))):
+        by_start[[one.start for one in members]] = number
+    return Timetable(by_start)

@@ -10,7 +10,7 @@ from scipy.ndimage import convolve1d
 from agents.model.findings import GROUP_SCOPES, Episode, Incident
 from agents.series.robust import fading
 from agents.shard import RouterMap
-from agents.types import Array, Mask
+from agents.types import Array, Indices, Mask
 
 SMOOTHING = 3.0
 """Slots over which a slot's score fades. Real trouble lasts, and noise does not."""
@@ -126,15 +126,28 @@ def gravity(incident: Incident, end: int, half: int) -> float:
 def episodes_of(
     incidents: Sequence[Incident], scores: Array, turnover: Mask, grouper: Grouper, most: int | None
 ) -> tuple[tuple[Episode, ...], tuple[Incident, ...]]:
-    """Both by rank, of a whole table. At most so many episodes are kept, and they are numbered in the order of time."""
-    half, routed, members = grouper.half, grouper.routed, list[list[Incident]]()
-    for one in not_turnovers(incidents, turnover, half):
+    """Both by rank, of a whole table."""
+    members = grouped(not_turnovers(incidents, turnover, grouper.half), grouper)
+    episodes = [_episode(number, each, scores, grouper.half, grouper.routed) for number, each in enumerate(members)]
+    return by_rank(episodes, members, most)
+
+
+def grouped(incidents: Sequence[Incident], grouper: Grouper) -> list[list[Incident]]:
+    """Each episode's incidents. They come in the order of time, and stay in it."""
+    members = list[list[Incident]]()
+    for one in incidents:
         if (number := grouper.episode_of(one)) is None:
             number = len(members)
             members.append([])
         members[number].append(one)
         grouper.note(number, one, one.end, members[number][0].start)
-    episodes = [_episode(number, each, scores, half, routed) for number, each in enumerate(members)]
+    return members
+
+
+def by_rank(
+    episodes: Sequence[Episode], members: Sequence[Sequence[Incident]], most: int | None
+) -> tuple[tuple[Episode, ...], tuple[Incident, ...]]:
+    """At most so many episodes are kept, with their incidents, and they are numbered in the order of time."""
     kept = sorted(episodes, key=lambda episode: -episode.score)[:most]
     ids = {number: place for place, number in enumerate(sorted(episode.id for episode in kept), 1)}
     listed = [replace(one, episode=ids[number]) for number in ids for one in members[number]]
@@ -142,12 +155,19 @@ def episodes_of(
     return tuple(replace(episode, id=ids[episode.id]) for episode in kept), tuple(ranked)
 
 
+def scoring_slots(incident: Incident, half: int) -> Indices:
+    """Without a routing, an episode peaks in the one of its incidents' slots that has the highest score."""
+    return np.asarray(np.r_[incident.start : min(incident.end, incident.start + half) + 1, incident.peak])
+
+
+def scored_at_peak(number: int, start: int, peak: int, end: int, scores: Array, half: int) -> Episode:
+    return Episode(number, start, peak, end, rise(scores[[peak]], scores[max(start - 2 * half, 0) : start]))
+
+
 def _episode(number: int, incidents: Sequence[Incident], scores: Array, half: int, routed: bool) -> Episode:
     causes = [one for one in incidents if one.scope != "flow"] or incidents
     start, end, worst = incidents[0].start, max(one.end for one in causes), max(incidents, key=lambda one: one.score)
     if routed:
         return Episode(number, start, worst.peak, end, max(gravity(one, one.end, half) for one in incidents))
-    young = (np.r_[one.start : min(one.end, one.start + half) + 1, one.peak] for one in incidents)
-    slots = np.unique(np.concatenate(list(young)))
-    peak = int(slots[np.argmax(np.nan_to_num(scores[slots]))])
-    return Episode(number, start, peak, end, rise(scores[slots], scores[max(start - 2 * half, 0) : start]))
+    slots = np.unique(np.concatenate([scoring_slots(one, half) for one in incidents]))
+    return scored_at_peak(number, start, int(slots[np.argmax(np.nan_to_num(scores[slots]))]), end, scores, half)

@@ -85,8 +85,9 @@ def test_preparing_tuning_and_episodes_are_those_of_an_open_run():
     opened, private = both("rpca", Y)
     assert private.converged and private.summary["prepared"] == opened.summary["prepared"] != {}
     assert private.lambda_nuclear == pytest.approx(opened.lambda_nuclear, rel=1e-3)
-    columns = ["start", "end", "where", "incidents"]
+    columns = ["start", "peak", "end", "where", "incidents"]
     assert len(opened.episodes()) >= 4 and private.episodes()[columns].equals(opened.episodes()[columns])
+    assert private.episodes()["score"].tolist() == pytest.approx(opened.episodes()["score"].tolist(), rel=1e-3)
     assert private.incidents()[["flow", "start", "episode"]].equals(opened.incidents()[["flow", "start", "episode"]])
     assert [warning for warning in private.summary["warnings"] if "leaves out data.markers" in warning]
 
