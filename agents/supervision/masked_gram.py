@@ -8,7 +8,7 @@ import numpy as np
 from agents.messages import Message, Sum
 from agents.model.fixed_point import ERROR_VARIANCE, MOST_STEPS
 from agents.model.gram import Gram
-from agents.model.linear import from_triangles, gram_root, narrowed, squared
+from agents.model.linear import from_triangles, narrowed, squared
 from agents.network.collectives import Collective, Tree
 from agents.types import Array, Indices
 
@@ -73,5 +73,11 @@ def _in_the_rows_span(tree: Tree, W: Array, count: int, single: bool) -> Collect
     )
     along = W @ (B := found.basis.astype(np.float64))
     total = yield from tree.reduce(InSpan(along.T @ along, squared(W - along @ B.T)))
-    factor = gram_root(total.gram)[0] @ B.T if tree.is_root else W[:0]
+    factor = _factor_of(total.gram) @ B.T if tree.is_root else W[:0]
     return MaskedGram(Gram(factor, None), factor_error=total.error)
+
+
+def _factor_of(gram: Array) -> Array:
+    """Not `gram_root`, which brings all columns to one size. Those beyond W's rank hold only the sum's rounding."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))).T)

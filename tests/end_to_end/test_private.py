@@ -40,6 +40,12 @@ def test_it_is_optimal_in_any_units_and_repeats_bit_for_bit(problem):
         assert summary["objective"] / unit**2 == pytest.approx(first.summary["objective"], rel=1e-4)
 
 
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-9])
+def test_a_wide_table_is_proved_to_a_tight_tolerance(tolerance):
+    dataset, solver = problem_of("completion", rows=5, columns=80)
+    assert_optimal(run(dataset, solver | {"tolerance": tolerance, "max_rounds": 100}))
+
+
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_it_survives_a_crash_and_a_resume_with_no_key_on_disk(problem, tmp_path):
     dataset, solver = problem_of(problem)
