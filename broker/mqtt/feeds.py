@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import aiomqtt
 
@@ -29,12 +29,30 @@ class Message(NamedTuple):
     qos: int
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt's own adds the writer a turn of the loop later, even if the socket has been closed by then."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:  # paho lets assorted errors out when a connection breaks.
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def register() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(register)
+
+
 @contextlib.asynccontextmanager
 async def client_of(
     endpoint: Endpoint, session: str | None = None, clean: bool = True
 ) -> AsyncIterator[aiomqtt.Client]:
     """Raises BrokerError if the broker cannot be used, or is lost. It keeps a `session` that is not `clean`."""
-    client = aiomqtt.Client(
+    client = _Client(
         endpoint.host,
         endpoint.port,
         username=endpoint.username,
@@ -47,6 +65,8 @@ async def client_of(
         logger=_LOG,
     )
     client._client.manual_ack_set(True)
+    # Otherwise asyncio prints the cause of a lost connection that nobody was reading from.
+    client._disconnected.add_done_callback(lambda lost: lost.cancelled() or lost.exception())
     connected = False
     try:
         async with client:
