@@ -101,7 +101,7 @@ class Book:
         self.pages = pages or Pages(list(range(count)), [0] * count, [-1] * count)
         threshold = 0.0 if answer.threshold == "auto" else answer.threshold
         grouper = Grouper(horizons.pace.half, self.routed, layout.router_map)
-        self._grouping = Grouping(self.pages.groups, horizons.pace, grouper, threshold, answer.per_day)
+        self._grouping = Grouping(self.pages.groups, horizons.pace, grouper, fleet.job_of, threshold, answer.per_day)
         self._index()
         self.scores: list[tuple[str, float]] = []
         """Those that have not been written yet."""
@@ -123,7 +123,7 @@ class Book:
         if stop <= pages.next and (judged[places] >= stop).all():
             return []
         unread = np.array(pages.last_read)[places] < np.maximum(self._firsts()[places], pages.first or 0)
-        turnover = ~note.read.any(axis=0) | (note.read[unread].cumsum(axis=1) * note.read[unread] == 1).any(axis=0)
+        first_read = note.read[unread].cumsum(axis=1) * note.read[unread] == 1
         events += self._status(note, stop)
         silences, exodus = self._silences(note, places)
         events, news = events + silences, defaultdict[int, list[Member]](list)
@@ -133,8 +133,9 @@ class Book:
                 news[max(change.slot, note.start)].append(Member(change.incident, change.state))
         for slot, score in enumerate(note.scores.tolist(), note.start):
             if slot >= pages.next:
-                is_turnover = turnover[slot - note.start] or slot == note.start > pages.next
-                self._grouping.pass_slot(slot, score, is_turnover, slot in exodus)
+                began = note.rows[unread][first_read[:, slot - note.start]].tolist()
+                blackout = not note.read[:, slot - note.start].any() or slot == note.start > pages.next
+                self._grouping.pass_slot(slot, score, began, blackout, slot in exodus)
                 if pages.first is not None and slot >= pages.first and (label := self._label(slot)) is not None:
                     self.scores.append((label, score))
                     pages.latest = label
@@ -156,7 +157,7 @@ class Book:
             yield self._event("retired", start, rows=labels)
         for row in gone:
             self._ended.pop(row, None)
-            self._grouping.forget(row)
+        self._grouping.forget(gone, rows)
         places = places_of(np.array(rows, dtype=int), before)
         joined = [series[row] for row, place in zip(rows, places, strict=True) if place == NEW]
         for first, together in groupby(joined, lambda one: max(one.first, start)):

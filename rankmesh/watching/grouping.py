@@ -1,10 +1,10 @@
 """A watch's incidents become episodes as they open, and an episode is listed once it fits `answer.per_day`.
 
 The rules are those of `solve`. Since a watch cannot know what is to come, an episode fits the budget if it would be
-among the leading ones of the last two weeks.
+among the leading ones of the last two weeks. A silence is listed whatever its score, which says little of its weight.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import ceil, isnan
 
@@ -16,6 +16,7 @@ from agents.model.findings import Incident
 from agents.series.timeline import Pace
 
 ENDED = ("closed", "settled")
+LONG_AGO = -(2**62)
 
 
 @dataclass
@@ -51,17 +52,28 @@ class Groups:
     """Of the last slots."""
     slots: int = 0
     """That have had a score."""
-    turnover: int = -(2**62)
-    exodus: tuple[int, ...] = (0, -(2**62))
+    blackout: int = LONG_AGO
+    """The last slot in which nothing was read."""
+    began: dict[str, int] = field(default_factory=dict)
+    """By job: the last slot in which a series of it was read for the first time."""
+    exodus: tuple[int, ...] = (0, LONG_AGO)
     """The first and the last slot of the latest."""
     rivals: list[list[float]] = field(default_factory=list)
     """With a budget: the slot and the score of each earlier episode."""
 
 
 class Grouping:
-    def __init__(self, groups: Groups, pace: Pace, grouper: Grouper, threshold: float, per_day: float | None) -> None:
+    def __init__(
+        self,
+        groups: Groups,
+        pace: Pace,
+        grouper: Grouper,
+        job_of: Callable[[int], str],
+        threshold: float,
+        per_day: float | None,
+    ) -> None:
         self.groups, self._pace, self._threshold, self._per_day = groups, pace, threshold, per_day
-        self._grouper, self._routed = grouper, grouper.routed
+        self._grouper, self._routed, self._job_of = grouper, grouper.routed, job_of
         self.open: dict[int, tuple[Growing, Member]] = {}
         """By series."""
         for episode in groups.growing:
@@ -88,14 +100,16 @@ class Grouping:
             if episode.id:
                 yield episode, None
 
-    def pass_slot(self, slot: int, score: float, turnover: bool, exodus: bool) -> None:
+    def pass_slot(self, slot: int, score: float, began: Iterable[int], blackout: bool, exodus: bool) -> None:
         """Once for each slot, before its news.
 
-        `turnover` says that a new series began, or that nobody was read; `exodus`, that most have just fallen silent.
+        The rows that `began` are read for the first time. In a `blackout` none is, and in an `exodus` most have just
+        fallen silent.
         """
         groups, window = self.groups, 2 * self._pace.half
         groups.scores, groups.slots = [*groups.scores[-2 * window :], score], groups.slots + (not isnan(score))
-        groups.turnover = slot if turnover else groups.turnover
+        groups.blackout = slot if blackout else groups.blackout
+        groups.began |= {self._job_of(row): slot for row in began}
         if exodus:
             groups.exodus = groups.exodus[0] if slot - groups.exodus[1] <= window else slot, slot
         if slot % window == 0:
@@ -108,22 +122,31 @@ class Grouping:
             rivals = [*groups.rivals, *([episode.peak, episode.score] for episode in over if self._per_day)]
             groups.rivals = [rival for rival in rivals if rival[0] > slot - DAYS * self._pace.day(slot)]
 
-    def forget(self, series: int) -> None:
-        self._grouper.forget(series)
+    def forget(self, gone: Iterable[int], remaining: Iterable[int]) -> None:
+        for row in gone:
+            self._grouper.forget(row)
+        jobs = set(map(self._job_of, remaining))
+        self.groups.began = {job: slot for job, slot in self.groups.began.items() if job in jobs}
 
-    def _is_in_exodus(self, incident: Incident) -> bool:
-        """Such a silence is listed whatever took its place, and whatever the budget."""
-        first, last = self.groups.exodus
-        return incident.kind == "silent" and first - self._pace.half <= incident.start <= last
+    def _counts(self, incident: Incident, slot: int) -> bool:
+        """A silence does not if a new series of its job took its place, unless most series went with it.
+
+        After a blackout, a series has half a window to come back. The agents go on reporting one that does not.
+        """
+        if incident.kind != "silent":
+            return incident.score >= self._threshold
+        groups, half = self.groups, self._pace.half
+        if groups.exodus[0] - half <= incident.start <= groups.exodus[1]:
+            return True
+        began = groups.began.get(self._job_of(incident.row), LONG_AGO)
+        return slot > groups.blackout + half and not is_turnover(incident, began, half)
 
     def _enter(self, slot: int, news: Member) -> tuple[Growing, Member] | None:
         groups, half, incident = self.groups, self._pace.half, news.incident
         if found := self.open.get(incident.series(self._routed)):
             episode, member = found
             member.incident, member.state = incident, news.state
-        elif not self._is_in_exodus(incident) and (
-            incident.score < self._threshold or is_turnover(incident, groups.turnover, half)
-        ):
+        elif not self._counts(incident, slot):
             return None
         else:
             number, member = self._grouper.episode_of(incident), Member(incident, news.state)
@@ -155,7 +178,7 @@ class Grouping:
             episode.score, episode.peak = float(score), slot
 
     def _fits(self, episode: Growing, slot: int) -> bool:
-        if self._per_day is None or any(self._is_in_exodus(one.incident) for one in episode.members):
+        if self._per_day is None or any(one.incident.kind == "silent" for one in episode.members):
             return True
         groups = self.groups
         scores = [*(score for _, score in groups.rivals), *(one.score for one in groups.growing if one is not episode)]

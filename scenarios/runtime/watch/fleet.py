@@ -5,7 +5,7 @@ are fixed, and so are the rows of a replay.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -46,6 +46,8 @@ class Series:
     """It has its row from the one slot until before the other."""
     read_at: int = 0
     """The fleet's `read` just after its last reading."""
+    joined_at: int = -NEVER
+    """The same, after its first, if it was not there at the start."""
 
 
 @dataclass
@@ -56,8 +58,6 @@ class Roll:
     next_slot: int = 0
     read: int = 0
     """The slots in which anything was read. Silence is counted in these, so a source that is away retires nothing."""
-    joined_at: int = -NEVER
-    """`read` when the last new series came."""
     series: tuple[Series, ...] = ()
     is_whole: bool = False
 
@@ -68,6 +68,7 @@ class Fleet:
         self.is_fixed = bool(layout.routings) or layout.naming is None or bool(layout.naming.links)
         self._most = min(MOST_SERIES, MOST_KEPT // scenario.watch.history)
         self._first_owners = dict(zip(layout.rows, layout.owners.tolist(), strict=True))
+        self._first_jobs = {one.row: _job_in(one.tags) for one in layout.series}
         self.series: dict[int, Series] = {}
         """By rising row. One that is retired stays until `forget`."""
         self.present: dict[str, Series] = {}
@@ -100,10 +101,12 @@ class Fleet:
         return readings
 
     def _retire(self, slot: int) -> None:
-        """After a window of silence, if new series have come meanwhile. Otherwise once its history is empty."""
+        """After a window of silence, if new series of its job have come. Otherwise once its history is empty."""
         roll, half = self._roll, self._horizons.pace.half
+        # They are in the order in which they joined, so the last of each job stays.
+        joined_at = {self.job_of(one.row): one.joined_at for one in self.present.values()}
         for one in list(self.present.values()):
-            is_replaced = roll.joined_at >= one.read_at - half
+            is_replaced = joined_at[self.job_of(one.row)] >= one.read_at - half
             if roll.read - one.read_at > (2 * half if is_replaced else self._horizons.history):
                 one.until = slot
                 self._changed.append(self.present.pop(one.label))
@@ -114,7 +117,7 @@ class Fleet:
         firsts = zip(read.argmax(axis=1).tolist(), slots.series, has_readings(slots.values, 1).tolist(), strict=True)
         if not (new := sorted((at, label) for at, label, is_read in firsts if is_read and label not in self.present)):
             return
-        roll.joined_at = roll.read + int(read[:, : new[-1][0] + 1].any(axis=0).sum())
+        counts = (roll.read + np.cumsum(read.any(axis=0))).tolist()
         loads = Counter(dict.fromkeys(sorted(set(self._first_owners.values())), 0))
         loads.update(layout.owners_of(np.array([one.row for one in self.present.values()], np.int64)).tolist())
         for at, label in new:
@@ -123,8 +126,9 @@ class Fleet:
                 continue
             owner = self._first_owners[label] if label in self._first_owners else min(loads, key=loads.__getitem__)
             row, tags = roll.next_row + (owner - roll.next_row) % agents, slots.series[label]
-            self.present[label] = self.series[row] = Series(row, label, series_type(tags), tags, slots.start + at)
-            self._changed.append(self.series[row])
+            one = Series(row, label, series_type(tags), tags, slots.start + at, joined_at=counts[at])
+            self.present[label] = self.series[row] = one
+            self._changed.append(one)
             roll.next_row, loads[owner] = row + 1, loads[owner] + 1
 
     def note(self, readings: Readings) -> None:
@@ -138,6 +142,11 @@ class Fleet:
     def tagged(self) -> list[Known | Series]:
         """Those whose tags are known."""
         return [*self._layout.series, *(one for one in self.series.values() if one.tags)]
+
+    def job_of(self, row: int) -> str:
+        """Series take each other's places only within a job, as Prometheus calls a set of replicas."""
+        one = self.series.get(row)
+        return _job_in(one.tags) if one and one.tags else self._first_jobs.get(row, "")
 
     def missed(self, one: Series) -> int:
         return self._roll.read - one.read_at
@@ -166,3 +175,7 @@ class Fleet:
     def skip_rows(self, row: int) -> None:
         """Those up to this one have been given, even if the journal that said so was deleted."""
         self._roll.next_row = max(self._roll.next_row, row + 1)
+
+
+def _job_in(tags: Sequence[Sequence[str]]) -> str:
+    return next((tag[1] for tag in tags if tag[0] == "job"), "")

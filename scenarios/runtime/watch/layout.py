@@ -28,7 +28,7 @@ from scenarios.errors import InputError
 from scenarios.runtime.plan import Plan
 from scenarios.runtime.steps import MOST_LINKS
 from scenarios.runtime.watch.clock import Clock
-from scenarios.runtime.watch.naming import Naming, name_links, name_series
+from scenarios.runtime.watch.naming import Naming, name_links, name_series, origin_of
 from scenarios.schema import Scenario, with_overrides
 
 MOST_SERIES = 10_000
@@ -124,6 +124,8 @@ class Layout:
             series, labels, tags = list(links), list(links.values()), {row: dict(each) for each, row in links.items()}
         else:
             naming, labels = name_series(series, scenario.watch.name_by, wanted and set(wanted))
+            if routing is None and not scenario.watch.name_by:
+                naming = replace(naming, origin=origin_of(series, naming.keys))
         rows = wanted or tuple(labels if routing is not None else in_natural_order(labels))
         place = {label: row for row, label in enumerate(rows)}
         kept = [(each, place[label]) for each, label in zip(series, labels, strict=True) if label in place]

@@ -30,6 +30,8 @@ class Naming:
     spellings: tuple[str, ...] = ()
     links: tuple[str, ...] = ()
     """If the rows are links: the one that each of the `spellings` counts, or "" for a series left out."""
+    origin: tuple[tuple[str, ...], ...] = ()
+    """The tags that say where all series were measured at the start. One from elsewhere has that in its name."""
 
     @cached_property
     def _link_of(self) -> dict[str, str]:
@@ -39,13 +41,19 @@ class Naming:
         tags = dict(series)
         if metric_of(series, self.keys) not in self.metrics:
             return None
-        spelt = self.joiner.join(tags[key].strip() for key in self.keys if tags.get(key)) or "value"
+        keys = [*self.keys, *(key for key, value in self.origin if tags.get(key) != value)]
+        spelt = self.joiner.join(tags[key].strip() for key in keys if tags.get(key)) or "value"
         return self._link_of.get(spelt) if self.links else spelt
 
 
 def metric_of(series: Key, naming: Sequence[str]) -> tuple[str, ...]:
     tags = dict(series)
     return tuple(tags.get(key, "") for key in METRIC_KEYS if key not in naming)
+
+
+def origin_of(series: Sequence[Key], naming: Sequence[str]) -> tuple[tuple[str, ...], ...]:
+    shared = set(series[0]).intersection(*series[1:])
+    return tuple(sorted(tag for tag in shared if tag[0].lower() in NEAR_ENDS and tag[0] not in naming))
 
 
 def name_links(series: Sequence[Key], wiring: Wiring) -> tuple[Naming, dict[Key, str], Remarks]:

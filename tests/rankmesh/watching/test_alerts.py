@@ -178,9 +178,17 @@ def test_a_watch_that_judges_nothing_is_an_alert(gaps_come, monkeypatch):
     assert "no slot has been judged" in posts[0]["annotations"]["summary"]
 
 
-def test_a_series_that_falls_silent_is_an_alert_whatever_the_least_size():
-    slots = [slot[: 6 - 2 * (n >= 70)] for n, slot in enumerate(polls())]
-    (alert,) = alerted(slots, {"watch.least_size": 1e9})
+@pytest.mark.parametrize("settings", [{"watch.least_size": 10}, {"answer.threshold": 20}, {"answer.per_day": 1}])
+def test_a_series_that_falls_silent_is_an_alert_whatever_holds_back_small_moves(settings):
+    slots = [slot[: 6 - 2 * (n >= 130)] for n, slot in enumerate(polls(([0, 1, 2], 60, 9, 50), slots=160))]
+    _, alert = alerted(slots, settings)
+    assert (alert["labels"]["instance"], alert["annotations"]["kind"]) == ("web3", "silent")
+
+
+@pytest.mark.parametrize("blackout", [range(70, 71), range(70, 110)])
+def test_a_host_that_does_not_come_back_after_a_blackout_is_an_alert(blackout):
+    slots = [slot[: 6 - 2 * (n >= 70)] for n, slot in enumerate(polls(slots=150)) if n not in blackout]
+    (alert,) = alerted(slots)
     assert (alert["labels"]["instance"], alert["annotations"]["kind"]) == ("web3", "silent")
 
 

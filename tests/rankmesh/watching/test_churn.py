@@ -1,5 +1,6 @@
 """A running watch takes up new series and retires old ones."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -57,6 +58,26 @@ def test_a_series_that_nothing_replaces_keeps_its_row_until_its_history_is_empty
         ("closed", 168),
         ("retired", 168),
     ]
+
+
+def test_new_pods_do_not_excuse_the_silence_of_another_job():
+    pods, random, slots = Pods(12), np.random.default_rng(0), []
+    for slot, lines in enumerate(pods.churning(170, 1, 1000)):
+        database = f"load,job=store,pod=db value={random.normal(5, 0.1)} {lines[0].split()[-1]}"
+        slots.append(lines + [database] * (slot < 80))
+    result = watched("rpca", flat(slots))
+    assert [(one.event, one.flow, one.kind) for one in result.incidents] == [("opened", "db", "silent")]
+    assert result.named("retired")
+
+
+def test_a_second_host_is_taken_up_by_a_watch_that_began_with_one():
+    random, lines = np.random.default_rng(0), []
+    for slot in range(150):
+        for host, disk in itertools.product(["web1", "web2"][: 1 + (slot >= 60)], ["sda", "sdb", "sdc"]):
+            value = random.normal(20, 0.1) + 5 * ((host, disk, slot) == ("web2", "sdb", 140))
+            lines.append(f"disk,host={host},name={disk} busy={value} {START + slot * STEP}000000000")
+    result = watched("rpca", lines)
+    assert result.spans == [("sdb web2", 140, 140)] and not result.dropped
 
 
 @pytest.fixture(scope="module")
