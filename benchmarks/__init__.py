@@ -1,1 +1,1 @@
-"""Measurements behind docs/performance.md and docs/methods.md. Run `python -m benchmarks --help`."""
+"""Measurements behind docs/measurements.md, and some more. Run `python -m benchmarks --help`."""

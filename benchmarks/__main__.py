@@ -5,9 +5,11 @@ from benchmarks import (
     answering,
     backbone,
     choice,
+    churn,
     episodes,
     events,
     lambdas,
+    measure,
     moving,
     peers,
     private,
@@ -15,37 +17,43 @@ from benchmarks import (
     reading,
     regressors,
     release,
+    reproduced,
     scaling,
     watching,
 )
 from benchmarks.measure import Setup
 from scenarios.runtime.process import lean_numerics
+from tools.pages import parts_of, write_part
 
+PAGE = "measurements.md"
 BENCHMARKS = {
+    "hardware": measure.hardware,
+    "servers": episodes.servers,
+    "weeks": episodes.weeks,
+    "events": events.measure,
+    "answers": reproduced.answers,
+    "paper": reproduced.paper,
     "methods": backbone.methods,
-    "release": release.measure,
-    "week": release.week,
-    "routers": release.routers,
-    "command": release.command,
-    "loss": backbone.loss,
-    "transports": backbone.transports,
     "bytes": moving.measure,
     "private": private.measure,
-    "choice": choice.measure,
-    "pyproximal": peers.pyproximal,
-    "tvopt": peers.tvopt,
+    "peers": peers.measure,
     "agents": scaling.agents,
-    "crowd": scaling.crowd,
-    "slots": scaling.slots,
     "large": scaling.large,
-    "scoreboard": episodes.scoreboard,
+    "watch": watching.cost,
+    "churn": churn.measure,
+    "faults": choice.measure,
+    "soak": choice.soak,
+    "situations": episodes.situations,
     "rules": episodes.rules,
-    "events": events.measure,
-    "weeks": answering.weeks,
+    "release": release.measure,
+    "release-weeks": release.weeks,
+    "release-command": release.command,
+    "loss": backbone.loss,
+    "transports": backbone.transports,
+    "slots": scaling.slots,
     "answering": answering.scale,
     "watch-answers": watching.answers,
     "watch-delay": watching.delay,
-    "watch-cost": watching.cost,
     "profile": profiling.profile,
     "reading": reading.measure,
     "lambdas": lambdas.measure,
@@ -53,14 +61,21 @@ BENCHMARKS = {
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Print each benchmark as a Markdown table.")
-parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; by default all")
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; by default the manual's")
 parser.add_argument("--cases", type=Path, help="a folder of reference cases, to use in place of the bundled scenarios")
+parser.add_argument("--write", action="store_true", help=f"also put the tables into docs/{PAGE}")
 parser.add_argument("--repeats", type=int, default=3)
 arguments = parser.parse_args()
 if unknown := set(arguments.names) - set(BENCHMARKS):
     parser.error(f"there is no benchmark called {', '.join(sorted(unknown))}")
+if arguments.write and not arguments.cases:
+    parser.error("the manual's figures need --cases")
 with lean_numerics():
-    for name in arguments.names or BENCHMARKS:
+    for name in arguments.names or parts_of(PAGE):
         print(f"\n## {name}\n", flush=True)
+        lines = []
         for line in BENCHMARKS[name](Setup(arguments.cases and arguments.cases.resolve(), arguments.repeats)):
             print(line, flush=True)
+            lines.append(line)
+        if arguments.write and name in parts_of(PAGE):
+            write_part(PAGE, name, lines)

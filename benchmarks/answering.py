@@ -1,11 +1,10 @@
-"""What finding incidents costs: against the release's whole solve, at ten times the slots, and on 100 routers."""
+"""What finding incidents costs: at ten times the slots, and on 100 routers."""
 
 import tracemalloc
 from statistics import median
 from unittest import mock
 
 from agents.supervision import answer
-from benchmarks import release
 from benchmarks.measure import row, run, table
 from benchmarks.scaling import LARGE
 
@@ -33,15 +32,6 @@ def _peak_bytes(*settings):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
-
-
-def weeks(setup):
-    yield table("Week", f"`solve` at {release.RELEASE}, s", "Now, with incidents, s", "Time against it")
-    with release.contenders() as both:
-        for name in WEEKS:
-            if source := release.week_of(setup, name):
-                old, new = release.seconds_of(both, setup.repeats, (source,))
-                yield row(name, f"{old:.2f}", f"{new:.2f}", f"{new / old:.2f}")
 
 
 def scale(setup):

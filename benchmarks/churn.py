@@ -3,6 +3,8 @@
 import argparse
 import json
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -45,6 +47,17 @@ def week(series: int, days: int, folder: Path) -> dict[str, object]:
         "checkpoint MB": round((folder / "checkpoint.bin").stat().st_size / 2**20, 1),
         "CPU seconds": round(time.process_time() - began),
     }
+
+
+def measure(_setup):
+    """In a process of its own, for the peak memory."""
+    found = json.loads(subprocess.run([sys.executable, "-m", __name__], check=True, stdout=subprocess.PIPE).stdout)
+    first, *_, last = found["peak MB by day"]
+    yield (
+        f"With a tenth of 1,000 series replaced every hour, a watch takes {first:.0f} MB on the first day and "
+        f"{last:.0f} MB on the seventh. It finds {found['found']} of {found['planted']} spikes planted on new series, "
+        f"and raises {found['other incidents']} other incidents."
+    )
 
 
 if __name__ == "__main__":

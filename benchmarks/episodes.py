@@ -3,11 +3,13 @@
 import contextlib
 import importlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import warnings
 from functools import partial
+from itertools import product
 from math import inf
 from pathlib import Path
 from unittest import mock
@@ -79,20 +81,37 @@ def _judges(setup):
     return setup.cases.parent if setup.cases and (setup.cases.parent / "scoreboard.py").exists() else None
 
 
-def scoreboard(setup):
+def _said(setup, judge, *arguments):
     if (judges := _judges(setup)) is None:
-        yield "Skipped: the judges and their data lie beside the folder that --cases names."
-        return
-    environment = os.environ | {"RANKMESH": str(Path(sys.executable).with_name("rankmesh"))}
-    for judge, verbs in (
-        ("scoreboard.py", ("solve", "series", "watch", "causal")),
-        ("check_situations.py", ("solve", "watch")),
-    ):
-        for verb in verbs:
-            said = subprocess.run(
-                [sys.executable, judges / judge, verb], env=environment, stdout=subprocess.PIPE, text=True
-            )
-            yield f"`{judge} {verb}`\n\n```\n{said.stdout}```\n"
+        return ""
+    environment = {"RANKMESH": str(Path(sys.executable).with_name("rankmesh")), **os.environ}
+    command = [sys.executable, judges / judge, *arguments]
+    return subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=False).stdout
+
+
+def _board(setup, verb, name):
+    """The means of one set, by their names."""
+    return dict(re.findall(r"(\w+) (\d+\.\d+)", _said(setup, "scoreboard.py", verb, setup.cases.parent / "data", name)))
+
+
+def servers(setup):
+    yield measure.table("Set", "Command", "Average precision", "Found", "Blamed", "A day")
+    for name, (verb, plain) in product(SERVERS if _judges(setup) else (), (("solve", "series"), ("watch", "causal"))):
+        ours, theirs = _board(setup, verb, name), _board(setup, plain, name)
+        keys = ("average_precision", "found", "blamed", "per_day")
+        yield measure.row(name, f"`{verb}`", *(f"{ours[key]} ({theirs[key]})" if key in ours else "" for key in keys))
+
+
+def weeks(setup):
+    yield measure.table("Confirmed / found", "`solve`", "Baseline", "`watch`")
+    for name in WEEKS if _judges(setup) else ():
+        boards = (_board(setup, verb, name) for verb in ("solve", "series", "watch"))
+        yield measure.row(name, *(f"{board['confirmed']} / {board['found']}" for board in boards))
+
+
+def situations(setup):
+    for verb in ("solve", "watch"):
+        yield f"`{verb}`\n\n```\n{_said(setup, 'check_situations.py', verb)}```\n"
 
 
 def _recorded(solve):

@@ -96,13 +96,10 @@ def _trial(loads, routing, events):
 
 
 def measure(setup):
-    yield table(
-        "Week", "Event", f"Of {TRIALS}: among the first ten by `solve`", "By `watch`", "Raised within two slots"
-    )
+    yield table("Week", "Flood", "Cut link", "Dead router")
     for folder in filter(Path.is_dir, (setup.cases.parent / "data" / name for name in WEEKS if setup.cases)):
         flows, routing = (pd.read_csv(folder / name, index_col=0) for name in ("flows.csv", "routing.csv"))
         hour = pd.Timedelta("1h") // pd.to_datetime(flows.columns).diff()[1]
         trials = (planted(flows.loc[routing.columns], routing, hour, seed) for seed in range(TRIALS))
         counts = np.sum([list(_trial(loads, routing, events)) for loads, events in trials], axis=0)
-        for scope, each in zip(SCOPES, counts, strict=True):
-            yield row(folder.name, scope, *each)
+        yield row(folder.name, *("/".join(map(str, each)) for each in counts))

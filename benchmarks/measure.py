@@ -1,6 +1,8 @@
 """Running and timing, shared by the benchmarks."""
 
 import json
+import os
+import platform
 import resource
 import statistics
 import subprocess
@@ -8,6 +10,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from broker.loop import run_in_loop
@@ -69,6 +72,14 @@ def table(*header):
 
 def row(*cells):
     return f"| {' | '.join(map(str, cells))} |"
+
+
+def hardware(_setup):
+    processor = Path("/proc/cpuinfo").read_text().partition("model name")[2].splitlines()[0].strip("\t: ")
+    yield (
+        f"Measured on {os.cpu_count()} shared cores ({processor}), with Linux, Python {platform.python_version()}, "
+        f"numpy {version('numpy')} and one BLAS thread."
+    )
 
 
 def _own_peak():

@@ -1,12 +1,11 @@
 """Solving in the network against moving the data, as the agents' rows grow in number."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
 import rankmesh
 from benchmarks.measure import ONLY_P1, row, table
+from tools.pages import DOCS
 
 AGENTS = 8
 SLOTS = 672
@@ -22,7 +21,7 @@ MEASURES = {
     "MB on the busiest link": lambda summary: summary["busiest_link"] / 1e6,
     "Seconds at 1 Mbps": lambda summary: summary["time"],
 }
-FIGURE = Path("runs/bytes.png")
+FIGURE = DOCS / "images" / "bytes.png"
 
 
 def series(rows):
@@ -47,18 +46,17 @@ def draw(found):
             axes.loglog(ROWS_PER_AGENT, [value(summary) for summary in summaries], marker="o", label=name)
         axes.set(title=title, xlabel="Rows per agent")
     figure.axes[0].legend()
-    FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=100)
 
 
 def measure(_setup):
     found = {name: [] for name in CONTENDERS}
-    yield table("Rows per agent", "MB as float32", "Method", *MEASURES)
+    yield table("Rows per agent", "MB as float32", *(f"`{name}`" for name in CONTENDERS))
     for rows in ROWS_PER_AGENT:
         Y = series(rows)
         for name, settings in CONTENDERS.items():
-            found[name].append(summary := solved(Y, settings))
-            cells = (f"{value(summary):.1f}" for value in MEASURES.values())
-            yield row(rows, f"{4 * Y.size / 1e6:.1f}", f"`{name}`", *cells)
+            found[name].append(solved(Y, settings))
+        yield row(
+            rows, f"{4 * Y.size / 1e6:.1f}", *(f"{each[-1]['bytes_published'] / 1e6:.1f}" for each in found.values())
+        )
     draw(found)
-    yield f"\nThe figure is in {FIGURE}."

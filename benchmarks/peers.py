@@ -13,10 +13,7 @@ from benchmarks.measure import certified, row, run, side_by_side, table, timed
 from scenarios import central
 
 TOLERANCE = 1e-4
-HEADER = (
-    *("Case", "Peer's best", "rankmesh, s", "Peer stopping, s", "Peer told, s", "Our central solver, s"),
-    *("Faster than stopping", "Than told", "Than central"),
-)
+HEADER = ("Case", "Peer", "Against the peer", "Against it, told", "Against our central solver")
 
 
 class Enough(Exception):
@@ -66,7 +63,7 @@ def fewest(solvers, test, most, every=1):
     return best, most
 
 
-def compare(setup, name, problem, solvers, most, every):
+def compare(setup, name, peer, problem, solvers, most, every):
     told, needed = fewest(solvers, problem.close, most)
     stopping, _ = fewest(solvers, problem.proved, 10 * needed, every)
     ours, *others = side_by_side(
@@ -76,8 +73,7 @@ def compare(setup, name, problem, solvers, most, every):
         lambda: timed(lambda: solvers[told](needed, None)),
         lambda: timed(problem.solve_centrally),
     )
-    label = f"{stopping or 'no proof in 10x the iterations'}; told: {told}, {needed} iterations"
-    return row(name, label, *(f"{each:.2g}" for each in (ours, *others)), *(f"{each / ours:.2g}x" for each in others))
+    return row(name, f"{peer} {(stopping or told).split(',')[0]}", *(f"{each / ours:.2g}x" for each in others))
 
 
 def pyproximal_solvers(problem):
@@ -114,16 +110,6 @@ def pyproximal_solvers(problem):
 
     fit, nuclear = Fit(None, True), pyproximal.Nuclear(shape, problem.nuclear)
     return {**{f"ADMM, tau {tau}": partial(admm, tau) for tau in (8, 6, 12, 4, 16)}, "FISTA": partial(fista, 1.0)}
-
-
-def pyproximal(setup):
-    yield table(*HEADER)
-    for name in ("abilene-flows", "planetlab"):
-        if setup.case(name) is None:
-            yield row(name, "not run: it needs --cases", *"-------")
-        else:
-            problem = Problem(setup.case(name))
-            yield compare(setup, name, problem, pyproximal_solvers(problem), most=100, every=5)
 
 
 def tvopt_solvers(problem):
@@ -168,7 +154,10 @@ def tvopt_solvers(problem):
     }
 
 
-def tvopt(setup):
-    problem = Problem(setup.case("regression"))
+def measure(setup):
     yield table(*HEADER)
-    yield compare(setup, "regression", problem, tvopt_solvers(problem), most=5000, every=20)
+    for name in filter(setup.case, ("abilene-flows", "planetlab")):
+        problem = Problem(setup.case(name))
+        yield compare(setup, name, "pyproximal", problem, pyproximal_solvers(problem), most=100, every=5)
+    problem = Problem(setup.case("regression"))
+    yield compare(setup, "regression", "tvopt", problem, tvopt_solvers(problem), most=5000, every=20)

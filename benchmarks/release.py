@@ -9,14 +9,13 @@ import tempfile
 from functools import partial
 from itertools import product
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
+from benchmarks.answering import WEEKS
 from benchmarks.measure import ONLY_P1, row, side_by_side, table, timed
-from benchmarks.scaling import ROUTERS
 
-RELEASE = "35c45b2"
+RELEASE = "3bc1712"
 ROOT = Path(__file__).resolve().parents[1]
 HEADER = ("Work", f"{RELEASE}, s", "Now, s", "Faster by")
 VIRTUAL = "transport.kind=virtual"
@@ -74,17 +73,13 @@ def _row(name, old, new):
     return row(name, f"{old:.1f}", f"{new:.1f}", f"{old / new:.1f}x")
 
 
-def seconds_of(both, repeats, *runs, only_now=()):
-    """The release's time and this checkout's, each a sum over `runs`. A run is a scenario with its settings."""
+def _compare(both, repeats, name, *runs):
+    """A run is a scenario with its settings. The times are sums over the runs."""
 
-    def seconds(summary_of, settings):
-        return sum(summary_of(*run, *settings)["wall_seconds"] for run in runs)
+    def seconds(summary_of):
+        return sum(summary_of(*run)["wall_seconds"] for run in runs)
 
-    return side_by_side(repeats, partial(seconds, both[0], ()), partial(seconds, both[1], only_now))
-
-
-def _compare(both, repeats, name, *runs, only_now=ONLY_P1):
-    return _row(name, *seconds_of(both, repeats, *runs, only_now=only_now))
+    return _row(name, *side_by_side(repeats, *(partial(seconds, one) for one in both)))
 
 
 def measure(setup):
@@ -92,35 +87,37 @@ def measure(setup):
     with contenders() as both:
         compare = partial(_compare, both, setup.repeats)
         for method in ("tree", "edge"):
-            runs = (("backbone", VIRTUAL, *SMALL, f"seed={seed}", f"solver.method={method}") for seed in range(3))
+            runs = (
+                ("backbone", VIRTUAL, *SMALL, *ONLY_P1, f"seed={seed}", f"solver.method={method}") for seed in range(3)
+            )
             yield compare(f"10 routers, 80 slots, three seeds, `{method}`", *runs)
         for method, kind in product(("tree", "edge"), ("virtual", "mqtt")):
-            run = setup.case("backbone"), f"solver.method={method}", f"transport.kind={kind}"
+            run = setup.case("backbone"), f"solver.method={method}", f"transport.kind={kind}", *ONLY_P1
             yield compare(f"backbone, `{method}`, `{kind}`", run)
-        yield compare("`spectrum`, with its cross-validation", ("spectrum",), only_now=())
+        yield compare("`spectrum`, with its cross-validation", ("spectrum",))
 
 
-def week(setup):
-    """Tuning and preparing are included, and incidents are not."""
-    yield table("Solver", "Seconds", "MB delivered", "Faster by", "Fewer bytes")
-    if (source := week_of(setup, "abilene")) is None:
-        return
-    with contenders() as (before, now):
-        solvers = {f"`tree` at {RELEASE}": partial(before, source)}
-        for method in ("tree", "collect"):
-            solvers[f"`{method}`"] = partial(now, source, "answer.incidents=false", f"solver.method={method}")
-        runs = zip(*([solve() for solve in solvers.values()] for _ in range(setup.repeats)), strict=True)
-        costs = [[median(run[key] for run in each) for key in ("wall_seconds", "bytes_delivered")] for each in runs]
-    for name, (seconds, size) in zip(solvers, costs, strict=True):
-        ratios = f"{costs[0][0] / seconds:.1f}x", f"{costs[0][1] / size:.1f}x"
-        yield row(name, f"{seconds:.1f}", f"{size / 1e6:.1f}", *ratios)
-
-
-def routers(_setup):
-    """The release takes many minutes, so each runs once."""
+def weeks(setup):
+    """Whole solves with no settings, and whole watches."""
     yield table(*HEADER)
     with contenders() as both:
-        yield _compare(both, 1, "100 routers, `tree`", (*ROUTERS, VIRTUAL))
+        for name in WEEKS:
+            if source := week_of(setup, name):
+                yield _compare(both, setup.repeats, f"`solve` of {name}", (source,))
+    with unpacked() as release, tempfile.TemporaryDirectory() as folder:
+        for name in WEEKS:
+            if source := week_of(setup, name):
+                files = source["data"]["observations"], "--routing", source["data"]["routing"]
+                watch = partial(_seconds, folder, "watch", "anomalies", *files)
+                both = partial(watch, tree=release), partial(watch, tree=ROOT)
+                yield _row(f"`watch` of {name}", *side_by_side(setup.repeats, *both))
+
+
+def _seconds(folder, *arguments, tree):
+    """Of a whole command, in a new process."""
+    command = [sys.executable, "-m", "rankmesh", *arguments, "--out", tempfile.mkdtemp(dir=folder)]
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    return timed(partial(subprocess.run, command, cwd=tree, env=environment, check=True, capture_output=True))
 
 
 def command(setup):
@@ -130,12 +127,6 @@ def command(setup):
         random, path = np.random.default_rng(0), Path(folder) / "table.csv"
         Y = random.standard_normal((10, 2)) @ random.standard_normal((2, 100)) + random.normal(0, 0.05, (10, 100))
         np.savetxt(path, Y + 8 * (random.random(Y.shape) < 0.01), delimiter=",")
-        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-
-        def seconds(tree):
-            solve = [sys.executable, "-m", "rankmesh", "solve", "rpca", path, "--out", tempfile.mkdtemp(dir=folder)]
-            return timed(partial(subprocess.run, solve, cwd=tree, env=environment, check=True, capture_output=True))
-
-        both = partial(seconds, release), partial(seconds, ROOT)
+        both = [partial(_seconds, folder, "solve", "rpca", path, tree=tree) for tree in (release, ROOT)]
         side_by_side(1, *both)
         yield _row("`solve` of a 10 x 100 table", *side_by_side(setup.repeats, *both))

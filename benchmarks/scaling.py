@@ -18,28 +18,20 @@ def _cells(sweeps, seconds, peak):
     return f"{sweeps:.0f}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"
 
 
-def _by_agents(repeats, kind, counts, unit):
+def agents(setup):
     """Five rows of 100 columns each, and lambda_nuclear at the noise's spectral norm."""
+    sizes = (("mqtt", 100), ("mqtt", 1000), ("virtual", 1000), ("virtual", 10_000))
     runs = [
         (
             *("completion", f"transport.kind={kind}", f"network.agents={count}", "network.radius=auto"),
             *(f"data.rows={5 * count}", "data.columns=100"),
             f"solver.lambda_nuclear={0.01 * 0.6**0.5 * ((5 * count) ** 0.5 + 10)}",
         )
-        for count in counts
+        for kind, count in sizes
     ]
-    found = dict(zip(counts, _medians(repeats, *runs), strict=True))
-    yield table("Agents", *HEADER, f"Time against {unit} agents")
-    for count, each in found.items():
-        yield row(count, *_cells(*each), f"{each[1] / found[unit][1]:.2f}x")
-
-
-def agents(setup):
-    return _by_agents(setup.repeats, "mqtt", (10, 100, 300, 1000), unit=100)
-
-
-def crowd(setup):
-    return _by_agents(setup.repeats, "virtual", (1000, 10_000), unit=1000)
+    yield table("`completion`, 5 x 100 each", *HEADER)
+    for (kind, count), each in zip(sizes, _medians(setup.repeats, *runs), strict=True):
+        yield row(f"{count:,} agents, `{kind}`", *_cells(*each))
 
 
 def slots(setup):
@@ -62,7 +54,6 @@ ROUTERS = (
 )
 LARGE = {
     "anomalies: 100 routers, 9,900 flows, 288 slots": ROUTERS,
-    "The same at lambda_l1 = 0.08": (*ROUTERS, "solver.lambda_l1=0.08"),
     "completion: 20,000 x 5,000, 1% observed, rank 10": (
         *("completion", "data.rows=20000", "data.columns=5000", "data.observed=0.01", "data.rank=10"),
         "solver.lambda_nuclear=0.4",
@@ -71,8 +62,7 @@ LARGE = {
 
 
 def large(_setup):
-    yield table("Problem", *HEADER, "Rank", "Proved gap")
+    yield table("Problem", *HEADER)
     for name, settings in LARGE.items():
         found = in_fresh_process(*settings)
-        cells = _cells(found["rounds"], found["wall_seconds"], found["peak_bytes"])
-        yield row(name, *cells, found["rank"], f"{found['duality_gap']:.1e}")
+        yield row(name, *_cells(found["rounds"], found["wall_seconds"], found["peak_bytes"]))

@@ -13,7 +13,6 @@ import pandas as pd
 
 import rankmesh
 from agents.model.linear import dense
-from benchmarks import release
 from benchmarks.answering import WEEKS
 from benchmarks.measure import row, table
 from rankmesh.reproduce.judging import Claim, Moves, average_precision
@@ -126,13 +125,13 @@ def delay(setup):
         )
 
 
-def _command(tree, *arguments, stdin=None):
+def _command(*arguments):
     """Its seconds, and its peak MB."""
     code = "import atexit, rankmesh.cli; atexit.register(lambda: print(open('/proc/self/status').read()))\n"
     code += "rankmesh.cli.main()"
-    with tempfile.TemporaryDirectory() as folder, (stdin or Path(os.devnull)).open("rb") as given:
+    with tempfile.TemporaryDirectory() as folder:
         command, began = [sys.executable, "-c", code, *map(str, arguments), *VIRTUAL, "-o", folder], time.perf_counter()
-        done = subprocess.run(command, cwd=tree, stdin=given, capture_output=True, text=True, check=True)
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
         return time.perf_counter() - began, int(done.stdout.split("VmHWM:")[1].split()[0]) / 1024
 
 
@@ -140,40 +139,12 @@ def cost(setup):
     """Whole commands. The ten weeks are the one week again and again, each time scaled a little."""
     if not (folder := _data(setup) / WEEKS[0]).is_dir():
         return
-    week, routing = pd.read_csv(folder / "loads.csv", index_col=0), ("--routing", folder / "routing.csv")
-    with release.unpacked() as before, tempfile.TemporaryDirectory() as scratch:
-        long = pd.concat([(week * (1 + n / 100)).round().astype(int) for n in range(10)], axis=1)
-        long.columns = pd.date_range(week.columns[0], periods=long.shape[1], freq="5min").strftime("%Y-%m-%dT%H:%M")
-        long.to_csv(ten := Path(scratch, "ten.csv"))
+    week = pd.read_csv(folder / "loads.csv", index_col=0)
+    long = pd.concat([(week * (1 + n / 100)).round().astype(int) for n in range(10)], axis=1)
+    long.columns = pd.date_range(week.columns[0], periods=long.shape[1], freq="5min").strftime("%Y-%m-%dT%H:%M")
+    yield table("Weeks of Abilene", "ms for a slot", "Peak MB")
+    with tempfile.TemporaryDirectory() as scratch:
         for weeks in (1, 10):
-            long.T[: weeks * WINDOW].to_csv(Path(scratch, f"{weeks}.txt"), index_label="time")
-        commands = {
-            f"`solve` at {release.RELEASE}, no report": (
-                1,
-                before,
-                "solve",
-                "anomalies",
-                folder / "loads.csv",
-                "--no-report",
-            ),
-            "`watch`, a file": (1, release.ROOT, "watch", "anomalies", folder / "loads.csv"),
-            "`watch`, a file of ten weeks": (10, release.ROOT, "watch", "anomalies", ten),
-            "`watch`, standard input": (1, release.ROOT, "watch", "anomalies", "-"),
-            "`watch`, standard input, ten weeks": (10, release.ROOT, "watch", "anomalies", "-"),
-        }
-        runs = {name: [] for name in commands}
-        for repeat in range(setup.repeats):
-            for name, (weeks, *command) in commands.items():
-                if weeks == 1 or not repeat:
-                    runs[name].append(_command(*command, *routing, stdin=Path(scratch, f"{weeks}.txt")))
-    yield table("Command", "Seconds", "Against `solve`", "ms for a slot", "Peak MB")
-    solve = median(seconds for seconds, _ in next(iter(runs.values())))
-    for name, (weeks, *_) in commands.items():
-        seconds, peak = map(median, zip(*runs[name], strict=True))
-        yield row(
-            name,
-            f"{seconds:.1f}",
-            f"{seconds / solve:.1f}x" * (weeks == 1),
-            f"{1000 * seconds / weeks / WINDOW:.1f}",
-            f"{peak:.0f}",
-        )
+            long.T[: weeks * WINDOW].to_csv(path := Path(scratch, "loads.csv"), index_label="time")
+            seconds, peak = _command("watch", "anomalies", path, "--routing", folder / "routing.csv")
+            yield row(weeks, f"{1000 * seconds / weeks / WINDOW:.1f}", f"{peak:.0f}")

@@ -1,10 +1,12 @@
 """Beyond the paper: the incidents, slot scores and fills of runs with no settings, beside simple baselines."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from agents.detect.episodes import smoothed
 from agents.series.robust import interpolated
 from rankmesh.api import solve
 from rankmesh.loading import load_run
@@ -27,7 +29,7 @@ from scenarios.schema import load_scenario
 _CLEAN_TABLES = 100
 _CLEAN_ROWS = (5, 12, 30, 80)
 _CLEAN_COLUMNS = (48, 96, 288, 1000)
-_LAYOUT = "docs/results.md describes these files. Put their folder anywhere under the one that --data names."
+_LAYOUT = "docs/measurements.md describes these files. Put their folder anywhere under the one that --data names."
 
 
 def _folders(bench: Bench, section: Section, *names: str) -> Iterator[Path]:
@@ -98,22 +100,22 @@ def injected(bench: Bench, section: Section) -> None:
 
 
 def servers(bench: Bench, section: Section) -> None:
-    precisions = []
+    """A row for each set of them. The distance is fitted on the part without labels, or on all if there is none."""
+    sets = defaultdict[Path, list[list[float]]](list)
     for folder in _folders(bench, section, "readings.csv", "labels.csv"):
         result = _solved(bench, folder.name, "rpca", {"data.observations": folder / "readings.csv"})
         assert result.dataset is not None
-        labels = read_table(folder / "labels.csv").values[0] == 1
-        before, labelled = np.split(result.dataset.Y, [-len(labels)], axis=1)
-        apart = labelled - before.mean(axis=1, keepdims=True)
-        mahalanobis = (apart * (np.linalg.pinv(np.cov(before)) @ apart)).sum(axis=0)
-        scores = result.arrays["slot_scores"], _entry_scores(result)[0].max(axis=0), mahalanobis
-        precisions.append([average_precision(np.nan_to_num(each[-len(labels) :]), labels) for each in scores])
-    if precisions:
+        labels, Y = read_table(folder / "labels.csv").values[0] == 1, np.nan_to_num(interpolated(result.dataset.Y))
+        before = Y[:, : -len(labels)] if Y.shape[1] > len(labels) else Y
+        apart = Y - before.mean(axis=1, keepdims=True)
+        mahalanobis = (apart * (np.linalg.pinv(np.atleast_2d(np.cov(before))) @ apart)).sum(axis=0)
+        scores = result.arrays["slot_scores"], _entry_scores(result)[0].max(axis=0), smoothed(mahalanobis)
+        sets[folder.parent].append([average_precision(np.nan_to_num(each[-len(labels) :]), labels) for each in scores])
+    for folder, precisions in sets.items():
         ours, entries, distance = np.mean(precisions, axis=0)
-        compared = f"entries of A {entries:.2f}; Mahalanobis distance {distance:.2f}"
-        section.add_row(
-            f"{len(precisions)} labelled servers: mean average precision", "", {"tree": f"{ours:.2f}"}, compared
-        )
+        compared = f"entries of A {entries:.2f}; smoothed Mahalanobis distance {distance:.2f}"
+        measure = f"{folder.name}, {len(precisions)} labelled servers: mean average precision"
+        section.add_row(measure, "", {"tree": f"{ours:.2f}"}, compared)
 
 
 def counts(bench: Bench, section: Section) -> None:
