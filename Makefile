@@ -22,10 +22,13 @@ INSTALLER := $(BIN)/python
 INSTALL := $(BIN)/python -m pip install
 endif
 
-.PHONY: demo test test-slow soak test-live test-compose test-versions test-lowest test-newest lint benchmarks
+.PHONY: demo test test-slow soak test-live test-compose test-versions test-lowest test-newest lint references benchmarks
 
-demo: $(VENV)/.installed
-	$(BIN)/rankmesh run demo --report
+demo:
+	@$(MAKE) -q $(VENV)/.installed --no-print-directory || { \
+	    echo "Installing rankmesh into $(VENV). This is done once, and takes a minute."; \
+	    said=$$($(MAKE) $(VENV)/.installed 2>&1) || { printf '%s\n' "$$said" >&2; exit 1; }; }
+	@$(BIN)/rankmesh run demo --report
 
 test: $(VENV)/.installed-dev
 	$(PYTEST) -q -n $(JOBS)
@@ -72,8 +75,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+references: $(VENV)/.installed-dev
+	$(BIN)/python -m tools.references
+
 benchmarks: $(VENV)/.installed-peers
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(if $(CASES),--cases '$(CASES)' --write)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rankmesh needs Python 3.11 or later: set PYTHON")'

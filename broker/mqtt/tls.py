@@ -5,7 +5,7 @@ import ssl
 from broker.errors import BrokerError
 from broker.mqtt.endpoint import Endpoint
 
-_RECIPE = "as in rankmesh's docs/brokers.md"
+_RECIPE = "as in rankmesh's docs/deployment.md"
 
 # OpenSSL's X509_V_ERR_* numbers, for which the ssl module has no names.
 _NOT_YET_VALID = 9

@@ -67,16 +67,6 @@ def all_keys() -> dict[str, Key]:
     return keys
 
 
-def reference_row(key: Key) -> str | None:
-    """The key's row in docs/scenarios.md. None for a section, and for a fault that an entry shares with [faults]."""
-    section, _, leaf = key.name.rpartition(".")
-    inherited = section in ("faults.links", "faults.agents") and f"faults.{leaf}" in all_keys()
-    if inherited or (key.is_table and "array" not in key.types):
-        return None
-    default = "required" if key.required else "" if key.default in (None, [], "") else f"`{json.dumps(key.default)}`"
-    return f"| `{key.name}` | {key.takes} | {default} | {' '.join(key.description.split())} |"
-
-
 def _types(node: Node) -> frozenset[str]:
     parts = [*node.get("anyOf", ()), *node.get("prefixItems", ()), *([node["items"]] if "items" in node else ())]
     return frozenset({node.get("type", "null")}).union(*map(_types, parts)) - {"null"}

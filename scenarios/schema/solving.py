@@ -9,7 +9,7 @@ from scenarios.schema.base import Auto, Count, NonNegative, Positive, Section
 
 class Solver(Section):
     method: str = "auto"
-    """`tree`, `edge`, `paper`, a [baseline](comparing.md#the-methods) or a plug-in. `auto` is `tree` if it can be."""
+    """`tree`, `edge`, `paper`, a [baseline](comparing.md#contenders) or a plug-in. `auto` is `tree` if it can be."""
     supervision: Literal["network", "observer"] = "network"
     """Who sets defaults, proves and stops: the agents, or the runner, which leaves only the method's messages."""
     lambda_nuclear: Positive | Auto = "auto"
@@ -58,7 +58,7 @@ class Solver(Section):
     private: bool = False
     """Send only masked sums, so that [no agent sees another's rows](private.md)."""
     params: dict[str, bool | int | float | str] = Field(default={})
-    """One of the [parameters](algorithms.md#parameters) that the method declares, such as `p` for `proxskip`."""
+    """One of the [parameters](extending.md#what-you-write) that the method declares, such as `p` for `proxskip`."""
 
 
 class Transport(Section):

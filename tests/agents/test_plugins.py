@@ -14,11 +14,10 @@ import rankmesh
 from agents.schedules.registry import METHODS
 from scenarios.errors import InputError
 from scenarios.runtime.solve.runner import resume_run
+from tests.manual import blocks
 from tests.runs import assert_optimal, interrupting, run, small_problem
 
-DEFINITION, USE = re.findall(
-    r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/algorithms.md").read_text(), re.S
-)
+DEFINITION, USE, _ = blocks("extending.md", "python")
 CRASH = {"kind": "crash", "agents": ["2"], "at": 0.4, "until": 0.8}
 
 

@@ -11,7 +11,7 @@ from broker.mqtt import BrokerError, Connection
 from tests.mosquitto import Mosquitto, require
 from tests.rankmesh.deploy.support import ROOT
 
-(RECIPE,) = re.findall(r"```sh\n(NAMES=.*?)```", (ROOT / "docs/brokers.md").read_text("utf-8"), re.S)
+(RECIPE,) = re.findall(r"```sh\n(NAMES=.*?)```", (ROOT / "docs/deployment.md").read_text("utf-8"), re.S)
 WITHOUT_VERIFYING = RECIPE.partition("openssl verify")[0]
 
 # What mosquitto-tls(7) leads to: the usual v3_ca extensions, and none at all on the server's certificate.

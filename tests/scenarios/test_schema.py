@@ -1,6 +1,4 @@
-import re
 import shutil
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +7,6 @@ import pytest
 from scenarios.building import build_dataset
 from scenarios.errors import InputError
 from scenarios.schema import bundled, changed_inputs, dump_scenario, load_scenario, scenario_from_dict, with_overrides
-from scenarios.schema.keys import all_keys, reference_row
-
-DOCS = Path(__file__).resolve().parents[2] / "docs" / "scenarios.md"
 
 
 def scenario(*overrides, problem="anomalies"):
@@ -157,22 +152,6 @@ def test_unreadable_sources(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load_scenario(source)
-
-
-def test_the_reference_lists_exactly_the_schema():
-    tables = re.findall(r"^\| Key \|.*\n.*\n((?:\|.*\n)+)", DOCS.read_text("utf-8"), re.MULTILINE)
-    listed = "".join(tables).splitlines()
-    assert sorted(listed) == sorted(filter(None, map(reference_row, all_keys().values())))
-
-
-def test_the_reference_lists_the_bundled_scenarios():
-    for name, description in bundled().items():
-        assert f"| `{name}` | {description} |" in DOCS.read_text("utf-8")
-
-
-def test_the_reference_example_is_valid(tmp_path):
-    (example,) = re.findall(r"```toml\n(.*?)```", DOCS.read_text("utf-8"), re.DOTALL)
-    assert scenario_from_dict(tomllib.loads(example), tmp_path).faults.events[0].kind == "crash"
 
 
 @pytest.mark.parametrize(

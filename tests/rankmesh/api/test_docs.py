@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,18 +10,19 @@ import rankmesh
 from agents.model.penalties import PENALTIES
 from rankmesh.api import RunOptions
 from scenarios.store import folder as files
+from tests.manual import blocks, text
 
-DOCS = Path(__file__).resolve().parents[3] / "docs"
+FRAMES, COMPARISON, WATCH = blocks("python.md", "python")
 
 
-def rows(heading, page="runs.md"):
+def rows(heading, page="outputs.md"):
     """For each table row under a heading, the names in each of its cells."""
-    section = (DOCS / page).read_text("utf-8").split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    section = text(page).split(f"\n## {heading}\n")[1].split("\n## ")[0]
     lines = (line.split("|")[1:] for line in section.splitlines() if line.startswith("| `"))
     return [[re.findall(r"`([\w.]+)[`(]", cell) for cell in line] for line in lines]
 
 
-def names(heading, page="runs.md"):
+def names(heading, page="outputs.md"):
     return {name for row in rows(heading, page) for name in row[0]}
 
 
@@ -53,19 +53,28 @@ def test_trace_events(solved):
 def test_python_names(solved):
     assert names("Functions", "python.md") >= RunOptions.__optional_keys__
     assert all(hasattr(solved, name) for name in names("Result", "python.md"))
-    assert all(name in (DOCS / "python.md").read_text("utf-8") for name in rankmesh.__all__)
+    assert all(name in text("python.md") for name in rankmesh.__all__)
 
 
-@pytest.mark.parametrize(
-    "code", re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S), ids=["frames", "penalty"]
-)
-def test_python_examples(code):
-    scope = {"__name__": "example"}
+def test_the_example_of_frames():
+    exec(FRAMES, scope := {})
+    assert tuple(scope["result"].incidents().loc[1, ["flow", "peak"]]) == ("c", scope["times"][30])
+
+
+@pytest.mark.slow
+def test_the_example_of_a_comparison():
+    exec(COMPARISON, scope := {})
+    assert scope["comparison"].table()["reached"].tolist() == [2, 2]
+
+
+def test_the_example_of_a_watch(capsys):
+    exec(WATCH, {})
+    assert [line.split()[:2] for line in capsys.readouterr().out.splitlines()] == [["opened", "b"], ["closed", "b"]]
+
+
+def test_the_example_of_a_penalty():
     try:
-        exec(code, scope)
+        exec(blocks("extending.md", "python")[-1], scope := {"__name__": "example"})
     finally:
         PENALTIES.pop("doubled", None)
-    result = scope["result"]
-    assert result.converged
-    if "frame" in scope:
-        assert tuple(result.incidents().loc[1, ["flow", "peak"]]) == ("c", scope["times"][30])
+    assert scope["result"].converged

@@ -9,11 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-import typer
 
 import rankmesh
 from rankmesh.cli import main
-from rankmesh.cli.app import app
 from rankmesh.cli.progress import Gauge
 from tests.rankmesh.api.support import network
 from tests.rankmesh.cli.support import QUICK, Process, cli
@@ -188,11 +186,3 @@ def test_the_bar_follows_the_exponent_of_the_gap():
     gauge.add({"event": "phase", "phase": "bounded", "lower_bound": 100.0})
     gauge.add({"event": "round", "round": 20, "objective": 101.0, "bytes_published": 2500})
     assert (gauge.share, gauge.details) == (pytest.approx(0.5), "round 20, objective 101, 2.5 kB")
-
-
-def test_every_option_is_documented():
-    page = (Path(__file__).resolve().parents[3] / "docs" / "cli.md").read_text("utf-8")
-    commands = typer.main.get_command(app).commands
-    for name in ("run", "solve", "inspect", "report", "resume"):
-        flags = [flag for option in commands[name].params for flag in option.opts + option.secondary_opts]
-        assert [flag for flag in flags if flag.startswith("--") and f"`{flag}" not in page] == []

@@ -116,9 +116,16 @@ def test_make_demo_works_in_a_new_copy_with_or_without_iotcore(iotcore, tmp_path
         pytest.skip("this copy is not a git checkout")
     if iotcore == "no":
         require("mosquitto")
-    make = [require("make"), "demo", f"PYTHON={sys.executable}", "VENV=.venv", f"IOTCORE={iotcore}"]
+    make = [
+        require("make"),
+        "--no-print-directory",
+        "demo",
+        f"PYTHON={sys.executable}",
+        "VENV=.venv",
+        f"IOTCORE={iotcore}",
+    ]
     shown = call("env", "PYTHONDONTWRITEBYTECODE=1", *make, cwd=copy_checkout(tmp_path))
-    assert shown.index("==> Installing") < shown.index("converged: ")
+    assert [line.split()[0] for line in shown.splitlines()[:2]] == ["Installing", "converged:"]
     assert len(list(tmp_path.glob("runs/demo-*/report.html"))) == 1
     (libraries,) = tmp_path.glob(".venv/lib/*/site-packages")
     assert (libraries / "iotcore").exists() == (iotcore == "yes")

@@ -1,9 +1,7 @@
 """A problem that every method gets through in a fraction of a second."""
 
 import csv
-from pathlib import Path
 
-DOCS = Path(__file__).resolve().parents[3] / "docs"
 SMALL = {
     "problem": "lasso",
     "data": {"generator": "paper", "rows": 24, "flows": 12, "noise": 0.05, "sparsity": 0.3},

@@ -12,9 +12,10 @@ from matplotlib.image import imread
 import rankmesh
 from rankmesh.comparing.contenders import parse_contenders
 from rankmesh.comparing.trial import COSTS, MEASURES
+from tests.manual import text
 from tests.plugins import tall_lasso
 from tests.rankmesh.cli.support import Process, cli, wait_for
-from tests.rankmesh.comparing.support import DOCS, read
+from tests.rankmesh.comparing.support import read
 
 ODD = "@$x^$<b>"
 
@@ -81,7 +82,7 @@ def test_the_figures_suit_a_paper(compared):
 
 def test_the_documented_columns(compared):
     out, _ = compared
-    lines = (DOCS / "compare.md").read_text("utf-8").splitlines()
+    lines = text("outputs.md").splitlines()
     for path in out.glob("*.csv"):
         line = [line for line in lines if line.startswith(f"| `{path.name}`")][-1]
         names = re.findall(r"`(\w+)`", line)

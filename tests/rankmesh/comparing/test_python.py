@@ -1,6 +1,5 @@
 """`rankmesh.compare`: fairness, and runs that go wrong."""
 
-import re
 from math import inf
 
 import cvxpy as cp
@@ -16,7 +15,7 @@ from rankmesh.comparing import running
 from rankmesh.comparing.figures import distance_figure
 from rankmesh.report import reference
 from tests.plugins import Silent, tall_lasso
-from tests.rankmesh.comparing.support import DOCS, SMALL
+from tests.rankmesh.comparing.support import SMALL
 
 
 @pytest.mark.parametrize("solver", ["central", "tree"])
@@ -131,10 +130,3 @@ def test_an_interruption_keeps_the_seeds_that_are_done(monkeypatch):
 def test_bad_options(options, cause):
     with pytest.raises(rankmesh.InputError, match=cause):
         rankmesh.compare(SMALL, "tree", **options)
-
-
-@pytest.mark.slow
-def test_the_documented_example():
-    (code,) = re.findall(r"```python\n(.*?)```", (DOCS / "compare.md").read_text("utf-8"), re.S)
-    exec(code, scope := {})
-    assert scope["comparison"].table()["reached"].tolist() == [2, 2]

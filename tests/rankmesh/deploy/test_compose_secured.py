@@ -10,7 +10,7 @@ import pytest
 
 from broker.errors import BrokerError
 from broker.mqtt import Connection, Endpoint
-from tests.end_to_end.test_manual import blocks
+from tests.manual import blocks
 from tests.mosquitto import free_port
 from tests.rankmesh.deploy.base_image import call
 from tests.rankmesh.deploy.project import Project, assert_delivered
@@ -21,8 +21,8 @@ PATIENCE = 300
 """Seconds, only so that a watcher who hears nothing fails in place of hanging."""
 
 
-def printed(language, words, page="deployment.md"):
-    (block,) = [each for each in blocks(page, language) if words in each]
+def printed(language, words):
+    (block,) = [each for each in blocks("deployment.md", language) if words in each]
     return block
 
 
@@ -35,7 +35,7 @@ def publish(folder):
     """Returns the host's port, the one departure from the manual: 8883 may be taken."""
     port = free_port()
     (folder / "tls").mkdir()
-    call("sh", "-ec", printed("sh", "NAMES=", "brokers.md"), cwd=folder / "tls")
+    call("sh", "-ec", printed("sh", "NAMES="), cwd=folder / "tls")
     call("sh", "-ec", printed("sh", "chmod 700 tls"), cwd=folder)
     (folder / "docker-compose.override.yml").write_text(printed("yaml", "ports").replace(":8883:", f":{port}:"))
     return port
