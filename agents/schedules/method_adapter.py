@@ -30,10 +30,11 @@ class Letter(NamedTuple):
 class Method(ABC):
     """Subclasses are `@saved` dataclasses. They step while `node.state.rounds < node.state.limit`.
 
-    The hooks are those of `Schedule`. `plan` is a generator, run at the root, whose result every `start` gets.
+    `plan` is a generator, run at the root, whose result every `start` gets.
     """
 
     lockstep: ClassVar[bool]
+    """True if all agents take the same number of steps, so that the root can name a round to meet at."""
     problems: ClassVar = ("anomalies", "rpca", "completion", "lasso")
     saves_base_types: ClassVar = True
     """A subclass of dict, tuple or the like that cannot be rebuilt is saved as its base. Methods may rely on that."""
@@ -45,20 +46,37 @@ class Method(ABC):
 
     @classmethod
     @abstractmethod
-    def start(cls, node: MethodNode, plan: Any, Q: Array, warm: bool) -> Self: ...
+    def start(cls, node: MethodNode, plan: Any, Q: Array, warm: bool) -> Self:
+        """Q is the same everywhere: random, or if `warm` the agreed estimate, whose A is in `node.work`.
+
+        After a change in the network, `node.state.method` is still this agent's earlier state, if it has one.
+        """
+
     @abstractmethod
-    def receive(self, node: MethodNode, sender: int, content: Any) -> str | None: ...
+    def receive(self, node: MethodNode, sender: int, content: Any) -> str | None:
+        """Take a neighbour's letter, or return why it was dropped: "stale" or "malformed"."""
+
     @abstractmethod
-    def due(self, node: MethodNode) -> float: ...
+    def due(self, node: MethodNode) -> float:
+        """When `step` is next wanted: 0 for at once, infinity to wait for a letter."""
+
     @abstractmethod
-    def step(self, node: MethodNode, now: float, patience: float) -> list[Letter]: ...
+    def step(self, node: MethodNode, now: float, patience: float) -> list[Letter]:
+        """Call `node.count_round` for each update. `patience` is the longest that a neighbour's answer should take."""
+
     @abstractmethod
-    def iterate(self, node: MethodNode) -> Iterate: ...
+    def iterate(self, node: MethodNode) -> Iterate:
+        """This agent's present estimate."""
+
     @abstractmethod
-    def grow(self, node: MethodNode, columns: Array) -> None: ...
-    def stiffen(self, node: MethodNode) -> None: ...  # noqa: B027 (optional)
+    def grow(self, node: MethodNode, columns: Array) -> None:
+        """Add these columns to Q. All agents do so while none is stepping."""
+
+    def stiffen(self, node: MethodNode) -> None:  # noqa: B027 (optional)
+        """The agents circle without agreeing on Q. Pull them together harder."""
 
     def held_up(self) -> bool:
+        """True if this agent cannot step until the others are allowed more steps."""
         return False
 
 
