@@ -33,7 +33,9 @@ def inspect(
     agent: Annotated[str | None, typer.Option(metavar="NAME", help="Show this agent only.")] = None,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Print events as they come, until the end.")] = False,
     csv: Annotated[str | None, typer.Option(metavar="FILE", help="Export a table; - is standard output.")] = None,
-    table: Annotated[Table | None, typer.Option(help="For --csv. Default: rounds, or agents with --agent.")] = None,
+    table: Annotated[
+        Table | None, typer.Option(metavar="|".join(Table), help="For --csv. Default: rounds, or agents with --agent.")
+    ] = None,
 ) -> None:
     """Show what happened in a run, or is happening."""
     from rankmesh.cli import views

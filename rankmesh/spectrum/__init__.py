@@ -2,5 +2,6 @@
 
 from rankmesh.spectrum.atlas import Transmitter, centres, find_transmitters, localisation_errors, power_map
 from scenarios.spectrum.calibration import calibrate
+from scenarios.spectrum.model import PathLoss
 
-__all__ = ["Transmitter", "calibrate", "centres", "find_transmitters", "localisation_errors", "power_map"]
+__all__ = ["PathLoss", "Transmitter", "calibrate", "centres", "find_transmitters", "localisation_errors", "power_map"]

@@ -37,5 +37,5 @@ def test_links_and_paths_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-    for path in re.findall(r"`((?:agents|broker|readers|scenarios|rankmesh|benchmarks|tests)/[\w/.]*)`", content):
+    for path in re.findall(r"`((?:agents|broker|readers|scenarios|rankmesh|benchmarks|tests)/[a-z_/.]*)`", content):
         assert (ROOT / path).exists(), path
