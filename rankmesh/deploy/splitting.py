@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from agents.model.linear import columns_differ
+from agents.series.robust import with_gaps
 from agents.shard import Shard
 from broker.mqtt import Topics
 from broker.mqtt.acl import mosquitto_acl
@@ -18,6 +20,7 @@ from scenarios.dataset import Dataset
 from scenarios.errors import InputError
 from scenarios.runtime.plan import Plan, deal, shape_of
 from scenarios.runtime.shards import MANIFEST, Manifest, shards_in, share, write_private_split, write_split
+from scenarios.runtime.steps import questions_for, steps_for
 from scenarios.schema import Scenario
 from scenarios.store.atomic import storing, write_atomically
 from scenarios.store.folder import SCENARIO
@@ -25,6 +28,10 @@ from scenarios.store.outline import Outline
 
 COMPOSE = "docker-compose.yml"
 ACL = "mosquitto.acl"
+_GAPS_SHOW_ROWS = (
+    "some rows have only part of their targets. Two columns' totals differ by such rows, which can show their "
+    "regressors to the other agents and the broker. Leave those rows out"
+)
 
 
 def check_folder(out: Path, force: bool) -> list[Path]:
@@ -105,6 +112,7 @@ def own_dataset(scenario: Scenario, agent: str) -> tuple[Dataset, int]:
     if scenario.network.edges is None and scenario.network.agents is None:
         raise InputError("--agent needs to know of the other agents. Set network.agents, or network.edges")
     dataset = build_dataset(scenario)
+    _require_shared_defaults(scenario, dataset)
     network = dataset.network
     if scenario.network.edges is None:  # Otherwise the rows' labels could name the agents.
         network = generated_network(numbered(len(network.names)), scenario)
@@ -113,8 +121,25 @@ def own_dataset(scenario: Scenario, agent: str) -> tuple[Dataset, int]:
     number, notes = network.names.index(agent), tuple(note for note in dataset.notes if not note.startswith("owners:"))
     # The others may well have read a slot that this agent has missed.
     warnings = tuple(warning for warning in dataset.warnings if not warning.startswith("nothing is observed in column"))
+    if scenario.problem == "lasso" and columns_differ(np.isnan(with_gaps(dataset.Y))):
+        warnings += (_GAPS_SHOW_ROWS,)
     owners = np.full_like(dataset.owners, number)
     return replace(dataset, network=network, owners=owners, notes=notes, warnings=warnings), number
+
+
+def _require_shared_defaults(scenario: Scenario, dataset: Dataset) -> None:
+    """Some steps are left out for a large table. The other agents cannot know of its size, and would take them."""
+    small = replace(dataset, Y=dataset.Y[:1], flow_labels=dataset.flow_labels[:1])
+    keys = []
+    if steps_for(scenario, dataset) != steps_for(scenario, small):
+        keys.append('data.prepare = "none"')
+    if questions_for(scenario, dataset) != questions_for(scenario, small):
+        keys.append(f"answer.{'fills' if scenario.problem == 'completion' else 'incidents'} = false")
+    if keys:
+        raise InputError(
+            "this table is too large for a step that smaller ones take by default, and all agents must take the same "
+            f"steps. Set {' and '.join(keys)} in the scenario that they share"
+        )
 
 
 def choose_shards(sources: Sequence[Path], part: str | None) -> Sequence[Path]:

@@ -51,6 +51,12 @@ def test_tree(passes, case):
 
 
 @slow
+@pytest.mark.parametrize("case", ["outliers", "completion", "regression"])
+def test_private_under_loss(passes, case):
+    assert passes(case, "solver.private=true", "faults.loss=0.1").summary["resends"] > 0
+
+
+@slow
 @pytest.mark.parametrize("case", ["abilene-gaps", "abilene-flows", "outliers", "completion", "regression"])
 def test_edge_over_mqtt(passes, case):
     passes(case, "solver.method=edge", "transport.kind=mqtt")

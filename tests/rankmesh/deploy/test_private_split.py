@@ -19,6 +19,7 @@ from rankmesh.cli.deploy import serve_split, write_shards
 from rankmesh.result import Result
 from rankmesh.results.exports import write_exports
 from scenarios.errors import InputError
+from scenarios.runtime import steps
 from scenarios.runtime.shards import read_manifest, shards_in
 from scenarios.runtime.solve.runner import Controls, coordinate, run_scenario
 from scenarios.schema import load_scenario
@@ -49,11 +50,11 @@ def scenario_in(folder, problem, agents):
     return str(folder / "joint.toml")
 
 
-def own_splits(folder, problem, parts):
+def own_splits(folder, problem, parts, *settings):
     scenario = scenario_in(folder, problem, len(parts))
     for n, part in enumerate(parts):
         part.to_csv(path := folder / f"own-{n}.csv")
-        write_shards(scenario, folder / f"split-{n}", [f"data.observations={path}"], agent=str(n))
+        write_shards(scenario, folder / f"split-{n}", [f"data.observations={path}", *settings], agent=str(n))
     return [folder / f"split-{n}" for n in range(len(parts))]
 
 
@@ -197,6 +198,30 @@ def test_splits_meet_only_if_their_columns_agree(tmp_path):
     parts[2] = parts[2].shift(freq="h")
     first, second, third = (read_manifest(split).name for split in own_splits(tmp_path, "rpca", parts))
     assert first == second != third
+
+
+@pytest.mark.parametrize(
+    ("problem", "limit", "key"), [("completion", "MOST_FILLED", "fills"), ("rpca", "MOST_SCORED", "incidents")]
+)
+def test_a_default_that_depends_on_one_agents_size_must_be_set(tmp_path, monkeypatch, problem, limit, key):
+    monkeypatch.setattr(steps, limit, 10 * len(SLOTS))
+    parts = tables([3, 4, 50])
+    with pytest.raises(InputError, match=f"Set answer.{key} = false"):
+        own_splits(tmp_path / "unset", problem, parts)
+    splits = own_splits(tmp_path / "set", problem, parts, f"answer.{key}=false")
+    assert len({read_manifest(split).name for split in splits}) == 1
+
+
+@pytest.mark.parametrize(("missing", "is_warned"), [([1], True), ([0, 1], False)])
+def test_an_agent_is_warned_of_rows_that_a_lassos_totals_can_show(tmp_path, capsys, missing, is_warned):
+    R, Y = (np.random.default_rng(0).normal(size=(20, columns)) for columns in (3, 2))
+    Y[7, missing] = np.nan
+    np.save(tmp_path / "R.npy", R)
+    np.save(tmp_path / "Y.npy", Y)
+    files = [f"data.observations={tmp_path}/Y.npy", f"data.routing={tmp_path}/R.npy"]
+    write_shards(scenario_in(tmp_path, "lasso", 3), tmp_path / "out", files, agent="0")
+    assert ("part of their targets" in "".join(capsys.readouterr())) == is_warned
+    assert "targets" not in (tmp_path / "out/manifest.json").read_text()
 
 
 @pytest.mark.parametrize(
