@@ -245,11 +245,11 @@ class Node:
         return choices, counts, changed
 
     def _learn(self, name: int) -> Collective[None]:
-        tree, own, horizons, standing = self.tree, self.own, self.horizons, self.standing
+        tree, own, horizons, since = self.tree, self.own, self.horizons, self.standing.since
         now, self._must_learn = own.history.next, False
         choices, counts, changed = yield from self._learn_own(tree)
-        self.backlog.take_routing(standing.since)
-        own.lesson, past = name, own.history.since(min(max(standing.since, now - horizons.history), now - 1)).readings
+        self.backlog.take_routing(since)
+        own.lesson, past = name, own.history.since(min(max(since, now - horizons.history), now - 1)).readings
         judged, rank = own.stream.judged(len(past)), own.subspace.L.shape[1] if own.subspace else 0
         unjudged = own.rows[~judged & has_readings(past, 1)]
         lesson = yield from tree.reduce(
@@ -258,6 +258,7 @@ class Node:
         if tree.is_root and lesson.links:
             lesson = yield from self._learn_traffic(lesson, now)
             rank = self.traffic.model.rank if self.traffic else 0
+        standing = self.standing
         if tree.is_root and lesson.judged:
             threshold = self._rules.listed_from
             self.notes.append(Learnt(now, lesson.judged, lesson.unjudged, rank, threshold, choices, lesson.counts))
@@ -273,6 +274,9 @@ class Node:
         self.traffic = yield from Traffic.learnt(
             self.tree, before, Y, self._R, self.shard.routers, grain, now, self.horizons
         )
+        if self.traffic and before is None:
+            following = self.traffic.with_renamed(self.standing.following, self.horizons, self._rules)
+            self.standing = replace(self.standing, following=following)
         self._backbone, learnt = None, self.traffic.model.learnt if self.traffic else np.zeros(len(Y), dtype=bool)
         return replace(lesson, judged=int(learnt.sum()), unjudged=np.flatnonzero(~learnt & has_readings(Y, 1)))
 

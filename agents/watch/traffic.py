@@ -17,7 +17,7 @@ from agents.model.findings import Incident
 from agents.network.collectives import Collective, Tree
 from agents.shard import RouterMap
 from agents.types import Array, Sparse
-from agents.watch.horizons import Horizons
+from agents.watch.horizons import BLOCK, Horizons
 
 
 class Following(Message):
@@ -71,6 +71,24 @@ class Traffic:
             traffic = replace(before, model=model, readings=Y, links=links)
         yield from traffic.flows.learn(tree, traffic.courses, stop, horizons.pace, np.zeros(len(traffic.courses)))
         return traffic
+
+    def with_renamed(self, following: Following, horizons: Horizons, rules: Rules) -> Following:
+        """Learnt afresh from other links, the past may put a known move down to another flow.
+
+        That flow is then followed too, as a shift, which raises nothing when it ends.
+        """
+        starts = {one.incident.start for one in following.flows}
+        slots = min(self.next - min(starts, default=self.next), BLOCK, self.courses.shape[1] - 1)
+        if slots <= 0:
+            return following
+        start, known = self.next - slots, {one.incident.flow for one in following.flows}
+        cells = self.flows.cells(self.courses[:, :-slots], self.courses[:, -slots:], start, horizons.pace)
+        renamed = (
+            replace(one, state="settled") if one.state == "opened" else one
+            for one in track(cells, start, (), rules)[1]
+            if one.incident.start in starts and one.incident.flow not in known
+        )
+        return replace(following, flows=(*following.flows, *renamed))
 
     def after_gap(self, stop: int, horizons: Horizons) -> Self:
         """Nothing is known of the slots up to this one, so each link's baseline starts afresh."""

@@ -62,6 +62,18 @@ def test_an_agent_that_missed_the_first_lesson_raises_a_move_and_not_its_end():
     assert told == [("opened", "s0", "spike", 6), ("closed", "s0", "spike", 6)]
 
 
+@pytest.mark.parametrize("at", [11.1, 12.1], ids=["during the move", "just after it"])
+def test_a_side_that_puts_a_known_move_down_to_another_flow_does_not_raise_its_end(at):
+    loads, routing = ring(80, 3, {("c-d", range(54, 60)): 250.0})
+    cuts = [
+        {"kind": "cut", "agents": ["b", "c"], "at": 7, "until": 19},
+        {"kind": "cut", "agents": ["d", "e"], "at": at},
+    ]
+    settings = {"faults.events": cuts, "faults.timeout": 4, "faults.delay_ms": 5, "watch.wait": 1, "watch.pace": 0.2}
+    result = watched("anomalies", loads, settings, routing=routing)
+    assert [span[:2] for span in result.spans] == [("c-d", 54)]
+
+
 def test_both_sides_of_a_split_raise_their_own_incidents_once():
     Y = sensors(columns=170, spikes={(0, 70): 3.0, (11, 72): 3.0, (0, 160): 3.0})
     split = {"kind": "partition", "agents": ["0"], "at": 60, "until": 130}
