@@ -31,6 +31,7 @@ _UNSUPPORTED = {
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
     b"RRD\0": "a round-robin database; export it with `rrdtool fetch` or `rrdtool xport`",
     b"\x89HDF": "an HDF5 file; save the matrix as .npy",
+    b"%%MatrixMarket": "a Matrix Market file; read it with scipy.io.mmread, and save it with scipy.sparse.save_npz",
     b"%PDF": "a PDF document; export the table as CSV",
     b"\x80\x04\x95": "a pickle, which is never loaded; save the data as .npy or CSV",
     b"\x80\x05\x95": "a pickle, which is never loaded; save the data as .npy or CSV",

@@ -6,8 +6,8 @@ from pathlib import Path
 from readers import limits
 from readers.errors import InputError
 
-_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]
-_UNMARKED_UTF16 = ("utf_16_le", "utf_16_be")
+_NARROW_ENCODINGS = ["utf_8", "cp1252"]
+_WIDE_ENCODINGS = ["utf_32", "utf_16", "utf_16_le", "utf_16_be"]
 _MOST_CHAOS = 2.5
 """charset-normalizer's default suits prose, and refuses short tables. Text that is half NUL bytes scores 4."""
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
@@ -43,6 +43,8 @@ def decode_file(path: Path, encoding: str | None, key: str | None = None) -> tup
 
 def feed_encoding(start: bytes, given: str | None) -> str:
     """For standard input or a message that starts so. A few lines are too little to tell an encoding from."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     if not given or start.startswith(codecs.BOM_UTF8):
@@ -57,7 +59,10 @@ def feed_encoding(start: bytes, given: str | None) -> str:
 def _detected(data: bytes) -> tuple[str, str]:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=_MOST_CHAOS, preemptive_behaviour=False)
-    # Nearly any bytes are valid UTF-16 and valid Windows-1252, so those two are the last choices.
-    best = min(matches, key=lambda match: (match.encoding in _UNMARKED_UTF16, match.encoding == "cp1252"), default=None)
+    # Nearly any bytes are valid UTF-16. But there each digit and line end has a NUL byte, which narrow text never has.
+    is_wide = b"\0" in data or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    candidates = _WIDE_ENCODINGS if is_wide else _NARROW_ENCODINGS
+    matches = from_bytes(data, cp_isolation=candidates, threshold=_MOST_CHAOS, preemptive_behaviour=False)
+    # Nearly any are valid Windows-1252 too, so that is the last choice.
+    best = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
     return (str(best), best.encoding.replace("_", "-")) if best else ("", "")

@@ -28,6 +28,13 @@ def test_other_code_pages_need_the_option(read, label, encoding):
     assert read(data, encoding=encoding).row_labels == (label,)
 
 
+@pytest.mark.parametrize("end", ["", "\n"], ids=["even length", "odd length"])
+@pytest.mark.parametrize(("label", "encoding"), [("Zürich", "cp850"), ("Piešťany", "cp1250")])
+def test_a_code_page_that_cannot_be_windows_1252_is_not_taken_for_utf_16(read, label, encoding, end):
+    with pytest.raises(InputError, match=r"set data\.encoding"):
+        read(f"link,a,b\n{label},1,2\n{end}".encode(encoding))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "cp1252"])
 @given(st.lists(st.text("aZ1 éüÅØß€°µ\u2013", max_size=8), min_size=1, max_size=5))
 def test_short_texts_are_not_taken_for_another_encoding(tmp_path_factory, encoding, labels):
@@ -69,7 +76,10 @@ def test_what_is_not_a_text_file(reader, write, tmp_path):
             reader(path)
 
 
-@pytest.mark.parametrize(("start", "cause"), [(b"RRD\0", "rrdtool fetch"), (b"\xd0\xcf\x11\xe0", r"old \.xls")])
+@pytest.mark.parametrize(
+    ("start", "cause"),
+    [(b"RRD\0", "rrdtool fetch"), (b"\xd0\xcf\x11\xe0", r"old \.xls"), (b"%%MatrixMarket matrix", "mmread")],
+)
 def test_other_formats_are_named(read, start, cause):
     with pytest.raises(InputError, match=cause):
         read(start + bytes(20))
