@@ -22,6 +22,8 @@ from readers.wording import listed, quoted
 
 Key = tuple[tuple[str, str], ...]
 """A series' tags, in the order of their names."""
+_JSON = re.compile(r"\s*(\{|\[\s*([]{]|$))")
+"""The start of an object, or of a list of them. A table may begin with a bracket too, as in "[Time],[Load]"."""
 _MOST_FIELDS = 1000
 _FIELDS_SHOWN = 5
 _FORGET_EVERY = 2**18
@@ -67,7 +69,7 @@ class LineReader:
         """A whole message: one or many lines, or one JSON document on several."""
         text = content.decode(feed_encoding(content, self._options.encoding), "replace").strip()
         lines = re.split("\r\n?|\n", text)
-        is_one_document = text.startswith(("{", "[")) and not lines[0].rstrip().endswith("}")
+        is_one_document = _JSON.match(text) and not lines[0].rstrip().endswith("}")
         self.has_points = False
         return [one for line in ([text] if is_one_document else lines) for one in self.take(line)] + self.finish()
 
@@ -136,7 +138,7 @@ class LineReader:
             yield from self._table.take(line)
 
     def _points(self, line: str) -> list[Point]:
-        if line.lstrip().startswith(("{", "[")):
+        if _JSON.match(line):
             return _telegraf(line, self._options.day_first)
         try:
             point = parse_line(line, "")

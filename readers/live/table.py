@@ -1,15 +1,16 @@
 """A table with a time on each line, read as its lines arrive.
 
 Its first lines are held until they show the layout, which is found as it is for a file. From then on each line is read
-on its own, and one that is bad costs only itself.
+on its own, and one that is bad costs only itself. A later header says where the columns are from there on.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from readers import labels
-from readers.cells import CellReader, Kind, RunningCells
+from readers.cells import CellReader, Kind, RunningCells, any_number
 from readers.errors import InputError
 from readers.exports.line_protocol import Point
 from readers.table import ReadOptions
@@ -43,6 +44,18 @@ class _Layout:
     tags: list[int]
     values: list[int]
 
+    def under(self, header: list[str]) -> "_Layout | None":
+        """The layout below these cells, if they are a header of the same table, as a restarted logger writes one."""
+        keys = [self.headings[j] for j in (*self.clock, *self.tags)]
+        known = {self.headings[j] for j in self.values}
+        shared = set(header) & {*keys, *known}
+        # Headings that are numbers, or empty, may stand in any damaged line.
+        if not shared > set(keys) or not any(cell and any_number(cell) is None for cell in shared):
+            return None
+        values = [j for j, cell in enumerate(header) if cell in known or (cell and cell not in self.headings)]
+        clock, tags = ([header.index(self.headings[j]) for j in some] for some in (self.clock, self.tags))
+        return replace(self, headings=header, clock=clock, tags=tags, values=values)
+
 
 class LiveTable:
     def __init__(self, options: ReadOptions, refuse: Callable[[str], None], needs_header: bool) -> None:
@@ -61,7 +74,7 @@ class LiveTable:
 
     def take(self, line: str) -> Iterator[Point]:
         if self._layout:
-            return self._point(line, self._layout)
+            return self._point(line)
         # The held lines are found again by their numbers, so none may have a line end of its own.
         self._held.append(line.replace("\r", "").replace("\n", ""))
         if len(self._held) < self._next_try:
@@ -86,7 +99,7 @@ class LiveTable:
             enough = len(self._held) >= _LINES_TO_TELL or len(columns.coded(clock).distinct) >= _TIMES_TO_TELL
             if not (enough or last_try):
                 return
-            layout = self._layout = self._layout_of(block, columns, clock, pair)
+            self._adopt(self._layout_of(block, columns, clock, pair))
         except InputError as doubt:
             if last_try:
                 self._give_up(0, str(doubt))
@@ -97,7 +110,7 @@ class LiveTable:
         held, self._held = self._held, []
         for number, line in enumerate(held, 1):
             if number >= block.body[0].line or number in misfits:
-                yield from self._point(line, layout)
+                yield from self._point(line)
 
     def _give_up(self, but_last: int, cause: str | None) -> None:
         while len(self._held) > but_last:
@@ -113,6 +126,8 @@ class LiveTable:
         clocks, tags, values = ([block.columns[j] for j in some] for some in ([clock], tags, values))
         if block.header:
             headings = block.header.cells
+            # Only the first column may go without a heading, as pandas' index does.
+            values += [j for j in block.columns[1:] if not headings[j] and j not in (*clocks, *tags, *values)]
         else:
             # The last series may have had only gaps so far.
             width = max(len(split_line(self._held[row.line - 1], str(block.sheet.delimiter))) for row in block.body)
@@ -121,22 +136,38 @@ class LiveTable:
         clocks = pair if pair[:1] == clocks else clocks
         return _Layout(str(block.sheet.delimiter), headings, clocks, time_format, tags, values)
 
-    def _point(self, line: str, layout: _Layout) -> Iterator[Point]:
+    def _adopt(self, layout: _Layout) -> None:
+        """A series is known by its heading, so a column that has none of its own is refused."""
+        uses, values = Counter(layout.headings[j] for j in layout.values), []
+        for j in layout.values:
+            if (heading := layout.headings[j]) and uses[heading] == 1:
+                values.append(j)
+            else:
+                fault = f"shares the heading {quoted(heading)} with another" if heading else "has no heading"
+                self._refuse(f"column {j + 1} {fault}, so it is left out; give it a name of its own")
+        self._layout = replace(layout, values=values)
+
+    def _point(self, line: str) -> Iterator[Point]:
+        layout = self._layout
+        assert layout is not None
         row, headings = Row(0, split_line(clean_text(line), layout.delimiter)), layout.headings
         cells = row.cells
-        if not any(cells) or cells[: len(headings)] == headings:
+        if not any(cells) or cells == headings:
             return
         try:
             if len(cells) < len(headings) or row.extent > len(headings):
                 raise InputError(f"{quoted(line)} has {counted(len(cells), 'cell')}, and the table {len(headings)}")
             micros = layout.time_format.micros(*[on_the_clock(cells[j]) for j in layout.clock])
         except InputError as error:
-            if not is_remark(line):
+            if changed := layout.under(cells[: row.extent]):
+                self._adopt(changed)
+            elif not is_remark(line):
                 self._refuse(str(error))
             return
         tags = {headings[j]: cells[j] for j in layout.tags}
         names = tuple(tags.values())
-        yield Point(tags, {headings[j]: self._cells.value(cells[j], (j, names)) for j in layout.values}, micros)
+        fields = {headings[j]: self._cells.value(cells[j], (headings[j], names)) for j in layout.values}
+        yield Point(tags, fields, micros)
 
 
 def _find_block(lines: list[str], reader: CellReader) -> tuple[Block | None, set[int]]:

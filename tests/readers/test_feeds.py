@@ -17,7 +17,7 @@ from readers.live import pipe
 from readers.live.lines import LineReader
 from readers.table import DETECT, ReadOptions
 from readers.times.dates import micros_of
-from tests.readers.ways_in import from_lines
+from tests.readers.ways_in import from_a_message, from_lines
 
 DAYS = ("2024-01-29", "2024-01-30", "2024-01-31")
 
@@ -67,6 +67,49 @@ def test_a_feed_never_guesses_the_decimal_mark():
     refused = []
     assert not from_lines(table("{};{}\n", ["1.500", "2.250", "3"]), DETECT, refused.append)
     assert "data.decimal" in refused[-1]
+
+
+def by_series(readings):
+    found = {}
+    for series, _, value in readings:
+        found.setdefault(" ".join(name for _, name in series), []).append(value)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [
+        ("time,b,a\n2024-02-01,20,10", {"a": [1, 1, 1, 10], "b": [2, 2, 2, 20]}),
+        ("b,time\n20,2024-02-01", {"a": [1, 1, 1], "b": [2, 2, 2, 20]}),
+        ("time,a,b,c\n2024-02-01,10,20,30", {"a": [1, 1, 1, 10], "b": [2, 2, 2, 20], "c": [30]}),
+    ],
+)
+def test_a_later_header_moves_the_columns(later, expected):
+    text = "time,a,b\n" + "".join(f"{day},1,2\n" for day in DAYS) + later
+    assert by_series(from_lines(text, DETECT, pytest.fail)) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "damaged"), [("time,a,b\n", "time"), ("time,a,b\n", "a,b"), ("", "0,1"), (",0,1\n", ",1,5")]
+)
+def test_a_damaged_line_is_no_header(header, damaged):
+    refused, text = [], header + "".join(f"{day},1,2\n" for day in DAYS) + f"{damaged}\n2024-02-01,1,2"
+    assert list(by_series(from_lines(text, DETECT, refused.append)).values()) == [[1] * 4, [2] * 4]
+    assert len(refused) == 1
+
+
+@pytest.mark.parametrize(("header", "cause"), [("time,b,a,b", "shares the heading 'b'"), ("time,,a,", "no heading")])
+def test_a_column_without_a_name_of_its_own_is_refused(header, cause):
+    refused, text = [], f"{header}\n" + "".join(f"{day},1,2,3\n" for day in DAYS)
+    assert by_series(from_lines(text, DETECT, refused.append)) == {"a": [2, 2, 2]}
+    assert len(refused) == 2 and all(cause in one for one in refused)
+
+
+@pytest.mark.parametrize("way_in", [from_lines, from_a_message])
+@pytest.mark.parametrize("top", ["[Time],a", "[Data]\ntime,a"])
+def test_a_table_that_begins_with_a_bracket_is_no_json(way_in, top):
+    text = f"{top}\n" + "".join(f"{day},1\n" for day in DAYS)
+    assert by_series(way_in(text, DETECT, pytest.fail)) == {"a": [1, 1, 1]}
 
 
 def test_a_series_keeps_its_kind_of_unit():
@@ -128,7 +171,9 @@ def test_a_later_long_line_is_given_before_it_ends_and_only_once(feed_standard_i
     assert next(lines) == "b"
 
 
-@pytest.mark.parametrize(("written", "given"), [("cp1251", "cp1251"), ("utf-16", None), ("utf-8-sig", "cp1251")])
+@pytest.mark.parametrize(
+    ("written", "given"), [("cp1251", "cp1251"), ("utf-16", None), ("utf-32", None), ("utf-8-sig", "cp1251")]
+)
 def test_standard_input_and_messages_are_decoded_alike(feed_standard_input, written, given):
     content = "time,Омск\n2024-01-01,1\n".encode(written)
     (reading,) = LineReader(ReadOptions(encoding=given), (), pytest.fail, messages=True).payload(content)
