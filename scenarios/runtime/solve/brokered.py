@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import AsyncIterator, Iterator, Sequence
-from pathlib import Path
 
 from broker.errors import BrokerError
 from broker.mqtt import Connection, Endpoint, Topics
@@ -13,7 +12,7 @@ from scenarios.errors import InputError
 from scenarios.runtime.children import Child, Children, Receive, serve_parent
 from scenarios.runtime.host import cancel
 from scenarios.runtime.process import lean_numerics
-from scenarios.runtime.shards import Assignment, assignment_of, read_shards, shard_record, share
+from scenarios.runtime.shards import Assignment, assignment_of, shard_record, share
 from scenarios.runtime.solve.coordinator import Check, Coordinator
 from scenarios.runtime.solve.ending import Ending
 from scenarios.runtime.solve.session import Finish, Session, Tally
@@ -85,12 +84,8 @@ async def _task(worker: Worker) -> AsyncIterator[Check]:
         await cancel([task])
 
 
-async def serve_shards(paths: Sequence[Path], url: str | None = None, ca_file: str | None = None) -> Ending:
-    """Host these agents until their run ends. The URL defaults to the split scenario's."""
-    return (await serve(read_shards(paths), url, ca_file))[0]
-
-
 async def serve(assignment: Assignment, url: str | None, ca_file: str | None) -> tuple[Ending, Worker]:
+    """Host these agents until their run ends. The URL defaults to the split scenario's."""
     transport = assignment.plan.scenario.transport
     url, ca_file = (url, ca_file) if url else (transport.url, ca_file or transport.ca_file)
     if url is None:

@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+from scenarios.runtime.shards import read_shards
+from scenarios.runtime.solve.brokered import serve
 from scenarios.store.folder import read_trace
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -61,3 +63,8 @@ class Trace:
             return None
 
         return until(arrived, f"{event} {facts} in the trace")
+
+
+async def serve_shards(paths, url):
+    ending, _ = await serve(read_shards(paths), url, None)
+    return ending

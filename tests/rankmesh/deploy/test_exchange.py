@@ -11,11 +11,11 @@ from broker.mqtt import Connection, Topics
 from scenarios.errors import InputError
 from scenarios.runtime.controls import Controls
 from scenarios.runtime.shards import read_manifest, shards_in
-from scenarios.runtime.solve.brokered import serve_shards
 from scenarios.runtime.solve.control import Claim
 from scenarios.runtime.solve.roster import TAKEOVER_SECONDS, Roster
 from scenarios.runtime.solve.runner import coordinate
 from tests.mosquitto import Mosquitto, free_port
+from tests.rankmesh.deploy.support import serve_shards
 
 
 @pytest.fixture

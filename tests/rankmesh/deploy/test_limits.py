@@ -10,11 +10,10 @@ from broker.mqtt import Connection, Endpoint
 from scenarios.runtime.controls import Controls
 from scenarios.runtime.shards import read_manifest, read_shards, shards_in
 from scenarios.runtime.solve import reconnects
-from scenarios.runtime.solve.brokered import serve_shards
 from scenarios.runtime.solve.runner import coordinate, resume_run, run_scenario
 from scenarios.schema import load_scenario
 from tests.mosquitto import Mosquitto, free_port
-from tests.rankmesh.deploy.support import summary_of
+from tests.rankmesh.deploy.support import serve_shards, summary_of
 
 HANGS_UP, DROPS_SILENTLY = "max_packet_size", "message_size_limit"
 slow = pytest.mark.slow
