@@ -178,7 +178,8 @@ class Grouping:
             episode.score, episode.peak = float(score), slot
 
     def _fits(self, episode: Growing, slot: int) -> bool:
-        if self._per_day is None or any(one.incident.kind == "silent" for one in episode.members):
+        silences = (one.incident for one in episode.members if one.incident.kind == "silent")
+        if self._per_day is None or any(self._counts(silence, slot) for silence in silences):
             return True
         groups = self.groups
         scores = [*(score for _, score in groups.rivals), *(one.score for one in groups.growing if one is not episode)]

@@ -70,6 +70,15 @@ def test_new_pods_do_not_excuse_the_silence_of_another_job():
     assert result.named("retired")
 
 
+def test_a_pod_that_is_replaced_in_the_middle_of_a_spike_is_no_silence_that_passes_the_budget():
+    pods, slots = Pods(12), []
+    for slot in range(170):
+        pods.replace([1] if slot == 131 else [])
+        slots.append(pods.lines(0 if 100 <= slot < 106 else 1 if slot == 130 else None))
+    result = watched("rpca", flat(slots), {"answer.per_day": 1})
+    assert [one.flow for one in result.incidents if one.event == "opened"] == ["web-0"]
+
+
 def test_a_second_host_is_taken_up_by_a_watch_that_began_with_one():
     random, lines = np.random.default_rng(0), []
     for slot in range(150):
