@@ -56,7 +56,9 @@ def play_life(life, played):
         np.testing.assert_equal(_kept(stage.folder), _kept(stage.place / "calm"), "readings are lost")
         ours, theirs = (table(folder / "scores.csv") for folder in (stage.folder, stage.place / "calm"))
         assert [row["time"] for row in ours] == [row["time"] for row in theirs], "scores.csv is torn"
-        stage.assert_every_output_has([flow for flow, _, _ in calm.spans])
+        # The spike of a pod that is replaced at once stays open until the pod is retired.
+        still_open = [int(row["id"]) for row in table(stage.place / "calm" / "incidents.csv") if row["state"] == "open"]
+        stage.assert_every_output_has([flow for flow, _, _ in calm.spans], still_open)
     played.status = "stopped"
 
 

@@ -132,16 +132,17 @@ class Stage(contextlib.ExitStack):
     def traced(self):
         return [json.loads(line) for line in (self.folder / "trace.jsonl").read_text().splitlines()]
 
-    def assert_every_output_has(self, flows):
-        """These are the flows of the incidents, in order. Each has closed."""
+    def assert_every_output_has(self, flows, still_open=()):
+        """These are the flows of the incidents, in order. Each has closed, but for the ids that are `still_open`."""
+        states = {n: "open" if n in still_open else "closed" for n in range(1, len(flows) + 1)}
         traced = [event for event in self.traced() if "id" in event]
         told = [(event["event"], event["id"]) for event in traced]
         assert [event["flow"] for event in traced if event["event"] == "opened"] == flows, told
-        assert sorted(n for name, n in told if name == "closed") == list(range(1, len(flows) + 1)), told
+        assert sorted(n for name, n in told if name == "closed") == sorted(states.keys() - still_open), told
         printed = {(name, int(n)) for name, n in _PRINTED.findall((self.place / "out").read_text())}
         assert printed == set(told), set(told) ^ printed
         rows = sorted(table(self.folder / "incidents.csv"), key=lambda row: int(row["id"]))
-        assert [(row["flow"], row["state"]) for row in rows] == [(flow, "closed") for flow in flows]
+        assert [(row["flow"], row["state"]) for row in rows] == list(zip(flows, states.values(), strict=True))
 
         last = self.state["published"]
         self.until(lambda: len(self.published) >= last, "the published events")
@@ -150,6 +151,7 @@ class Stage(contextlib.ExitStack):
         events = [self.published[n][0] for n in sorted(self.published)]
         assert [(event["event"], event["id"]) for event in events if "id" in event] == told
         ended = {alert["annotations"]["episode"]: alert for alert in self.alerts if "episode" in alert["annotations"]}
-        assert all("endsAt" in alert for alert in ended.values())
+        firing = {row["episode"] for row in rows if row["state"] == "open"}
+        assert {number for number, alert in ended.items() if "endsAt" not in alert} == firing
         sizes = {row["id"]: row["incidents"] for row in table(self.folder / "episodes.csv")}
         assert {number: alert["annotations"]["incidents"] for number, alert in ended.items()} == sizes
