@@ -10,7 +10,7 @@ from pathlib import Path
 from agents.watch.backlog import Readings
 from agents.watch.horizons import BLOCK
 from agents.watcher import Remember
-from rankmesh.watching.recorder import Recorder
+from rankmesh.watching.recorder import LATE_MEMORIES, Recorder
 from scenarios.errors import InputError
 from scenarios.runtime.watch.hosting import Hosting
 from scenarios.runtime.watch.layout import Layout
@@ -57,7 +57,7 @@ class Feeder:
                 self._hosting.feed(piece)
                 self.fed = piece.stop
             if self._is_replay and self._simulated and self.fed >= self._remembered + REMEMBER_EVERY:
-                self.remember()
+                self._remember()
         await self._until_judged(self.fed)
 
     async def _until_judged(self, slot: int) -> None:
@@ -66,18 +66,23 @@ class Feeder:
             if self._simulated and self._recorder.heard == before:
                 raise StalledError
 
-    def remember(self) -> int:
+    def _remember(self) -> int:
         """Ask the agents for their memories of the slots so far. Returns the slot after those."""
         self._remembered = max(self.fed, self._recorder.heard)
         self._hosting.feed(Remember(self._remembered))
         return self._remembered
+
+    async def collect_memories(self) -> None:
+        """Simulated agents run only while something waits for them."""
+        slot, agents = self._remember(), range(len(self.layout.network.names))
+        await self._hosting.wait(lambda: self._recorder.remembers(slot, agents), self._hosting.now + LATE_MEMORIES)
 
     async def keep_checkpoints(self) -> None:
         while not (self._is_replay and self._simulated):
             await asyncio.sleep(max(self._scenario.output.checkpoint_seconds, 0.1))
             # With slots coming further apart than that, each is remembered as soon as it is judged.
             await until(lambda: self._recorder.heard > self._remembered)
-            self.remember()
+            await self.collect_memories()
 
     async def mind_the_silence(self) -> None:
         """A source that sends nothing closes no slot, and one whose series are all gone closes empty ones."""

@@ -275,11 +275,8 @@ class _Watch:
 
     async def _wind_down(self, feeder: Feeder) -> None:
         """A last checkpoint, and a last try at what is undelivered."""
-        recorder, hosting, slot = self._recorder, self._hosting, feeder.remember()
-        agents = range(len(feeder.layout.network.names))
-        await self._beside_the_tasks(
-            hosting.wait(lambda: recorder.remembers(slot, agents), hosting.now + WIND_DOWN_SECONDS)
-        )
+        recorder = self._recorder
+        await self._beside_the_tasks(feeder.collect_memories())
         recorder.save_memories()
         recorder.commit()
         patience = WIND_DOWN_SECONDS if self._stop.is_set() else DELIVERING_SECONDS

@@ -10,12 +10,14 @@ import pytest
 import rankmesh
 from agents.watch.deadline import Deadline
 from rankmesh import InputError
+from rankmesh.watching.folder import Stored
 from readers.times.dates import micros_of
 from scenarios.runtime.watch.clock import Clock
 from scenarios.runtime.watch.naming import name_series
 from scenarios.runtime.watch.source import line_reader
 from scenarios.schema import scenario_from_dict
 from tests.monitoring import dated, ring, sensors
+from tests.rankmesh.deploy.support import until
 from tests.rankmesh.watching.support import START, STEP, flat, lines, scores, watched
 
 SECOND = 10**6
@@ -143,6 +145,15 @@ def test_disorder_within_the_wait_changes_nothing_and_the_rest_is_counted(tmp_pa
     assert result.spans == [("s2", 70, 70)]
     assert result.dropped == {"repeated": 1, "bad": 1, "late": 2, "early": 1, "unknown": 1}
     np.testing.assert_allclose(scores(tmp_path / "lines"), scores(tmp_path / "table"), rtol=1e-4)
+
+
+def test_a_simulated_watch_takes_its_checkpoint_while_the_source_is_quiet(tmp_path):
+    def readings():
+        yield from flat(lines(sensors(4, 10, spikes={})))
+        until(lambda: (tmp_path / "watch.json").exists(), "the watch to begin")
+        until(lambda: Stored.read(tmp_path).checkpoint().behind == 10, "the checkpoint", seconds=15)
+
+    watched("rpca", readings(), {"output.checkpoint_seconds": 1}, out=tmp_path)
 
 
 def test_a_row_that_is_silent_at_first_joins_later():
