@@ -128,8 +128,13 @@ class _Stretches:
         return np.concatenate([part.cumsum() for part in np.split(values, np.flatnonzero(self.breaks)[1:])])
 
     def coverage(self) -> Array:
+        """With hindsight, the trends in a window are medians of windows too, so an end is felt twice as far off."""
+        own = self._share(1.0)
+        return np.minimum(own, np.sqrt(self._share(own))) if self.hindsight else own
+
+    def _share(self, weights: Array | float) -> Array:
         before, after = self._window
-        return window_sums(self._spaced(1.0, 0.0), before, after + 1)[self._places] / (before + after + 1)
+        return window_sums(self._spaced(weights, 0.0), before, after + 1)[self._places] / (before + after + 1)
 
 
 def _along_time(y: Array, times: Array, stretches: _Stretches) -> tuple[Array, Array, Array]:

@@ -15,6 +15,13 @@ def test_noise_gives_an_empty_list(seed):
     assert solve("rpca", dated(Y), agents=1).incidents().empty
 
 
+def test_a_quick_curve_is_no_incident_near_the_tables_ends():
+    random = np.random.default_rng(0)
+    curves = np.sin(2 * np.pi * (np.outer([1, 2, 3], np.arange(288) / 96) + random.random((3, 1))))
+    Y = random.standard_normal((30, 3)) @ curves + random.normal(0, 0.03, (30, 288))
+    assert solve("rpca", Y, agents=1).incidents().empty
+
+
 @pytest.mark.parametrize("form", [np.asarray, dated])
 def test_spikes_under_factors_that_time_does_not_explain(form):
     random = np.random.default_rng(0)
