@@ -56,7 +56,7 @@ def planted_lines(result: Result) -> list[str]:
 
 def _leading(planted: int, leading: int, others: int) -> str:
     rest = counted(others, "other") if others else "no others"
-    return f"{leading} of the {counted(planted, 'planted incident')} lead the list, and it has {rest}"
+    return f"{leading} of the {counted(planted, 'planted event')} lead the list, and it has {rest}"
 
 
 def _episode_lines(result: Result) -> list[str]:

@@ -49,7 +49,7 @@ def solve(
     """Solve a problem on your own files.
 
     FILE may be text, .xlsx, Parquet, .npy, .npz, .mat, or an export of Prometheus, InfluxDB, Grafana, rrdtool or
-    Zabbix, and may be compressed. A Prometheus URL needs --query and --last. Before it, PROBLEM may be left out: it is
+    Zabbix, and may be compressed. A Prometheus URL needs --query and --last. With a URL, PROBLEM is optional: it is
     then anomalies with --routing or --links, and otherwise rpca.
 
     How a file is laid out is detected, and the options for it are needed only where a message asks for them.

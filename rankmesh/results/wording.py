@@ -5,6 +5,8 @@ from rankmesh.text import counted, prefixed
 from scenarios.store.folder import Record
 
 LEAST_SHARE = 0.05
+UNMOVED = "stuck", "silent"
+"""The kinds whose size says nothing."""
 CAUSES = {
     "link": "link down, {size} both ways",
     "router": "router down, {size} on its links",
@@ -24,7 +26,7 @@ def episode_count(result: Stored) -> str:
         count = f"{counted(episodes, 'episode')}, and in the rows that are here {counted(incidents, 'incident')}"
     per_day = result.scenario and result.scenario.answer.per_day
     budget = f", and at most {per_day:g} a day (answer.per_day)" if per_day else ""
-    return f"{count} with a score of {result.summary['answer']['threshold']:.3g} or more (answer.threshold){budget}"
+    return f"{count} past answer.threshold ({result.summary['answer']['threshold']:.3g}){budget}"
 
 
 def what_happened(episode: Record) -> str:
@@ -32,9 +34,9 @@ def what_happened(episode: Record) -> str:
     if episode["scope"] == "elsewhere":
         return "in other agents' rows"
     kind, size = episode["kind"], prefixed(episode["size"])
-    if episode["scope"] in CAUSES and kind not in ("stuck", "silent"):
+    if episode["scope"] in CAUSES and kind not in UNMOVED:
         return CAUSES[episode["scope"]].format(kind=kind, size=size)
-    words = kind if kind == "silent" else f"{kind} of {size}"
+    words = kind if kind in UNMOVED else f"{kind} of {size}"
     return f"{words} in {episode['first']}" if episode["scope"] == "several" else str(words)
 
 

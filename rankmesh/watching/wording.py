@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from agents.model.findings import IDLE_KINDS
-from rankmesh.results.wording import what_happened
+from rankmesh.results.wording import UNMOVED, what_happened
 from rankmesh.text import counted, prefixed
 from scenarios.data.common import listing
 from scenarios.store.folder import Record
@@ -29,7 +29,7 @@ def incident_words(one: Record) -> str:
         return f"{cause['where']}: {what_happened({**one, **cause})}, score {one['score']:.3g}"
     where = f" on {one['row']}" if one["kind"] in IDLE_KINDS and one["row"] != one["flow"] else ""
     others = f", or else {' or '.join(one['alternatives'][:3])}" if one["alternatives"] else ""
-    size = f" of {prefixed(one['size'])}" * (one["kind"] != "silent")
+    size = f" of {prefixed(one['size'])}" * (one["kind"] not in UNMOVED)
     return f"{one['flow']}: {one['kind']}{where}{size}, score {one['score']:.3g}{others}"
 
 

@@ -41,13 +41,13 @@ class LineReader:
     """A line that cannot be read is handed to `refuse` with its cause, and skipped."""
 
     def __init__(
-        self, options: ReadOptions, fields: Collection[str], refuse: Callable[[str], None], messages: bool = False
+        self, options: ReadOptions, fields: Collection[str], refuse: Callable[[str], None], needs_header: bool = False
     ) -> None:
-        """Only the `fields` are kept, if any are named. In `messages`, each table must bring its own header."""
+        """Only the `fields` are kept, if any are named. With `needs_header`, a table without one is refused."""
         self._options = options
         self._fields = frozenset(fields)
         self._refuse = refuse
-        self._messages = messages
+        self.needs_header = needs_header
         self._markers = frozenset(CellReader(options).numbers)
         self._cells = RunningCells(options, refuse)
         self._joiner = LineJoiner()
@@ -134,7 +134,7 @@ class LineReader:
                 yield from self._end_of_table()
             yield from points
         elif not self.has_points:
-            self._table = self._table or LiveTable(self._options, self._refuse, needs_header=self._messages)
+            self._table = self._table or LiveTable(self._options, self._refuse, self.needs_header)
             yield from self._table.take(line)
 
     def _points(self, line: str) -> list[Point]:

@@ -92,9 +92,13 @@ class LiveTable:
         try:
             block, misfits = _find_block(self._held, reader)
             pair = block.join_date_and_clock(reader) if block else []
-            columns = Source.of(block, reader).columns if block and (block.header or not self._needs_header) else None
+            columns = Source.of(block, reader).columns if block else None
+            kept = 0 if last_try else _MOST_TITLES
             if block is None or columns is None or (clock := _time_column(columns, self._options)) is None:
-                self._give_up(0 if last_try else _MOST_TITLES, None)
+                self._give_up(kept, None)
+                return
+            if self._needs_header and not block.header:
+                self._give_up(kept, "a table's lines came without its header, so their series are unknown")
                 return
             enough = len(self._held) >= _LINES_TO_TELL or len(columns.coded(clock).distinct) >= _TIMES_TO_TELL
             if not (enough or last_try):

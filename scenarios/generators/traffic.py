@@ -68,7 +68,7 @@ def generate_traffic(scenario: Scenario) -> Dataset:
 
     remarks.notes.append(
         f"generated with seed {seed}: {polls} polls of {len(links)} links, in Mbit/s, "
-        f"with {len(planted)} incidents planted among {len(backbone.flows)} flows"
+        f"with {len(planted)} events planted among {len(backbone.flows)} flows"
     )
     listed = given_owners(sources, len(links), remarks) or backbone.owners
     network, owners = place_rows(links, listed, graph, scenario, remarks)

@@ -9,7 +9,7 @@ from scenarios.schema.base import Auto, Count, NonNegative, Positive, Section
 
 class Solver(Section):
     method: str = "auto"
-    """`tree`, `edge`, `paper`, a [baseline](comparing.md#contenders) or a plug-in. `auto` is `tree` if it can be."""
+    """`tree`, `edge`, `paper`, `collect`, a [baseline](comparing.md) or a plug-in. `auto` is `tree` if it can be."""
     supervision: Literal["network", "observer"] = "network"
     """Who sets defaults, proves and stops: the agents, or the runner, which leaves only the method's messages."""
     lambda_nuclear: Positive | Auto = "auto"

@@ -121,7 +121,7 @@ def test_a_series_keeps_its_kind_of_unit():
 
 def test_each_message_is_a_table_with_its_own_header():
     refused = []
-    reader = LineReader(DETECT, (), refused.append, messages=True)
+    reader = LineReader(DETECT, (), refused.append, needs_header=True)
     messages = [f"time,a\n{DAYS[0]},1", f"{DAYS[1]},2", f"time;b\n{DAYS[2]};3,5"]
     readings = [reading for message in messages for reading in reader.payload(message.encode())]
     assert [(reading.series[0][1], reading.value) for reading in readings] == [("a", 1), ("b", 3.5)]
@@ -176,7 +176,7 @@ def test_a_later_long_line_is_given_before_it_ends_and_only_once(feed_standard_i
 )
 def test_standard_input_and_messages_are_decoded_alike(feed_standard_input, written, given):
     content = "time,Омск\n2024-01-01,1\n".encode(written)
-    (reading,) = LineReader(ReadOptions(encoding=given), (), pytest.fail, messages=True).payload(content)
+    (reading,) = LineReader(ReadOptions(encoding=given), (), pytest.fail, needs_header=True).payload(content)
     feed_standard_input(content)
     assert reading.series == (("_field", "Омск"),) and next(pipe.standard_input(given))[0] == "time,Омск"
 

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections import deque
+from collections.abc import AsyncIterator
 
+from agents.watch.backlog import Readings
 from readers.live.pipe import Pipe
 from scenarios.errors import InputError
 from scenarios.runtime.watch.fleet import Tell
@@ -50,6 +52,12 @@ class Piped(Pushed):
             cause = f": {causes[0]}" if causes else ". Check that it is not empty"
             raise InputError(f"the input holds no numeric readings{cause}")
         return discovery.layout(self._reader.absent_fields())
+
+    def slots(self, layout: Layout, start: int) -> AsyncIterator[Readings]:
+        """Without a header, columns are known by their numbers. So a resumed watch of named series needs one."""
+        fields = (name for one in layout.series for tag, name in one.tags if tag == "_field")
+        self._reader.needs_header = not all(map(str.isdigit, fields))
+        return super().slots(layout, start)
 
     async def _wait(self, seconds: float) -> float:
         pipe, clock = self._pipe, asyncio.get_running_loop().time

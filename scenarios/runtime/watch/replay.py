@@ -155,7 +155,7 @@ def _holds_points(path: Path, scenario: Scenario) -> bool:
             start = file.read(2**14)
     except OSError:
         return False
-    reader = line_reader(scenario, lambda _: None, messages=True)
+    reader = line_reader(scenario, lambda _: None, needs_header=True)
     return len(reader.payload(start)) > 1 and reader.has_points
 
 

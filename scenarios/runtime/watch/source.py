@@ -33,8 +33,8 @@ class Source(Protocol):
         """Closed slots of all rows, from `start` until the source ends."""
 
 
-def line_reader(scenario: Scenario, refuse: Callable[[str], None], messages: bool = False) -> LineReader:
-    return LineReader(read_options(scenario), scenario.watch.fields, refuse, messages)
+def line_reader(scenario: Scenario, refuse: Callable[[str], None], needs_header: bool = False) -> LineReader:
+    return LineReader(read_options(scenario), scenario.watch.fields, refuse, needs_header)
 
 
 class Discovery:

@@ -46,7 +46,7 @@ class Subscribed(Pushed):
         self._endpoint, self._filter = endpoint_of(scenario.watch.source, scenario, is_filter=True)
         self._session = _session_of(layout) if layout else f"rankmesh{secrets.token_hex(7)}"
         self._discovery = None if layout else Discovery(scenario, given, POLLS)
-        self._reader, self._cause = line_reader(scenario, self._refuse, messages=True), ""
+        self._reader, self._cause = line_reader(scenario, self._refuse, needs_header=True), ""
         self._unkept: set[str] = set()
         self._clock, self._news = asyncio.get_running_loop().time, asyncio.Event()
         self._began, self._has_connected = self._clock(), False

@@ -16,7 +16,7 @@ from tests.rankmesh.cli.support import cli
 def test_the_demo_ends_by_counting_the_planted_incidents_that_lead_the_list(tmp_path):
     done = cli("run", "demo", "--report", "--out", tmp_path)
     assert done.returncode == 0 and "by edge over mqtt: 10 agents" in done.stdout
-    assert done.stdout.splitlines()[-1] == "7 of the 7 planted incidents lead the list, and it has no others"
+    assert done.stdout.splitlines()[-1] == "7 of the 7 planted events lead the list, and it has no others"
     result = rankmesh.load_run(tmp_path)
     listed = sorted((one["start"], one["end"]) for one in result.episode_records)
     assert listed == sorted((one.start, one.end) for one in result.dataset.truth.episodes)

@@ -236,3 +236,16 @@ def test_a_line_with_no_time_among_old_ones_costs_only_itself(place):
     feed.insert(place, f"room {fields[0]}")
     result = watched("rpca", feed)
     assert result.spans == [("s2", 90, 90)] and result.dropped == {"early": 4}
+
+
+@pytest.mark.filterwarnings("ignore:skipped")
+@pytest.mark.parametrize("header", [["time,a,b,c"], []])
+def test_a_resumed_feed_needs_its_header_again_if_it_had_one(tmp_path, header):
+    Y = np.random.default_rng(0).normal(20, 0.1, (130, 3))
+    rows = [",".join(map(str, [START + STEP * slot, *row])) for slot, row in enumerate(Y)]
+    events = watched("rpca", header + rows[:60], out=tmp_path).events
+    list(rankmesh.resume_watch(tmp_path, rows[60:], on_event=events.append))
+    assert len(scores(tmp_path)) == (60 if header else 130)
+    assert any("without its header" in str(event) for event in events) == bool(header)
+    list(rankmesh.resume_watch(tmp_path, header + rows[60:], on_event=events.append))
+    assert len(scores(tmp_path)) == 130 and not {"joined", "opened"} & {event["event"] for event in events}
