@@ -10,6 +10,7 @@ from agents.shard import RouterMap
 from agents.types import Array, Sparse
 
 LEAST_FLOWS = 3
+"""Fewer flows are no flood."""
 
 
 class Groups:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from agents.detect.baselines import SLOPE_GAINS, Baselines, followed
 from agents.detect.cells import Doubt
-from agents.detect.floods import Groups
+from agents.detect.floods import LEAST_FLOWS, Groups
 from agents.detect.flows import GAP, Explanation, FlowModel
 from agents.detect.paths import Paths
 from agents.detect.scales import BY_FACTORS_BELOW, LEAST_READINGS, PRECISION, SMALLEST
@@ -160,7 +160,8 @@ class Tomograph:
             )
             variances[t, firsts] = moves.variances * scale**2 + (scale - 1) ** 2 * flows.v + hidden
             # A group's sum counts only in a slot that the group explains best, or in which most of its flows stand out.
-            moving = 2 * (self._members @ (1.0 * (moves.standing_out != 0))) > np.diff(self._members.indptr)
+            standing = self._members @ (1.0 * (moves.standing_out != 0))
+            moving = (2 * standing > np.diff(self._members.indptr)) & (standing >= LEAST_FLOWS)
             moving[list(found.groups)] = True
             variances[t, groups][moving] = scale**2 / left[len(q) :][moving] + TYPICAL_SHARE * self.typical
             now = now if model.rank else now.after(found, moves, flows, gap, model.slope_gain)
