@@ -249,7 +249,9 @@ class Node:
         now, self._must_learn = own.history.next, False
         choices, counts, changed = yield from self._learn_own(tree)
         self.backlog.take_routing(since)
-        own.lesson, past = name, own.history.since(min(max(since, now - horizons.history), now - 1)).readings
+        own.lesson, past = name, own.history.past.readings
+        if self._routed:  # The root needs the same slots of every link.
+            past = own.history.since(min(max(since, now - horizons.history), now - 1)).readings
         judged, rank = own.stream.judged(len(past)), own.subspace.L.shape[1] if own.subspace else 0
         unjudged = own.rows[~judged & has_readings(past, 1)]
         lesson = yield from tree.reduce(
