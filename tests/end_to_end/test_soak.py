@@ -84,6 +84,14 @@ def test_a_side_that_learnt_alone_does_not_take_a_spike_for_its_subspace(seed):
     assert_passes(seed, "stream")
 
 
+def test_two_flows_of_a_router_are_no_flood():
+    assert_passes(7305, "stream")
+
+
+def test_a_replay_is_finished_by_an_agent_that_restarts_after_its_last_slot():
+    assert assert_passes(10183, "stream").status == "finished"
+
+
 def test_a_slow_link_is_given_time_for_a_gram_matrix():
     assert assert_passes(1504, "gram-step").status == "converged"
 

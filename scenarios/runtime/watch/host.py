@@ -69,6 +69,7 @@ class WatchHost(Host[Watcher, Memory]):
         self._plan, self._layout, self._report, self._first = plan, layout, report, min(agents)
         self._sent = 0, 0
         self.closed = 0
+        self._last: Readings | None = None
         self.fed = asyncio.Event()
 
     def begin(self, start: Start) -> None:
@@ -82,7 +83,11 @@ class WatchHost(Host[Watcher, Memory]):
         shard = layout.shard(n, self._plan)
         routings = [own_part(routing, shard.rows) for routing in layout.routings]
         sizes = layout.horizons(scenario), len(layout.rows), layout.wait(scenario)
-        return Watcher(shard, *sizes, routings, self.network.now, self._incarnation, memory)
+        watcher = Watcher(shard, *sizes, routings, self.network.now, self._incarnation, memory)
+        if (last := self._last) is not None:
+            # It has missed the slots so far, and must know that they are over, since no more may come.
+            watcher.fed += parts_of(last.between(last.stop, last.stop), layout, [[n]])
+        return watcher
 
     def _stepped(self, agent: Watcher, worked: bool) -> None:
         for note in agent.take_notes():
@@ -90,7 +95,7 @@ class WatchHost(Host[Watcher, Memory]):
 
     def feed(self, fed: Fed) -> None:
         if isinstance(fed, Readings):
-            self.closed = max(self.closed, fed.stop)
+            self.closed, self._last = max(self.closed, fed.stop), fed
         elif isinstance(fed, Routing):
             self._layout = self._layout.with_routing(fed, self.closed)
         self._hand_out(fed)
