@@ -165,9 +165,11 @@ def scored_at_peak(number: int, start: int, peak: int, end: int, scores: Array, 
 
 
 def _episode(number: int, incidents: Sequence[Incident], scores: Array, half: int, routed: bool) -> Episode:
-    causes = [one for one in incidents if one.scope != "flow"] or incidents
-    start, end, worst = incidents[0].start, max(one.end for one in causes), max(incidents, key=lambda one: one.score)
+    start, end = incidents[0].start, max(one.end for one in incidents)
     if routed:
-        return Episode(number, start, worst.peak, end, max(gravity(one, one.end, half) for one in incidents))
+        # It lasts as long as its causes, and as the incident that gives it its score and its peak.
+        worst = max(incidents, key=lambda one: gravity(one, one.end, half))
+        end = max(worst.end, max((one.end for one in incidents if one.scope != "flow"), default=end))
+        return Episode(number, start, worst.peak, end, gravity(worst, worst.end, half))
     slots = np.unique(np.concatenate([scoring_slots(one, half) for one in incidents]))
     return scored_at_peak(number, start, int(slots[np.argmax(np.nan_to_num(scores[slots]))]), end, scores, half)

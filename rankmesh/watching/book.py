@@ -68,6 +68,7 @@ class Pages:
         for rank, episode in enumerate(ranked([one for one in self.episodes if one["id"] in members]), 1):
             own = members[episode["id"]]
             causes = [one for one in own if "cause" in one] or own
+            causes = causes + [one for one in own if one["peak"] == episode["peak"]]
             first, last = min(own, key=lambda one: one["first"]), max(causes, key=lambda one: one["last"])
             times = {"start": first["start"], "end": last["end"]} | length_of(
                 last["last"] + 1 - first["first"], layout.step

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from agents.detect.episodes import Grouper, episodes_of
+from agents.model.findings import Incident
 from benchmarks.events import planted
 from scenarios.building import build_dataset
 from scenarios.schema import load_scenario
@@ -94,3 +96,10 @@ def test_two_floods_at_once_are_two_episodes(network, command, tmp_path):
     assert {(one["scope"], one["where"], one["slots"]) for one in found[:2]} == {
         ("destination", router, "4") for router in ("R3", "R8")
     }
+
+
+def test_an_episode_holds_its_peak_though_its_worst_flow_outlasts_its_flood():
+    flood = Incident(3, 10, 10, 10, 1.0, 6.0, "spike", scope="source", router=0)
+    flow = Incident(5, 11, 14, 15, 9.0, 14.0, "spike")
+    (episode,), _ = episodes_of([flood, flow], np.zeros(30), np.zeros(30, dtype=bool), Grouper(8, True, None), None)
+    assert (episode.start, episode.peak, episode.end, episode.score) == (10, 14, 15, 14.0)
