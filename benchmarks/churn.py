@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -10,6 +9,7 @@ import time
 from pathlib import Path
 
 import rankmesh
+from benchmarks.measure import own_peak
 from tests.rankmesh.watching.fleets import PER_DAY, Pods
 
 
@@ -27,7 +27,7 @@ def week(series: int, days: int, folder: Path) -> dict[str, object]:
             # The last slots wait for the readings that would show their missing series to be gone.
             while not (folder / "watch.json").exists() or judged() < day * PER_DAY - 4:
                 time.sleep(0.2)
-            peaks.append(round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, 1))
+            peaks.append(round(own_peak() / 1024, 1))
 
     def hear(event):
         if event["event"] == "opened":
@@ -52,11 +52,11 @@ def week(series: int, days: int, folder: Path) -> dict[str, object]:
 def measure(_setup):
     """In a process of its own, for the peak memory."""
     found = json.loads(subprocess.run([sys.executable, "-m", __name__], check=True, stdout=subprocess.PIPE).stdout)
-    first, *_, last = found["peak MB by day"]
+    first, second, *_, last = found["peak MB by day"]
     yield (
-        f"With a tenth of 1,000 series replaced every hour, a watch takes {first:.0f} MB on the first day and "
-        f"{last:.0f} MB on the seventh. It finds {found['found']} of {found['planted']} spikes planted on new series, "
-        f"and raises {found['other incidents']} other incidents."
+        f"With a tenth of 1,000 series replaced every hour, a watch's peak memory is {first:.0f} MB after one day, "
+        f"{second:.0f} MB after two\nand {last:.0f} MB after seven. It finds {found['found']} of {found['planted']} "
+        f"spikes planted on new series, and raises {found['other incidents']} other incidents."
     )
 
 

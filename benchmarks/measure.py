@@ -82,8 +82,8 @@ def hardware(_setup):
     )
 
 
-def _own_peak():
-    # ru_maxrss would include the parent's size at the fork.
+def own_peak():
+    """In KiB. ru_maxrss would include the parent's size at the fork."""
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0])
 
@@ -91,4 +91,4 @@ def _own_peak():
 if __name__ == "__main__":
     found = certified(*sys.argv[1:])
     broker = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss if found["transport"] == "mqtt" else 0
-    print(json.dumps({**found, "links": None, "peak_bytes": 1024 * (_own_peak() + broker)}))
+    print(json.dumps({**found, "links": None, "peak_bytes": 1024 * (own_peak() + broker)}))
