@@ -56,9 +56,7 @@ RULES = {
     "A shift becomes the usual": partial(_constant, tracker, "SHIFT_LASTS", inf),
     "A large move's shadow": partial(_constant, tracker, "SHADOW", 0),
     "Smoothing of slots' scores": partial(_constant, episodes, "SMOOTHING", 0.25),
-    "An episode scores by its rise": partial(
-        _constant, episodes, "rise", lambda scores, _: float(np.nanmax(scores, initial=0))
-    ),
+    "An episode scores by its rise": partial(_constant, episodes, "rise", lambda score, _: float(np.fmax(score, 0))),
     "Flows: large as well as rare": partial(_constant, cells, "LARGE", inf),
     "Flows: ranked in their common unit": partial(_constant, cells, "OWN_SHARE", 1),
     "Flows: a move is carried on": partial(_constant, flows, "CARRIED", 0),

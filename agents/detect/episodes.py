@@ -112,10 +112,10 @@ class Grouper:
             self._last[series] = episode, young
 
 
-def rise(scores: Array, before: Array) -> float:
+def rise(score: float, before: Array) -> float:
     """How far an episode took the slots' scores above what they were, as in a longer trouble they are high anyway."""
     known = before[~np.isnan(before)]
-    return max(float(np.fmax.reduce(scores, initial=0.0) - (np.median(known) if len(known) else 0.0)), 0.0)
+    return max(float(np.fmax(score, 0.0) - (np.median(known) if len(known) else 0.0)), 0.0)
 
 
 def gravity(incident: Incident, end: int, half: int) -> float:
@@ -161,7 +161,7 @@ def scoring_slots(incident: Incident, half: int) -> Indices:
 
 
 def scored_at_peak(number: int, start: int, peak: int, end: int, scores: Array, half: int) -> Episode:
-    return Episode(number, start, peak, end, rise(scores[[peak]], scores[max(start - 2 * half, 0) : start]))
+    return Episode(number, start, peak, end, rise(scores[peak], scores[max(start - 2 * half, 0) : start]))
 
 
 def _episode(number: int, incidents: Sequence[Incident], scores: Array, half: int, routed: bool) -> Episode:

@@ -14,9 +14,9 @@ from agents.detect.days import DAYS
 from agents.detect.episodes import Grouper, gravity, is_turnover, rise
 from agents.model.findings import Incident
 from agents.series.timeline import Pace
+from agents.watch.backlog import NEVER
 
 ENDED = ("closed", "settled")
-LONG_AGO = -(2**62)
 
 
 @dataclass
@@ -52,11 +52,11 @@ class Groups:
     """Of the last slots."""
     slots: int = 0
     """That have had a score."""
-    blackout: int = LONG_AGO
+    blackout: int = -NEVER
     """The last slot in which nothing was read."""
     began: dict[str, int] = field(default_factory=dict)
     """By job: the last slot in which a series of it was read for the first time."""
-    exodus: tuple[int, ...] = (0, LONG_AGO)
+    exodus: tuple[int, ...] = (0, -NEVER)
     """The first and the last slot of the latest."""
     rivals: list[list[float]] = field(default_factory=list)
     """With a budget: the slot and the score of each earlier episode."""
@@ -138,7 +138,7 @@ class Grouping:
         groups, half = self.groups, self._pace.half
         if groups.exodus[0] - half <= incident.start <= groups.exodus[1]:
             return True
-        began = groups.began.get(self._job_of(incident.row), LONG_AGO)
+        began = groups.began.get(self._job_of(incident.row), -NEVER)
         return slot > groups.blackout + half and not is_turnover(incident, began, half)
 
     def _enter(self, slot: int, news: Member) -> tuple[Growing, Member] | None:
@@ -173,7 +173,7 @@ class Grouping:
             ends = ((one.incident, one.incident.end if one.state in ENDED else slot) for one in episode.members)
             score, slot = max((gravity(incident, end, self._pace.half), incident.peak) for incident, end in ends)
         else:
-            score = rise(np.array([score]), np.array(episode.before))
+            score = rise(score, np.array(episode.before))
         if score > episode.score:
             episode.score, episode.peak = float(score), slot
 
